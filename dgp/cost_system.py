@@ -1,0 +1,151 @@
+"""Ryu's translog cost system, with technical and allocative inefficiency linked by a copula."""
+
+import math
+import warnings
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+from scipy.special import gammainccinv, ndtr, ndtri
+
+from dgp.copulas import APSCopula, Kind
+from dgp.draws import Method, correlated_normal, uniform
+from dgp.errors import DataWarning, InputError, suggest
+from dgp.ryu_designs import default_coefficients
+from dgp.sample import Sample
+from dgp.settings import Correlation, Rows, Scale, checked
+from dgp.translog import Translog
+
+
+@checked
+def simulate(
+    rng: np.random.Generator,
+    *,
+    n: Rows = 1000,
+    n_inputs: Annotated[int, Field(ge=2, le=3)] = 2,
+    n_outputs: Annotated[int, Field(ge=1, le=100)] = 1,
+    theta: float | list[float] | None = None,
+    copula: Kind = "A",
+    sigma_v: Scale = math.sqrt(0.1),
+    sigma_u: Scale = math.sqrt(0.05),
+    sigma_xi: Scale | list[Scale] = math.sqrt(0.1),
+    sigma_nu: Scale | list[Scale] = 0.01,
+    rho_xi: Correlation = -0.5,
+    rho_nu: Correlation = 0.0,
+    coefficients: dict[str, float] | None = None,
+    log_price_mean: float | list[float] | None = None,
+    log_price_sd: Scale | list[Scale] = 0.1,
+    log_output_scale: Annotated[float, Field(gt=0)] = 2.0,
+    output_correlation: Annotated[float, Field(ge=0, lt=1)] = 0.8,
+    draws: Method = "halton",
+    fixed_regressors: bool = False,
+    fixed_inefficiency: bool = False,
+    design_rng: np.random.Generator | None = None,
+) -> Sample:
+    """Translog cost and shares with an APS copula (Ryu, eq. 1.2.1 and section 2.3).
+
+    The columns are ``cost``, ``y1``..., ``w1``... and ``s1``..., in levels.
+
+    n: number of firms
+    n_inputs: 2 or 3
+    n_outputs: number of outputs
+    theta: association of u with each |xi| (the paper's: 0.4 with two inputs, 0.2 with three)
+    copula: type of APS copula
+    sigma_v: scale of the noise in log cost
+    sigma_u: scale of technical inefficiency
+    sigma_xi: scale of allocative inefficiency, for each input but the first
+    sigma_nu: scale of the noise in each share but the first
+    rho_xi: correlation of xi_2 and xi_3 (three inputs)
+    rho_nu: correlation of nu_2 and nu_3 (three inputs)
+    coefficients: translog coefficients that replace the paper's, as beta_w1=0.5
+    log_price_mean: mean of each log price (the paper's: 1, 2, 3)
+    log_price_sd: standard deviation of each log price
+    log_output_scale: log output m is gamma with shape m + 1 and this scale
+    output_correlation: correlation of the Gaussian copula that links the outputs
+    draws: how the copula's uniforms are drawn
+    fixed_regressors: keep outputs and prices the same in every replication
+    fixed_inefficiency: keep u and xi the same in every replication
+
+    >>> list(simulate(np.random.default_rng(0), n=5).data.columns)
+    ['cost', 'y1', 'w1', 'w2', 's1', 's2']
+    """
+    others = n_inputs - 1
+    thetas = _each("theta", 0.4 / others if theta is None else theta, others)
+    xi_scales = _each("sigma_xi", sigma_xi, others)
+    nu_scales = _each("sigma_nu", sigma_nu, others)
+    link = APSCopula(thetas.tolist(), rho_xi if others == 2 else 0.0, copula)
+    betas = _coefficients(coefficients or {}, n_outputs, n_inputs)
+    frontier = Translog.from_free(np.array(list(betas.values())), n_outputs, n_inputs)
+    if design_rng is None:
+        if fixed_regressors or fixed_inefficiency:
+            raise InputError("a fixed design needs this generator too. Pass one.", "design_rng")
+        design_rng = rng
+
+    source = design_rng if fixed_regressors else rng
+    scores = correlated_normal(source, n, np.ones(n_outputs), output_correlation)
+    log_outputs = log_output_scale * gammainccinv(np.arange(n_outputs) + 2, ndtr(-scores))
+    means = [1.0, 2.0, 3.0][:n_inputs] if log_price_mean is None else log_price_mean
+    log_prices = source.normal(
+        _each("log_price_mean", means, n_inputs),
+        _each("log_price_sd", log_price_sd, n_inputs),
+        (n, n_inputs),
+    )
+
+    source = design_rng if fixed_inefficiency else rng
+    omega = link.inverse_rosenblatt(uniform(source, n, n_inputs, method=draws))
+    technical = -sigma_u * ndtri((1 - omega[:, 0]) / 2)
+    xi = xi_scales * ndtri(omega[:, 1:])
+
+    optimal = frontier.shares(log_outputs, log_prices)
+    allocative = frontier.allocative_cost(optimal, xi)
+    noise = sigma_v * rng.standard_normal(n)
+    log_cost = frontier.log_cost(log_outputs, log_prices) + noise + technical + allocative
+    nu = correlated_normal(rng, n, nu_scales, rho_nu)
+    shares = optimal + frontier.share_deviations(optimal, xi) + np.c_[-nu.sum(axis=1), nu]
+
+    data = {"cost": np.exp(log_cost)} | _numbered("y", np.exp(log_outputs))
+    data |= _numbered("w", np.exp(log_prices)) | _numbered("s", shares)
+    latent = {"efficiency": np.exp(-technical - allocative)}
+    latent |= {"u_technical": technical, "u_allocative": allocative} | _numbered("xi", xi, 2)
+    truth = betas | {"sigma_v": sigma_v, "sigma_u": sigma_u}
+    truth |= _numbered("sigma_xi", xi_scales, 2) | _numbered("sigma_nu", nu_scales, 2)
+    truth |= {"rho_xi": rho_xi, "rho_nu": rho_nu} if others == 2 else {}
+    truth |= _numbered("theta_1", thetas, 2)
+    truth["clipped_share"] = np.mean(np.abs(link.tilt(omega[:, 1:], clip=False)) > 1)
+
+    defined = _defined_firms(allocative, shares)
+    return Sample(
+        data=pd.DataFrame({name: column[defined] for name, column in data.items()}),
+        truth={name: float(value) for name, value in truth.items()},
+        latent=pd.DataFrame({name: column[defined] for name, column in latent.items()}),
+    )
+
+
+def _each(key: str, value: float | list[float], count: int) -> np.ndarray:
+    values = np.atleast_1d(np.asarray(value, dtype=float))
+    if len(values) not in (1, count):
+        raise InputError(f"{len(values)} values do not fit this many inputs. Give {count}.", key)
+    return np.resize(values, count)
+
+
+def _coefficients(given: dict[str, float], n_outputs: int, n_inputs: int) -> dict[str, float]:
+    defaults = default_coefficients(n_outputs, n_inputs)
+    for name in given.keys() - defaults.keys():
+        raise InputError(f"no coefficient {name!r}. {suggest(name, defaults)}", "coefficients")
+    return defaults | given
+
+
+def _numbered(prefix: str, values: np.ndarray, first: int = 1) -> dict:
+    return {f"{prefix}{number}": column for number, column in enumerate(values.T, first)}
+
+
+def _defined_firms(allocative: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Mark the firms whose cost the model defines, and warn of what is odd in the sample."""
+    defined = ~np.isnan(allocative)
+    if not defined.all():
+        message = "Firms were left out: g(xi) is undefined at their draw of xi."
+        warnings.warn(message, DataWarning, stacklevel=4)
+    if (shares[defined] < 0).any():
+        warnings.warn("A simulated cost share lies outside [0, 1].", DataWarning, stacklevel=4)
+    return defined

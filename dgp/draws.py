@@ -1,0 +1,47 @@
+"""Uniform and normal draws: pseudo-random, or from scrambled low-discrepancy sequences."""
+
+import math
+from typing import Literal, get_args
+
+import numpy as np
+
+from dgp.errors import InputError, suggest
+
+Method = Literal["random", "halton", "sobol"]
+
+# Keeps normal quantiles of the draws finite.
+EDGE = 2.0**-53
+
+
+def uniform(
+    rng: np.random.Generator, n: int, dimensions: int, *, method: Method = "random"
+) -> np.ndarray:
+    """Draw ``n`` points strictly inside the unit cube. Each call scrambles a sequence anew.
+
+    >>> uniform(np.random.default_rng(0), 100, 2, method="halton").shape
+    (100, 2)
+    """
+    if method not in get_args(Method):
+        raise InputError(f"{method!r} is not valid. {suggest(method, get_args(Method))}", "method")
+    if method == "random":
+        points = rng.random((n, dimensions))
+    else:
+        from scipy.stats import qmc
+
+        # The engines spawn from a generator's seed and ignore its state, so draw them a seed.
+        scrambler = np.random.Generator(np.random.PCG64(rng.integers(2**63)))
+        if method == "halton":
+            points = qmc.Halton(dimensions, rng=scrambler).random(n)
+        else:
+            exponent = math.ceil(math.log2(max(n, 1)))
+            points = qmc.Sobol(dimensions, bits=53, rng=scrambler).random_base2(exponent)[:n]
+    return np.clip(points, EDGE, 1 - EDGE)
+
+
+def correlated_normal(
+    rng: np.random.Generator, n: int, scales: np.ndarray, correlation: float
+) -> np.ndarray:
+    """Draw normal columns with the given standard deviations and one common correlation."""
+    matrix = np.full((len(scales), len(scales)), correlation)
+    np.fill_diagonal(matrix, 1.0)
+    return rng.standard_normal((n, len(scales))) @ np.linalg.cholesky(matrix).T * scales

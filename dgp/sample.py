@@ -1,0 +1,23 @@
+"""What a data-generating process returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One simulated data set. Estimators are given ``data`` and nothing else.
+
+    ``truth`` maps parameter names to true values. ``latent`` holds true per-row values, such as
+    ``efficiency``, in the order of the data.
+    """
+
+    data: pd.DataFrame
+    truth: Mapping[str, float]
+    latent: pd.DataFrame | Mapping[str, Any] | None = None

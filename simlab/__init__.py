@@ -1,0 +1,44 @@
+"""Monte Carlo studies and replications in stochastic frontier and productivity econometrics."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from dgp.errors import DataWarning, InputError
+from simlab.version import __version__
+
+if TYPE_CHECKING:
+    from simlab.analysis.run import Run
+    from simlab.api import load, run
+    from simlab.errors import RunError
+    from simlab.estimate import Estimate
+
+__all__ = [
+    "DataWarning",
+    "Estimate",
+    "InputError",
+    "Run",
+    "RunError",
+    "__version__",
+    "load",
+    "run",
+]
+
+# Imported on first use, so that the command line starts without pandas or Dask.
+_HOMES = {
+    "Estimate": "simlab.estimate",
+    "Run": "simlab.analysis.run",
+    "RunError": "simlab.errors",
+    "load": "simlab.api",
+    "run": "simlab.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'simlab' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(_HOMES[name]), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__
