@@ -1,0 +1,129 @@
+"""The APS cost system in the coordinates of the search, with its starting values."""
+
+import math
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from dgp.copulas import Kind, theta_limit
+from simlab.estimators.aps_cost_system.likelihood import Evaluation, Parameters, Quadrature
+from simlab.estimators.cost_systems.coordinates import ON_LIMIT, ComposedError, CovarianceMatrix
+from simlab.estimators.cost_systems.model import SystemModel
+from simlab.estimators.cost_systems.system import CostSystem
+from simlab.estimators.maximize import Maximum, maximize
+
+
+class APSModel(SystemModel):
+    """Its own coordinates are the covariances of xi and nu, and theta as a share of its limit."""
+
+    error = ComposedError(power=1)
+
+    def __init__(self, system: CostSystem, copula: Kind) -> None:
+        super().__init__(system)
+        self.copula = copula
+        self.n_shares = len(self.share_covariance)
+        self.quadrature = Quadrature(system.shares[:, 1:])
+        frontier = system.frontier(self.shared_start[: self.size])
+        shares = frontier.shares(system.log_outputs, system.log_prices)
+        self.xi = CovarianceMatrix("xi", self._implied_xi(frontier.curvature(shares)))
+        self.nu = CovarianceMatrix("nu", self.share_covariance)
+        self._width = len(self.xi.names)
+
+    def start(self, noise_share: float = 0.2) -> np.ndarray:
+        """Least squares and theta = 0, with this part of the shares' variance put down to nu."""
+        whole = self.nu.point(self.share_covariance)
+        own = [(1 - noise_share) * whole, noise_share * whole, np.zeros(self.n_shares)]
+        return np.concatenate([self.shared_start, *own])
+
+    def search(self, start: np.ndarray) -> Maximum:
+        """Climb most of the way with the cheap rule, then finish with the accurate one."""
+        self.quadrature.rough = True
+        near = maximize(self.objective, start, self.region(), enough=0.02)
+        self.quadrature.rough = False
+        return super().search(near.point)
+
+    def parameters(
+        self, coordinates: np.ndarray, scales: np.ndarray, own: np.ndarray
+    ) -> Parameters:
+        """The paper's parameters at a point."""
+        xi, nu, shares_of_limit = self._blocks(own)
+        values = self.xi.parameters(xi)[0]
+        rho = values[2] if self.n_shares == 2 else 0.0
+        return Parameters(
+            curvature=self.system.to_curvature @ coordinates,
+            sigma_v=scales[0],
+            sigma_u=scales[1],
+            sigma_xi=values[: self.n_shares],
+            rho_xi=rho,
+            nu_covariance=self.nu.matrix(nu),
+            theta=shares_of_limit * theta_limit(self.copula, rho),
+            copula=self.copula,
+        )
+
+    def evaluate(self, coordinates: np.ndarray, scales: np.ndarray, own: np.ndarray) -> Evaluation:
+        """The likelihood at a point."""
+        parameters = self.parameters(coordinates, scales, own)
+        return self.quadrature.evaluate(self.system.residuals(coordinates), parameters)
+
+    def firm_scores(
+        self, coordinates: np.ndarray, scales: np.ndarray, own: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        result = self.evaluate(coordinates, scales, own)
+        by_coordinate = self.system.coordinate_scores(result.by_residual)
+        by_coordinate += result.by_curvature @ self.system.to_curvature
+        jacobian = self.own_parameters(own)[1]
+        middle = slice(self._width, 2 * self._width)
+        jacobian[middle, middle] = self.nu.to_entries
+        by_own = np.hstack([result.by_xi, result.by_nu, result.by_theta]) @ jacobian
+        return result.logliks, np.hstack([by_coordinate, result.by_scales, by_own])
+
+    def own_limits(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        signs = [[1], [-1]] if self.n_shares == 1 else [[1, 1], [1, -1], [-1, 1], [-1, -1]]
+        diamond = np.array(signs, dtype=float), np.full(len(signs), -1.0)
+        normals, offsets = zip(self.xi.limits(), self.nu.limits(), diamond, strict=True)
+        reach = np.append(np.full(2 * self._width, 0.5), np.ones(self.n_shares))
+        return block_diag(*normals), np.concatenate(offsets), reach
+
+    def own_parameters(self, own: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
+        xi, nu, shares_of_limit = self._blocks(own)
+        xi_values, xi_jacobian = self.xi.parameters(xi)
+        nu_values, nu_jacobian = self.nu.parameters(nu)
+        rho = xi_values[2] if self.n_shares == 2 else 0.0
+        limit = theta_limit(self.copula, rho)
+        theta = shares_of_limit * limit
+        jacobian = np.zeros((len(own), len(own)))
+        first, second = self._width, 2 * self._width
+        jacobian[:first, :first], jacobian[first:second, first:second] = xi_jacobian, nu_jacobian
+        jacobian[second:, second:] = limit * np.eye(self.n_shares)
+        log_limit_slope = -(rho**3) / (1 - rho**2) ** 2
+        jacobian[second:, :first] = np.outer(theta * log_limit_slope, xi_jacobian[-1])
+        names = [*self.xi.names, *self.nu.names, *self._theta_names]
+        return dict(zip(names, [*xi_values, *nu_values, *theta], strict=True)), jacobian
+
+    def own_boundary(self, own: np.ndarray, no_inefficiency: bool) -> dict[str, float]:
+        xi, nu, shares_of_limit = self._blocks(own)
+        degenerate = self.xi.on_boundary(xi)
+        boundary = degenerate | self.nu.on_boundary(nu)
+        if no_inefficiency or degenerate:
+            return boundary | dict.fromkeys(self._theta_names, math.nan)
+        if np.abs(shares_of_limit).sum() > 1 - ON_LIMIT:
+            values = self.own_parameters(own)[0]
+            return boundary | {name: round(values[name], 10) + 0.0 for name in self._theta_names}
+        return boundary
+
+    @property
+    def _theta_names(self) -> list[str]:
+        return [f"theta_1{j + 2}" for j in range(self.n_shares)]
+
+    def _blocks(self, own: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return own[: self._width], own[self._width : 2 * self._width], own[2 * self._width :]
+
+    def _implied_xi(self, responses: np.ndarray) -> np.ndarray:
+        """The covariance of xi that would explain all of the shares' residuals, were h linear."""
+        size = self.n_shares
+        mapping = np.einsum("iac,ibd->abcd", responses, responses).reshape(size**2, size**2)
+        solution = np.linalg.lstsq(mapping / len(responses), self.share_covariance.ravel())[0]
+        values, vectors = np.linalg.eigh(solution.reshape(size, size))
+        # Where cost is barely concave, h is flat and the solution is wild.
+        values = np.minimum(values, 1.0)
+        return vectors * np.maximum(values, abs(values[-1]) / 20) @ vectors.T

@@ -1,0 +1,1 @@
+"""What the two cost-system estimators share: their data, coordinates and reports."""

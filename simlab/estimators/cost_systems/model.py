@@ -1,0 +1,163 @@
+"""The part of a cost-system likelihood that does not depend on how the shares are disturbed."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from simlab.data.columns import name_rows
+from simlab.estimate import Estimate, Status
+from simlab.estimators import half_normal
+from simlab.estimators.cost_systems.coordinates import ON_LIMIT, ComposedError
+from simlab.estimators.cost_systems.system import CostSystem
+from simlab.estimators.covariance import Covariance, standard_errors
+from simlab.estimators.maximize import Maximum, Region, maximize
+
+
+class SystemModel(ABC):
+    """A point is the translog's coordinates, two for v + u, then the subclass's own."""
+
+    error: ComposedError
+
+    def __init__(self, system: CostSystem) -> None:
+        self.system = system
+        self.size = len(system.names)
+        coordinates = system.least_squares()
+        residuals = system.residuals(coordinates)
+        self.share_covariance = residuals[1:] @ residuals[1:].T / residuals.shape[1]
+        self.shared_start = np.append(coordinates, self.error.start(residuals[0]))
+
+    @abstractmethod
+    def firm_scores(
+        self, coordinates: np.ndarray, scales: np.ndarray, own: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each firm's log-likelihood, and its scores for the three arguments."""
+
+    @abstractmethod
+    def own_limits(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Normals, offsets and reach of the subclass's coordinates."""
+
+    @abstractmethod
+    def own_parameters(self, own: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
+        """The subclass's parameters, and their derivatives in its coordinates."""
+
+    @abstractmethod
+    def own_boundary(self, own: np.ndarray, no_inefficiency: bool) -> dict[str, float]:
+        """The subclass's parameters that are on a limit, or NaN where they are not identified."""
+
+    def split(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The translog's coordinates without E[u], (sigma_v, sigma_u), and the rest."""
+        scales = self.error.scales(point[self.size : self.size + 2])[0]
+        coordinates = point[: self.size].copy()
+        coordinates[0] -= half_normal.MEAN * scales[1]
+        return coordinates, scales, point[self.size + 2 :]
+
+    def objective(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log-likelihood and the scores for the point."""
+        logliks, scores = self.firm_scores(*self.split(point))
+        pair = slice(self.size, self.size + 2)
+        scores[:, self.size + 1] -= half_normal.MEAN * scores[:, 0]
+        scores[:, pair] = scores[:, pair] @ self.error.scales(point[pair])[1]
+        return float(logliks.sum()), scores
+
+    def region(self) -> Region:
+        """The parameter space."""
+        error_start = self.shared_start[self.size :]
+        error_normals, error_offsets = self.error.limits(error_start)
+        normals, offsets, reach = self.own_limits()
+        normals = block_diag(error_normals, normals)
+        return Region(
+            normals=np.hstack([np.zeros((len(normals), self.size)), normals]),
+            offsets=np.append(error_offsets, offsets),
+            reach=np.concatenate([np.full(self.size, np.inf), [error_start[0] / 2, 0.3], reach]),
+        )
+
+    def search(self, start: np.ndarray) -> Maximum:
+        """Climb from one start."""
+        return maximize(self.objective, start, self.region())
+
+    def estimate(self, maximum: Maximum, covariance: Covariance) -> Estimate:
+        """Report a maximum in the paper's parameters."""
+        coordinates, scales, own = self.split(maximum.point)
+        pair = slice(self.size, self.size + 2)
+        vanished = self.error.vanished(maximum.point[pair])
+        own_params, own_jacobian = self.own_parameters(own)
+        scale_jacobian = self.error.scales(maximum.point[pair])[1]
+        jacobian = block_diag(self.system.to_coefficients, scale_jacobian, own_jacobian)
+        jacobian[0, pair] = -half_normal.MEAN * scale_jacobian[1]
+        if vanished == "sigma_u":
+            coordinates, scales = (
+                maximum.point[: self.size],
+                np.array([maximum.point[self.size], 0]),
+            )
+
+        values = [*(self.system.to_coefficients @ coordinates), *scales]
+        params = dict(zip([*self.system.names, "sigma_v", "sigma_u"], values, strict=True))
+        boundary = {vanished: 0.0} if vanished else {}
+        boundary |= self.own_boundary(own, vanished == "sigma_u")
+        params |= own_params | boundary
+
+        # The scores stay informative on the subclass's limits, so BHHH errors need not pretend
+        # that those parameters are known. A Hessian cannot be differenced across a limit.
+        region = self.region()
+        held = region.normals[region.normals @ maximum.point - region.offsets < ON_LIMIT]
+        if covariance == "bhhh":
+            held = held[held[:, pair].any(axis=1)]
+        errors = standard_errors(self.objective, maximum, region, jacobian, held, covariance)
+        std_errors = dict(zip(params, errors, strict=True)) | dict.fromkeys(boundary, np.nan)
+
+        notes = _boundary_notes(boundary) + self._regularity_notes(coordinates)
+        status: Status = "boundary" if boundary else "ok"
+        if not maximum.converged:
+            status = "not_converged"
+            notes.insert(0, "The search did not reach a maximum. Do not rely on these values.")
+        if np.isnan(errors).all():
+            notes.append("No standard errors: the information matrix is not positive definite.")
+        return Estimate(
+            params=params,
+            std_errors=std_errors,
+            loglik=maximum.loglik,
+            notes=notes,
+            status=status,
+            n_obs=len(self.system.rows),
+        )
+
+    def units(self, index: pd.Index, columns: dict[str, np.ndarray]) -> pd.DataFrame:
+        """Per-firm values in the order of the user's data, NaN for dropped rows."""
+        values = np.full((len(index), len(columns)), np.nan)
+        values[self.system.kept] = np.column_stack(list(columns.values()))
+        return pd.DataFrame(values, index=index, columns=list(columns))
+
+    def _regularity_notes(self, coordinates: np.ndarray) -> list[str]:
+        system = self.system
+        frontier = system.frontier(coordinates)
+        shares = frontier.shares(system.log_outputs, system.log_prices)
+        elasticities = frontier.cost_elasticities(system.log_outputs, system.log_prices)
+        breaches = {
+            "monotone": np.hstack([shares, elasticities]).min(axis=1) < 0,
+            "concave in prices": ~frontier.is_concave(shares),
+        }
+        return [
+            f"The fitted cost function is not {what} at {mask.sum():,} of {len(mask):,} firms: "
+            f"{name_rows(system.rows, mask)}."
+            for what, mask in breaches.items()
+            if mask.any()
+        ]
+
+
+def _boundary_notes(boundary: dict[str, float]) -> list[str]:
+    notes = []
+    if limited := [f"{name} = {value:.4g}" for name, value in boundary.items() if value == value]:
+        notes.append(
+            f"The maximum is on the boundary, at {', '.join(limited)}. No standard error is "
+            "given there, and the others are only a guide."
+        )
+    if lost := [name for name, value in boundary.items() if np.isnan(value)]:
+        notes.append(f"Not identified on this boundary: {', '.join(lost)}.")
+    if "sigma_u" in boundary:
+        notes.append(
+            "The cost residuals show no sign of inefficiency, which is common in small samples "
+            "even when there is some. The errors of beta_0 and sigma_v take sigma_u = 0 as known."
+        )
+    return notes

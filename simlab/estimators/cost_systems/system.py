@@ -1,0 +1,194 @@
+"""A translog cost equation and its share equations, built from a user's columns."""
+
+import itertools
+import warnings
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from dgp.errors import DataWarning, InputError, listing
+from dgp.translog import Translog, coefficient_names
+from simlab.data import columns
+
+# Shares printed to three decimals can miss 1 by this much.
+SHARE_TOLERANCE = 0.002
+MAX_OUTPUTS = 20
+
+Columns = list[str] | str | None
+
+
+def column_roles(
+    data: pd.DataFrame, total_cost: str, outputs: Columns, prices: Columns, shares: Columns
+) -> dict[str, list[str]]:
+    """The columns for each option. Lists left out are y1, y2, ...; w1, ...; s1, ..."""
+    columns.require(data, {"total_cost": [total_cost]})
+    roles = {"total_cost": [total_cost]}
+    lists = (("outputs", outputs, "y"), ("prices", prices, "w"), ("shares", shares, "s"))
+    for option, given, letter in lists:
+        if given is None:
+            numbered = (f"{letter}{number}" for number in itertools.count(1))
+            given = list(itertools.takewhile(data.columns.__contains__, numbered))
+        if not given:
+            raise InputError(f"name its columns. The data have {listing(data, 25)}.", option)
+        roles[option] = given.split(",") if isinstance(given, str) else given
+    columns.require(data, roles)
+    count = len(roles["prices"])
+    if count not in (2, 3):
+        raise InputError(f"the model takes 2 or 3 inputs, not {count}. Name 2 or 3.", "prices")
+    if len(roles["shares"]) != count:
+        raise InputError(f"name {count} columns: one share for each price, in order.", "shares")
+    if len(roles["outputs"]) > MAX_OUTPUTS:
+        raise InputError(f"the limit is {MAX_OUTPUTS} outputs. Aggregate some.", "outputs")
+    return roles
+
+
+def check_data(
+    data: pd.DataFrame,
+    total_cost: str = "cost",
+    outputs: Columns = None,
+    prices: Columns = None,
+    shares: Columns = None,
+    **_: object,
+) -> None:
+    """Raise the errors about columns that a fit with these options would."""
+    column_roles(data, total_cost, outputs, prices, shares)
+
+
+@dataclass(frozen=True)
+class CostSystem:
+    """The equations of Ryu's eq. 1.2.1: log cost first, then every share but the first.
+
+    They are linear in orthonormal coordinates, so neither units nor collinear squares slow a
+    search. The first coordinate moves the intercept alone.
+    """
+
+    rows: pd.DataFrame
+    kept: np.ndarray
+    log_outputs: np.ndarray
+    log_prices: np.ndarray
+    shares: np.ndarray
+    targets: np.ndarray  # (equation, firm)
+    design: np.ndarray  # (equation, firm, coordinate)
+    to_coefficients: np.ndarray
+    to_curvature: np.ndarray  # coordinates -> upper triangle of beta_ww without the first input
+
+    @classmethod
+    def from_frame(cls, data: pd.DataFrame, roles: dict[str, list[str]]) -> Self:
+        """Check the values in the columns and lay out the equations."""
+        rows, kept = columns.complete_rows(data, [name for r in roles.values() for name in r])
+        m, j = len(roles["outputs"]), len(roles["prices"])
+        names = coefficient_names(m, j)
+        # The outer product of the scores needs more firms than parameters.
+        needed = len(names) + 4 * j - 1
+        if len(rows) < needed:
+            raise InputError(
+                f"{len(rows)} complete rows are too few: this system needs at least {needed}. "
+                "Add data or use fewer outputs."
+            )
+        log_cost = columns.logs(rows, roles["total_cost"])[:, 0]
+        log_outputs = columns.logs(rows, roles["outputs"])
+        log_prices = columns.logs(rows, roles["prices"])
+        shares = _checked_shares(rows, roles["shares"])
+
+        basis = [Translog.from_free(unit, m, j) for unit in np.eye(len(names) + 1, len(names), -1)]
+        fitted = np.array(
+            [
+                [f.log_cost(log_outputs, log_prices), *f.shares(log_outputs, log_prices).T[1:]]
+                for f in basis
+            ]
+        )
+        design = (fitted[1:] - fitted[0]).transpose(1, 2, 0)
+        transform = _orthonormalizer(design.reshape(-1, len(names)), names, roles)
+        transform /= transform[0, 0]
+        curvature = np.array([f.ww[1:, 1:][np.triu_indices(j - 1)] for f in basis[1:]]).T
+        return cls(
+            rows=rows,
+            kept=kept,
+            log_outputs=log_outputs,
+            log_prices=log_prices,
+            shares=shares,
+            targets=np.vstack([log_cost, shares.T[1:]]) - fitted[0],
+            design=np.ascontiguousarray(design) @ transform,
+            to_coefficients=transform,
+            to_curvature=curvature @ transform,
+        )
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the translog coefficients."""
+        return coefficient_names(self.log_outputs.shape[1], self.log_prices.shape[1])
+
+    def frontier(self, coordinates: np.ndarray) -> Translog:
+        """The cost function at these coordinates."""
+        free = self.to_coefficients @ coordinates
+        return Translog.from_free(free, self.log_outputs.shape[1], self.log_prices.shape[1])
+
+    def residuals(self, coordinates: np.ndarray) -> np.ndarray:
+        """epsilon, then e_2..e_J: one row per equation."""
+        return self.targets - self.design @ coordinates
+
+    def coordinate_scores(self, by_residual: np.ndarray) -> np.ndarray:
+        """Turn each firm's scores for its residuals into scores for the coordinates."""
+        return -np.einsum("ie,eik->ik", by_residual, self.design)
+
+    def least_squares(self) -> np.ndarray:
+        """Iterated GLS with the cost error independent of the share errors."""
+        products = np.einsum("eik,fil->efkl", self.design, self.design, optimize=True)
+        moments = np.einsum("eik,fi->efk", self.design, self.targets, optimize=True)
+        precision = np.eye(len(self.targets))
+        for _ in range(4):
+            coordinates = np.linalg.solve(
+                np.tensordot(precision, products), np.tensordot(precision, moments)
+            )
+            residuals = self.residuals(coordinates)
+            covariance = residuals @ residuals.T / residuals.shape[1]
+            covariance[0, 1:] = covariance[1:, 0] = 0
+            if np.linalg.eigvalsh(covariance)[0] < 1e-14:
+                raise InputError(
+                    "the translog fits cost or a share exactly, so the likelihood has no "
+                    "maximum. Check that no share is constant or computed from the other columns."
+                )
+            precision = np.linalg.inv(covariance)
+        return coordinates
+
+
+def _checked_shares(rows: pd.DataFrame, names: list[str]) -> np.ndarray:
+    shares = rows[names].to_numpy()
+    sums = shares.sum(axis=1)
+    if abs(np.median(sums) - 1) > 0.02:
+        raise InputError(
+            f"{listing(names)} typically add up to {np.median(sums):.4g}, not 1. Give every "
+            "input's share of total cost, as a fraction.",
+            "shares",
+        )
+    off = np.abs(sums - 1) > SHARE_TOLERANCE + 1e-12
+    if off.any():
+        warnings.warn(
+            f"The shares miss 1 by more than {SHARE_TOLERANCE} in {columns.name_rows(rows, off)} "
+            f"(sums {listing(f'{total:.4f}' for total in sums[off])}). There {names[0]!r} is "
+            "taken as 1 minus the others.",
+            DataWarning,
+            stacklevel=2,
+        )
+    outside = ((shares < 0) | (shares > 1)).any(axis=1)
+    if outside.any():
+        message = f"A share lies outside [0, 1] in {columns.name_rows(rows, outside)}."
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return shares
+
+
+def _orthonormalizer(
+    design: np.ndarray, names: list[str], roles: dict[str, list[str]]
+) -> np.ndarray:
+    triangle = np.linalg.qr(design, mode="r")
+    lost = np.abs(np.diag(triangle)) <= 1e-9 * np.linalg.norm(design, axis=0)
+    if lost.any():
+        raise InputError(
+            f"{listing(np.array(names)[lost])} cannot be estimated: among the outputs "
+            f"({listing(roles['outputs'])}) and the ratios of the prices "
+            f"({listing(roles['prices'])}), one is constant or collinear with the others in "
+            "logs. Leave it out, or add data in which it varies."
+        )
+    return np.linalg.inv(triangle)

@@ -1,0 +1,43 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
+settings.load_profile("quick")
+
+for name in ("OMP", "OPENBLAS"):
+    os.environ.setdefault(f"{name}_NUM_THREADS", "1")
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture
+def shared():
+    folder = ROOT.parent / "shared"
+    if not (folder / "reference").is_dir():
+        pytest.skip("needs the shared data and reference results beside the checkout")
+    return folder
+
+
+@pytest.fixture
+def project(tmp_path, monkeypatch):
+    """A working directory that holds a user's code."""
+    folder = tmp_path / "project"
+    shutil.copytree(ROOT / "tests" / "user_code", folder)
+    monkeypatch.chdir(folder)
+    return folder
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command in this process; return its exit status, output and messages."""
+    from simlab.cli import main
+
+    def call(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return (status, *capsys.readouterr())
+
+    return call
