@@ -4,7 +4,7 @@ import functools
 import inspect
 import re
 import typing
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, ParamSpec, TypeVar
 
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
@@ -34,17 +34,20 @@ def keywords(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     }
 
 
-def check(function: Callable[..., Any], values: Mapping[str, Any]) -> dict[str, Any]:
+def check(
+    function: Callable[..., Any], values: Mapping[str, Any], also: Sequence[str] = ()
+) -> dict[str, Any]:
     """Return the settings as ``function`` will use them, or raise an ``InputError``.
 
     Names are checked for any function; types and ranges for one decorated with ``checked``.
+    ``also`` lists other keys that a misspelt one may have meant.
     """
     known = keywords(function)
     parameters = inspect.signature(function).parameters.values()
     takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
     for name in values:
         if name in SUPPLIED or not (name in known or takes_any):
-            raise InputError(f"unknown key. {suggest(name, known)}", name)
+            raise InputError(f"unknown key. {suggest(name, [*known, *also])}", name)
     for name, parameter in known.items():
         if parameter.default is parameter.empty and name not in values:
             raise InputError("this key has no default. Give it a value.", name)

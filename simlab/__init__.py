@@ -8,7 +8,7 @@ from simlab.version import __version__
 
 if TYPE_CHECKING:
     from simlab.analysis.run import Run
-    from simlab.api import load, run
+    from simlab.api import load, replay, run
     from simlab.errors import RunError
     from simlab.estimate import Estimate
 
@@ -20,6 +20,7 @@ __all__ = [
     "RunError",
     "__version__",
     "load",
+    "replay",
     "run",
 ]
 
@@ -29,6 +30,7 @@ _HOMES = {
     "Run": "simlab.analysis.run",
     "RunError": "simlab.errors",
     "load": "simlab.api",
+    "replay": "simlab.api",
     "run": "simlab.api",
 }
 

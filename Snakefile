@@ -1,0 +1,72 @@
+"""Takes each study in experiments/ from its run to its tables.
+
+snakemake --config studies=quickstart,ryu reps=100 scheduler=tcp://host:8786
+"""
+
+import re
+import sys
+from pathlib import Path
+
+from dgp.errors import InputError, suggest
+from simlab.study.loader import load_study
+
+FILES = {path.stem: path for path in sorted(Path("experiments").glob("*.toml"))}
+KEYS = ("studies", "reps", "scheduler")
+
+
+def refuse(message):
+    print(f"Snakefile: error: {message}", file=sys.stderr)
+    sys.exit(2)
+
+
+def chosen_studies():
+    """Each chosen study, checked before any job starts."""
+    for key in config:
+        if key not in KEYS:
+            refuse(f"unknown --config key {key!r}. {suggest(key, KEYS)}")
+    names = config.get("studies", list(FILES))
+    names = names if isinstance(names, list) else str(names).split(",")
+    for name in names:
+        if name not in FILES:
+            refuse(f"no study {name!r} in experiments/. {suggest(name, FILES)}")
+    try:
+        return {name: load_study(FILES[name], replications=config.get("reps")) for name in names}
+    except InputError as error:
+        refuse(error)
+
+
+STUDIES = chosen_studies()
+FLAGS = [f"--{key}={config[key]}" for key in ("reps", "scheduler") if key in config]
+FLAGS += [] if "scheduler" in config else [f"--workers={workflow.cores}"]
+
+
+wildcard_constraints:
+    study="|".join(map(re.escape, STUDIES)),
+
+
+rule all:
+    input:
+        expand("results/{study}/tables.txt", study=STUDIES),
+
+
+# Snakemake deletes a rule's outputs before it runs and after it fails, so the store is not one.
+rule simulate:
+    output:
+        "results/{study}/summary.csv",
+        "results/{study}/verdicts.csv",
+    params:
+        # Covers the study file, its published values and its code, which Snakemake cannot see.
+        digest=lambda wildcards: STUDIES[wildcards.study].digest(),
+    threads: workflow.cores
+    shell:
+        "{sys.executable:q} -m simlab run experiments/{wildcards.study:q}.toml --recompute "
+        "--out results/{wildcards.study:q} {FLAGS:q} > /dev/null"
+
+
+rule tables:
+    input:
+        "results/{study}/summary.csv",
+    output:
+        "results/{study}/tables.txt",
+    shell:
+        "{sys.executable:q} -m simlab status results/{wildcards.study:q} > {output:q}"

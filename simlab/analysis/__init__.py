@@ -1,0 +1,1 @@
+"""Performance measures, and verdicts against published values."""

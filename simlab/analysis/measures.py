@@ -1,0 +1,111 @@
+"""Performance measures with Monte Carlo errors, after Morris, White and Crowther (2019)."""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+Z_95 = NormalDist().inv_cdf(0.975)
+
+# A measure and its Monte Carlo standard error.
+Measured = tuple[float, float]
+UNKNOWN: Measured = (math.nan, math.nan)
+
+MEASURES = (
+    "mean",
+    "sd",
+    "bias",
+    "rmse",
+    "model_se",
+    "coverage",
+    "median_bias",
+    "median_abs_error",
+    "relative_bias",
+    "relative_se_error",
+    "interval_length",
+)
+
+
+def mean(values: np.ndarray) -> Measured:
+    """The mean, with error sd / sqrt(n)."""
+    if not len(values):
+        return UNKNOWN
+    return float(values.mean()), sd(values)[0] / math.sqrt(len(values))
+
+
+def sd(values: np.ndarray) -> Measured:
+    """The standard deviation, with the normal-theory error sd / sqrt(2 (n - 1))."""
+    if len(values) < 2:
+        return UNKNOWN
+    spread = float(values.std(ddof=1))
+    return spread, spread / math.sqrt(2 * (len(values) - 1))
+
+
+def root_mean_square(values: np.ndarray) -> Measured:
+    """The root of the mean square, with its delta-method error."""
+    square, error = mean(values**2)
+    root = math.sqrt(square)
+    return root, error / (2 * root) if root else error
+
+
+def proportion(hits: np.ndarray) -> Measured:
+    """A share, with error sqrt(p (1 - p) / n)."""
+    if not len(hits):
+        return UNKNOWN
+    share = float(hits.mean())
+    return share, math.sqrt(share * (1 - share) / len(hits))
+
+
+def median(values: np.ndarray) -> Measured:
+    """The median. Its error is read off the distribution-free 95% interval of order statistics."""
+    if len(values) < 4:
+        return (float(np.median(values)), math.nan) if len(values) else UNKNOWN
+    reach = Z_95 / (2 * math.sqrt(len(values)))
+    low, middle, high = np.quantile(values, [0.5 - reach, 0.5, 0.5 + reach])
+    return float(middle), float(high - low) / (2 * Z_95)
+
+
+def performance(value: np.ndarray, std_error: np.ndarray, truth: np.ndarray) -> dict[str, float]:
+    """Every measure of one parameter, from the fits that are used.
+
+    A fit without a standard error counts in the bias and not in the coverage.
+    """
+    present = np.isfinite(value)
+    value, std_error, truth = value[present], std_error[present], truth[present]
+    known = np.isfinite(truth)
+    has_error = np.isfinite(std_error) & (std_error >= 0)
+    errors = (value - truth)[known]
+    covered = (np.abs(value - truth) <= Z_95 * std_error)[known & has_error]
+    found = {
+        "mean": mean(value),
+        "sd": sd(value),
+        "bias": mean(errors),
+        "rmse": root_mean_square(errors),
+        "model_se": root_mean_square(std_error[has_error]),
+        "coverage": proportion(covered),
+        "median_bias": median(errors),
+        "median_abs_error": median(np.abs(errors)),
+        "relative_bias": mean(errors / truth[known]) if truth[known].all() else UNKNOWN,
+        "interval_length": mean(2 * Z_95 * std_error[has_error]),
+    }
+    found["relative_se_error"] = _relative(found["model_se"], found["sd"])
+    row: dict[str, float] = {"n_used": len(value), "n_std_errors": int(has_error.sum())}
+    for name in MEASURES:
+        row[name], row[f"{name}_mcse"] = found[name]
+    return row
+
+
+def typical(truth: np.ndarray) -> float:
+    """The true value, or its mean where it varies between replications."""
+    known = truth[np.isfinite(truth)]
+    if not len(known):
+        return math.nan
+    return float(known[0] if np.ptp(known) == 0 else known.mean())
+
+
+def _relative(top: Measured, bottom: Measured) -> Measured:
+    """top / bottom - 1, taking the two as independent."""
+    if not (top[0] > 0 and bottom[0] > 0):
+        return UNKNOWN
+    ratio = top[0] / bottom[0]
+    return ratio - 1, ratio * math.hypot(top[1] / top[0], bottom[1] / bottom[0])

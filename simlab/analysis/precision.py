@@ -1,0 +1,35 @@
+"""Judges whether a cell has reached a study's target Monte Carlo error."""
+
+import math
+
+from dgp.errors import InputError, suggest
+from simlab.analysis.tables import BUILDERS, CellFits
+from simlab.study.schema import Precision
+
+
+def precise_enough(fits: CellFits, precision: Precision) -> bool:
+    """Whether every chosen parameter, or test at the 5% level, meets the target."""
+    is_test = precision.measure == "rejection_rate"
+    key = "test" if is_test else "parameter"
+    rows = BUILDERS["rejections" if is_test else "summary"][0](fits)
+    rows_here = [row for row in rows if row.get("level", 0.05) == 0.05]
+    if not all(series.used.any() for series in fits.values()):
+        return False
+    names = list(dict.fromkeys(row[key] for row in rows_here))
+    if precision.parameters and not set(precision.parameters) & set(names):
+        wrong = precision.parameters[0]
+        raise InputError(f"no {key} {wrong!r}. {suggest(wrong, names)}", "precision.parameters")
+    errors = [
+        _error(row, precision.measure)
+        for row in rows_here
+        if row[key] in (precision.parameters or names) and not math.isnan(row[precision.measure])
+    ]
+    return bool(errors) and all(error <= precision.target for error in errors)
+
+
+def _error(row: dict, measure: str) -> float:
+    """A share of exactly 0 or 1 has an estimated error of 0, so count one exception."""
+    error = row[f"{measure}_mcse"]
+    if measure in ("coverage", "rejection_rate"):
+        return max(error, 1 / row.get("n_std_errors", row["n_used"]))
+    return error

@@ -1,0 +1,151 @@
+"""A run's results as DataFrames."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simlab.analysis.tables import BUILDERS
+from simlab.analysis.verdicts import verdict_table
+from simlab.store.folder import series_shards
+from simlab.store.manifest import Manifest
+from simlab.store.records import PARAMETER
+from simlab.store.series import STATUS_NAMES, Series
+from simlab.study.identity import canonical
+
+_ESTIMATES = ["rep", "estimator", "parameter", "estimate", "std_error", "truth", "status"]
+_FAILURES = ["rep", "estimator", "error", "traceback"]
+_RESERVED = {"cell", *_ESTIMATES, *(name for _, names in BUILDERS.values() for name in names)}
+
+
+class Run:
+    """The results in a folder, as they stood when it was opened. Tables are read on first use."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder.absolute()
+        self._manifest = Manifest.read(folder)
+        keys = (key for cell in self._manifest.cells for key in cell.series.values())
+        self._shards = {key: series_shards(self.folder, key) for key in keys}
+
+    def __repr__(self) -> str:
+        return f"<simlab.Run {self._manifest.title!r} in {self.folder}>"
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        """One row for each fit and parameter. Failed fits are there too, with no estimate."""
+        frames = [
+            _estimates_of(series).assign(cell=index, estimator=label)
+            for index, label, series in self._each_series()
+        ]
+        return self._with_grid(_stacked(frames, ["cell", *_ESTIMATES]))
+
+    @cached_property
+    def failures(self) -> pd.DataFrame:
+        """One row for each failed fit."""
+        frames = [
+            table.to_pandas().assign(cell=index, estimator=label)
+            for index, label, series in self._each_series()
+            for table in series.failures
+        ]
+        return _stacked(frames, ["cell", *_FAILURES])
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """Bias, RMSE, coverage and more, for each cell, estimator and parameter."""
+        return self._tables["summary"]
+
+    @cached_property
+    def verdicts(self) -> pd.DataFrame:
+        """Each published figure beside ours."""
+        return verdict_table(self._manifest.figures, self.summary)
+
+    @property
+    def fits(self) -> pd.DataFrame:
+        """How each estimator's fits ended in each cell, and the seconds per fit."""
+        return self._tables["fits"]
+
+    @property
+    def statistics(self) -> pd.DataFrame:
+        """The summary's measures for the estimators' ``statistics``."""
+        return self._tables["statistics"]
+
+    @property
+    def rejections(self) -> pd.DataFrame:
+        """Each test's rejection rate at the 1%, 5% and 10% levels."""
+        return self._tables["rejections"]
+
+    @property
+    def units(self) -> pd.DataFrame:
+        """Per-row predictions scored against the latent values."""
+        return self._tables["units"]
+
+    @property
+    def comparisons(self) -> pd.DataFrame:
+        """The difference in MSE for each pair of estimators, on the same samples."""
+        return self._tables["comparisons"]
+
+    @property
+    def warnings(self) -> pd.DataFrame:
+        """Each warning, with the number of fits that gave it."""
+        return self._tables["warnings"]
+
+    @cached_property
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        rows: dict[str, list[dict[str, Any]]] = {name: [] for name in BUILDERS}
+        for index, cell in enumerate(self._manifest.cells):
+            fits = {
+                label: Series(self._shards[key], cell.replications)
+                for label, key in cell.series.items()
+            }
+            with np.errstate(over="ignore", invalid="ignore"):  # wild estimates give infinity
+                for name, (build, _) in BUILDERS.items():
+                    rows[name] += [{"cell": index} | row for row in build(fits)]
+        return {
+            name: self._with_grid(pd.DataFrame(rows[name], columns=["cell", "estimator", *columns]))
+            for name, (_, columns) in BUILDERS.items()
+        }
+
+    def _each_series(self) -> Iterator[tuple[int, str, Series]]:
+        for index, cell in enumerate(self._manifest.cells):
+            for label, key in cell.series.items():
+                yield index, label, Series(self._shards[key], cell.replications)
+
+    def _with_grid(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Add the grid's columns after ``cell``. Lists become text, so that they can be grouped."""
+        cells, recipes = self._manifest.cells, self._manifest.recipes
+        settings = [recipes[next(iter(cell.series.values()))]["settings"] for cell in cells]
+        keys = dict.fromkeys(key for cell in cells for key in cell.values)
+        for position, key in enumerate(keys, 1):
+            values = [given.get(key) for given in settings]
+            column = pd.Series([canonical(v) if isinstance(v, list | dict) else v for v in values])
+            name = f"grid_{key}" if key in _RESERVED else key
+            frame.insert(position, name, column.take(frame["cell"].to_numpy(int)).array)
+        return frame
+
+
+def _estimates_of(series: Series) -> pd.DataFrame:
+    quantities = series.quantities(PARAMETER)
+    width = len(quantities)
+    numbers = np.array(list(quantities.values())).reshape(width, 3, len(series.reps))
+    value, std_error, truth = numbers.transpose(1, 2, 0).reshape(3, -1)
+    return pd.DataFrame(
+        {
+            "rep": np.repeat(series.reps, width),
+            "parameter": np.tile(np.array(list(quantities), dtype=object), len(series.reps)),
+            "estimate": value,
+            "std_error": std_error,
+            "truth": truth,
+            "status": np.array(STATUS_NAMES, dtype=object)[np.repeat(series.status, width)],
+        }
+    )
+
+
+def _stacked(frames: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
+    filled = [frame for frame in frames if len(frame)]
+    if not filled:
+        return pd.DataFrame(columns=columns)
+    stacked = pd.concat(filled)[columns]
+    return stacked.sort_values(["cell", "rep"], kind="stable", ignore_index=True)

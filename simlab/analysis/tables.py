@@ -1,0 +1,124 @@
+"""The rows that one cell's fits contribute to each table of a run."""
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from simlab.analysis import measures
+from simlab.store.records import P_VALUE, PARAMETER, STATISTIC, UNIT_KINDS
+from simlab.store.series import Series
+
+LEVELS = (0.01, 0.05, 0.1)
+COUNTS = ["n_used", "n_boundary", "n_not_converged", "n_failed"]
+
+Rows = Iterator[dict[str, Any]]
+CellFits = Mapping[str, Series]
+
+
+def _with_errors(*names: str) -> list[str]:
+    return [column for name in names for column in (name, f"{name}_mcse")]
+
+
+def _measured(name: str, measured: measures.Measured) -> dict[str, Any]:
+    return dict(zip(_with_errors(name), measured, strict=True))
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return values[np.isfinite(values)]
+
+
+def _performance(fits: CellFits, kind: str) -> Rows:
+    for label, series in fits.items():
+        counts, used = series.counts(), series.used
+        for name, quantity in series.quantities(kind).items():
+            row = measures.performance(*(column[used] for column in quantity))
+            row["n_missing"] = counts["n_used"] - row["n_used"]
+            truth = measures.typical(quantity.truth)
+            yield {"estimator": label, kind: name, "truth": truth} | counts | row
+
+
+def _fits(fits: CellFits) -> Rows:
+    for label, series in fits.items():
+        counts, total = series.counts(), len(series.reps)
+        row = {"estimator": label, "n_fits": total, "n_warned": series.n_warned} | counts
+        row |= _measured("failure_rate", measures.proportion(np.arange(total) < counts["n_failed"]))
+        yield row | _measured("seconds", measures.mean(_finite(series.seconds)))
+
+
+def _rejections(fits: CellFits) -> Rows:
+    for label, series in fits.items():
+        for name, quantity in series.quantities(P_VALUE).items():
+            p_values = _finite(quantity.value[series.used])
+            for level in LEVELS:
+                row = {"estimator": label, "test": name, "level": level} | series.counts()
+                row["n_used"] = len(p_values)
+                yield row | _measured("rejection_rate", measures.proportion(p_values <= level))
+
+
+def _units(fits: CellFits) -> Rows:
+    for label, series in fits.items():
+        scores = {kind.removeprefix("unit_"): series.quantities(kind) for kind in UNIT_KINDS}
+        for name in scores["bias"]:
+            row = {"estimator": label, "column": name} | series.counts()
+            for score, by_name in scores.items():
+                pool = measures.root_mean_square if score == "rmse" else measures.mean
+                row |= _measured(score, pool(_finite(by_name[name].value[series.used])))
+            yield row
+
+
+def _comparisons(fits: CellFits) -> Rows:
+    """Squared errors are paired on the samples that both estimators fitted."""
+    for (label, first), (other, second) in itertools.combinations(fits.items(), 2):
+        _, left, right = np.intersect1d(first.reps, second.reps, True, return_indices=True)
+        both = first.used[left] & second.used[right]
+        theirs = second.quantities(PARAMETER)
+        for name, ours in first.quantities(PARAMETER).items():
+            if name not in theirs or not np.isfinite(ours.truth).any():
+                continue
+            sides = ((ours, left[both]), (theirs[name], right[both]))
+            squares = np.array([(q.value[rows] - q.truth[rows]) ** 2 for q, rows in sides])
+            squares = squares[:, np.isfinite(squares).all(axis=0)]
+            yield {
+                "estimator": label,
+                "other": other,
+                "parameter": name,
+                "n_pairs": squares.shape[1],
+                "n_failed": first.counts()["n_failed"],
+                "n_failed_other": second.counts()["n_failed"],
+                "mse": measures.mean(squares[0])[0],
+                "mse_other": measures.mean(squares[1])[0],
+            } | _measured("mse_difference", measures.mean(squares[0] - squares[1]))
+
+
+def _warnings(fits: CellFits) -> Rows:
+    for label, series in fits.items():
+        for message, count in sorted(series.warnings.items(), key=lambda w: (-w[1], w[0])):
+            yield {"estimator": label, "warning": message, "n_fits": count}
+
+
+_PERFORMANCE = ["truth", *COUNTS, "n_missing", "n_std_errors", *_with_errors(*measures.MEASURES)]
+
+# Each table's rows and its columns after the cell's and the estimator's.
+BUILDERS: dict[str, tuple[Callable[[CellFits], Rows], list[str]]] = {
+    "summary": (lambda fits: _performance(fits, PARAMETER), ["parameter", *_PERFORMANCE]),
+    "statistics": (lambda fits: _performance(fits, STATISTIC), ["statistic", *_PERFORMANCE]),
+    "fits": (_fits, ["n_fits", *COUNTS, "n_warned", *_with_errors("failure_rate", "seconds")]),
+    "rejections": (_rejections, ["test", "level", *COUNTS, *_with_errors("rejection_rate")]),
+    "units": (_units, ["column", *COUNTS, *_with_errors("bias", "rmse", "rank_correlation")]),
+    "comparisons": (
+        _comparisons,
+        [
+            "other",
+            "parameter",
+            "n_pairs",
+            "n_failed",
+            "n_failed_other",
+            "mse",
+            "mse_other",
+            *_with_errors("mse_difference"),
+        ],
+    ),
+    "warnings": (_warnings, ["warning", "n_fits"]),
+}

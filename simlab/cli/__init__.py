@@ -1,0 +1,73 @@
+"""The ``simlab`` command. Each subcommand's module is imported only when it is called."""
+
+import argparse
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from dgp.errors import DataWarning, InputError, suggest
+from simlab.errors import RunError
+from simlab.text import printable
+from simlab.version import __version__
+
+COMMANDS = {
+    "run": "run a study, or resume or extend it",
+    "status": "show a run's progress and tables",
+    "replay": "rerun one replication in the foreground",
+    "fit": "fit an estimator to a data file",
+    "simulate": "write one sample of a DGP to a file",
+    "list": "list the built-in DGPs, estimators and studies",
+    "init": "write a small study of your own to start from",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit 0 on success, 2 on bad input and 1 otherwise."""
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    if not arguments or arguments[0] in ("-h", "--help", "help"):
+        print(_overview().format_help(), end="")
+        return 0
+    if arguments[0] == "--version":
+        print(f"simlab {__version__}")
+        return 0
+    try:
+        if arguments[0] not in COMMANDS:
+            raise InputError(f"no command {arguments[0]!r}. {suggest(arguments[0], COMMANDS)}")
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", DataWarning)
+            warnings.showwarning = _show_warning
+            status = importlib.import_module(f"simlab.cli.{arguments[0]}_command").main(
+                arguments[1:]
+            )
+        sys.stdout.flush()
+        return status or 0
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (InputError, RunError, OSError) as error:
+        print(f"simlab: error: {printable(error)}", file=sys.stderr)
+        bad_path = isinstance(error, FileNotFoundError | IsADirectoryError | NotADirectoryError)
+        return 2 if isinstance(error, InputError) or bad_path else 1
+    except KeyboardInterrupt:
+        hint = " Finished batches are stored, and the same command resumes the run."
+        print(f"simlab: interrupted.{hint if arguments[0] == 'run' else ''}", file=sys.stderr)
+        return 1
+
+
+def _overview() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="simlab",
+        description="Monte Carlo studies in stochastic frontier and productivity econometrics.",
+        epilog="Start with: simlab run quickstart. Each command has its own --help.",
+    )
+    parser.add_argument("--version", action="store_true", help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    return parser
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"simlab: warning: {printable(message)}", file=sys.stderr)

@@ -1,0 +1,107 @@
+"""Turns the keywords of a DGP or an estimator into command-line flags."""
+
+import argparse
+import contextlib
+import inspect
+import re
+import tomllib
+import typing
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from dgp import settings
+from dgp.errors import InputError
+from simlab.cli.parser import Parser
+from simlab.study.catalog import Role, built_ins
+from simlab.study.plugins import Plugin, available, resolve
+
+
+def read_with_function(
+    parser: Parser, role: Role, arguments: Sequence[str]
+) -> tuple[Plugin, dict[str, Any], argparse.Namespace]:
+    """Parse a command whose first argument names a function; return it and its checked values."""
+    if not arguments or arguments[0].startswith("-"):
+        if not {"-h", "--help"} & set(arguments):
+            parser.error(
+                f"name the {role} first: {', '.join(built_ins(role))}, or file.py:function"
+            )
+        parser.epilog = f"Name one to see its own flags: {', '.join(built_ins(role))}."
+        parser.parse_args(["--help"])
+    plugin = resolve(arguments[0], role, Path.cwd())
+    with available([plugin]):
+        function = plugin.load()
+    keywords = settings.keywords(function)
+    _add_flags(parser, function, plugin.name)
+    parsed = parser.read(arguments)
+    given = {k[1:]: v for k, v in vars(parsed).items() if k.startswith(":") and v is not None}
+    values = {name: _value(text, keywords.get(name)) for name, text in given.items()}
+    with keys_as_flags():
+        return plugin, settings.check(function, values), parsed
+
+
+@contextlib.contextmanager
+def keys_as_flags() -> Iterator[None]:
+    """Name the key of an input error as it is typed on the command line."""
+    try:
+        yield
+    except InputError as error:
+        if error.key and error.key.isidentifier():
+            raise InputError(error.problem, _flag(error.key)) from None
+        raise
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _add_flags(parser: Parser, function: Callable[..., Any], title: str) -> None:
+    doc = inspect.getdoc(function) or ""
+    group = parser.add_argument_group(
+        title.replace("%", "%%"), doc.split("\n")[0].replace("%", "%%")
+    )
+    parameters = inspect.signature(function).parameters.values()
+    parser.takes_any_flag = any(p.kind is p.VAR_KEYWORD for p in parameters)
+    for name, parameter in settings.keywords(function).items():
+        if _flag(name) in parser.flags:  # the command's own flag wins
+            continue
+        described = re.search(rf"^{name}: (.*)", doc, re.MULTILINE)
+        text, default = described[1] if described else "", parameter.default
+        if typing.get_origin(parameter.annotation) is typing.Literal:
+            text += f": {', '.join(map(str, typing.get_args(parameter.annotation)))}"
+        if default not in (None, parameter.empty):
+            text += (
+                f" (default: {default:.4g})" if type(default) is float else f" (default: {default})"
+            )
+        how: dict[str, Any] = {"metavar": "VALUE"}
+        if isinstance(default, bool):
+            how = {"action": argparse.BooleanOptionalAction}
+        group.add_argument(_flag(name), dest=f":{name}", help=text.replace("%", "%%"), **how)
+
+
+def _value(text: str | bool, parameter: inspect.Parameter | None) -> Any:
+    """Read a flag's text by the keyword's annotation or, without one, by its default."""
+    if isinstance(text, bool):
+        return text
+    annotation = "" if parameter is None else parameter.annotation
+    if parameter is not None and annotation is parameter.empty:
+        annotation = type(parameter.default)
+    types = set(re.findall(r"\w+", str(annotation).lower()))
+    items = [item.strip() for item in text.split(",")]
+    if "dict" in types:
+        pairs = (item.partition("=") for item in items)
+        return {key.strip(): _literal(value) for key, _, value in pairs}
+    is_text = bool(types & {"str", "literal"}) and not types & {"int", "float"}
+    is_list = bool(types & {"list", "tuple", "sequence"})
+    if is_text:
+        return items if is_list else text
+    if len(items) > 1 or (is_list and "|" not in str(annotation) and "union" not in types):
+        return [_literal(item) for item in items]
+    return _literal(text)
+
+
+def _literal(text: str) -> Any:
+    for read in (int, float, lambda t: tomllib.loads(f"value = {t}")["value"]):
+        with contextlib.suppress(ValueError):
+            return read(text)
+    return text

@@ -1,0 +1,44 @@
+"""An argument parser whose errors are one message, with the nearest valid flag."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from dgp.errors import InputError, suggest
+from simlab.cli import COMMANDS
+
+
+class Parser(argparse.ArgumentParser):
+    """The parser of one subcommand."""
+
+    def __init__(self, command: str, **options: Any) -> None:
+        summary = COMMANDS[command]
+        options.setdefault("description", f"{summary[0].upper()}{summary[1:]}.")
+        # An abbreviation that works today would break when a later release adds a flag.
+        super().__init__(prog=f"simlab {command}", allow_abbrev=False, **options)
+        self.takes_any_flag = False
+
+    @property
+    def flags(self) -> list[str]:
+        """The long flags that it knows."""
+        return [f for action in self._actions for f in action.option_strings if f.startswith("--")]
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+    def read(self, arguments: Sequence[str]) -> argparse.Namespace:
+        """Parse the arguments."""
+        joined: list[str] = []
+        for argument in arguments:
+            flag = argument.partition("=")[0]
+            if argument.startswith("--") and flag not in (*self.flags, "--"):
+                if not self.takes_any_flag:
+                    raise InputError(f"unknown flag {flag}. {suggest(flag, self.flags)}")
+                self.add_argument(flag, dest=f":{flag[2:].replace('-', '_')}")
+            # argparse would take a list that starts with a negative number for a flag.
+            if re.match(r"-[\d.]", argument) and joined and joined[-1] in self.flags:
+                joined[-1] += f"={argument}"
+            else:
+                joined.append(argument)
+        return self.parse_args(joined)

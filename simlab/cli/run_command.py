@@ -1,0 +1,37 @@
+"""``simlab run``."""
+
+import sys
+from collections.abc import Sequence
+
+from simlab.cli.parser import Parser
+
+
+def main(arguments: Sequence[str]) -> int:
+    """Run a study and print its tables."""
+    parser = Parser("run")
+    parser.add_argument("study", metavar="STUDY", help="a study file, or a name from simlab list")
+    parser.add_argument("--reps", type=int, metavar="N", help="replications in each cell")
+    parser.add_argument("--seed", type=int, metavar="S", help="replace the study's seed")
+    parser.add_argument("--out", metavar="DIR", help="where results go (default: results/<study>)")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, metavar="N", help="fits at once (default: all cores)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    parser.add_argument("--recompute", action="store_true", help="redo what a change has outdated")
+    given = parser.read(arguments)
+
+    from simlab.api import run
+    from simlab.report.terminal import render
+    from simlab.text import printable
+
+    result = run(
+        given.study,
+        given.reps,
+        given.out,
+        seed=given.seed,
+        workers=given.workers,
+        scheduler=given.scheduler,
+        recompute=given.recompute,
+    )
+    print(render(result), flush=True)
+    print(f"\nThe tables are in {printable(result.folder)}.", file=sys.stderr)
+    return int((result.fits["n_failed"] == result.fits["n_fits"]).all())

@@ -1,0 +1,41 @@
+"""``simlab simulate``."""
+
+import contextlib
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from dgp.errors import InputError
+from simlab.cli.function_flags import keys_as_flags, read_with_function
+from simlab.cli.parser import Parser
+from simlab.data.files import write_table
+from simlab.engine.replication import replicator
+from simlab.report.terminal import aligned
+from simlab.study.model import Cell
+from simlab.study.seeds import Streams
+
+
+def main(arguments: Sequence[str]) -> None:
+    """Write the sample that replication 0 of a study without a grid has, and print its truth."""
+    parser = Parser("simulate")
+    parser.add_argument("dgp", metavar="DGP", help="a built-in, or file.py:function")
+    parser.add_argument("--seed", type=int, default=0, metavar="S", help="(default: 0)")
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="FILE", help="CSV, TSV or Parquet"
+    )
+    parser.add_argument("--latent", type=Path, metavar="FILE", help="write the true per-row values")
+    plugin, settings, given = read_with_function(parser, "DGP", arguments)
+    if given.seed < 0:
+        raise InputError(f"{given.seed} is not valid. Give 0 or more.", "--seed")
+    if given.latent and given.latent.resolve() == given.out.resolve():
+        raise InputError("that would overwrite the data. Name another file.", "--latent")
+
+    with replicator(plugin, []) as code, keys_as_flags(), contextlib.redirect_stdout(sys.stderr):
+        sample = code.draw(Cell(0, {}, settings, Streams.of(given.seed, {})), 0)
+    if given.latent:
+        if sample.latent is None:
+            raise InputError(f"{plugin.name} has no latent values. Leave this out.", "--latent")
+        write_table(sample.latent, given.latent)
+    write_table(sample.data, given.out)
+    rows = [[name, f"{value:.6g}"] for name, value in sample.truth.items()]
+    print("\n".join(aligned([["parameter", "truth"], *rows], left={0})))

@@ -1,0 +1,17 @@
+"""``simlab status``."""
+
+from collections.abc import Sequence
+
+from simlab.cli.parser import Parser
+
+
+def main(arguments: Sequence[str]) -> None:
+    """Print the tables of what is stored so far."""
+    parser = Parser("status")
+    parser.add_argument("folder", metavar="DIR", help="a run's folder; the run may still be going")
+    given = parser.read(arguments)
+
+    from simlab.api import load
+    from simlab.report.terminal import render
+
+    print(render(load(given.folder)))

@@ -1,0 +1,109 @@
+"""Checks what DGPs and estimators return, and reduces a fit to the values that are stored."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dgp.errors import InputError
+from dgp.sample import Sample
+from dgp.settings import MAX_ROWS
+from simlab.estimate import Estimate, as_numbers
+from simlab.store.records import P_VALUE, PARAMETER, STATISTIC, UNIT_KINDS, Value
+from simlab.study.plugins import CONTRACTS
+
+
+class NotFiniteError(ArithmeticError):
+    """A fit returned NaN or infinity for a parameter."""
+
+
+def checked_sample(result: Any) -> Sample:
+    """The sample with its truth as floats and its latent values as a frame."""
+    contract = CONTRACTS["DGP"]
+    if not isinstance(result, Sample):
+        raise InputError(f"{contract} This one returned {_arrived(result)}.")
+    if not isinstance(result.data, pd.DataFrame):
+        raise InputError(f"{contract} This one's data is {_arrived(result.data)}.")
+    if len(result.data) > MAX_ROWS:
+        raise InputError(f"the sample is over the limit of {MAX_ROWS:,} rows. Draw fewer.")
+    try:
+        truth = as_numbers(result.truth, "Sample.truth")
+    except TypeError as error:
+        raise InputError(f"{contract} {error}") from None
+    return Sample(result.data, truth, _per_row(result.latent, len(result.data), "Sample.latent"))
+
+
+def checked_estimate(result: Any, n_rows: int) -> Estimate:
+    """The estimate, if it keeps the contract."""
+    contract = CONTRACTS["estimator"]
+    if not isinstance(result, Estimate):
+        raise InputError(f"{contract} This one returned {_arrived(result)}.")
+    result.__post_init__()  # its fields may have been set after it was made
+    if not (result.params or result.statistics or result.p_values):
+        raise InputError(f"{contract} This one's params are empty.")
+    result.units = _per_row(result.units, n_rows, "Estimate.units")
+    for name, p in result.p_values.items():
+        if p < 0 or p > 1:
+            raise InputError(f"Estimate.p_values must lie in [0, 1]; {name!r} is {p}.")
+    return result
+
+
+def stored_values(estimate: Estimate, sample: Sample) -> list[Value]:
+    """Match a fit to the truth by name."""
+    nan, truth, errors = math.nan, sample.truth, estimate.std_errors
+    broken = {name: value for name, value in estimate.params.items() if not math.isfinite(value)}
+    unidentified = estimate.status == "boundary" and len(broken) < len(estimate.params)
+    if broken and estimate.status != "not_converged":
+        for name, value in broken.items():
+            if not (unidentified and math.isnan(value)):
+                raise NotFiniteError(f"the estimate of {name} is {value}".replace("nan", "NaN"))
+    values = [
+        (PARAMETER, name, value, errors.get(name, nan), truth.get(name, nan))
+        for name, value in estimate.params.items()
+    ]
+    values += [(STATISTIC, k, v, nan, truth.get(k, nan)) for k, v in estimate.statistics.items()]
+    values += [(P_VALUE, name, p, nan, nan) for name, p in estimate.p_values.items()]
+    if estimate.units is not None and sample.latent is not None:
+        values += _unit_scores(estimate.units, sample.latent)
+    return values
+
+
+def _unit_scores(units: pd.DataFrame, latent: pd.DataFrame) -> list[Value]:
+    values: list[Value] = []
+    for name in units.columns:
+        if name not in latent or {units[name].dtype.kind, latent[name].dtype.kind} - set("biuf"):
+            continue
+        pair = np.array([frame[name].to_numpy(float, na_value=np.nan) for frame in (units, latent)])
+        pair = pair[:, np.isfinite(pair).all(axis=0)]
+        scores = [math.nan] * 3
+        if pair.size:
+            errors, ranks = pair[0] - pair[1], pd.DataFrame(pair.T).rank().to_numpy().T
+            varied = (np.ptp(ranks, axis=1) > 0).all()
+            correlation = np.corrcoef(ranks)[0, 1] if varied else math.nan
+            scores = [errors.mean(), math.sqrt(np.mean(errors**2)), correlation]
+        for kind, score in zip(UNIT_KINDS, scores, strict=True):
+            values.append((kind, str(name), float(score), math.nan, math.nan))
+    return values
+
+
+def _per_row(values: Any, n_rows: int, what: str) -> pd.DataFrame | None:
+    if values is None:
+        return None
+    rule = f"{what} must be a DataFrame or a dict of columns, with one row for each of the data's"
+    try:
+        if not isinstance(values, pd.DataFrame | pd.Series | Mapping):
+            raise ValueError
+        frame = values if isinstance(values, pd.DataFrame) else pd.DataFrame(values)
+    except ValueError:
+        raise InputError(f"{rule} {n_rows}; got {_arrived(values)}.") from None
+    if len(frame) != n_rows:
+        raise InputError(f"{rule} {n_rows}; got {len(frame)} rows.")
+    return frame
+
+
+def _arrived(value: Any) -> str:
+    return (
+        "None" if value is None else f"{type(value).__name__} {' '.join(repr(value).split()):.80}"
+    )

@@ -1,0 +1,89 @@
+"""Stops a study in which an estimator fails every time."""
+
+from dataclasses import dataclass, field
+
+from dgp.errors import InputError
+from simlab.engine.job import Batch
+from simlab.errors import RunError
+from simlab.store.folder import Store
+from simlab.store.records import Record
+from simlab.study.model import Study
+
+# Failures without a success, from every cell, at which a run stops; in a smaller study, all of
+# its fits, but no fewer than the second number.
+EARLY_FITS = 20
+FEWEST_FITS = 5
+
+
+@dataclass
+class _Suspect:
+    held: list[tuple[Batch, bytes]] = field(default_factory=list)
+    cells: set[int] = field(default_factory=set)
+    count: int = 0
+    first: tuple[int, Record] | None = None
+
+
+class EarlyFailureGuard:
+    """Stores shards, but holds back an estimator's failures until it has succeeded once.
+
+    If the run stops they are not stored, so mending the cause, even one outside the code such as
+    a missing package, leaves nothing behind.
+    """
+
+    def __init__(self, study: Study, store: Store) -> None:
+        self._study, self._store = study, store
+        self._enough = max(min(EARLY_FITS, study.replications * len(study.cells)), FEWEST_FITS)
+        self._suspects = {
+            position: _Suspect()
+            for position in range(len(study.estimators))
+            if study.stop_early
+            and not any(self._key(c.index, position) in store.has_success for c in study.cells)
+        }
+
+    def add(self, batch: Batch, shards: list[bytes], failures: list[Record | None]) -> None:
+        """Take a batch's shards, with a failure for each estimator that had nothing else."""
+        for position, shard, failure in zip(batch.estimators, shards, failures, strict=True):
+            suspect = self._suspects.get(position)
+            if suspect is None or failure is None:
+                self._write(position, batch, shard)
+                self._release(position)
+                self._suspects.pop(position, None)
+                continue
+            suspect.held.append((batch, shard))
+            suspect.cells.add(batch.cell.index)
+            suspect.count += batch.stop - batch.start
+            suspect.first = suspect.first or (batch.cell.index, failure)
+        for position, suspect in self._suspects.items():
+            if suspect.count >= self._enough and len(suspect.cells) == len(self._study.cells):
+                raise self._error(position, suspect)
+
+    def flush(self) -> None:
+        """Store whatever is still held back."""
+        for position in self._suspects:
+            self._release(position)
+
+    def _release(self, position: int) -> None:
+        held = self._suspects[position].held if position in self._suspects else []
+        while held:
+            self._write(position, *held.pop())
+
+    def _write(self, position: int, batch: Batch, shard: bytes) -> None:
+        self._store.add(self._key(batch.cell.index, position), batch.start, batch.stop, shard)
+
+    def _key(self, cell: int, position: int) -> str:
+        return self._store.manifest.cells[cell].series[self._study.estimators[position].label]
+
+    def _error(self, position: int, suspect: _Suspect) -> Exception:
+        assert suspect.first
+        cell, failure = suspect.first
+        in_dgp = (failure.error or "").startswith("DGP: ")
+        label = self._study.estimators[position].label
+        who = "the DGP" if in_dgp else f"estimators[{position + 1}] ({label})"
+        is_input = failure.cause == "input"
+        detail = failure.error if is_input else (failure.traceback or failure.error or "").rstrip()
+        message = (
+            f"{self._study.origin}: {who} failed in each of its first {suspect.count} "
+            f"replications, so the run stopped. In cell {cell}, replication {failure.rep}:\n"
+            f"{detail}\nMend it and run again, or set stop_early = false to count the failures."
+        )
+        return InputError(message) if is_input else RunError(message)

@@ -1,0 +1,88 @@
+"""Draws one sample and fits it, in this process."""
+
+import contextlib
+import copy
+import inspect
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import pandas as pd
+
+from dgp.errors import InputError, suggest
+from dgp.sample import Sample
+from simlab.engine.contracts import checked_estimate, checked_sample
+from simlab.engine.global_random import GlobalRandom
+from simlab.estimate import Estimate
+from simlab.study.model import Cell, Estimator
+from simlab.study.plugins import Plugin, available
+from simlab.study.seeds import Streams, generator
+
+
+class Replicator:
+    """A study's functions, imported and ready. Errors pass through to the caller."""
+
+    def __init__(self, dgp: Plugin, estimators: list[Estimator], randomness: GlobalRandom) -> None:
+        self.estimators = estimators
+        self._randomness = randomness
+        self._simulate = dgp.load()
+        self._fits = [estimator.plugin.load() for estimator in estimators]
+        self._wants_design = _declares(self._simulate, "design_rng")
+        self._wants_rng = [_declares(fit, "rng") for fit in self._fits]
+
+    def draw(self, cell: Cell, rep: int) -> Sample:
+        """One replication's sample."""
+        stream, settings = cell.streams.sample(rep), _unshared(cell.settings)
+        if self._wants_design:
+            settings["design_rng"] = generator(cell.streams.design())
+        self._randomness.enter(stream)
+        return checked_sample(self._simulate(generator(stream), **settings))
+
+    def fit(self, position: int, data: pd.DataFrame, cell: Cell, rep: int) -> Estimate:
+        """One estimator's fit. It gets a copy of the data, and never the truth."""
+        estimator = self.estimators[position]
+        stream, options = cell.streams.estimator(rep, estimator.label), _unshared(estimator.options)
+        if self._wants_rng[position]:
+            options["rng"] = generator(stream)
+        self._randomness.enter(stream)
+        with _missing_columns_explained(data, estimator.options):
+            return checked_estimate(self._fits[position](data.copy(), **options), len(data))
+
+
+@contextlib.contextmanager
+def replicator(dgp: Plugin, estimators: list[Estimator]) -> Iterator[Replicator]:
+    """Import a study's code, for as long as the context lasts."""
+    randomness = GlobalRandom()
+    with randomness.installed(), available([dgp, *(e.plugin for e in estimators)]):
+        yield Replicator(dgp, estimators, randomness)
+
+
+def fit_once(plugin: Plugin, data: pd.DataFrame, options: dict[str, Any]) -> Estimate:
+    """Fit a user's data. An estimator that declares ``rng`` gets a fixed stream."""
+    with available([plugin]), _missing_columns_explained(data, options):
+        fit = plugin.load()
+        stream = Streams.of(0, {}).estimator(0, "")
+        supplied = {"rng": generator(stream)} if _declares(fit, "rng") else {}
+        return checked_estimate(fit(data.copy(), **options, **supplied), len(data))
+
+
+@contextlib.contextmanager
+def _missing_columns_explained(data: pd.DataFrame, options: dict[str, Any]) -> Iterator[None]:
+    """Turn a KeyError for a column that an option names into an error about that option."""
+    try:
+        yield
+    except KeyError as error:
+        for option, value in options.items():
+            for name in value if isinstance(value, list) else [value]:
+                if isinstance(name, str) and repr(name) in str(error) and name not in data:
+                    problem = f"no column {name!r}. {suggest(name, data.columns)}"
+                    raise InputError(problem, option) from error
+        raise
+
+
+def _declares(function: Callable[..., Any], name: str) -> bool:
+    return name in list(inspect.signature(function).parameters)[1:]
+
+
+def _unshared(values: dict[str, Any]) -> dict[str, Any]:
+    """A copy that a function may alter without touching later replications."""
+    return {k: copy.deepcopy(v) if isinstance(v, list | dict) else v for k, v in values.items()}

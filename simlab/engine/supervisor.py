@@ -1,0 +1,193 @@
+"""Drives a child process, so that a crash or a hang costs one fit."""
+
+import contextlib
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+import time
+from dataclasses import replace
+from typing import Any
+
+from dgp.errors import InputError
+from simlab.engine.child import failure
+from simlab.engine.job import Batch, Job
+from simlab.errors import RunError
+from simlab.store.records import Record
+from simlab.study.catalog import PACKAGE_ROOT
+from simlab.study.model import Cell
+
+_THREAD_SETTINGS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")
+_CHILD_ENVIRONMENT = {f"{name}_NUM_THREADS": "1" for name in _THREAD_SETTINGS} | {
+    "VECLIB_MAXIMUM_THREADS": "1",
+    "PYTHONHASHSEED": "0",  # the order of a set of strings must not differ between workers
+}
+_BOOT = "import sys; sys.path.append(sys.argv[1]); from simlab.engine.child import main; main()"
+_TICK = 0.05
+# Signals that come from outside the fit: an operator, a job scheduler, a lack of memory.
+_OUTSIDE_SIGNALS = (-1, -2, -9, -15)
+
+
+class _DiedError(Exception):
+    def __init__(self, code: int, timed_out: bool) -> None:
+        self.code, self.timed_out = code, timed_out
+
+
+class _Child:
+    """One process, with a thread that ends it when a step takes too long."""
+
+    def __init__(self) -> None:
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _BOOT, str(PACKAGE_ROOT)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | _CHILD_ENVIRONMENT,
+            start_new_session=True,  # Ctrl-C is for the client, and must not look like a crash
+        )
+        self._allowance: list[float] | None = None
+        self._timed_out = False
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    def send(self, message: Any) -> None:
+        assert self.process.stdin
+        with contextlib.suppress(OSError):  # receive() reports the death
+            self.process.stdin.write(pickle.dumps(message))
+            self.process.stdin.flush()
+
+    def receive(self, timeout: float | None = None) -> Any:
+        assert self.process.stdin and self.process.stdout
+        self._allowance = None if timeout is None else [timeout]
+        try:
+            return pickle.load(self.process.stdout)
+        except (EOFError, pickle.UnpicklingError):
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self.process.wait(1)
+            self.kill()
+            for pipe in (self.process.stdout, self.process.stdin):
+                with contextlib.suppress(OSError):
+                    pipe.close()
+            raise _DiedError(self.process.wait(), self._timed_out) from None
+        finally:
+            self._allowance = None
+
+    def kill(self) -> None:
+        if self.process.returncode is None:
+            self._kill_group()
+
+    def _kill_group(self) -> None:
+        with contextlib.suppress(OSError):
+            if hasattr(os, "killpg"):
+                os.killpg(self.process.pid, signal.SIGKILL)
+            else:
+                self.process.kill()
+
+    def _watch(self) -> None:
+        # Counting ticks, not reading the clock, keeps a suspended laptop from timing out a fit.
+        while self.process.poll() is None:
+            allowance = self._allowance
+            time.sleep(_TICK)
+            if allowance is not None and allowance is self._allowance:
+                allowance[0] -= _TICK
+                if allowance[0] <= 0:
+                    self._timed_out = True
+                    self.kill()
+        self._kill_group()  # anything that the fit started
+
+
+class Supervisor:
+    """Runs a job's batches in a child, which it replaces when it dies."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._child: _Child | None = None
+        self._closed = False
+
+    def close(self) -> None:
+        """End the child. A batch in progress raises, and stores nothing."""
+        self._closed = True
+        if child := self._child:
+            child.kill()
+
+    def probe(self, cell: Cell) -> tuple[int | None, InputError] | None:
+        """Look for an input error in a cell's first sample."""
+        try:
+            return self._command("probe", cell).receive(self._job.timeout)
+        except _DiedError:
+            self._child = None
+            return None
+
+    def run(self, batch: Batch) -> tuple[list[list[Record]], float]:
+        """Each estimator's records, and the seconds that they took, without starting up."""
+        width, total = len(batch.estimators), (batch.stop - batch.start) * len(batch.estimators)
+        records: list[Record] = []
+        interrupted, seconds = set(), 0.0
+        while len(records) < total:
+            rep, skip = divmod(len(records), width)
+            child = self._command("run", replace(batch, start=batch.start + rep), skip)
+            truth, started = None, time.perf_counter()
+            try:
+                while len(records) < total:
+                    reply = child.receive(self._job.timeout)
+                    if isinstance(reply, dict):
+                        truth = reply
+                        continue
+                    records += [Record(*reply)] * (
+                        1 if truth is not None else _rest(records, width)
+                    )
+                    truth = truth if len(records) % width else None
+            except _DiedError as death:
+                self._child = None
+                outside = death.code in _OUTSIDE_SIGNALS and not death.timed_out
+                if outside and len(records) not in interrupted:
+                    interrupted.add(len(records))
+                else:
+                    record = self._casualty(batch.start + len(records) // width, truth, death)
+                    records += [record] * (1 if truth is not None else _rest(records, width))
+            seconds += time.perf_counter() - started
+        if self._closed:
+            raise RunError("the run was stopped.")
+        for position in interrupted:
+            note = "The process was killed from outside, so the fit was repeated with its seed."
+            record = records[position]
+            records[position] = record._replace(warnings=[*record.warnings, note])
+        return [records[i::width] for i in range(width)], seconds
+
+    def _command(self, *command: Any) -> _Child:
+        """Send a command to a living child, and wait until it has begun."""
+        for _ in range(3):
+            try:
+                if self._child is None:
+                    self._child = _Child()
+                    if self._closed:
+                        self._child.kill()
+                        raise RunError("the run was stopped.")
+                    self._child.send(self._job)
+                    if error := self._child.receive():
+                        raise RunError(f"on a worker, {error}. Install what it needs there.")
+                self._child.send(command)
+                self._child.receive()
+                return self._child
+            except _DiedError as death:
+                self._child, code = None, death.code
+        raise RunError(f"a worker's process {_ending(code)} while loading the study's code.")
+
+    def _casualty(self, rep: int, truth: dict[str, float] | None, death: _DiedError) -> Record:
+        cause, seconds, error = "crash", float("nan"), f"Crash: the process {_ending(death.code)}"
+        if death.timed_out and self._job.timeout:
+            cause, seconds = "timeout", self._job.timeout
+            error = f"Timeout: still running after the study's timeout of {seconds:g} s"
+        return failure(
+            rep, truth or {}, cause, f"DGP: {error}" if truth is None else error, seconds
+        )
+
+
+def _rest(records: list[Record], width: int) -> int:
+    """The fits left in the current replication; a failure of the DGP costs them all."""
+    return width - len(records) % width
+
+
+def _ending(code: int) -> str:
+    names = {-number.value: number.name for number in signal.Signals}
+    return f"was killed by {names[code]}" if code in names else f"exited with status {code}"

@@ -1,0 +1,78 @@
+"""A run's progress on standard error: a bar on a terminal, and occasional lines in a log."""
+
+import datetime
+import sys
+import time
+from typing import Self
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn
+
+from simlab.text import printable
+
+
+class ProgressDisplay:
+    """Shows fits done, failures and the time left. Remarks are shown even when it is off."""
+
+    def __init__(self, enabled: bool) -> None:
+        self._enabled = enabled
+        self._console = Console(file=sys.stderr, force_jupyter=False, markup=False, highlight=False)
+        self._bar = Progress(
+            BarColumn(bar_width=24),
+            TextColumn("{task.description}", markup=False),
+            console=self._console,
+            auto_refresh=False,
+            transient=True,
+            redirect_stdout=False,
+            disable=not (enabled and self._console.is_terminal),
+        )
+        self._task = self._bar.add_task("Starting", total=None)
+        self._in_notebook = "ipykernel" in sys.modules
+        self._opened = self._shown = time.monotonic()
+        self._first: tuple[float, int] | None = None
+        self._done = 0
+
+    def __enter__(self) -> Self:
+        if not (self._bar.disable or self._in_notebook):
+            self._bar.start()
+        return self
+
+    def __exit__(self, kind: object, *_: object) -> None:
+        self._bar.live.stop()
+        if self._enabled and kind is None:
+            took = _clock(time.monotonic() - self._opened)
+            line = (
+                f"Computed {self._done:,} fits in {took}." if self._done else "Nothing to compute."
+            )
+            print(f"\r{line:70}" if self._in_notebook else line, file=sys.stderr)
+
+    def notify(self, message: str) -> None:
+        """Show a remark."""
+        self._console.print(printable(message), soft_wrap=True, emoji=False)
+
+    def update(self, done: int, left: int, failed: int) -> None:
+        """Show the count of fits computed by this call, still to do, and failed."""
+        now, self._done = time.monotonic(), done
+        if done and self._first is None:  # the first batch also pays for starting up
+            self._first = now, done
+        live = self._in_notebook or not self._bar.disable
+        pause = 0.2 if live else min(max(5, (now - self._opened) / 5), 600)
+        if not self._enabled or now - self._shown < pause:
+            return
+        self._shown = now
+        line = f"{done:,} of {done + left:,} fits" + (f", {failed:,} failed" if failed else "")
+        if self._first and done > self._first[1]:
+            line += f", {_clock(left * (now - self._first[0]) / (done - self._first[1]))} left"
+        elif not done:
+            line += " (starting; a model's first run also compiles it)"
+        if self._in_notebook:
+            print(f"\r{line:70}", end="", file=sys.stderr, flush=True)
+        elif live:
+            self._bar.update(self._task, description=line, completed=done, total=done + left)
+            self._bar.refresh()
+        else:
+            print(line, file=sys.stderr, flush=True)
+
+
+def _clock(seconds: float) -> str:
+    return str(datetime.timedelta(seconds=round(seconds)))

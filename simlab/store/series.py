@@ -1,0 +1,124 @@
+"""Reads one estimator's fits in one cell into arrays."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dgp.errors import DataWarning
+from simlab.estimate import STATUSES
+from simlab.store.records import FAILED, PARAMETER
+from simlab.store.shards import DamagedShardError, Shard
+
+STATUS_NAMES = (*STATUSES, FAILED)
+MAX_DISTINCT_WARNINGS = 1000
+
+
+class Quantity(NamedTuple):
+    """One named value across fits, NaN where a fit has none."""
+
+    value: np.ndarray
+    std_error: np.ndarray
+    truth: np.ndarray
+
+
+class Series:
+    """The stored fits among the first ``limit`` replications, in order of replication."""
+
+    def __init__(self, shards: Sequence[Shard], limit: int) -> None:
+        self._size = sum(max(0, min(shard.stop, limit) - shard.start) for shard in shards)
+        self._size = min(self._size, limit)
+        self.reps = np.empty(self._size, dtype=np.int64)
+        self.status = np.empty(self._size, dtype=np.int8)
+        self.seconds = np.empty(self._size)
+        self.failures: list[pa.Table] = []
+        self.n_warned = 0
+        self.warnings: Counter[str] = Counter()
+        self._examples: dict[str, str] = {}
+        self._quantities: dict[tuple[str, str], np.ndarray] = {}
+        self._estimated: dict[tuple[str, str], None] = {}
+        filled, covered = 0, 0
+        for shard in shards:
+            start, stop = max(shard.start, covered), min(shard.stop, limit)
+            if start >= stop:
+                continue
+            try:
+                table = shard.read().slice(start - shard.start, stop - start).combine_chunks()
+            except (DamagedShardError, FileNotFoundError):
+                message = f"{shard.path} is damaged and was left out. Run the study to redo it."
+                warnings.warn(message, DataWarning, stacklevel=2)
+                continue
+            self._take(table, filled)
+            filled, covered = filled + len(table), stop
+        self.reps, self.status = self.reps[:filled], self.status[:filled]
+        self.seconds = self.seconds[:filled]
+
+    @property
+    def used(self) -> np.ndarray:
+        """The fits that enter the measures: those that ended ok or on a boundary."""
+        return self.status <= STATUS_NAMES.index("boundary")
+
+    def counts(self) -> dict[str, int]:
+        """How the fits ended."""
+        ok, boundary, unconverged, failed = np.bincount(self.status, minlength=4).tolist()
+        return {
+            "n_used": ok + boundary,
+            "n_boundary": boundary,
+            "n_not_converged": unconverged,
+            "n_failed": failed,
+        }
+
+    def quantities(self, kind: str) -> dict[str, Quantity]:
+        """The values of one kind, by name. If every fit failed, the parameters of the truth."""
+        keys = self._estimated or self._quantities
+        found = {
+            name: Quantity(*self._quantities[kind, name][:, : len(self.reps)])
+            for key_kind, name in keys
+            if key_kind == kind
+        }
+        if kind == PARAMETER and not found and len(self.reps):
+            return {"": Quantity(*np.full((3, len(self.reps)), np.nan))}
+        return found
+
+    def _take(self, table: pa.Table, offset: int) -> None:
+        rows = slice(offset, offset + len(table))
+        self.reps[rows], self.seconds[rows] = table["rep"].to_numpy(), table["seconds"].to_numpy()
+        codes = pc.index_in(table["status"], pa.array(STATUS_NAMES)).fill_null(3)
+        self.status[rows] = codes.to_numpy()
+        failed = self.status[rows] == STATUS_NAMES.index(FAILED)
+        if failed.any():
+            self.failures.append(table.select(["rep", "error", "traceback"]).filter(failed))
+
+        lists = table["values"].chunk(0)
+        values, owners = lists.flatten(), pc.list_parent_indices(lists).to_numpy()
+        kinds, names = (values.field(field).dictionary_encode() for field in ("kind", "name"))
+        pairs = kinds.indices.to_numpy() * len(names.dictionary) + names.indices.to_numpy()
+        numbers = np.array(
+            [values.field(f).to_numpy(zero_copy_only=False) for f in Quantity._fields]
+        )
+        for first in np.sort(np.unique(pairs, return_index=True)[1]):
+            key, chosen = (kinds[first].as_py(), names[first].as_py()), pairs == pairs[first]
+            if key not in self._quantities:
+                self._quantities[key] = np.full((3, self._size), np.nan)
+            self._quantities[key][:, offset + owners[chosen]] = numbers[:, chosen]
+        # Names are ordered as fits give them, not as the truth of a failed fit does.
+        succeeded = np.flatnonzero(~failed[owners])
+        for first in succeeded[np.sort(np.unique(pairs[succeeded], return_index=True)[1])]:
+            self._estimated[kinds[first].as_py(), names[first].as_py()] = None
+
+        warned = table["warnings"].filter(pc.greater(pc.list_value_length(table["warnings"]), 0))
+        self.n_warned += len(warned)
+        for messages in warned.to_pylist():
+            self.warnings.update({self._example(message) for message in messages})
+
+    def _example(self, message: str) -> str:
+        """The first message that differs from this one only in its numbers."""
+        pattern = re.sub(r"-?\d[-\d.,e ]*", "#", message)
+        if pattern not in self._examples and len(self._examples) >= MAX_DISTINCT_WARNINGS:
+            return "(other warnings)"
+        return self._examples.setdefault(pattern, message)

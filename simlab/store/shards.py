@@ -1,0 +1,76 @@
+"""A shard: the fits of consecutive replications, as one Parquet file."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from simlab.store.records import Record
+
+_VALUE = pa.struct(
+    [(name, pa.string()) for name in ("kind", "name")]
+    + [(name, pa.float64()) for name in ("value", "std_error", "truth")]
+)
+SCHEMA = pa.schema(
+    [
+        ("rep", pa.int64()),
+        ("status", pa.string()),
+        ("seconds", pa.float64()),
+        ("loglik", pa.float64()),
+        ("values", pa.list_(_VALUE)),
+        ("warnings", pa.list_(pa.string())),
+        ("cause", pa.string()),
+        ("error", pa.string()),
+        ("traceback", pa.string()),
+    ]
+)
+
+
+class DamagedShardError(Exception):
+    """A shard is truncated, fails its checksums, or does not hold what its name says."""
+
+
+def encode(records: Sequence[Record]) -> bytes:
+    """The file's bytes."""
+    columns = zip(*records, strict=True)
+    arrays = [pa.array(column, field.type) for column, field in zip(columns, SCHEMA, strict=True)]
+    sink = pa.BufferOutputStream()
+    pq.write_table(pa.Table.from_arrays(arrays, schema=SCHEMA), sink, write_page_checksum=True)
+    return sink.getvalue().to_pybytes()
+
+
+def file_name(start: int, stop: int) -> str:
+    """The name of the shard of replications ``start`` to ``stop - 1``."""
+    return f"{start:08d}-{stop:08d}.parquet"
+
+
+@dataclass(frozen=True, order=True)
+class Shard:
+    """A file that holds replications ``start`` to ``stop - 1``."""
+
+    start: int
+    stop: int
+    path: Path
+
+    def read(self) -> pa.Table:
+        """Read and verify it."""
+        content = self.path.read_bytes()
+        try:
+            file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
+            table = file.read(use_threads=False).select(SCHEMA.names).cast(SCHEMA)
+            intact = len(table) == self.stop - self.start
+            intact = intact and table["rep"].to_pylist() == list(range(self.start, self.stop))
+        except (OSError, ValueError, KeyError, pa.ArrowException):
+            intact = False
+        if not intact:
+            raise DamagedShardError(self.path)
+        return table
+
+
+def shards_in(folder: Path) -> list[Shard]:
+    """The shards in a folder, in order."""
+    matches = ((re.fullmatch(r"(\d+)-(\d+)\.parquet", p.name), p) for p in folder.glob("*.parquet"))
+    return sorted(Shard(int(match[1]), int(match[2]), path) for match, path in matches if match)

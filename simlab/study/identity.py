@@ -1,0 +1,60 @@
+"""Gives settings one spelling, so that equal settings have equal seeds and equal digests."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import PurePath
+from typing import Any
+
+from dgp.errors import InputError
+
+
+def plain(value: Any, key: str = "") -> Any:
+    """Turn arrays, tuples and NumPy numbers into what a TOML file would hold."""
+    if isinstance(value, Mapping):
+        return {str(k): plain(v, f"{key}.{k}".lstrip(".")) for k, v in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(item, key) for item in value]
+    if hasattr(value, "tolist") and not callable(value):
+        return plain(value.tolist(), key)
+    if isinstance(value, PurePath):
+        return str(value)
+    is_function = callable(value) and key in ("dgp.name", "estimators.name")
+    if value is None or isinstance(value, str | int | float) or is_function:
+        return value
+    raise InputError(
+        f"a {type(value).__name__} cannot be stored with the results. Use numbers, text, "
+        "true or false, lists and tables; in Python, bind anything else with functools.partial.",
+        key,
+    )
+
+
+def canonical(value: Any) -> str:
+    """JSON with sorted keys, in which 1.0 is 1.
+
+    >>> canonical({"b": [1.0, 0.5], "a": True})
+    '{"a":true,"b":[1,0.5]}'
+    """
+    return json.dumps(_whole_numbers(value), sort_keys=True, separators=(",", ":"))
+
+
+def digest(value: Any) -> str:
+    """128 bits of the canonical form's SHA-256, in hexadecimal."""
+    return hashlib.sha256(canonical(value).encode()).hexdigest()[:32]
+
+
+def show(values: Mapping[str, Any]) -> str:
+    """Settings as a reader would write them.
+
+    >>> show({"n": 20, "draws": "halton"})
+    'n=20, draws=halton'
+    """
+    return ", ".join(f"{k}={v if isinstance(v, str) else canonical(v)}" for k, v in values.items())
+
+
+def _whole_numbers(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _whole_numbers(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_whole_numbers(item) for item in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -1,0 +1,72 @@
+"""A validated study."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from simlab.study.identity import digest
+from simlab.study.plugins import Plugin
+from simlab.study.published import Figure
+from simlab.study.schema import Precision
+from simlab.study.seeds import Streams
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One design: its grid values, and all the settings that the DGP is given."""
+
+    index: int
+    values: dict[str, Any]
+    settings: dict[str, Any]
+    streams: Streams
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """One estimator with its options."""
+
+    label: str
+    plugin: Plugin
+    options: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Study:
+    """Everything that decides a run's results. ``origin`` names its file in messages."""
+
+    name: str
+    origin: str
+    folder: Path
+    title: str
+    replications: int
+    seed: int
+    common_random_numbers: bool
+    timeout: float | None
+    stop_early: bool
+    precision: Precision | None
+    dgp: Plugin
+    cells: list[Cell]
+    estimators: list[Estimator]
+    citation: str
+    figures: list[Figure]
+
+    def recipe(self, cell: Cell, estimator: Estimator) -> dict[str, Any]:
+        """What one estimator's results in one cell depend on. Its digest names them on disk."""
+        return {
+            "seed": self.seed,
+            "common_random_numbers": self.common_random_numbers,
+            "grid": cell.values,
+            "label": estimator.label,
+            "dgp": self.dgp.name,
+            "dgp_code": self.dgp.digest,
+            "settings": cell.settings,
+            "estimator": estimator.plugin.name,
+            "estimator_code": estimator.plugin.digest,
+            "options": estimator.options,
+        }
+
+    def digest(self) -> str:
+        """Changes whenever the study's tables could."""
+        recipes = [self.recipe(cell, e) for cell in self.cells for e in self.estimators]
+        rules = [self.title, self.replications, self.timeout, self.stop_early, repr(self.precision)]
+        return digest([recipes, rules, [figure.model_dump() for figure in self.figures]])

@@ -1,0 +1,178 @@
+"""Resolves the name of a DGP or estimator to code that can be digested and sent to workers."""
+
+import contextlib
+import functools
+import hashlib
+import importlib
+import importlib.util
+import inspect
+import pickle
+import re
+import sys
+import traceback
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from dgp.errors import InputError, suggest
+from simlab.study.catalog import HOMES, Role, built_ins
+from simlab.study.code_digest import source_digest
+from simlab.study.importer import importable
+from simlab.study.object_digest import importable_name, object_digest
+from simlab.study.sources import OWN_PACKAGES, Source, SourceFinder, is_installed, read_source
+
+CONTRACTS: dict[Role, str] = {
+    "DGP": "A DGP is a function simulate(rng, **settings) that returns "
+    "dgp.Sample(data=DataFrame, truth={name: number}).",
+    "estimator": "An estimator is a function fit(data, **options) that returns "
+    "simlab.Estimate(params={name: number}).",
+}
+
+
+@dataclass(frozen=True)
+class Plugin:
+    """A DGP or an estimator: ``attribute`` of ``module``, or a pickled function."""
+
+    role: Role
+    name: str
+    digest: str
+    module: str = ""
+    attribute: str = ""
+    pickled: bytes = b""
+    sources: dict[str, Source] = field(default_factory=dict)
+    folders: tuple[str, ...] = ()
+
+    def load(self) -> Callable[..., Any]:
+        """Import the function. Call this inside ``available``."""
+        try:
+            if self.pickled:
+                function = pickle.loads(self.pickled)
+            else:
+                module = importlib.import_module(self.module)
+                function = getattr(module, self.attribute, None)
+        except (Exception, SystemExit) as error:
+            frames = traceback.extract_tb(error.__traceback__)
+            own = [f for f in frames if f.filename in {s.path for s in self.sources.values()}]
+            where = f" at {own[-1].filename}, line {own[-1].lineno}" if own else ""
+            raise InputError(
+                f"importing {self.name} failed{where}: {type(error).__name__}: {error}"
+            ) from error
+        if function is None:
+            choices = [name for name, value in vars(module).items() if inspect.isfunction(value)]
+            raise InputError(f"{self.name}: no such function. {suggest(self.attribute, choices)}")
+        _check_signature(function, self)
+        return function
+
+    def hook(self, name: str) -> Callable[..., Any] | None:
+        """A built-in's optional ``prepare()`` or ``check_data(data, **options)``."""
+        built_in = self.module.partition(".")[0] in OWN_PACKAGES
+        return getattr(sys.modules[self.module], name, None) if built_in else None
+
+
+@contextlib.contextmanager
+def available(plugins: Iterable[Plugin]) -> Iterator[None]:
+    """Make the plugins' modules importable."""
+    sources: dict[str, Source] = {}
+    folders: list[str] = []
+    for plugin in plugins:
+        folders += plugin.folders
+        for name, source in plugin.sources.items():
+            if sources.setdefault(name, source).text != source.text:
+                raise InputError(
+                    f"{sources[name].path} and {source.path} would both be the module {name!r}. "
+                    "Rename one."
+                )
+    with importable(sources, folders):
+        yield
+
+
+def resolve(name: str | Callable[..., Any], role: Role, folder: Path) -> Plugin:
+    """Find a built-in name, ``file.py:function``, ``package.module:function`` or a function."""
+    if callable(name):
+        return _from_function(name, role, folder)
+    if name in built_ins(role):
+        return _built_in(name, role)
+    location, _, attribute = name.rpartition(":")
+    if not location or not attribute.isidentifier():
+        raise InputError(
+            f"no built-in {role} {name!r}. {suggest(name, built_ins(role))} "
+            "Name your own as file.py:function or package.module:function."
+        )
+    if not location.endswith(".py"):
+        return _from_module(name, role, location, attribute, SourceFinder(folder))
+    path = (folder / Path(location).expanduser()).resolve()
+    if not path.is_file():
+        nearby = sorted(file.name for file in path.parent.glob("*.py"))
+        raise InputError(f"no file {path}. {suggest(path.name, nearby)}")
+    # Under a name of its own, a file called dgp.py or random.py hides nothing.
+    tag = hashlib.sha256(bytes(path)).hexdigest()[:8]
+    module = re.sub(r"\W", "_", f"_{path.stem}_{tag}")
+    finder = SourceFinder(path.parent, folder)
+    finder.found[module] = read_source(path)
+    return _from_module(name, role, module, attribute, finder)
+
+
+@functools.cache
+def _built_in(name: str, role: Role) -> Plugin:
+    package, attribute = HOMES[role]
+    module = f"{package}.{name.replace('-', '_')}"
+    return Plugin(
+        role, name, source_digest(SourceFinder(), [(module, attribute)]), module, attribute
+    )
+
+
+def _from_module(
+    name: str, role: Role, module: str, attribute: str, finder: SourceFinder
+) -> Plugin:
+    top = module.partition(".")[0]
+    if finder.find(module) is None and top not in OWN_PACKAGES:
+        spec = importlib.util.find_spec(top) if top.isidentifier() else None
+        if spec is None:
+            raise InputError(
+                f"no module {module!r}. Install it, put it beside the study file, or write "
+                "file.py:function."
+            )
+        if spec.origin:
+            finder.followed[top] = Path(spec.origin).parents[bool(spec.submodule_search_locations)]
+            finder.found.clear()
+    digest = source_digest(finder, [(module, attribute)])
+    folders = tuple(map(str, finder.roots))
+    return Plugin(role, name, digest, module, attribute, b"", finder.closure([module]), folders)
+
+
+def _from_function(function: Callable[..., Any], role: Role, folder: Path) -> Plugin:
+    finder = SourceFinder(folder)
+    if found := importable_name(function):
+        module, attribute = found
+        short = module.rpartition(".")[2].replace("_", "-")
+        if short in built_ins(role) and (module.rpartition(".")[0], attribute) == HOMES[role]:
+            return _built_in(short, role)
+        file = Path(getattr(sys.modules[module], "__file__", None) or "")
+        elsewhere = file.suffix == ".py" and not is_installed(file) and "." not in module
+        if elsewhere and finder.find(module) is None:  # loaded from a folder not on the path
+            return resolve(f"{file}:{attribute}", role, folder)
+        return _from_module(":".join(found), role, module, attribute, finder)
+    name = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
+    try:
+        pickled = cloudpickle.dumps(function)
+    except Exception as error:
+        raise InputError(
+            f"{name} cannot be sent to workers ({error}). Let it create such objects itself."
+        ) from error
+    digest, imported = object_digest(function)
+    digest += source_digest(finder, imported)
+    sources = finder.closure(module for module, _ in imported)
+    folders = tuple(map(str, finder.roots))
+    return Plugin(role, name, digest, pickled=pickled, sources=sources, folders=folders)
+
+
+def _check_signature(function: Any, plugin: Plugin) -> None:
+    try:
+        signature = inspect.signature(function)
+        signature.bind_partial(None)
+    except (TypeError, ValueError):
+        arrived = "takes no positional argument" if callable(function) else "is not a function"
+        raise InputError(f"{CONTRACTS[plugin.role]} {plugin.name} {arrived}.") from None

@@ -1,0 +1,131 @@
+"""The keys of a study file, and the reading of any TOML file against such a schema."""
+
+import tomllib
+import typing
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from dgp.errors import InputError, suggest
+from dgp.settings import describe
+from simlab.data.decoding import decode
+
+MAX_FILE_BYTES = 5_000_000
+MAX_CELLS = 10_000
+MAX_ESTIMATORS = 100
+MAX_REPLICATIONS = 10_000_000
+MAX_FITS = 200_000_000
+
+Replications = Annotated[int, Field(ge=1, le=MAX_REPLICATIONS)]
+Schema = TypeVar("Schema", bound=BaseModel)
+
+
+class Section(BaseModel):
+    """A table with fixed keys."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+
+
+class Function(BaseModel):
+    """A DGP or an estimator; its other keys are the function's own."""
+
+    model_config = ConfigDict(extra="allow", strict=True)
+
+    name: Any
+
+    @field_validator("name")
+    @classmethod
+    def _text_or_function(cls, name: Any) -> str | Callable[..., Any]:
+        if not (isinstance(name, str) or callable(name)):
+            raise ValueError("it should be text or a function")
+        return name
+
+
+class EstimatorEntry(Function):
+    """One ``[[estimators]]`` table."""
+
+    label: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+
+
+class Precision(Section):
+    """Stop a cell once the Monte Carlo error of a measure is at most ``target``."""
+
+    target: Annotated[float, Field(gt=0)]
+    measure: Literal["bias", "mean", "sd", "rmse", "coverage", "rejection_rate"] = "bias"
+    parameters: list[str] = []
+    first_check: Annotated[int, Field(ge=10)] = 100
+
+
+class PublishedEntry(Section):
+    """Where a study's published figures are."""
+
+    source: str
+    tables: list[str] = []
+
+
+class StudyFile(Section):
+    """A whole study file."""
+
+    title: str = ""
+    replications: Replications = 1000
+    seed: Annotated[int, Field(ge=0)] = 0
+    common_random_numbers: bool = False
+    timeout: Annotated[float, Field(gt=0)] | None = None
+    stop_early: bool = True
+    dgp: Function
+    grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
+    cells: list[dict[str, Any]] = []
+    estimators: Annotated[list[EstimatorEntry], Field(min_length=1, max_length=MAX_ESTIMATORS)]
+    precision: Precision | None = None
+    published: PublishedEntry | None = None
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Parse a TOML file, however an editor saved it."""
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise InputError(f"the file is over the limit of {MAX_FILE_BYTES:,} bytes. Is it a study?")
+    try:
+        return tomllib.loads(decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n"))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"this is not valid TOML: {error}. Text needs straight quotes, decimals a point, "
+            "and true and false lower case."
+        ) from None
+
+
+def validate(schema: type[Schema], content: Mapping[str, Any]) -> Schema:
+    """Check content against a schema. The error names the first key at fault."""
+    try:
+        return schema.model_validate(content)
+    except ValidationError as failure:
+        # A misspelt key is also a missing one, and the spelling is the cause.
+        error = min(failure.errors(), key=lambda e: e["type"] != "extra_forbidden")
+    location = error["loc"]
+    key = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in location).lstrip(".")
+    if error["type"] == "extra_forbidden":
+        problem = f"unknown key. {suggest(location[-1], _keys_at(schema, location[:-1]))}"
+    elif error["type"] == "missing":
+        near = [k for k in error["input"] if f"'{location[-1]}'" in suggest(k, [location[-1]])]
+        problem = "this key is missing. " + (f"Is {near[0]!r} meant for it?" if near else "Add it.")
+    elif error["type"] == "too_long":
+        problem = f"too many entries. The limit is {error['ctx']['max_length']}."
+    elif error["type"] == "model_type":
+        problem = f"{error['input']!r:.60} is not valid: it should be a table of keys and values."
+    else:
+        problem = describe(error)
+    raise InputError(problem, key)
+
+
+def _keys_at(schema: Any, location: tuple[int | str, ...]) -> list[str]:
+    for part in location:
+        if part in schema.model_fields:
+            schema = _section_in(schema.model_fields[part].annotation) or schema
+    return list(schema.model_fields)
+
+
+def _section_in(annotation: Any) -> Any:
+    if typing.get_origin(annotation) is None:
+        return annotation if hasattr(annotation, "model_fields") else None
+    return next(filter(None, map(_section_in, typing.get_args(annotation))), None)

@@ -1,0 +1,49 @@
+"""Helpers for tests that run studies."""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+
+SIMLAB = [sys.executable, "-m", "simlab"]
+
+
+def study(*estimators, **keys):
+    entries = list(estimators) or [{"name": "mean.py:fit", "label": "mean"}]
+    return {"replications": 30, "seed": 7, "dgp": "mean.py:simulate", "estimators": entries} | keys
+
+
+def edit(path, old, new):
+    text = Path(path).read_text()
+    assert old in text
+    Path(path).write_text(text.replace(old, new))
+
+
+def assert_identical(left, right):
+    pd.testing.assert_frame_equal(left, right, check_exact=True)
+
+
+def wait_until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
+
+
+def shards(folder):
+    return sorted(Path(folder).glob("shards/*/*.parquet"))
+
+
+def stamps(folder):
+    return {path: path.stat().st_mtime_ns for path in shards(folder)}
+
+
+def lines_in(path):
+    return len(Path(path).read_text().splitlines()) if Path(path).exists() else 0
+
+
+def start(*arguments, **options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(list(map(str, arguments)), start_new_session=True, **pipes | options)
