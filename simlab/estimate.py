@@ -73,6 +73,12 @@ def as_numbers(values: Any, what: str) -> dict[str, float]:
     """Turn a mapping or Series into a dict of floats, or say how it breaks the contract."""
     if values is None:
         return {}
+    if type(values) is dict:  # the usual case, which a study meets many times in each replication
+        for name, value in values.items():
+            if type(value) is not float or type(name) is not str:
+                break
+        else:
+            return dict(values)
     if not hasattr(values, "items"):
         raise TypeError(
             f"{what} must map names to numbers, as in {{'mu': 1.0}}; "
@@ -81,7 +87,7 @@ def as_numbers(values: Any, what: str) -> dict[str, float]:
     numbers = {}
     for name, value in values.items():
         try:
-            if isinstance(value, str | bytes | complex) or str(name) in numbers:
+            if isinstance(value, (str, bytes, complex)) or str(name) in numbers:
                 raise TypeError
             numbers[str(name)] = math.nan if value is None else float(value)
         except (TypeError, ValueError):

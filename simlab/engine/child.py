@@ -1,6 +1,7 @@
 """The process that runs users' code. It reads commands on stdin and answers after every step."""
 
 import contextlib
+import gc
 import math
 import os
 import pickle
@@ -24,6 +25,8 @@ from simlab.study.model import Cell
 # themselves.
 IDLE_SECONDS = 300
 MAX_TEXT = 8000
+# Each reply starts with its length.
+LENGTH_BYTES = 4
 
 Send = Callable[[Any], None]
 
@@ -47,7 +50,8 @@ def main() -> None:
     threading.Thread(target=_listen, args=(commands, inbox), daemon=True).start()
 
     def send(message: Any) -> None:
-        replies.write(pickle.dumps(message))
+        content = pickle.dumps(message)
+        replies.write(len(content).to_bytes(LENGTH_BYTES) + content)
         replies.flush()
 
     job: Job = inbox.get()
@@ -58,6 +62,7 @@ def main() -> None:
         except InputError as error:
             send(error)
             return
+        gc.freeze()  # spares every collection a walk over the imported modules
         send(None)
         while True:
             command, *arguments = inbox.get(timeout=IDLE_SECONDS)
@@ -106,15 +111,17 @@ def _run(code: Replicator, send: Send, batch: Batch, skip: int) -> None:
         if prepare := code.estimators[position].plugin.hook("prepare"):
             prepare()
     send("ready")
-    for rep in range(batch.start, batch.stop):
-        positions, skip = batch.estimators[skip:], 0
-        with warnings.catch_warnings(record=True, action="always") as caught:
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        filters = list(warnings.filters)
+        for rep in range(batch.start, batch.stop):
+            positions, skip = batch.estimators[skip:], 0
             try:
                 sample = code.draw(batch.cell, rep)
             except BaseException as error:
+                _drain(caught, "", filters)
                 send(tuple(failure(rep, {}, "dgp", f"DGP: {_line(error)}", 0.0, _trace(error))))
                 continue
-            truth, from_dgp = dict(sample.truth), _drain(caught, "DGP: ")
+            truth, from_dgp = dict(sample.truth), _drain(caught, "DGP: ", filters)
             send(truth)
             for position in positions:
                 started = time.perf_counter()
@@ -129,11 +136,16 @@ def _run(code: Replicator, send: Send, batch: Batch, skip: int) -> None:
                         time.perf_counter() - started,
                     )
                     record = failure(rep, truth, cause, _line(error), seconds, _trace(error))
-                record.warnings.extend(from_dgp + _drain(caught, ""))
+                record.warnings.extend(from_dgp + _drain(caught, "", filters))
                 send(tuple(record))
 
 
-def _drain(caught: Any, prefix: str) -> list[str]:
+def _drain(caught: Any, prefix: str, filters: list[Any]) -> list[str]:
+    """Take a step's warnings, and undo any filter that it set."""
+    if warnings.filters != filters:
+        warnings.filters = list(filters)
+    if not caught:
+        return []
     messages = dict.fromkeys(f"{prefix}{w.category.__name__}: {w.message}" for w in caught)
     caught.clear()
     return [_storable(message[:500]) for message in list(messages)[:20]]

@@ -1,6 +1,7 @@
 """Ties NumPy's and Python's global generators to the replication that is running."""
 
 import contextlib
+import functools
 import random
 import warnings
 from collections.abc import Iterator
@@ -9,22 +10,29 @@ from typing import Any
 import numpy as np
 
 from dgp.errors import DataWarning
-from simlab.study.identity import digest
+from simlab.study.seeds import entropy
 
 _NUMPY_SEED, _PYTHON_SEED = np.random.seed, random.seed
+
+
+@functools.lru_cache(maxsize=1024)
+def _base(series: str) -> int:
+    return int.from_bytes(entropy(f"global/{series}")[:4].tobytes())
 
 
 class GlobalRandom:
     """Reseeds both before each step, and mixes any seed that user code sets with the step's."""
 
     def __init__(self) -> None:
-        self._words: np.ndarray | None = None
+        self._stream: str | None = None
 
-    def enter(self, stream: np.random.SeedSequence) -> None:
-        """Start a step. PCG64 takes the first eight words of the stream, and these the next."""
-        self._words = stream.generate_state(12)[8:]
-        _NUMPY_SEED(self._words)
-        _PYTHON_SEED(self._words.tobytes())
+    def enter(self, series: str, rep: int) -> None:
+        """Start a step. ``series`` names the same step in replication 0."""
+        self._stream = f"{series}/{rep}"
+        # NumPy is quick only with a 32-bit seed. An odd stride keeps a series' seeds distinct.
+        base = _base(series)
+        _NUMPY_SEED((base + rep * (base >> 32 | 1)) % 2**32)
+        _PYTHON_SEED(base + rep)
 
     @contextlib.contextmanager
     def installed(self) -> Iterator[None]:
@@ -42,17 +50,16 @@ class GlobalRandom:
             random.setstate(saved[1])
 
     def _seed_numpy(self, seed: Any = None) -> None:
-        _NUMPY_SEED(seed if self._words is None else self._mixed(seed, self._words))
+        _NUMPY_SEED(seed if self._stream is None else self._mixed(seed))
 
     def _seed_python(self, a: Any = None, version: int = 2) -> None:
-        _PYTHON_SEED(a if self._words is None else self._mixed(a, self._words).tobytes(), version)
+        _PYTHON_SEED(a if self._stream is None else self._mixed(a).tobytes(), version)
 
-    def _mixed(self, seed: Any, words: np.ndarray) -> np.ndarray:
+    def _mixed(self, seed: Any) -> np.ndarray:
         warnings.warn(
             "The code seeds a global generator, so its seed was mixed with the replication's. "
             "Draw from rng instead, or from design_rng for values that should not vary.",
             DataWarning,
             stacklevel=3,
         )
-        text = digest([words.tolist(), repr(np.asarray(seed).tolist())])
-        return np.frombuffer(bytes.fromhex(text), dtype="<u4")
+        return entropy(f"seeded/{np.asarray(seed).tolist()!r}/{self._stream}")

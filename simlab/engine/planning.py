@@ -12,7 +12,7 @@ from simlab.study.model import Cell, Study
 
 # Batches take a twentieth of the run so far, within these limits: little is at stake in a short
 # run, and a long one does not drown in files.
-SHORTEST_BATCH_SECONDS = 0.5
+SHORTEST_BATCH_SECONDS = 1.0
 LONGEST_BATCH_SECONDS = 60.0
 MAX_BATCH_FITS = 5000
 

@@ -17,6 +17,8 @@ from simlab.study.model import Cell, Estimator
 from simlab.study.plugins import Plugin, available
 from simlab.study.seeds import Streams, generator
 
+_COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+
 
 class Replicator:
     """A study's functions, imported and ready. Errors pass through to the caller."""
@@ -34,18 +36,17 @@ class Replicator:
         stream, settings = cell.streams.sample(rep), _unshared(cell.settings)
         if self._wants_design:
             settings["design_rng"] = generator(cell.streams.design())
-        self._randomness.enter(stream)
+        self._randomness.enter(cell.streams.sample(0), rep)
         return checked_sample(self._simulate(generator(stream), **settings))
 
     def fit(self, position: int, data: pd.DataFrame, cell: Cell, rep: int) -> Estimate:
         """One estimator's fit. It gets a copy of the data, and never the truth."""
         estimator = self.estimators[position]
-        stream, options = cell.streams.estimator(rep, estimator.label), _unshared(estimator.options)
+        options = _unshared(estimator.options)
         if self._wants_rng[position]:
-            options["rng"] = generator(stream)
-        self._randomness.enter(stream)
-        with _missing_columns_explained(data, estimator.options):
-            return checked_estimate(self._fits[position](data.copy(), **options), len(data))
+            options["rng"] = generator(cell.streams.estimator(rep, estimator.label))
+        self._randomness.enter(cell.streams.estimator(0, estimator.label), rep)
+        return _call(self._fits[position], data, options)
 
 
 @contextlib.contextmanager
@@ -58,18 +59,17 @@ def replicator(dgp: Plugin, estimators: list[Estimator]) -> Iterator[Replicator]
 
 def fit_once(plugin: Plugin, data: pd.DataFrame, options: dict[str, Any]) -> Estimate:
     """Fit a user's data. An estimator that declares ``rng`` gets a fixed stream."""
-    with available([plugin]), _missing_columns_explained(data, options):
+    with available([plugin]):
         fit = plugin.load()
         stream = Streams.of(0, {}).estimator(0, "")
         supplied = {"rng": generator(stream)} if _declares(fit, "rng") else {}
-        return checked_estimate(fit(data.copy(), **options, **supplied), len(data))
+        return _call(fit, data, options | supplied)
 
 
-@contextlib.contextmanager
-def _missing_columns_explained(data: pd.DataFrame, options: dict[str, Any]) -> Iterator[None]:
-    """Turn a KeyError for a column that an option names into an error about that option."""
+def _call(fit: Callable[..., Any], data: pd.DataFrame, options: dict[str, Any]) -> Estimate:
+    """Fit a copy. A KeyError for a column that an option names is an error in that option."""
     try:
-        yield
+        return checked_estimate(fit(data.copy(deep=not _COPY_ON_WRITE), **options), len(data))
     except KeyError as error:
         for option, value in options.items():
             for name in value if isinstance(value, list) else [value]:

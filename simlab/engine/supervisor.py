@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import Any
 
 from dgp.errors import InputError
-from simlab.engine.child import failure
+from simlab.engine.child import LENGTH_BYTES, failure
 from simlab.engine.job import Batch, Job
 from simlab.errors import RunError
 from simlab.store.records import Record
@@ -25,7 +25,8 @@ _CHILD_ENVIRONMENT = {f"{name}_NUM_THREADS": "1" for name in _THREAD_SETTINGS} |
     "PYTHONHASHSEED": "0",  # the order of a set of strings must not differ between workers
 }
 _BOOT = "import sys; sys.path.append(sys.argv[1]); from simlab.engine.child import main; main()"
-_TICK = 0.05
+_TICK = 0.1
+_LONGEST_NAP = 0.04
 # Signals that come from outside the fit: an operator, a job scheduler, a lack of memory.
 _OUTSIDE_SIGNALS = (-1, -2, -9, -15)
 
@@ -48,6 +49,7 @@ class _Child:
         )
         self._allowance: list[float] | None = None
         self._timed_out = False
+        self._unread = bytearray()
         threading.Thread(target=self._watch, daemon=True).start()
 
     def send(self, message: Any) -> None:
@@ -56,21 +58,31 @@ class _Child:
             self.process.stdin.write(pickle.dumps(message))
             self.process.stdin.flush()
 
-    def receive(self, timeout: float | None = None) -> Any:
+    def receive(self, timeout: float | None = None, nap: float = 0.0) -> Any:
+        """The next reply. A nap before a read lets quick replies pile up, to save wake-ups."""
+        while True:
+            end = LENGTH_BYTES + int.from_bytes(self._unread[:LENGTH_BYTES])
+            if len(self._unread) >= end:
+                message = pickle.loads(self._unread[LENGTH_BYTES:end])
+                del self._unread[:end]
+                return message
+            time.sleep(nap)
+            self._read(timeout)
+
+    def _read(self, timeout: float | None) -> None:
         assert self.process.stdin and self.process.stdout
         self._allowance = None if timeout is None else [timeout]
-        try:
-            return pickle.load(self.process.stdout)
-        except (EOFError, pickle.UnpicklingError):
+        content = os.read(self.process.stdout.fileno(), 1 << 16)
+        self._allowance = None
+        self._unread += content
+        if not content:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 self.process.wait(1)
             self.kill()
             for pipe in (self.process.stdout, self.process.stdin):
                 with contextlib.suppress(OSError):
                     pipe.close()
-            raise _DiedError(self.process.wait(), self._timed_out) from None
-        finally:
-            self._allowance = None
+            raise _DiedError(self.process.wait(), self._timed_out)
 
     def kill(self) -> None:
         if self.process.returncode is None:
@@ -126,10 +138,13 @@ class Supervisor:
         while len(records) < total:
             rep, skip = divmod(len(records), width)
             child = self._command("run", replace(batch, start=batch.start + rep), skip)
-            truth, started = None, time.perf_counter()
+            truth, first, started = None, len(records), time.perf_counter()
             try:
                 while len(records) < total:
-                    reply = child.receive(self._job.timeout)
+                    # Never nap for more than half of what the batch still needs.
+                    pace = (time.perf_counter() - started) / max(len(records) - first, 1)
+                    nap = min(_LONGEST_NAP, pace * (total - len(records) - 1) / 2)
+                    reply = child.receive(self._job.timeout, nap)
                     if isinstance(reply, dict):
                         truth = reply
                         continue

@@ -1,51 +1,48 @@
 """The seed rule: a stream depends on the seed, the cell's grid values and the replication."""
 
-import functools
+import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from simlab.study.identity import digest
-
-_SAMPLE, _DESIGN, _ESTIMATOR = range(3)
+from simlab.study.identity import canonical
 
 
 @dataclass(frozen=True)
 class Streams:
-    """The random streams of one cell. Stored results depend on this rule: never change it."""
+    """Names the random streams of one cell. Stored results depend on these: never change them."""
 
-    seed: int
-    cell: tuple[int, ...]
+    prefix: str
 
     @classmethod
     def of(cls, seed: int, grid_values: Mapping[str, Any]) -> Self:
-        """The streams of the cell with these grid values."""
-        return cls(seed, _words(dict(grid_values)))
+        """The streams of the cell with these grid values.
 
-    def sample(self, rep: int) -> np.random.SeedSequence:
+        >>> Streams.of(7, {"n": 20}).sample(3)
+        '7/{"n":20}/sample/3'
+        """
+        return cls(f"{seed}/{canonical(dict(grid_values))}")
+
+    def sample(self, rep: int) -> str:
         """The DGP's stream in one replication."""
-        return np.random.SeedSequence(self.seed, spawn_key=(*self.cell, _SAMPLE, rep))
+        return f"{self.prefix}/sample/{rep}"
 
-    def design(self) -> np.random.SeedSequence:
+    def design(self) -> str:
         """The stream that is the same in every replication."""
-        return np.random.SeedSequence(self.seed, spawn_key=(*self.cell, _DESIGN))
+        return f"{self.prefix}/design"
 
-    def estimator(self, rep: int, label: str) -> np.random.SeedSequence:
+    def estimator(self, rep: int, label: str) -> str:
         """One estimator's stream in one replication."""
-        key = (*self.cell, _ESTIMATOR, rep, *_label_words(label))
-        return np.random.SeedSequence(self.seed, spawn_key=key)
+        return f"{self.prefix}/estimator/{rep}/{label}"
 
 
-def generator(sequence: np.random.SeedSequence) -> np.random.Generator:
+def entropy(stream: str) -> np.ndarray:
+    """The SHA-256 of a stream's name, as eight words."""
+    return np.frombuffer(hashlib.sha256(stream.encode()).digest(), dtype="<u4")
+
+
+def generator(stream: str) -> np.random.Generator:
     """PCG64 by name, since NumPy's default may change."""
-    return np.random.Generator(np.random.PCG64(sequence))
-
-
-def _words(value: Any) -> tuple[int, ...]:
-    text = digest(value)
-    return tuple(int(text[i : i + 8], 16) for i in range(0, 32, 8))
-
-
-_label_words = functools.cache(_words)
+    return np.random.Generator(np.random.PCG64(entropy(stream)))

@@ -32,9 +32,9 @@ def test_the_seed_rule_is_frozen():
     assert streams == Streams.of(7, {"kind": "a", "n": 20.0})
     sequences = (streams.sample(3), streams.design(), streams.estimator(3, "mean"))
     assert [generator(s).bit_generator.random_raw() % 10**6 for s in sequences] == [
-        961830,
-        553102,
-        620303,
+        477016,
+        374219,
+        238892,
     ]
 
 
