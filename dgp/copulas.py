@@ -56,7 +56,7 @@ class APSCopula:
         if not abs(self.rho) < 1 or (self.rho and len(self.theta) == 1):
             raise InputError("it must lie inside (-1, 1), and be 0 for APS-2.", "rho")
         size, limit = sum(map(abs, self.theta)), theta_limit(self.kind, self.rho)
-        if not size <= limit * (1 + 1e-9):
+        if not size <= limit + 1e-6:
             nearest = [math.trunc(value * limit / size * 1e4) / 1e4 for value in self.theta]
             raise InputError(
                 f"absolute values add up to {size:g}, above the limit of {limit:.4g} for this "

@@ -106,8 +106,8 @@ def simulate(
 
     data = {"cost": np.exp(log_cost)} | _numbered("y", np.exp(log_outputs))
     data |= _numbered("w", np.exp(log_prices)) | _numbered("s", shares)
-    latent = {"efficiency": np.exp(-technical - allocative)}
-    latent |= {"u_technical": technical, "u_allocative": allocative} | _numbered("xi", xi, 2)
+    latent = {"efficiency": np.exp(-np.maximum(technical + allocative, 0))}
+    latent |= {"u": technical + allocative, "u_technical": technical, "u_allocative": allocative}
     truth = betas | {"sigma_v": sigma_v, "sigma_u": sigma_u}
     truth |= _numbered("sigma_xi", xi_scales, 2) | _numbered("sigma_nu", nu_scales, 2)
     truth |= {"rho_xi": rho_xi, "rho_nu": rho_nu} if others == 2 else {}
@@ -115,6 +115,8 @@ def simulate(
     truth["clipped_share"] = np.mean(np.abs(link.tilt(omega[:, 1:], clip=False)) > 1)
 
     defined = _defined_firms(allocative, shares)
+    truth |= {f"mean_{name}": column[defined].mean() for name, column in latent.items()}
+    latent |= _numbered("xi", xi, 2)
     return Sample(
         data=pd.DataFrame({name: column[defined] for name, column in data.items()}),
         truth={name: float(value) for name, value in truth.items()},

@@ -1,10 +1,14 @@
 """Monte Carlo studies and replications in stochastic frontier and productivity econometrics."""
 
-import importlib
+import importlib.util
 from typing import TYPE_CHECKING, Any
 
-from dgp.errors import DataWarning, InputError
 from simlab.version import __version__
+
+if (_found := importlib.util.find_spec("dgp")) and not _found.submodule_search_locations:
+    raise ImportError(f"{_found.origin} hides simlab's package dgp. Rename that file.")
+
+from dgp.errors import DataWarning, InputError
 
 if TYPE_CHECKING:
     from simlab.analysis.run import Run

@@ -1,8 +1,9 @@
 """Judges whether a cell has reached a study's target Monte Carlo error."""
 
 import math
+import warnings
 
-from dgp.errors import InputError, suggest
+from dgp.errors import DataWarning, InputError, suggest
 from simlab.analysis.tables import BUILDERS, CellFits
 from simlab.study.schema import Precision
 
@@ -19,6 +20,9 @@ def precise_enough(fits: CellFits, precision: Precision) -> bool:
     if precision.parameters and not set(precision.parameters) & set(names):
         wrong = precision.parameters[0]
         raise InputError(f"no {key} {wrong!r}. {suggest(wrong, names)}", "precision.parameters")
+    for absent in (name for name in precision.parameters if name not in names):
+        message = f"precision.parameters: a cell has no {key} {absent!r}. {suggest(absent, names)}"
+        warnings.warn(message, DataWarning, stacklevel=1)
     errors = [
         _error(row, precision.measure)
         for row in rows_here

@@ -39,7 +39,7 @@ def connect(workers: int | None, scheduler: str | None, client: Any) -> Iterator
     if client is not None:
         yield client
     elif scheduler is not None:
-        with _join(scheduler) as joined:
+        with _quiet(), _join(scheduler) as joined:
             yield joined
     else:
         # The workers only supervise child processes, so they can be threads here. That also
@@ -70,6 +70,19 @@ def check_choice(workers: int | None, scheduler: str | None, client: Any) -> Non
         raise InputError(f"{workers!r} is not valid. Give 1 to {MAX_WORKERS}.", "workers")
     if client is not None and not isinstance(client, Client):
         raise InputError("give a distributed.Client, as in Client(cluster).", "client")
+
+
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask logs pages of tracebacks when it loses a scheduler; our one message says it."""
+    levels = {log: log.level for log in map(logging.getLogger, ("distributed", "tornado"))}
+    for log in levels:
+        log.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for log, level in levels.items():
+            log.setLevel(level)
 
 
 def _join(address: str) -> Any:

@@ -81,6 +81,8 @@ class EarlyFailureGuard:
         who = "the DGP" if in_dgp else f"estimators[{position + 1}] ({label})"
         is_input = failure.cause == "input"
         detail = failure.error if is_input else (failure.traceback or failure.error or "").rstrip()
+        if failure.cause == "timeout":
+            detail = f"{detail}. Imports and compilation inside the function count toward it."
         message = (
             f"{self._study.origin}: {who} failed in each of its first {suspect.count} "
             f"replications, so the run stopped. In cell {cell}, replication {failure.rep}:\n"

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import random
+import sys
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -30,8 +31,13 @@ class GlobalRandom:
         """Start a step. ``series`` names the same step in replication 0."""
         self._stream = f"{series}/{rep}"
         # NumPy is quick only with a 32-bit seed. An odd stride keeps a series' seeds distinct.
-        base = _base(series)
-        _NUMPY_SEED((base + rep * (base >> 32 | 1)) % 2**32)
+        base, rep = _base(series), int(rep)
+        seed = (base + rep * (base >> 32 | 1)) % 2**32
+        _NUMPY_SEED(seed)
+        # Compiled code has generators of its own, and numba no public way to seed them from here.
+        if numba := sys.modules.get("numba._helperlib"):
+            numba.rnd_seed(numba.rnd_get_np_state_ptr(), seed ^ 0x55555555)
+            numba.rnd_seed(numba.rnd_get_py_state_ptr(), seed ^ 0xAAAAAAAA)
         _PYTHON_SEED(base + rep)
 
     @contextlib.contextmanager

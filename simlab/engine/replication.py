@@ -10,6 +10,7 @@ import pandas as pd
 
 from dgp.errors import InputError, suggest
 from dgp.sample import Sample
+from dgp.settings import keywords
 from simlab.engine.contracts import checked_estimate, checked_sample
 from simlab.engine.global_random import GlobalRandom
 from simlab.estimate import Estimate
@@ -71,7 +72,8 @@ def _call(fit: Callable[..., Any], data: pd.DataFrame, options: dict[str, Any]) 
     try:
         return checked_estimate(fit(data.copy(deep=not _COPY_ON_WRITE), **options), len(data))
     except KeyError as error:
-        for option, value in options.items():
+        defaults = {name: parameter.default for name, parameter in keywords(fit).items()}
+        for option, value in (defaults | options).items():
             for name in value if isinstance(value, list) else [value]:
                 if isinstance(name, str) and repr(name) in str(error) and name not in data:
                     problem = f"no column {name!r}. {suggest(name, data.columns)}"

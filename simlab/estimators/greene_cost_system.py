@@ -8,6 +8,7 @@ import pandas as pd
 from dgp.settings import checked
 from simlab.estimate import Estimate
 from simlab.estimators import half_normal
+from simlab.estimators.cost_systems.averages import add_units
 from simlab.estimators.cost_systems.coordinates import ComposedError, CovarianceMatrix
 from simlab.estimators.cost_systems.model import SystemModel
 from simlab.estimators.cost_systems.system import Columns, CostSystem, check_data, column_roles
@@ -24,6 +25,7 @@ def fit(
     outputs: Columns = None,
     prices: Columns = None,
     shares: Columns = None,
+    group: str | None = None,
     covariance: Covariance = "bhhh",
 ) -> Estimate:
     """Translog cost system with independent errors, after Greene (Ryu, section 1.5.2).
@@ -32,8 +34,10 @@ def fit(
     outputs: columns of outputs, in levels (if left out: y1, y2, ...)
     prices: columns of 2 or 3 input prices, in levels (if left out: w1, w2, ...)
     shares: columns of cost shares, in the order of the prices (if left out: s1, s2, ...)
+    group: column by whose values inefficiency is averaged
     covariance: how standard errors are computed
     """
+    check_data(data, total_cost, outputs, prices, shares, group)
     roles = column_roles(data, total_cost, outputs, prices, shares)
     model = GreeneModel(CostSystem.from_frame(data, roles))
     maximum = model.search(model.start())
@@ -42,8 +46,9 @@ def fit(
     inefficiency, efficiency = half_normal.conditional_moments(
         model.system.residuals(coordinates)[0], sigma_v, estimate.params["sigma_u"]
     )
-    estimate.units = model.units(data.index, {"efficiency": efficiency, "u": inefficiency})
-    estimate.statistics = {"mean_efficiency": float(efficiency.mean())}
+    add_units(
+        estimate, data, model.system.kept, {"efficiency": efficiency, "u": inefficiency}, group
+    )
     return estimate
 
 

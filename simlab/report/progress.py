@@ -35,6 +35,7 @@ class ProgressDisplay:
     def __enter__(self) -> Self:
         if not (self._bar.disable or self._in_notebook):
             self._bar.start()
+            self._console.show_cursor()  # a killed run could not bring it back
         return self
 
     def __exit__(self, kind: object, *_: object) -> None:

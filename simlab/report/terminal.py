@@ -50,9 +50,7 @@ def _block(run: Run, cell: int, label: str, failures: pd.DataFrame | None) -> It
     )
     if fits["n_used"]:
         summary = [row for row in rows(run.summary) if row["parameter"]]
-        statistics = [row | {"parameter": row["statistic"]} for row in rows(run.statistics)]
-        shown = summary + [row for row in statistics if row["mean"] or row["truth"]]
-        yield from _parameter_table(shown, rows(run.verdicts))
+        yield from _parameter_table(summary, rows(run.verdicts))
         if partial := [f"{r['parameter']} ({r['n_missing']:,})" for r in summary if r["n_missing"]]:
             yield from _wrapped(f"Fits without an estimate: {', '.join(partial)}")
         if partial := [
@@ -61,6 +59,10 @@ def _block(run: Run, cell: int, label: str, failures: pd.DataFrame | None) -> It
             if 0 < row["n_std_errors"] < row["n_used"]
         ]:
             yield from _wrapped(f"Fits left out of coverage, with no SE: {', '.join(partial)}")
+    for row in rows(run.statistics):
+        if abs(row["truth"]) > 0:
+            mean, truth, rmse = (_number(row[name]) for name in ("mean", "truth", "rmse"))
+            yield f"Statistic {row['statistic']}: mean {mean}, truth {truth}, RMSE {rmse}"
     for row in rows(run.rejections):
         if row["level"] == 0.05:
             rate = f"{row['rejection_rate']:.3f} (MCSE {row['rejection_rate_mcse']:.3f})"

@@ -28,7 +28,7 @@ def source_digest(finder: SourceFinder, wanted: Iterable[tuple[str, str | None]]
             waiting.append((f"{module}.{name}", None))
         if source := finder.find(module):
             if module not in slices:
-                slices[module] = _Slice(module, source)
+                slices[module] = _Slice(module, source, finder)
             waiting += slices[module].include(name)
             if name is None and "." in module and finder.is_users(module):
                 waiting.append((module.rpartition(".")[0], None))
@@ -39,7 +39,7 @@ def source_digest(finder: SourceFinder, wanted: Iterable[tuple[str, str | None]]
 class _Slice:
     """The top-level statements of a module that have been found to matter."""
 
-    def __init__(self, module: str, source: Source) -> None:
+    def __init__(self, module: str, source: Source, finder: SourceFinder) -> None:
         self.module, self.source = module, source
         self.statements: list[ast.stmt] = []
         for statement in _without_docstrings(source.parse()).body:
@@ -47,6 +47,19 @@ class _Slice:
                 self.statements += [_with_names(statement, alias) for alias in statement.names]
             elif not _is_main_guard(statement):
                 self.statements.append(statement)
+        self._used = _names(*self.statements)
+        self._own: set[str] = set()  # names that stand for the user's own code and values
+        for statement in self.statements:
+            if isinstance(statement, _DEFINITIONS):
+                self._own.add(statement.name)
+            elif isinstance(statement, ast.Assign):
+                self._own |= _names(*statement.targets)
+            elif isinstance(statement, ast.AnnAssign):
+                self._own |= _names(statement.target)
+            elif isinstance(statement, ast.Import | ast.ImportFrom):
+                name, target, member = next(imports(statement, module, source))
+                if finder.is_users(target) or finder.is_users(f"{target}.{member}"):
+                    self._own.add(name)
         self.binds = [self._bound(statement) for statement in self.statements]
         self.included: set[int] = set()
 
@@ -59,7 +72,7 @@ class _Slice:
                 everything = name is None or names & _REFLECTION
                 if i not in self.included and (everything or bound is None or bound & names):
                     self.included.add(i)
-                    names |= {n.id for n in ast.walk(statement) if isinstance(n, ast.Name)}
+                    names |= _names(statement)
                     foreign += [found[1:] for found in imports(statement, self.module, self.source)]
         return foreign
 
@@ -70,21 +83,26 @@ class _Slice:
     def _bound(self, statement: ast.stmt) -> set[str] | None:
         """The names whose value a statement decides, or None if it could affect anything."""
         if isinstance(statement, _DEFINITIONS):
-            # A function may fill a global, and a decorator of this file may register it.
+            # A function may fill a global, and the user's own decorator may register it.
             shared = [n.names for n in ast.walk(statement) if isinstance(n, ast.Global)]
-            own = {s.name for s in self.statements if isinstance(s, _DEFINITIONS)}
-            used = (n for d in statement.decorator_list for n in ast.walk(d))
-            registered = any(isinstance(n, ast.Name) and n.id in own for n in used)
-            return None if registered else {statement.name}.union(*shared)
+            registered = _names(*statement.decorator_list, *getattr(statement, "bases", ()))
+            return None if registered & self._own else {statement.name}.union(*shared)
         if isinstance(statement, ast.Import | ast.ImportFrom):
             name = next(imports(statement, self.module, self.source))[0]
-            return None if name == "*" else {name}
+            for_effect = name in self._own and name not in self._used
+            return None if name == "*" or (for_effect and not self.source.is_package) else {name}
         if isinstance(statement, ast.Assign | ast.AnnAssign):
             targets = statement.targets if isinstance(statement, ast.Assign) else [statement.target]
             nodes = [node for target in targets for node in ast.walk(target)]
-            if not any(isinstance(node, ast.Attribute | ast.Subscript) for node in nodes):
-                return {node.id for node in nodes if isinstance(node, ast.Name)}
+            calls = [node for node in ast.walk(statement) if isinstance(node, ast.Call)]
+            alters = any(isinstance(node, ast.Attribute | ast.Subscript) for node in nodes)
+            if not alters and not _names(*calls) & self._own:
+                return _names(*targets)
         return None
+
+
+def _names(*trees: ast.AST) -> set[str]:
+    return {node.id for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Name)}
 
 
 def _with_names(statement: ast.Import | ast.ImportFrom, alias: ast.alias) -> ast.stmt:

@@ -1,15 +1,17 @@
 """Imports the user's modules from text, so that every process runs the code that was digested."""
 
 import contextlib
+import hashlib
 import importlib.abc
 import importlib.machinery
 import linecache
+import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from types import ModuleType
 
-from simlab.study.sources import Source
+from simlab.study.sources import Source, is_installed
 
 
 class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
@@ -33,7 +35,21 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         # Tracebacks show the right lines even where the file is absent or has since changed.
         lines = source.text.splitlines(keepends=True)
         linecache.cache[source.path] = (len(source.text), None, lines, source.path)
-        exec(compile(source.text, source.path, "exec", dont_inherit=True), vars(module))
+        with self._numba_cache() if "numba" in source.text else contextlib.nullcontext():
+            exec(compile(source.text, source.path, "exec", dont_inherit=True), vars(module))
+
+    @contextlib.contextmanager
+    def _numba_cache(self) -> Iterator[None]:
+        """numba's own cache misses edits to other files, so keep one for each version of them."""
+        from numba import config
+
+        version = hashlib.sha256(repr(sorted(self.sources.items())).encode()).hexdigest()[:16]
+        home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        before, config.CACHE_DIR = config.CACHE_DIR, str(home / "simlab" / version)
+        try:
+            yield
+        finally:
+            config.CACHE_DIR = before
 
 
 @contextlib.contextmanager
@@ -44,14 +60,20 @@ def importable(sources: Mapping[str, Source], folders: Iterable[str]) -> Iterato
     """
     importer = _Importer(sources)
     hidden = {name: sys.modules.pop(name) for name in sources if name in sys.modules}
-    added = [folder for folder in dict.fromkeys(folders) if folder not in sys.path]
+    path, known = list(sys.path), set(sys.modules)
     sys.meta_path.insert(0, importer)
-    sys.path += added
+    sys.path += [folder for folder in dict.fromkeys(folders) if folder not in path]
     try:
         yield
     finally:
         sys.meta_path.remove(importer)
-        sys.path[:] = [entry for entry in sys.path if entry not in added]
+        extra = [Path(entry).resolve() for entry in sys.path if entry not in path]
+        sys.path[:] = path
+        for name in sys.modules.keys() - known:  # found only through those folders
+            file = Path(getattr(sys.modules[name], "__dict__", {}).get("__file__") or "").resolve()
+            tops = (folder / name.partition(".")[0] for folder in extra if not is_installed(folder))
+            if any(file == top.with_suffix(".py") or file.is_relative_to(top) for top in tops):
+                del sys.modules[name]
         for name, source in sources.items():
             sys.modules.pop(name, None)
             linecache.cache.pop(source.path, None)

@@ -4,6 +4,7 @@ A pickle would not do: it changes with line numbers, cell numbers and the order 
 """
 
 import dis
+import functools
 import hashlib
 import io
 import pickle
@@ -12,7 +13,7 @@ from collections.abc import Callable, Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-import cloudpickle
+from simlab.study.live_code import dumps
 
 
 def importable_name(value: Any) -> tuple[str, str] | None:
@@ -32,7 +33,7 @@ def object_digest(function: Callable[..., Any]) -> tuple[str, set[tuple[str, str
     try:
         describer.dump(function)
     except (ValueError, RecursionError, TypeError, AttributeError, pickle.PicklingError):
-        buffer.write(cloudpickle.dumps(function))  # less stable, but it misses no change
+        buffer.write(dumps(function))  # less stable, but it misses no change
     return hashlib.sha256(buffer.getvalue()).hexdigest()[:16], describer.imported
 
 
@@ -55,6 +56,8 @@ class _Describer(pickle.Pickler):
             return [_instructions(value)]
         if isinstance(value, property):
             return [value.fget, value.fset]
+        if isinstance(value, functools.cached_property):
+            return [value.func]
         if not callable(value):
             return None
         if found := importable_name(value):

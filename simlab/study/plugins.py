@@ -15,12 +15,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
-
 from dgp.errors import InputError, suggest
 from simlab.study.catalog import HOMES, Role, built_ins
 from simlab.study.code_digest import source_digest
 from simlab.study.importer import importable
+from simlab.study.live_code import dumps, refuse_altered_constants
 from simlab.study.object_digest import importable_name, object_digest
 from simlab.study.sources import OWN_PACKAGES, Source, SourceFinder, is_installed, read_source
 
@@ -92,7 +91,9 @@ def available(plugins: Iterable[Plugin]) -> Iterator[None]:
 def resolve(name: str | Callable[..., Any], role: Role, folder: Path) -> Plugin:
     """Find a built-in name, ``file.py:function``, ``package.module:function`` or a function."""
     if callable(name):
-        return _from_function(name, role, folder)
+        plugin = _from_function(name, role, folder)
+        refuse_altered_constants(plugin.sources)
+        return plugin
     if name in built_ins(role):
         return _built_in(name, role)
     location, _, attribute = name.rpartition(":")
@@ -138,9 +139,33 @@ def _from_module(
         if spec.origin:
             finder.followed[top] = Path(spec.origin).parents[bool(spec.submodule_search_locations)]
             finder.found.clear()
-    digest = source_digest(finder, [(module, attribute)])
-    folders = tuple(map(str, finder.roots))
-    return Plugin(role, name, digest, module, attribute, b"", finder.closure([module]), folders)
+    while True:
+        digest, folders = (
+            source_digest(finder, [(module, attribute)]),
+            tuple(map(str, finder.roots)),
+        )
+        plugin = Plugin(
+            role, name, digest, module, attribute, b"", finder.closure([module]), folders
+        )
+        added = [path for path in _paths_added_by(plugin) if path not in finder.roots]
+        if not added:
+            return plugin
+        finder.roots[:0] = added
+        finder.found = {key: source for key, source in finder.found.items() if source}
+
+
+def _paths_added_by(plugin: Plugin) -> list[Path]:
+    """The folders that the user's code puts on sys.path, where more of it may be."""
+    if not any(
+        re.search(r"\bpath\.(insert|append|extend)\b|sys\.path|addsitedir", s.text)
+        for s in plugin.sources.values()
+    ):
+        return []
+    with available([plugin]), contextlib.redirect_stdout(sys.stderr):
+        before = list(sys.path)
+        plugin.load()
+        added = [Path(entry).resolve() for entry in sys.path if entry not in before]
+    return [path for path in added if not is_installed(path)]
 
 
 def _from_function(function: Callable[..., Any], role: Role, folder: Path) -> Plugin:
@@ -157,7 +182,7 @@ def _from_function(function: Callable[..., Any], role: Role, folder: Path) -> Pl
         return _from_module(":".join(found), role, module, attribute, finder)
     name = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
     try:
-        pickled = cloudpickle.dumps(function)
+        pickled = dumps(function)
     except Exception as error:
         raise InputError(
             f"{name} cannot be sent to workers ({error}). Let it create such objects itself."

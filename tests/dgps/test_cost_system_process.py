@@ -12,7 +12,7 @@ def test_shares_sum_to_one_and_latent_values_explain_cost(seed, j, m, kind):
     sample = draw(seed, n=40, n_inputs=j, n_outputs=m, copula=kind, sigma_v=0, draws="random")
     np.testing.assert_allclose(sample.data.filter(regex="^s").sum(axis=1), 1)
     epsilon = pieces(sample.data, sample.truth)[2][0]
-    np.testing.assert_allclose(np.exp(-epsilon), sample.latent["efficiency"])
+    np.testing.assert_allclose(epsilon, sample.latent["u"], atol=1e-12)
 
 
 @pytest.mark.parametrize(

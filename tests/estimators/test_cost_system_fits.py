@@ -23,7 +23,7 @@ def test_a_large_sample_recovers_the_truth(design):
     sample = draw(4, n=8000, sigma_u=0.5, draws="random", **design)
     estimate = aps_cost_system.fit(sample.data)
     assert estimate.status != "not_converged"
-    assert set(estimate.params) == set(sample.truth) - {"clipped_share"}
+    assert set(estimate.params) == set(sample.truth) - set(estimate.statistics)
     gain = estimate.loglik - evaluate(sample.data, sample.truth).logliks.sum()
     assert 0 < 2 * gain < stats.chi2.ppf(0.9999, len(estimate.params))
     for name, error in estimate.std_errors.items():

@@ -14,13 +14,17 @@ from simlab.engine.contracts import checked_estimate, checked_sample
 from simlab.study.plugins import resolve
 
 SCRIPT = """
+import functools
 import pandas as pd
 import dgp, simlab
 from helper import centre
 
 SHIFT = 1.0
+@functools.cache
+def shift():
+    return SHIFT
 def simulate(rng, n=20):
-    return dgp.Sample(pd.DataFrame({"y": rng.normal(SHIFT, 1, n)}), {"mu": SHIFT})
+    return dgp.Sample(pd.DataFrame({"y": rng.normal(shift(), 1, n)}), {"mu": SHIFT})
 def fit(data):
     return simlab.Estimate({"mu": centre(data["y"])})
 
@@ -84,6 +88,53 @@ def test_only_code_that_a_function_uses_outdates_it(file, old, new, outdates, pr
     before = resolve("mean.py:fit", "estimator", project).digest
     edit(file, old, new)
     assert (resolve("mean.py:fit", "estimator", project).digest != before) == outdates
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import sys; sys.path.insert(0, 'lib')\nfrom far import K\ndef fit(data): return K",
+        "from reg import ALL, add\n@add\ndef k(): return 100\ndef fit(data): return ALL",
+        "import lib.far\nfrom reg import ALL\ndef fit(data): return ALL",
+        "from reg import ALL\ndone = ALL.append(100)\ndef fit(data): return ALL",
+    ],
+)
+def test_code_reached_indirectly_outdates_too(source, project):
+    Path("lib").mkdir()
+    Path("reg.py").write_text("ALL = []\ndef add(f): ALL.append(f)")
+    digests = set()
+    for number in ("100", "2000"):
+        Path("lib/far.py").write_text(f"K = {number}")
+        Path("model.py").write_text(source.replace("100", number))
+        digests.add(resolve("model.py:fit", "estimator", project).digest)
+    assert len(digests) == 2
+
+
+def test_a_constant_changed_only_in_memory_is_refused(project, monkeypatch):
+    Path("tuned.py").write_text("K = 0\ndef fit(data): return K")
+    monkeypatch.syspath_prepend(project)
+    import tuned
+
+    assert resolve(tuned.fit, "estimator", project).name == "tuned:fit"
+    tuned.K = 100
+    with pytest.raises(simlab.InputError, match=r"tuned\.K is 100 here but 0"):
+        resolve(tuned.fit, "estimator", project)
+
+
+def test_compiled_code_is_seeded_and_never_stale(project, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(project / "cache"))
+    Path("model.py").write_text(
+        "import numba, numpy as np, simlab\nfrom level import k\n"
+        "@numba.njit(cache=True)\ndef draw(): return k() + np.random.random()\n"
+        "def fit(data): return simlab.Estimate({'mu': draw()})"
+    )
+    draws = []
+    for level in (0, 8):
+        Path("level.py").write_text(f"import numba\n@numba.njit\ndef k(): return {level}")
+        run = simlab.run(study("model.py:fit"), 5, "out", workers=1, recompute=True)
+        draws.append(run.estimates["estimate"] - level)
+    np.testing.assert_allclose(*draws)
+    assert draws[0].is_unique
 
 
 def test_a_live_function_is_digested_with_the_values_it_uses(project):

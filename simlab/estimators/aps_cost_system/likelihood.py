@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dgp.copulas import Kind
+from dgp.translog import Translog
 from simlab.estimators import half_normal
 from simlab.estimators.aps_cost_system import kernel, scores, tables
 from simlab.estimators.aps_cost_system.global_rule import MAX_NODES, Lattice
@@ -16,9 +17,9 @@ from simlab.estimators.aps_cost_system.integrand import NODE_COLUMNS, Model
 
 @dataclass(frozen=True)
 class Parameters:
-    """All but the translog's fitted values. Arrays leave out the first input."""
+    """The model's parameters. Arrays leave out the first input."""
 
-    curvature: np.ndarray  # upper triangle of beta_ww
+    frontier: Translog
     sigma_v: float
     sigma_u: float
     sigma_xi: np.ndarray
@@ -34,7 +35,7 @@ class Evaluation:
 
     logliks: np.ndarray
     by_residual: np.ndarray  # epsilon, then each e_j with the observed share held fixed
-    by_curvature: np.ndarray
+    by_curvature: np.ndarray  # upper triangle of beta_ww without the first input
     by_scales: np.ndarray  # sigma_v, sigma_u
     by_xi: np.ndarray  # each sigma_xi, then rho_xi
     by_nu: np.ndarray  # upper triangle of the covariance
@@ -127,11 +128,11 @@ class Quadrature:
         return firms
 
     def _model(self, p: Parameters) -> Model:
-        three = self._size == 2
+        three, ww = self._size == 2, p.frontier.ww
         whitener = np.linalg.inv(np.linalg.cholesky(p.nu_covariance))
         sigma2, sigma3 = p.sigma_xi if three else (p.sigma_xi[0], 1.0)
         values = (
-            *(p.curvature if three else (p.curvature[0], 0, 0)),
+            *((ww[1, 1], ww[1, 2], ww[2, 2]) if three else (ww[1, 1], 0, 0)),
             sigma2,
             *(sigma3 * np.array([p.rho_xi, math.sqrt(1 - p.rho_xi**2)]) if three else (0, 0)),
             *((whitener[0, 0], *whitener[1]) if three else (whitener[0, 0], 0, 0)),
@@ -148,8 +149,8 @@ class Quadrature:
 
 def prepare() -> None:
     """Compile or load the kernel now, so that no fit is timed with it."""
-    one = np.ones(1)
-    parameters = Parameters(0 * one, 1.0, 1.0, one, 0.0, np.eye(1), 0 * one, "A")
+    one, frontier = np.ones(1), Translog.from_free(np.zeros(6), 1, 2)
+    parameters = Parameters(frontier, 1.0, 1.0, one, 0.0, np.eye(1), 0 * one, "A")
     Quadrature(np.full((1, 1), 0.5)).evaluate(np.zeros((2, 1)), parameters)
 
 

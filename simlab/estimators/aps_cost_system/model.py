@@ -1,12 +1,15 @@
 """The APS cost system in the coordinates of the search, with its starting values."""
 
+import copy
 import math
+from typing import Self
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from dgp.copulas import Kind, theta_limit
-from simlab.estimators.aps_cost_system.likelihood import Evaluation, Parameters, Quadrature
+from simlab.estimators.aps_cost_system.likelihood import Parameters, Quadrature
+from simlab.estimators.aps_cost_system.simulator import Simulator
 from simlab.estimators.cost_systems.coordinates import ON_LIMIT, ComposedError, CovarianceMatrix
 from simlab.estimators.cost_systems.model import SystemModel
 from simlab.estimators.cost_systems.system import CostSystem
@@ -18,9 +21,11 @@ class APSModel(SystemModel):
 
     error = ComposedError(power=1)
 
-    def __init__(self, system: CostSystem, copula: Kind) -> None:
+    def __init__(
+        self, system: CostSystem, copula: Kind, simulator: Simulator | None = None
+    ) -> None:
         super().__init__(system)
-        self.copula = copula
+        self.copula, self.simulator = copula, simulator
         self.n_shares = len(self.share_covariance)
         self.quadrature = Quadrature(system.shares[:, 1:])
         frontier = system.frontier(self.shared_start[: self.size])
@@ -28,6 +33,15 @@ class APSModel(SystemModel):
         self.xi = CovarianceMatrix("xi", self._implied_xi(frontier.curvature(shares)))
         self.nu = CovarianceMatrix("nu", self.share_covariance)
         self._width = len(self.xi.names)
+        self._has_theta = True
+
+    def without_theta(self) -> Self:
+        """The model with theta = 0, for searches only. Its points lack those coordinates."""
+        model = copy.copy(self)
+        model._has_theta, model.error = False, ComposedError(power=3)
+        model.shared_start = self.shared_start.copy()
+        model.shared_start[self.size + 1] **= 3
+        return model
 
     def start(self, noise_share: float = 0.2) -> np.ndarray:
         """Least squares and theta = 0, with this part of the shares' variance put down to nu."""
@@ -35,12 +49,24 @@ class APSModel(SystemModel):
         own = [(1 - noise_share) * whole, noise_share * whole, np.zeros(self.n_shares)]
         return np.concatenate([self.shared_start, *own])
 
+    def random_start(self, rng: np.random.Generator) -> np.ndarray:
+        """Least squares, with the weakly identified parameters anywhere in their range."""
+        point = self.start(rng.uniform(0.02, 0.8))
+        point[self.size + 1] = rng.uniform(0.1, 0.9)
+        point[-self.n_shares :] = rng.uniform(-1, 1, self.n_shares) / self.n_shares
+        return point
+
     def search(self, start: np.ndarray) -> Maximum:
         """Climb most of the way with the cheap rule, then finish with the accurate one."""
-        self.quadrature.rough = True
-        near = maximize(self.objective, start, self.region(), enough=0.02)
-        self.quadrature.rough = False
-        return super().search(near.point)
+        if self.simulator:
+            return maximize(self.objective, start, self.region(), enough=1e-4)
+        # Without a kink, the two rules are the same.
+        if self._has_theta and (self.n_shares == 2 or self.copula == "B"):
+            self.quadrature.rough = True
+            start = maximize(self.objective, start, self.region(), enough=0.02).point
+            self.quadrature.rough = False
+            return maximize(self.objective, start, self.region(), enough=1e-5)
+        return super().search(start)
 
     def parameters(
         self, coordinates: np.ndarray, scales: np.ndarray, own: np.ndarray
@@ -50,7 +76,7 @@ class APSModel(SystemModel):
         values = self.xi.parameters(xi)[0]
         rho = values[2] if self.n_shares == 2 else 0.0
         return Parameters(
-            curvature=self.system.to_curvature @ coordinates,
+            frontier=self.system.frontier(coordinates),
             sigma_v=scales[0],
             sigma_u=scales[1],
             sigma_xi=values[: self.n_shares],
@@ -60,28 +86,28 @@ class APSModel(SystemModel):
             copula=self.copula,
         )
 
-    def evaluate(self, coordinates: np.ndarray, scales: np.ndarray, own: np.ndarray) -> Evaluation:
-        """The likelihood at a point."""
-        parameters = self.parameters(coordinates, scales, own)
-        return self.quadrature.evaluate(self.system.residuals(coordinates), parameters)
-
     def firm_scores(
         self, coordinates: np.ndarray, scales: np.ndarray, own: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        result = self.evaluate(coordinates, scales, own)
+        free = len(own)
+        own = np.append(own, np.zeros(2 * self._width + self.n_shares - free))
+        parameters = self.parameters(coordinates, scales, own)
+        integrator = self.simulator or self.quadrature
+        result = integrator.evaluate(self.system.residuals(coordinates), parameters)
         by_coordinate = self.system.coordinate_scores(result.by_residual)
         by_coordinate += result.by_curvature @ self.system.to_curvature
         jacobian = self.own_parameters(own)[1]
         middle = slice(self._width, 2 * self._width)
         jacobian[middle, middle] = self.nu.to_entries
-        by_own = np.hstack([result.by_xi, result.by_nu, result.by_theta]) @ jacobian
+        by_own = np.hstack([result.by_xi, result.by_nu, result.by_theta]) @ jacobian[:, :free]
         return result.logliks, np.hstack([by_coordinate, result.by_scales, by_own])
 
     def own_limits(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         signs = [[1], [-1]] if self.n_shares == 1 else [[1, 1], [1, -1], [-1, 1], [-1, -1]]
         diamond = np.array(signs, dtype=float), np.full(len(signs), -1.0)
-        normals, offsets = zip(self.xi.limits(), self.nu.limits(), diamond, strict=True)
-        reach = np.append(np.full(2 * self._width, 0.5), np.ones(self.n_shares))
+        blocks = [self.xi.limits(), self.nu.limits()] + [diamond] * self._has_theta
+        normals, offsets = zip(*blocks, strict=True)
+        reach = np.append(np.full(2 * self._width, 0.5), np.ones(self.n_shares * self._has_theta))
         return block_diag(*normals), np.concatenate(offsets), reach
 
     def own_parameters(self, own: np.ndarray) -> tuple[dict[str, float], np.ndarray]:

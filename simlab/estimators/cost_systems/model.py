@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
-import pandas as pd
 from scipy.linalg import block_diag
 
 from simlab.data.columns import name_rows
@@ -122,12 +121,6 @@ class SystemModel(ABC):
             status=status,
             n_obs=len(self.system.rows),
         )
-
-    def units(self, index: pd.Index, columns: dict[str, np.ndarray]) -> pd.DataFrame:
-        """Per-firm values in the order of the user's data, NaN for dropped rows."""
-        values = np.full((len(index), len(columns)), np.nan)
-        values[self.system.kept] = np.column_stack(list(columns.values()))
-        return pd.DataFrame(values, index=index, columns=list(columns))
 
     def _regularity_notes(self, coordinates: np.ndarray) -> list[str]:
         system = self.system

@@ -15,6 +15,7 @@ from simlab.data import columns
 # Shares printed to three decimals can miss 1 by this much.
 SHARE_TOLERANCE = 0.002
 MAX_OUTPUTS = 20
+MAX_GROUPS = 100
 
 Columns = list[str] | str | None
 
@@ -50,10 +51,17 @@ def check_data(
     outputs: Columns = None,
     prices: Columns = None,
     shares: Columns = None,
+    group: str | None = None,
     **_: object,
 ) -> None:
     """Raise the errors about columns that a fit with these options would."""
     column_roles(data, total_cost, outputs, prices, shares)
+    if group is not None:
+        columns.require(data, {"group": [group]})
+        if data[group].nunique() > MAX_GROUPS:
+            raise InputError(
+                f"{group!r} has over {MAX_GROUPS} values. Name a coarser one.", "group"
+            )
 
 
 @dataclass(frozen=True)
