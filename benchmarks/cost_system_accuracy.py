@@ -10,7 +10,7 @@ import numpy as np
 from simlab.estimators import aps_cost_system
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from designs import BANKS, brute_logliks, draw, evaluate
+from designs import BANKS, brute_logliks, draw, evaluate, pole_logliks
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
@@ -23,7 +23,7 @@ if __name__ == "__main__":
         # Near a pole of h the peak is very narrow, and the shares are far outside [0, 1].
         far = (data["s1"] < -0.3).to_numpy()
         exact = np.empty(len(data))
-        exact[~far] = brute_logliks(data[~far], values, step=0.06)
-        exact[far] = brute_logliks(data[far], values, step=0.005, fine=5)
+        exact[~far] = brute_logliks(data[~far], values, step=0.08)
+        exact[far] = pole_logliks(data[far], values, sample.latent.loc[far, ["xi2", "xi3"]])
         errors = evaluate(data, values).logliks - exact
         print(f"At the {where}: total error {errors.sum():.4f}, worst firm {abs(errors).max():.4f}")

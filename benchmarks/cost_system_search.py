@@ -31,7 +31,7 @@ if __name__ == "__main__":
                 pool.map(gain, [(cell.settings, [cell.index, i]) for i in range(samples)], 1)
             )
             print(
-                f"{cell.values}: {(gains < 0.05).sum()} of {samples}; largest gain {gains.max():.3f}",
+                f"{cell.values}: {(gains < 0.05).sum()} of {samples}; at most {gains.max():.3f}",
                 flush=True,
             )
             everything += list(gains)

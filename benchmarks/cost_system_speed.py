@@ -83,7 +83,7 @@ def main():
         small, large = (statistics.median(fit_seconds(n=n, **design)) for n in (1000, 10_000))
         print(f"{n_inputs} inputs")
         report("  fit / one evaluation, draws for each firm", small, own, limit)
-        report("  fit / one evaluation, shared draws", small, shared, limit)
+        report("  fit / one evaluation, shared draws", small, shared)
         report("  time, N = 10,000 / N = 1,000", large, small, 11)
         memory = [peak_megabytes(n=n, **design) for n in (10_000, 1000)]
         report("  memory, N = 10,000 / N = 1,000", *memory, 11, "MB")

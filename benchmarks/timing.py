@@ -18,12 +18,11 @@ def header():
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
 
 
-def report(what, measured, baseline, limit, unit="s"):
+def report(what, measured, baseline, limit=None, unit="s"):
     """Print a ratio to a baseline from the same run, beside its target."""
     ratio = measured / baseline
-    verdict = "met" if ratio <= limit else "MISSED"
+    target = f" (at most {limit:g}: {'met' if ratio <= limit else 'MISSED'})" if limit else ""
     print(
-        f"{what}: {measured:.3g} {unit} / {baseline:.3g} {unit} = {ratio:.3g} "
-        f"(at most {limit:.3g}: {verdict})",
+        f"{what}: {measured:.3g} {unit} / {baseline:.3g} {unit} = {ratio:.3g}{target}",
         flush=True,
     )

@@ -26,10 +26,11 @@ def log_normal(points, matrix):
     return -0.5 * (squares + np.linalg.slogdet(2 * np.pi * matrix)[1])
 
 
-def posterior(epsilon, e, shares, ww, truth, kind, axis, fine=1):
+def posterior(epsilon, e, shares, ww, truth, kind, axis, fine=1, frame=None):
     """One firm's joint density of (data, xi, u) times the cell sizes, with xi, g and u.
 
     ``axis`` is the grid for each xi / sigma_xi. Cells that matter are split ``fine`` ways.
+    ``frame``, a centre and a matrix, moves the grid onto a peak too narrow to find otherwise.
     """
     size = len(e)
     xi_matrix, nu_matrix = covariance(truth, "xi", size), covariance(truth, "nu", size)
@@ -46,7 +47,8 @@ def posterior(epsilon, e, shares, ww, truth, kind, axis, fine=1):
         return z[keep], g[keep], logs[keep]
 
     step = axis[1] - axis[0]
-    z, g, logs = relevant(mesh(axis), 18 if fine == 1 else 60)
+    centre, matrix = frame or (0, np.eye(size))
+    z, g, logs = relevant(centre + mesh(axis) @ matrix.T, 18 if fine == 1 else 60)
     if fine > 1:
         offsets = mesh((np.arange(fine) + 0.5) / fine - 0.5) * step
         z, g, logs = relevant((z[:, None] + offsets).reshape(-1, size), 18)
@@ -64,7 +66,7 @@ def posterior(epsilon, e, shares, ww, truth, kind, axis, fine=1):
     noise = np.exp(-0.5 * ((epsilon - g[:, None] - u) / truth["sigma_v"]) ** 2)
     joint = noise * (1 + np.outer(k, 1 - 2 * omega_1)) * np.exp(logs)[:, None]
     joint *= 2 * norm.pdf(u, scale=truth["sigma_u"]) * du / (truth["sigma_v"] * np.sqrt(2 * np.pi))
-    return joint * np.prod(scales * step / fine), z * scales, g, u
+    return joint * np.prod(scales * step / fine) * np.linalg.det(matrix), z * scales, g, u
 
 
 def logliks(epsilon, e, shares, ww, truth, kind="A", step=0.05, fine=1):

@@ -4,10 +4,12 @@ import warnings
 
 import brute_force
 import numpy as np
+from scipy.optimize import least_squares
 
 from dgp import cost_system
 from dgp.translog import Translog, coefficient_names
 from simlab.estimators.aps_cost_system.likelihood import Parameters, Quadrature
+from simlab.estimators.cost_systems.system import CostSystem, column_roles
 
 PAPER = [{"n_inputs": j, "n_outputs": m} for j in (2, 3) for m in (1, 2)]
 
@@ -37,6 +39,10 @@ def draw(seed, **settings):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return cost_system.simulate(np.random.default_rng(seed), **settings)
+
+
+def system_of(data):
+    return CostSystem.from_frame(data, column_roles(data, "cost", None, None, None))
 
 
 def pieces(data, values):
@@ -70,3 +76,32 @@ def brute_logliks(data, values, kind="A", **grid):
     return brute_force.logliks(
         residuals[0], residuals[1:].T, optimal, frontier.ww, values, kind, **grid
     )
+
+
+def pole_logliks(data, values, xi):
+    """Brute force around the needle that a firm has near a pole of h, found from its true xi."""
+    frontier, optimal, residuals = pieces(data, values)
+    scales = np.sqrt(np.diag(brute_force.covariance(values, "xi", 2)))
+    whiten = np.linalg.inv(np.linalg.cholesky(brute_force.covariance(values, "nu", 2)))
+    logliks = []
+    for shares, errors, start in zip(optimal, residuals.T, np.asarray(xi), strict=True):
+
+        def noise(z, shares=shares, errors=errors):
+            h = brute_force.allocative_terms(shares, frontier.ww, z[None] * scales)[1][0]
+            return whiten @ (errors[1:] - h)
+
+        def first_share(t, shares=shares, start=start):
+            shadow = shares + np.append(0, t * start) @ frontier.ww
+            total = (shadow * np.exp(-np.append(0, t * start))).sum()
+            return shadow[0] - (shares[0] - errors[1:].sum()) * total
+
+        near = least_squares(first_share, 1.0).x * start  # on the right side of the pole
+        peak = least_squares(
+            noise, near / scales, jac="cs", xtol=1e-15, x_scale="jac", max_nfev=9999
+        )
+        frame = peak.x, np.linalg.cholesky(np.linalg.inv(peak.jac.T @ peak.jac + np.eye(2)))
+        firm = errors[0], errors[1:], shares, frontier.ww, values, "A"
+        logliks.append(
+            np.log(brute_force.posterior(*firm, np.arange(-40, 40, 0.08), 1, frame)[0].sum())
+        )
+    return np.array(logliks)

@@ -58,7 +58,7 @@ class GreeneModel(SystemModel):
     error = ComposedError(power=3)
 
     def __init__(self, system: CostSystem) -> None:
-        super().__init__(system)
+        super().__init__(system, np.ones(len(system.rows), dtype=bool))
         self.noise = CovarianceMatrix("e", self.share_covariance)
 
     def start(self) -> np.ndarray:

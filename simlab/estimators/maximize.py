@@ -103,7 +103,10 @@ def _best_step(
 ) -> tuple[np.ndarray, float]:
     """Maximise the quadratic model in the region, as a least-distance problem solved by NNLS."""
     ridge = np.diag(1e-13 * np.diag(curvature))
-    factor = np.linalg.cholesky(curvature + ridge)
+    try:
+        factor = np.linalg.cholesky(curvature + ridge)
+    except np.linalg.LinAlgError:  # lost to rounding; a step of 0 fails its line search
+        return np.zeros(len(point)), np.inf
     whiten = solve_triangular(factor, np.eye(len(point)), lower=True, check_finite=False)
     whitened = whiten @ gradient
     normals = region.normals @ whiten.T

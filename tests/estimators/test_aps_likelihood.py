@@ -1,18 +1,13 @@
 import numpy as np
 import pytest
-from designs import BANKS, PAPER, brute_logliks, draw, evaluate
+from designs import BANKS, PAPER, brute_logliks, draw, evaluate, system_of
 from scipy import integrate, stats
 
 from simlab.estimators.aps_cost_system import tables
 from simlab.estimators.aps_cost_system.model import APSModel
-from simlab.estimators.cost_systems.system import CostSystem, column_roles
 from simlab.estimators.greene_cost_system import GreeneModel
 
 pytestmark = pytest.mark.filterwarnings("ignore:A share lies outside")
-
-
-def system_of(data):
-    return CostSystem.from_frame(data, column_roles(data, "cost", None, None, None))
 
 
 @pytest.mark.parametrize("design", PAPER, ids=str)

@@ -21,7 +21,7 @@ DEPTH = 12.0
 # The relative error at which refinement stops.
 TOLERANCE = 2e-5
 # The widest spacing in w; it keeps the copula's factor resolved under a broad peak.
-MAX_SPACING = 0.5
+MAX_SPACING = 0.35
 STARTS = 17
 
 _SLOTS = 4 * MAX_NODES
@@ -119,7 +119,7 @@ def _cover(
     angle = 0.5 * math.atan2(2 * peaks[chosen, _H12], peaks[chosen, _H11] - peaks[chosen, _H22])
     cos, sin = math.cos(angle), math.sin(angle)
     origin = (peaks[chosen, _W1], peaks[chosen, _W2])
-    widest = MAX_SPACING / 2 if model.pointed else MAX_SPACING
+    widest = 0.7 * MAX_SPACING if model.pointed else MAX_SPACING
     spacing1 = min(widest, 0.95 / math.sqrt(_curvature(peaks, chosen, cos, sin)))
     spacing2 = min(widest, 0.95 / math.sqrt(_curvature(peaks, chosen, -sin, cos)))
     while True:
@@ -142,7 +142,7 @@ def _cover(
                 error1, error2 = error1 + size * _alias(sharp1), error2 + size * _alias(sharp2)
         for node in range(begin, end):
             lattice.slots[lattice.cells[node, 2]] = 0
-        allowed = TOLERANCE * (known_mass + mass)
+        allowed = TOLERANCE * (known_mass + mass) / min(_strictness(firm), 1e4)
         shrink1, shrink2 = _shrink(error1 / allowed), _shrink(error2 / allowed)
         if shrink1 * shrink2 == 1 or end - begin > 0.5 * shrink1 * shrink2 * (MAX_NODES - begin):
             break
@@ -176,7 +176,7 @@ def _grow(
 ) -> tuple[int, float, float, float]:
     """Flood-fill a lattice; return the end of its nodes, its mass and its error on each axis."""
     cells, heights = lattice.cells, lattice.heights
-    end, node = begin, begin - 1
+    end, node, depth = begin, begin - 1, DEPTH + math.log(_strictness(firm))
     mass, error1, error2, highest = 0.0, 0.0, 0.0, top
     while node < end:
         i, j, height, weight = 0, 0, 0.0, 0.0
@@ -184,7 +184,7 @@ def _grow(
             i, j, height = cells[node, 0], cells[node, 1], heights[node, 0]
             weight = nodes[node, f.WEIGHT] = area * math.exp(min(height - top, 600.0))
             mass, highest = mass + weight, max(highest, height)
-            if heights[node, 1] < highest - DEPTH:
+            if heights[node, 1] < highest - depth:
                 node += 1
                 continue
             cells[node, 3] = 1
@@ -233,6 +233,12 @@ def _evaluate(
     of_shares = -0.5 * (w1 * w1 + w2 * w2 + z1 * z1 + z2 * z2)
     of_cost = f.log_cost_kernel(model, table, error)
     return of_shares + of_cost, of_shares + min(0.0, of_cost + 8)
+
+
+@inlined
+def _strictness(firm: Firm) -> float:
+    """Near a pole of h, shares are huge and scores are small differences of huge terms."""
+    return max(1.0, abs(firm.observed2) + abs(firm.observed3)) ** 3
 
 
 @inlined

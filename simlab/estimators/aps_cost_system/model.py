@@ -24,7 +24,9 @@ class APSModel(SystemModel):
     def __init__(
         self, system: CostSystem, copula: Kind, simulator: Simulator | None = None
     ) -> None:
-        super().__init__(system)
+        # Near a pole of h the model allows shares in the hundreds, which would swamp any variance.
+        ordinary = np.abs(system.shares - 0.5).max(axis=1) < 0.75
+        super().__init__(system, ordinary | (ordinary.mean() < 0.8))
         self.copula, self.simulator = copula, simulator
         self.n_shares = len(self.share_covariance)
         self.quadrature = Quadrature(system.shares[:, 1:])

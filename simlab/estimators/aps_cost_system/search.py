@@ -9,6 +9,10 @@ from simlab.estimators.maximize import STALLED_GAIN, Maximum
 def best_maximum(model: APSModel, starts: int, rng: np.random.Generator) -> Maximum:
     """Search from the usual start, then from random ones."""
     best = model.search(model.start())
+    # A search can stall against a kink; one from elsewhere usually passes it.
+    for noise_share in (0.05, 0.5):
+        if not best.converged and model.simulator is None:
+            best = _better(best, model.search(model.start(noise_share)))
     for _ in range(starts - 1):
         best = _better(best, model.search(model.random_start(rng)))
     return best
@@ -33,4 +37,4 @@ def independent_maximum(model: APSModel, maximum: Maximum) -> tuple[Maximum, Max
 
 def _better(first: Maximum, second: Maximum) -> Maximum:
     """The higher one, but a converged search wins a near tie."""
-    return max(first, second, key=lambda m: m.loglik + STALLED_GAIN / 10 * m.converged)
+    return max(first, second, key=lambda m: m.loglik + STALLED_GAIN / 2 * m.converged)

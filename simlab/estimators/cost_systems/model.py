@@ -19,11 +19,12 @@ class SystemModel(ABC):
 
     error: ComposedError
 
-    def __init__(self, system: CostSystem) -> None:
+    def __init__(self, system: CostSystem, ordinary: np.ndarray) -> None:
+        """``ordinary`` marks the firms from which starting values and scales are taken."""
         self.system = system
         self.size = len(system.names)
-        coordinates = system.least_squares()
-        residuals = system.residuals(coordinates)
+        coordinates = system.least_squares(ordinary)
+        residuals = system.residuals(coordinates)[:, ordinary]
         self.share_covariance = residuals[1:] @ residuals[1:].T / residuals.shape[1]
         self.shared_start = np.append(coordinates, self.error.start(residuals[0]))
 

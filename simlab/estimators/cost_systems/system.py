@@ -141,16 +141,17 @@ class CostSystem:
         """Turn each firm's scores for its residuals into scores for the coordinates."""
         return -np.einsum("ie,eik->ik", by_residual, self.design)
 
-    def least_squares(self) -> np.ndarray:
-        """Iterated GLS with the cost error independent of the share errors."""
-        products = np.einsum("eik,fil->efkl", self.design, self.design, optimize=True)
-        moments = np.einsum("eik,fi->efk", self.design, self.targets, optimize=True)
+    def least_squares(self, firms: np.ndarray) -> np.ndarray:
+        """Iterated GLS on the marked firms, with the cost error independent of the shares'."""
+        design, targets = self.design[:, firms], self.targets[:, firms]
+        products = np.einsum("eik,fil->efkl", design, design, optimize=True)
+        moments = np.einsum("eik,fi->efk", design, targets, optimize=True)
         precision = np.eye(len(self.targets))
         for _ in range(4):
             coordinates = np.linalg.solve(
                 np.tensordot(precision, products), np.tensordot(precision, moments)
             )
-            residuals = self.residuals(coordinates)
+            residuals = targets - design @ coordinates
             covariance = residuals @ residuals.T / residuals.shape[1]
             covariance[0, 1:] = covariance[1:, 0] = 0
             if np.linalg.eigvalsh(covariance)[0] < 1e-14:
