@@ -90,7 +90,7 @@ def pole_logliks(data, values, xi):
             h = brute_force.allocative_terms(shares, frontier.ww, z[None] * scales)[1][0]
             return whiten @ (errors[1:] - h)
 
-        def first_share(t, shares=shares, start=start):
+        def first_share(t, shares=shares, errors=errors, start=start):
             shadow = shares + np.append(0, t * start) @ frontier.ww
             total = (shadow * np.exp(-np.append(0, t * start))).sum()
             return shadow[0] - (shares[0] - errors[1:].sum()) * total

@@ -28,7 +28,7 @@ def posterior_means(
     spread = p.sigma_u * noise_ratio
     sums = np.zeros((4 + size, n))
     for owners, nodes in quadrature.nodes(residuals, p):
-        matters = nodes[:, f.WEIGHT] > 1e-14
+        matters = nodes[:, f.WEIGHT] > 0
         owners, nodes = owners[matters], nodes[matters]
         error, weight, xi = nodes[:, f.ERROR], nodes[:, f.WEIGHT], nodes[:, f.XI2 : f.XI2 + size]
         x = np.maximum(error * half_normal.slope(p.sigma_v, p.sigma_u), LOW)

@@ -43,7 +43,7 @@ def average(
     root, inverse = math.sqrt(spread), 1 / spread
     mass = 0.0
     for i in range(count):
-        if not nodes[i, f.WEIGHT] > 1e-14:
+        if not nodes[i, f.WEIGHT] > 0:
             continue
         xi2, xi3, error = nodes[i, f.XI2], nodes[i, f.XI3], nodes[i, f.ERROR]
         z2, z3 = xi2 / model.sigma2, xi3 / model.sigma3
