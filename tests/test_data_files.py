@@ -1,3 +1,4 @@
+import io
 import json
 
 import pandas as pd
@@ -5,10 +6,25 @@ import pytest
 
 from simlab import InputError
 from simlab.data import files
+from simlab.data.periods import calendar
 
 CLEAN = "firm,größe,share\na,1200.5,0.25\nb,3,0.125\nc,,1e-05\n"
 EXPECTED = {"firm": ["a", "b", "c"], "größe": [1200.5, 3, None], "share": [0.25, 0.125, 1e-5]}
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+def workbook(**sheets):
+    buffer = io.BytesIO()
+    with pd.ExcelWriter(buffer) as writer:
+        for name, rows in sheets.items():
+            pd.DataFrame(rows).to_excel(writer, sheet_name=name, header=False, index=False)
+    return buffer.getvalue()
+
+
+def stata():
+    buffer = io.BytesIO()
+    pd.DataFrame(EXPECTED).to_stata(buffer, write_index=False, version=118)
+    return buffer.getvalue()
 
 
 def read(tmp_path, content, **options):
@@ -32,8 +48,23 @@ def read(tmp_path, content, **options):
         "Costs in 1970,,\n,,\n" + CLEAN.replace("\nb", "\n\nb") + ",,\n",
         CLEAN.replace("\n", ",\n"),
         CLEAN.replace("c,,", "c,NA,"),
+        CLEAN.encode("cp1252"),
+        CLEAN + "Total,1203.5,0.375\nSource: a survey\n",
+        workbook(
+            data=[
+                ["Title"],
+                [],
+                [" firm", "größe", "share "],
+                *zip(*EXPECTED.values(), strict=True),
+            ],
+            empty=[],
+        ),
+        stata(),
+        pd.DataFrame(EXPECTED).to_parquet(),
     ],
+    ids=lambda _: "",
 )
+@pytest.mark.filterwarnings("ignore:.*(cp1252|footer)")
 def test_an_ordinary_file_reads_as_the_clean_one(content, tmp_path):
     frame = read(tmp_path, content).reset_index(drop=True)
     pd.testing.assert_frame_equal(
@@ -44,7 +75,7 @@ def test_an_ordinary_file_reads_as_the_clean_one(content, tmp_path):
 @pytest.mark.parametrize(
     ("content", "message", "options", "value"),
     [
-        (CLEAN.encode("cp1252"), "--encoding cp1252", {"encoding": "cp1252"}, 1200.5),
+        (workbook(a=[[1], [2]], b=[["x", "y"], [1, 5]]), "--sheet", {"sheet": "b"}, 5),
         (
             "a;b\n1;1.234\n2;17\n",
             "'1.234' in column 'b', line 2.*--decimal",
@@ -52,6 +83,7 @@ def test_an_ordinary_file_reads_as_the_clean_one(content, tmp_path):
             1234,
         ),
     ],
+    ids=["sheets", "decimal mark"],
 )
 def test_an_ambiguous_file_names_the_flag_that_settles_it(
     content, message, options, value, tmp_path
@@ -68,6 +100,42 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(
 def test_a_broken_file_is_refused(content, message, tmp_path):
     with pytest.raises(InputError, match=message):
         read(tmp_path, content)
+
+
+def test_identifiers_are_not_merged(tmp_path):
+    frame = read(tmp_path, "a,b\n007,12345678901234567890\n7,12345678901234567891\n")
+    assert frame.nunique().tolist() == [2, 2]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [2019, 2020, 2022],
+        ["2019Q4", "2020Q1", "2020Q3"],
+        ["Q4 2019", "Q1 2020", "Q3 2020"],
+        [20194, 20201, 20203],
+        [201912, 202001, 202003],
+        ["2019m12", "2020m1", "2020m3"],
+        ["2019-12-31", "2020-03-31", "2020-09-30"],
+        ["31/12/2019", "31/12/2020", "31/12/2022"],
+        ["01/01/2019", "01/01/2020", "01/01/2022"],
+        ["Dec 2019", "Jan 2020", "Mar 2020"],
+        list(pd.to_datetime(["2019-07-01", "2020-07-01", "2022-07-01"])),
+        list(pd.PeriodIndex(["2019Q4", "2020Q1", "2020Q3"], freq="Q")),
+    ],
+    ids=lambda labels: str(labels[0]),
+)
+def test_periods_follow_the_calendar(labels):
+    first, second, third = calendar(labels, "t")
+    assert (second - first, third - second) == (1, 2)
+
+
+def test_ambiguous_dates_name_the_flag_that_settles_them(tmp_path):
+    content = "t,y\n01/04/2019,1\n01/07/2019,2\n01/01/2020,3\n"
+    with pytest.raises(InputError, match="--date-format"):
+        calendar(list(read(tmp_path, content)["t"]), "t")
+    times = calendar(list(read(tmp_path, content, date_format="%d/%m/%Y")["t"]), "t")
+    assert (times - times[0]).tolist() == [0, 1, 3]
 
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path):

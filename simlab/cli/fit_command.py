@@ -31,17 +31,25 @@ def main(arguments: Sequence[str]) -> int:
     """Fit and print. A fit that did not converge is printed too, and exits with 1."""
     parser = Parser("fit")
     parser.add_argument("estimator", metavar="ESTIMATOR", help="a built-in, or file.py:function")
-    parser.add_argument("data", metavar="DATA", type=Path, help="a CSV, TSV or Parquet file")
+    parser.add_argument("data", metavar="DATA", type=Path, help="CSV, TSV, Excel, Stata or Parquet")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument("--units", metavar="FILE", type=Path, help="write per-row predictions")
     parser.add_argument(
         "--decimal", choices=[".", ","], metavar="MARK", help="the file's decimal mark"
     )
     parser.add_argument("--encoding", metavar="NAME", help="the file's encoding, as cp1252")
+    parser.add_argument("--sheet", metavar="NAME", help="the workbook's sheet")
+    parser.add_argument("--date-format", metavar="FORMAT", help="of its dates, as %%d/%%m/%%Y")
     plugin, options, given = read_with_function(parser, "estimator", arguments)
 
     with located(str(given.data)):
-        data = read_table(given.data, decimal=given.decimal, encoding=given.encoding)
+        data = read_table(
+            given.data,
+            decimal=given.decimal,
+            encoding=given.encoding,
+            sheet=given.sheet,
+            date_format=given.date_format,
+        )
         if given.units and given.units.exists() and given.units.samefile(given.data):
             raise InputError("that would overwrite the data. Name another file.", "--units")
         with keys_as_flags(), contextlib.redirect_stdout(sys.stderr):

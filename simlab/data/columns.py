@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,26 +10,26 @@ import pandas as pd
 from dgp.errors import DataWarning, InputError, listing, suggest
 
 
-def name_rows(data: pd.DataFrame, mask: np.ndarray) -> str:
+def name_rows(index: pd.Index, mask: np.ndarray) -> str:
     """Name rows by their index labels. A file's rows are labelled by their line in it.
 
-    >>> name_rows(pd.DataFrame({"x": [1, 2, 3]}), np.array([True, False, True]))
+    >>> name_rows(pd.RangeIndex(3), np.array([True, False, True]))
     'rows 0, 2'
     """
-    noun = "line" if data.index.name == "line" else "row"
-    return f"{noun}{'s' if mask.sum() > 1 else ''} {listing(data.index[mask])}"
+    noun = "line" if index.name == "line" else "row"
+    return f"{noun}{'s' if mask.sum() > 1 else ''} {listing(index[mask])}"
 
 
 def require(data: pd.DataFrame, roles: Mapping[str, Sequence[str]]) -> None:
     """Check that each column named by an option is in the data, once, and has one role."""
     if not isinstance(data, pd.DataFrame):
         raise InputError(f"the data must be a pandas DataFrame, not {type(data).__name__}.")
-    present, seen = list(data.columns), set()
+    known, seen = list(data.columns), set()
     for option, names in roles.items():
         for name in names:
-            if name not in present:
-                raise InputError(f"no column {name!r}. {suggest(name, present)}", option)
-            if present.count(name) > 1:
+            if name not in known:
+                raise InputError(f"no column {name!r}. {suggest(name, known)}", option)
+            if known.count(name) > 1:
                 raise InputError(
                     f"several columns are called {name!r}. Rename all but one.", option
                 )
@@ -39,18 +40,24 @@ def require(data: pd.DataFrame, roles: Mapping[str, Sequence[str]]) -> None:
 
 def complete_rows(data: pd.DataFrame, names: Sequence[str]) -> tuple[pd.DataFrame, np.ndarray]:
     """The named columns as floats without incomplete rows, and the mask of the rows kept."""
-    values = np.column_stack([_numbers(data, name) for name in names])
-    missing = np.isnan(values)
-    kept = ~missing.any(axis=1)
-    if not kept.all():
-        columns = listing(np.array(names)[missing.any(axis=0)])
+    values = {name: numbers(data, name) for name in names}
+    kept = present(data, values)
+    return pd.DataFrame({k: v[kept] for k, v in values.items()}, index=data.index[kept]), kept
+
+
+def present(data: pd.DataFrame, values: Mapping[str, Any]) -> np.ndarray:
+    """Mark the rows in which no column is missing, and say which are not."""
+    missing = {name: np.asarray(pd.isna(column)) for name, column in values.items()}
+    dropped = np.logical_or.reduce([np.zeros(len(data), dtype=bool), *missing.values()])
+    if dropped.any():
+        columns = listing(name for name, mask in missing.items() if mask.any())
         warnings.warn(
-            f"Dropped {(~kept).sum():,} of {len(data):,} rows for missing values in {columns}: "
-            f"{name_rows(data, ~kept)}.",
+            f"Dropped {dropped.sum():,} of {len(data):,} rows for missing values in {columns}: "
+            f"{name_rows(data.index, dropped)}.",
             DataWarning,
             stacklevel=2,
         )
-    return pd.DataFrame(values[kept], index=data.index[kept], columns=list(names)), kept
+    return ~dropped
 
 
 def logs(data: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
@@ -59,25 +66,39 @@ def logs(data: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
     for name, column in zip(names, values.T, strict=True):
         if (column <= 0).any():
             raise InputError(
-                f"column {name!r} is zero or negative in {name_rows(data, column <= 0)}, so it "
+                f"column {name!r} is zero or negative in "
+                f"{name_rows(data.index, column <= 0)}, so it "
                 "has no logarithm. Give it in levels, not logs, and mend or remove those rows."
             )
     return np.log(values)
 
 
-def _numbers(data: pd.DataFrame, name: str) -> np.ndarray:
+def numbers(data: pd.DataFrame, name: str) -> np.ndarray:
+    """A column as floats, with NaN where it is empty."""
     column = data[name]
     if column.dtype.kind in "mMc":
         raise InputError(f"column {name!r} holds {column.dtype} values. Name a column of numbers.")
     numeric = column.dtype.kind in "fiub"
     converted = column if numeric else pd.to_numeric(column, errors="coerce")
-    values = converted.to_numpy(dtype=float, na_value=np.nan)
+    values = converted.to_numpy(dtype=float)
     wrong = np.isinf(values)
     if not numeric:
         wrong |= np.isnan(values) & column.notna().to_numpy()
     if wrong.any():
         raise InputError(
             f"column {name!r} holds {str(column[wrong].iloc[0])!r:.40} where a finite number "
-            f"belongs, in {name_rows(data, wrong)}. Correct those values, or leave them empty."
+            f"belongs, in {name_rows(data.index, wrong)}. Correct those values, "
+            "or leave them empty."
         )
     return values
+
+
+def spread(index: pd.Index, kept: np.ndarray, columns: dict[str, np.ndarray]) -> pd.DataFrame:
+    """A frame over all of the user's rows, with NaN in those that were dropped."""
+    values = np.array(list(columns.values())).T
+    if not kept.all():
+        values, complete = np.full((len(index), len(columns)), np.nan), values
+        values[kept] = complete
+    return pd.DataFrame(
+        values, index=index, columns=pd.Index(list(columns), dtype=object), copy=False
+    )

@@ -4,32 +4,44 @@ import csv
 import io
 import itertools
 import re
+import warnings
 from collections import Counter
+from typing import Any
 
 import pandas as pd
 
-from dgp.errors import InputError
+from dgp.errors import DataWarning, InputError
 from simlab.data import numbers
 
 DELIMITERS = "\t;|,"
 
-Record = tuple[int, list[str]]
+Record = tuple[int, list[Any]]
 
 
 def parse(text: str, decimal: str | None) -> pd.DataFrame:
     """Find the delimiter and the header, skip titles and blank rows, and convert numbers."""
     text = text.rstrip("\x1a")
     delimiter = max(DELIMITERS, key=lambda candidate: _regularity(text[:200_000], candidate))
-    records = [record for record in _records(text, delimiter) if any(record[1])]
-    if records and re.fullmatch("sep=.?", "".join(records[0][1])):
+    return tabulate(_records(text, delimiter), decimal, delimiter)
+
+
+def tabulate(records: list[Record], decimal: str | None, delimiter: str) -> pd.DataFrame:
+    """Make a frame of numbered rows of cells, which are text or, from a workbook, numbers."""
+    records = [record for record in records if any(cell != "" for cell in record[1])]
+    if records and re.fullmatch("sep=.?", "".join(map(str, records[0][1]))):
         records = records[1:]
     if len(records) < 2:
         raise InputError("the file has no data. It needs a row of column names, then the rows.")
     start = _header_position(records)
     (line, header), body = records[start], records[start + 1 :]
+    header = list(map(str, header))
     if all(re.fullmatch(r"[-+.,0-9eE]*[0-9]|", name) for name in header):
         raise InputError(f"line {line} holds numbers, not names. Add a row of column names.")
     width = _filled_width(header)
+    # A total, a source or a note often closes a table.
+    while len(body) > 1 and _is_footer(body[-1][1], width):
+        message = f"Line {body[-1][0]} was left out as a footer: {body.pop()[1][0]!r:.60}."
+        warnings.warn(message, DataWarning, stacklevel=2)
     if all(len(cells) == len(header) + 1 and cells[-1] for _, cells in body):
         header, width = ["", *header], width + 1  # R leaves its row names without a heading
     for line, cells in body:
@@ -81,10 +93,16 @@ def _one_column(text: str) -> bool:
 
 def _header_position(records: list[Record]) -> int:
     """The first row about as wide as the data. Those above it are titles."""
-    filled = [sum(map(bool, cells)) for _, cells in records[:200]]
+    filled = [len(cells) - cells.count("") for _, cells in records[:200]]
     typical = Counter(filled).most_common(1)[0][0]
     return next(i for i, count in enumerate(filled) if count >= max(typical - 1, min(typical, 2)))
 
 
-def _filled_width(cells: list[str]) -> int:
-    return max(i for i, cell in enumerate(cells) if cell) + 1
+def _is_footer(cells: list[Any], width: int) -> bool:
+    first = str(cells[0])
+    is_note = width > 2 and _filled_width(cells) == 1 and not first[:1].isdigit()
+    return is_note or bool(re.fullmatch(r"(grand )?totals?:?|sum:?", first, re.IGNORECASE))
+
+
+def _filled_width(cells: list[Any]) -> int:
+    return max(i for i, cell in enumerate(cells) if cell != "") + 1

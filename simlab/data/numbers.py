@@ -31,7 +31,8 @@ def convert(
     A value such as 1.234 fits both conventions. The rest of its column decides, then the rest of
     the file; if nothing does, the user must.
     """
-    texts = {key: column.str.replace("\u2212", "-") for key, column in columns.items()}
+    typed = {key: column.map(type).ne(str) for key, column in columns.items()}
+    texts = {key: c.mask(typed[key], "0").str.replace("\u2212", "-") for key, c in columns.items()}
     fits = {
         key: {mark: text.map(pattern.fullmatch).notna() for mark, pattern in _PATTERNS.items()}
         for key, text in texts.items()
@@ -56,19 +57,25 @@ def convert(
                     "--decimal ,"
                 )
             mark = min(in_file, default=".")
-        converted[key] = _parse(columns[key], text, fits[key][mark], mark)
+        converted[key] = _parse(columns[key], text, fits[key][mark], typed[key], mark)
     return converted
 
 
-def _parse(original: pd.Series, text: pd.Series, is_number: pd.Series, mark: str) -> pd.Series:
-    missing = original.str.lower().isin(MISSING)
-    table = str.maketrans(mark, ".", _GROUPING[mark] + _SPACERS)
-    cleaned = text[is_number].str.translate(table)
-    whole = bool(is_number.all() and cleaned.str.fullmatch(r"[-+]?[0-9]{1,18}").all())
-    numbers = cleaned.map(int if whole else float)
-    if (is_number | missing).all():
-        return numbers.reindex(original.index).astype(int if whole else float)
+def _parse(
+    original: pd.Series, text: pd.Series, is_number: pd.Series, typed: pd.Series, mark: str
+) -> pd.Series:
+    missing = text.str.lower().isin(MISSING)
+    cleaned = text.str.translate(str.maketrans(mark, ".", _GROUPING[mark] + _SPACERS))
+    cleaned[typed] = original[typed].map(repr)
+    cleaned = cleaned[is_number]
+    whole = bool(cleaned.str.fullmatch(r"[-+]?[0-9]+").all())
+    exact = whole and is_number.all() and cleaned.str.len().max() <= 18
+    numbers = cleaned.map(int if exact else float)
     mixed = original.astype(object).mask(missing)
+    if whole and numbers.nunique() < cleaned.str.lstrip("+-").nunique():
+        return mixed  # identifiers, such as 007 and 7, that numbers would merge
+    if (is_number | missing).all():
+        return numbers.reindex(original.index).astype(int if exact else float)
     if is_number.sum() > len(original) / 2:  # a column of numbers with slips, not one of labels
         mixed[is_number] = numbers
     return mixed

@@ -102,7 +102,7 @@ def fit(
         optimal = parameters.frontier.shares(system.log_outputs, system.log_prices)
         units, unsolved = four_steps(optimal, residuals, parameters)
         if unsolved.any():
-            where = name_rows(system.rows, unsolved)
+            where = name_rows(system.rows.index, unsolved)
             estimate.notes = [
                 *estimate.notes,
                 f"No xi gives the shares of {where}; the nearest is used.",

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from simlab.data.columns import spread
 from simlab.estimate import Estimate
 
 
@@ -15,9 +16,7 @@ def add_units(
 ) -> None:
     """Set ``units`` in the order of the data, NaN for dropped rows, and add their averages."""
     values = np.column_stack(list(columns.values()))
-    spread = np.full((len(data), len(columns)), np.nan)
-    spread[kept] = values
-    estimate.units = pd.DataFrame(spread, index=data.index, columns=list(columns))
+    estimate.units = spread(data.index, kept, columns)
     subsets = {"": values}
     if group is not None:
         codes, labels = pd.factorize(data[group][kept], sort=True, use_na_sentinel=False)

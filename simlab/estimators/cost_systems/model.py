@@ -134,7 +134,7 @@ class SystemModel(ABC):
         }
         return [
             f"The fitted cost function is not {what} at {mask.sum():,} of {len(mask):,} firms: "
-            f"{name_rows(system.rows, mask)}."
+            f"{name_rows(system.rows.index, mask)}."
             for what, mask in breaches.items()
             if mask.any()
         ]

@@ -11,6 +11,7 @@ import pandas as pd
 from dgp.errors import DataWarning, InputError, listing
 from dgp.translog import Translog, coefficient_names
 from simlab.data import columns
+from simlab.estimators.least_squares import orthonormalizer
 
 # Shares printed to three decimals can miss 1 by this much.
 SHARE_TOLERANCE = 0.002
@@ -175,7 +176,8 @@ def _checked_shares(rows: pd.DataFrame, names: list[str]) -> np.ndarray:
     off = np.abs(sums - 1) > SHARE_TOLERANCE + 1e-12
     if off.any():
         warnings.warn(
-            f"The shares miss 1 by more than {SHARE_TOLERANCE} in {columns.name_rows(rows, off)} "
+            f"The shares miss 1 by more than {SHARE_TOLERANCE} in "
+            f"{columns.name_rows(rows.index, off)} "
             f"(sums {listing(f'{total:.4f}' for total in sums[off])}). There {names[0]!r} is "
             "taken as 1 minus the others.",
             DataWarning,
@@ -183,7 +185,7 @@ def _checked_shares(rows: pd.DataFrame, names: list[str]) -> np.ndarray:
         )
     outside = ((shares < 0) | (shares > 1)).any(axis=1)
     if outside.any():
-        message = f"A share lies outside [0, 1] in {columns.name_rows(rows, outside)}."
+        message = f"A share lies outside [0, 1] in {columns.name_rows(rows.index, outside)}."
         warnings.warn(message, DataWarning, stacklevel=2)
     return shares
 
@@ -191,13 +193,12 @@ def _checked_shares(rows: pd.DataFrame, names: list[str]) -> np.ndarray:
 def _orthonormalizer(
     design: np.ndarray, names: list[str], roles: dict[str, list[str]]
 ) -> np.ndarray:
-    triangle = np.linalg.qr(design, mode="r")
-    lost = np.abs(np.diag(triangle)) <= 1e-9 * np.linalg.norm(design, axis=0)
-    if lost.any():
+    try:
+        return orthonormalizer(design, names)
+    except InputError as error:
         raise InputError(
-            f"{listing(np.array(names)[lost])} cannot be estimated: among the outputs "
+            f"{error.problem.removesuffix(' Leave it out.')} Among the outputs "
             f"({listing(roles['outputs'])}) and the ratios of the prices "
             f"({listing(roles['prices'])}), one is constant or collinear with the others in "
             "logs. Leave it out, or add data in which it varies."
-        )
-    return np.linalg.inv(triangle)
+        ) from None

@@ -1,0 +1,80 @@
+"""Places period labels on a calendar."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dgp.errors import InputError
+
+_YEAR = r"(?P<year>1[89]\d\d|2[01]\d\d)"
+_QUARTERS = (rf"{_YEAR}[-_ :/]?q?(?P<part>[1-4])", rf"q(?P<part>[1-4])[-_ /]?{_YEAR}")
+_MONTHS = (rf"{_YEAR}(?:m|[-/]m?|(?=\d\d$))(?P<part>0?[1-9]|1[0-2])",)
+_FORMATS: tuple[str, ...] = (
+    "%Y%m%d",
+    "ISO8601",
+    "%d.%m.%Y",
+    "%d/%m/%Y",
+    "%m/%d/%Y",
+    "%d-%m-%Y",
+    "%m-%d-%Y",
+)
+_FORMATS += (
+    "%d%b%Y",
+    "%d %b %Y",
+    "%d-%b-%Y",
+    "%d %B %Y",
+    "%b %d, %Y",
+    "%B %d, %Y",
+    "%b %Y",
+    "%B %Y",
+)
+
+
+def calendar(labels: Sequence[Any], column: str) -> np.ndarray:
+    """The position in time of each distinct label, in the unit that the labels step by.
+
+    >>> calendar(["2019Q4", "2020Q2"], "t"), calendar(["2019-12-31", "2021-12-31"], "t")
+    (array([8079., 8081.]), array([2019., 2021.]))
+    """
+    texts = [str(x).strip().lower().removesuffix(".0") for x in labels]
+    if all(isinstance(label, pd.Period) for label in labels):
+        return np.array([label.ordinal for label in labels], dtype=float)
+    if all(re.fullmatch(r"-?(\d{1,4}(\.\d*)?|\.\d+)", text) for text in texts):
+        return np.array(texts, dtype=float)
+    for patterns, per_year in ((_QUARTERS, 4), (_MONTHS, 12)):
+        for pattern in patterns:
+            matches = [found for text in texts if (found := re.fullmatch(pattern, text))]
+            if len(matches) == len(texts):
+                return np.array([int(m["year"]) * per_year + int(m["part"]) - 1.0 for m in matches])
+    readings = []
+    for form in _FORMATS:
+        if form != "%Y%m%d" or all(len(text) == 8 for text in texts):
+            dates = pd.to_datetime(
+                [t.upper() for t in texts], format=form, errors="coerce", utc=True
+            )
+            readings += [] if dates.hasnans else [_steps(dates)]
+    if readings and all(np.array_equal(np.diff(r), np.diff(readings[0])) for r in readings):
+        return readings[0]
+    if readings:
+        raise InputError(
+            f"dates such as {texts[-1]!r} in column {column!r} could have the day or the month "
+            "first. Give --date-format, as in %d/%m/%Y; in Python, use pandas.to_datetime."
+        )
+    if all(text.isdecimal() for text in texts):
+        return np.array(texts, dtype=float)
+    raise InputError(
+        f"column {column!r} does not hold periods: {', '.join(map(repr, texts[:3]))}. Use numbers, "
+        "quarters (2019Q1), months (2019-03) or dates (2019-03-31), or give --date-format."
+    )
+
+
+def _steps(dates: pd.DatetimeIndex) -> np.ndarray:
+    """Count in years, quarters or months if no two dates share one, or else in days."""
+    months = (dates.year * 12 + dates.month - 1).to_numpy()
+    if len(set(months)) == len(set(dates)):
+        length = next(n for n in (12, 3, 1) if len(set(months % n)) == 1)
+        return (months // length).astype(float)
+    return ((dates - dates.min()) / pd.Timedelta(days=1)).to_numpy()

@@ -1,0 +1,1 @@
+"""The one likelihood behind the frontiers with u_it = g_it u_i, and its report."""

@@ -1,0 +1,64 @@
+"""Least squares, with errors that name collinear columns."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from dgp.errors import InputError, listing
+
+
+def orthonormalizer(
+    x: np.ndarray, names: Sequence[str], reference: np.ndarray | None = None
+) -> np.ndarray:
+    """The matrix T for which x T has orthonormal columns. Collinear columns are an error.
+
+    A column is lost when what is left of it is negligible beside that of ``reference``.
+    """
+    triangle = np.asarray(np.linalg.qr(x, mode="r"))
+    sizes = np.linalg.norm(triangle if reference is None else reference, axis=0)
+    lost = np.abs(np.diag(triangle)) <= 1e-9 * sizes
+    if lost.any():
+        k = int(lost.argmax())
+        weights = np.linalg.solve(triangle[:k, :k], triangle[:k, k]) * sizes[:k]
+        partners = [n for n, w in zip(names, weights, strict=False) if abs(w) > 1e-6 * sizes[k]]
+        how = "is always 0" if reference is None else "does not vary within firms"
+        how = f"is collinear with {listing(partners)}" if partners else how
+        raise InputError(f"{names[k]} {how}, so it cannot be estimated. Leave it out.")
+    return np.linalg.inv(triangle)
+
+
+class LeastSquares:
+    """OLS in orthonormal coordinates."""
+
+    def __init__(
+        self,
+        y: np.ndarray,
+        x: np.ndarray,
+        names: Sequence[str],
+        reference: np.ndarray | None = None,
+    ) -> None:
+        self.transform = orthonormalizer(x, names, reference)
+        self.basis = x @ self.transform
+        coordinates = y @ self.basis
+        self.coefficients = self.transform @ coordinates
+        self.residuals = y - self.basis @ coordinates
+        self.ssr = float(self.residuals @ self.residuals)
+        self.exact = self.ssr <= 1e-22 * float(y @ y)
+        self.sigma = math.sqrt(self.ssr / len(y))
+
+    @property
+    def loglik(self) -> float:
+        """The normal log-likelihood at its maximum."""
+        return -len(self.residuals) * (math.log(2 * math.pi * self.sigma**2) + 1) / 2
+
+    def errors(self, sigma: float) -> np.ndarray:
+        """Classical standard errors, given the scale of the disturbance."""
+        return sigma * np.linalg.norm(self.transform, axis=1)
+
+    def require_noise(self) -> None:
+        """Check that there is something left to explain."""
+        if self.exact:
+            raise InputError(
+                "the regressors fit the response exactly. Is it among them?", "formula"
+            )

@@ -1,0 +1,51 @@
+"""Likelihood-ratio tests."""
+
+import math
+from collections.abc import Callable
+
+from scipy.special import chdtrc
+
+from dgp.errors import InputError
+from simlab.estimate import Estimate
+from simlab.estimators.regression import Regression
+
+
+def likelihood_ratio_test(restricted: Estimate, full: Estimate) -> tuple[float, int, float]:
+    """The statistic, degrees of freedom and p-value for two nested fits to the same rows."""
+    df = len(full.params) - len(restricted.params)
+    if restricted.loglik is None or full.loglik is None or df < 1:
+        raise InputError("give two maximum-likelihood fits, the one with fewer parameters first.")
+    if restricted.n_obs != full.n_obs:
+        raise InputError("the fits used different rows. Drop incomplete rows before both.")
+    if (
+        "not_converged" in (restricted.status, full.status)
+        or full.loglik < restricted.loglik - 1e-4
+    ):
+        return math.nan, df, math.nan
+    statistic = max(0.0, 2 * (full.loglik - restricted.loglik))
+    return statistic, df, float(chdtrc(df, statistic))
+
+
+def no_inefficiency_p_value(statistic: float, df: int) -> float:
+    """The equal mixture of chi-squares with df - 1 and df degrees of freedom.
+
+    sigma_u is on its boundary under the null. With df above 1 this is Kodde and Palm's bound.
+    """
+    if statistic <= 0:
+        return 1.0
+    return float(chdtrc(df, statistic) + (chdtrc(df - 1, statistic) if df > 1 else 0)) / 2
+
+
+def fit_and_test(
+    model: Regression, restricted: str | None, solve: Callable[[Regression], Estimate]
+) -> Estimate:
+    """Fit a model and, if one is given, test a formula with fewer terms on the same rows."""
+    if restricted is None:
+        return solve(model)
+    smaller, estimate = model.restricted_to(restricted), solve(model)
+    statistic, df, p = likelihood_ratio_test(solve(smaller), estimate)
+    estimate.statistics = {**estimate.statistics, "lr_restriction": statistic, "df_restriction": df}
+    estimate.p_values = {**estimate.p_values, "restriction": p}
+    if math.isnan(p):
+        estimate.notes = [*estimate.notes, "No test of the restriction: a fit missed its maximum."]
+    return estimate

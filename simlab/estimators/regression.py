@@ -1,0 +1,107 @@
+"""A linear model built from a formula."""
+
+import copy
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from dgp.errors import InputError, listing
+from simlab.data import formulas
+from simlab.data.columns import spread
+from simlab.data.panel import Panel
+
+# Options of formula-based estimators that hold one more list of terms.
+_TERM_OPTIONS = ("determinants", "attributes")
+
+
+class Regression:
+    """The response, regressors and panel structure, on the rows where all are present."""
+
+    def __init__(
+        self,
+        data: pd.DataFrame,
+        formula: str,
+        entity: str | None = None,
+        time: str | None = None,
+        **further: str | None,
+    ) -> None:
+        """``further`` has other options' lists of terms, which become ``extra`` matrices."""
+        terms = _terms(formula, further)
+        self.table = formulas.Table(data, terms, {"entity": entity, "time": time})
+        self.n = len(self.table.index)
+        if self.n < 2:
+            raise InputError(f"{self.n} complete rows are too few. Check for an empty column.")
+        response, (self.x, self.names), *extra = (self.table.matrix(t, o) for o, t in terms)
+        if response[0].shape[1] != 1:
+            raise InputError("the left side must be a column of numbers.", "formula")
+        self.y = response[0][:, 0]
+        self.extra = {option: found for (option, _), found in zip(terms[2:], extra, strict=True)}
+        self._panel = None if entity is None else Panel(self.table, entity, time)
+        self._index = data.index
+
+    @property
+    def panel(self) -> Panel:
+        """The firms and periods."""
+        assert self._panel
+        return self._panel
+
+    def restricted_to(self, formula: str) -> Self:
+        """The same rows with fewer regressors."""
+        response, regressors = formulas.split(formula, "restricted")
+        problem = InputError("it must be the formula with some terms left out.", "restricted")
+        if not self.table.covers(response) or not self.table.covers(regressors):
+            raise problem
+        smaller = copy.copy(self)
+        smaller.x, smaller.names = self.table.matrix(regressors, "restricted")
+        left = smaller.x - self.x @ np.linalg.lstsq(self.x, smaller.x)[0]
+        nested = (np.linalg.norm(left, axis=0) <= 1e-7 * np.linalg.norm(smaller.x, axis=0)).all()
+        same_response = np.array_equal(self.table.matrix(response, "restricted")[0][:, 0], self.y)
+        if not (nested and same_response and len(smaller.names) < len(self.names)):
+            raise problem
+        return smaller
+
+    def require_rows(self, parameters: int) -> None:
+        """Check that there are more rows than parameters."""
+        if self.n <= parameters:
+            raise InputError(
+                f"{self.n} complete rows are too few for {parameters} parameters "
+                f"({listing(self.names)}, ...). Add data or drop terms."
+            )
+
+    def require_repeats(self) -> None:
+        """Check that some firm is seen more than once."""
+        if self.panel.n_firms == self.n or self.panel.n_firms < 2:
+            raise InputError(
+                f"its {self.panel.n_firms:,} value(s) in {self.n:,} rows do not make a panel. Name "
+                "the column that identifies firms, or use the estimator frontier.",
+                "entity",
+            )
+
+    def units(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
+        """Per-row values in the order of the user's data."""
+        return spread(self._index, self.table.kept, columns)
+
+
+def check_data(
+    data: pd.DataFrame,
+    formula: str,
+    entity: str | None = None,
+    time: str | None = None,
+    **options: Any,
+) -> None:
+    """Raise the errors about columns that a fit with these options would."""
+    further = {option: options.get(option) for option in _TERM_OPTIONS}
+    terms = _terms(formula.replace("|", "+"), further)
+    formulas.require(data, terms, {"entity": entity, "time": time})
+
+
+def _terms(formula: str, further: dict[str, str | None]) -> list[tuple[str, formulas.Terms]]:
+    terms = [("formula", side) for side in formulas.split(formula)]
+    for option, text in further.items():
+        if text is not None:
+            # Commas list columns on the command line; inside a call they are Python's.
+            terms.append(
+                (option, formulas.parse(text if "(" in text else text.replace(",", "+"), option))
+            )
+    return terms

@@ -1,0 +1,89 @@
+"""Against R's frontier, sfaR, plm and systemfit, on the data that they were run on."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import ROOT
+
+from simlab.estimators import battese_coelli, frontier, pitt_lee, pitt_lee_sur, within
+
+CASES = sorted(path.stem for path in (ROOT.parent / "shared" / "reference").glob("[ab]_*.json"))
+RICE = {"entity": "FMERCODE", "time": "YEARDUM"}
+
+
+def load(shared, name):
+    case = json.loads((shared / "reference" / f"{name}.json").read_text())
+    data = pd.read_csv(shared / "data" / case["data"])
+    return case, data.query(case["query"]) if case.get("query") else data
+
+
+def assert_coefficients(estimate, case):
+    count = len(case["coefficients"])
+    ours = [list(values.values())[:count] for values in (estimate.params, estimate.std_errors)]
+    np.testing.assert_allclose(ours[0], list(case["coefficients"].values()), atol=1e-4, rtol=0)
+    np.testing.assert_allclose(ours[1], list(case["std_errors"].values()), rtol=0.01)
+    assert (estimate.status, estimate.n_obs) == ("ok", case["n_obs"])
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_frontiers(name, shared):
+    case, data = load(shared, name)
+    options = {"formula": case["formula"], "cost": case["cost"]}
+    for word, distribution in (("expon", "exponential"), ("trunc", "truncated-normal")):
+        options |= {"distribution": distribution} if word in name else {}
+    module = pitt_lee if "pitt" in name else battese_coelli if "bc92" in name else frontier
+    estimate = module.fit(data, **options, **(RICE if name.startswith("b") else {}))
+    assert_coefficients(estimate, case)
+    assert estimate.loglik == pytest.approx(case["loglik"], abs=1e-4)
+
+    others = {
+        k.replace("(Intercept)", "Intercept"): v for k, v in (case | case["other_params"]).items()
+    }
+    for key in list(estimate.params)[len(case["coefficients"]) :]:
+        assert estimate.params[key] == pytest.approx(others[key], abs=1e-4), key
+        if f"{key}_std_error" in others:
+            assert estimate.std_errors[key] == pytest.approx(others[f"{key}_std_error"], rel=0.01)
+    assert estimate.statistics["mean_efficiency"] == pytest.approx(
+        case["mean_efficiency"], abs=1e-4
+    )
+    gain = case["loglik"] - case["other_params"]["ols_loglik"]
+    assert estimate.statistics["lr_no_inefficiency"] == pytest.approx(2 * gain, abs=1e-4)
+
+    efficiency = estimate.units["efficiency"]
+    if name.startswith("b"):
+        by_cell = efficiency.groupby([data["FMERCODE"], data["YEARDUM"]]).first().unstack()
+        efficiency = by_cell.mean(axis=1) if "pitt" in name else by_cell
+    np.testing.assert_allclose(efficiency.head(5), case["first5_efficiencies"], atol=1e-4)
+    if "jlms" in case:
+        np.testing.assert_allclose(
+            np.exp(-estimate.units["u"][:5]), case["jlms"]["first5"], atol=1e-4
+        )
+
+
+@pytest.mark.parametrize("steps", ["twostep", "iterated"])
+def test_sur(steps, shared):
+    case, data = load(shared, f"c_sur_{steps}_rice")
+    estimate = pitt_lee_sur.fit(data, formula=case["formula"], iterate=steps == "iterated", **RICE)
+    assert_coefficients(estimate, case)
+    assert estimate.loglik == pytest.approx(case["loglik"], abs=1e-4)
+    entries = [value for name, value in estimate.statistics.items() if "covariance" in name]
+    expected = np.array(case["other_params"]["sigma_matrix"])[np.triu_indices(8)]
+    np.testing.assert_allclose(entries, expected, atol=1e-6)
+
+
+def test_within(shared):
+    case, data = load(shared, "c_within_ricefarms")
+    options, other = {"formula": case["formula"], "entity": "id"}, case["other_params"]
+    estimate = within.fit(data, **options)
+    assert_coefficients(estimate, case)
+    assert estimate.params["sigma_v"] == pytest.approx(other["residual_sd"])
+    first = estimate.units.groupby(data["id"].astype(str)).first().head(5)
+    assert dict(first["effect"]) == pytest.approx(other["first5_fixed_effects"])
+    assert dict(first["efficiency"]) == pytest.approx(other["schmidt_sickles"]["first5"])
+    assert estimate.statistics["mean_efficiency"] == pytest.approx(other["schmidt_sickles"]["mean"])
+    clustered = within.fit(data, covariance="cluster", **options).std_errors
+    assert {k: clustered[k] for k in case["std_errors"]} == pytest.approx(
+        other["cluster_std_errors_HC0"]
+    )
