@@ -11,6 +11,7 @@ if (_found := importlib.util.find_spec("dgp")) and not _found.submodule_search_l
 from dgp.errors import DataWarning, InputError
 
 if TYPE_CHECKING:
+    from simlab.analysis.efficiency import compare_efficiencies
     from simlab.analysis.run import Run
     from simlab.api import load, replay, run
     from simlab.errors import RunError
@@ -23,6 +24,7 @@ __all__ = [
     "Run",
     "RunError",
     "__version__",
+    "compare_efficiencies",
     "load",
     "replay",
     "run",
@@ -33,6 +35,7 @@ _HOMES = {
     "Estimate": "simlab.estimate",
     "Run": "simlab.analysis.run",
     "RunError": "simlab.errors",
+    "compare_efficiencies": "simlab.analysis.efficiency",
     "load": "simlab.api",
     "replay": "simlab.api",
     "run": "simlab.api",

@@ -74,7 +74,7 @@ def _add_flags(parser: Parser, function: Callable[..., Any], title: str) -> None
                 f" (default: {default:.4g})" if type(default) is float else f" (default: {default})"
             )
         how: dict[str, Any] = {"metavar": "VALUE"}
-        if isinstance(default, bool):
+        if isinstance(default, bool) or parameter.annotation == bool | None:
             how = {"action": argparse.BooleanOptionalAction}
         group.add_argument(_flag(name), dest=f":{name}", help=text.replace("%", "%%"), **how)
 

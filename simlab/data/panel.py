@@ -1,8 +1,7 @@
 """Which firm and period each row belongs to."""
 
-import contextlib
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,24 @@ import pandas as pd
 from dgp.errors import InputError
 from simlab.data.columns import name_rows
 from simlab.data.formulas import Table
-from simlab.data.periods import calendar
+from simlab.data.periods import calendar, in_order
+
+MAX_CALENDAR_PERIODS = 200
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Rows on an even grid of periods, in which a period that no firm has stays empty."""
+
+    firm: np.ndarray
+    position: np.ndarray
+    labels: list[str]
+
+    def wide(self, values: np.ndarray) -> np.ndarray:
+        """Rows laid out as (firm, period, ...), with 0 in the holes."""
+        result = np.zeros((self.firm.max() + 1, len(self.labels), *values.shape[1:]), values.dtype)
+        result[self.firm, self.position] = values
+        return result
 
 
 class Panel:
@@ -47,10 +63,10 @@ class Panel:
         return np.argsort(self._order)[self._codes]
 
     @property
-    def periods(self) -> list[Any]:
+    def periods(self) -> list[str]:
         """The period labels, by the calendar if they have one, or else as text."""
         labels = (self._labels[i] for i in self._order)
-        return [int(x) if isinstance(x, float) and x.is_integer() else x for x in labels]
+        return [str(label).removesuffix(".0").removesuffix(" 00:00:00") for label in labels]
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         """Add up a vector, or each column of a matrix, over each firm's rows."""
@@ -64,12 +80,22 @@ class Panel:
 
     def wide(self, values: np.ndarray) -> np.ndarray:
         """Rows laid out as (firm, period, ...), with 0 in the holes."""
-        result = np.zeros((self.n_firms, len(self._labels), *values.shape[1:]), values.dtype)
-        result[self.firm, self.period] = values
-        return result
+        return Calendar(self.firm, self.period, list(map(str, self._labels))).wide(values)
+
+    def on_calendar(self) -> Calendar:
+        """Place the rows on a grid whose step is the smallest between two periods."""
+        times = np.sort(calendar(self._labels, self._time))
+        steps = (times - times[0]) / np.diff(times).min(initial=np.inf)
+        places = np.round(steps)
+        if not (np.abs(steps - places).max() < 1e-3 and places[-1] < MAX_CALENDAR_PERIODS):
+            raise InputError(
+                f"column {self._time!r} must step evenly, gaps aside, through at most "
+                f"{MAX_CALENDAR_PERIODS} periods. Number the periods 1, 2, ..."
+            )
+        names = dict(zip(places, self.periods, strict=True))
+        labels = [names.get(place, "a missing period") for place in range(int(places[-1]) + 1)]
+        return Calendar(self.firm, places.astype(int)[self.period], labels)
 
     @cached_property
     def _order(self) -> np.ndarray:
-        with contextlib.suppress(InputError):
-            return np.argsort(calendar(self._labels, self._time))
-        return np.argsort([str(label) for label in self._labels])
+        return in_order(self._labels)

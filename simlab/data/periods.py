@@ -71,6 +71,14 @@ def calendar(labels: Sequence[Any], column: str) -> np.ndarray:
     )
 
 
+def in_order(labels: Sequence[Any]) -> np.ndarray:
+    """The order of distinct labels: by the calendar if they have one, or else as text."""
+    try:
+        return np.argsort(calendar(labels, ""))
+    except InputError:
+        return np.argsort([str(label) for label in labels])
+
+
 def _steps(dates: pd.DatetimeIndex) -> np.ndarray:
     """Count in years, quarters or months if no two dates share one, or else in days."""
     months = (dates.year * 12 + dates.month - 1).to_numpy()

@@ -9,7 +9,7 @@ from dgp.errors import InputError, listing
 
 
 def orthonormalizer(
-    x: np.ndarray, names: Sequence[str], reference: np.ndarray | None = None
+    x: np.ndarray, names: Sequence[str], reference: np.ndarray | None = None, within: str = "firms"
 ) -> np.ndarray:
     """The matrix T for which x T has orthonormal columns. Collinear columns are an error.
 
@@ -22,7 +22,7 @@ def orthonormalizer(
         k = int(lost.argmax())
         weights = np.linalg.solve(triangle[:k, :k], triangle[:k, k]) * sizes[:k]
         partners = [n for n, w in zip(names, weights, strict=False) if abs(w) > 1e-6 * sizes[k]]
-        how = "is always 0" if reference is None else "does not vary within firms"
+        how = "is always 0" if reference is None else f"does not vary within {within}"
         how = f"is collinear with {listing(partners)}" if partners else how
         raise InputError(f"{names[k]} {how}, so it cannot be estimated. Leave it out.")
     return np.linalg.inv(triangle)

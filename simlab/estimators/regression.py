@@ -10,6 +10,7 @@ from dgp.errors import InputError, listing
 from simlab.data import formulas
 from simlab.data.columns import spread
 from simlab.data.panel import Panel
+from simlab.estimators.least_squares import orthonormalizer
 
 # Options of formula-based estimators that hold one more list of terms.
 _TERM_OPTIONS = ("determinants", "attributes")
@@ -60,6 +61,17 @@ class Regression:
         if not (nested and same_response and len(smaller.names) < len(self.names)):
             raise problem
         return smaller
+
+    def varying_within_periods(self) -> tuple[list[str], np.ndarray]:
+        """The regressors but the intercept, for a model that has its own terms in time."""
+        names = [name for name in self.names if name != "Intercept"]
+        if not names or "trend" in names:
+            raise InputError("give at least one regressor, and no trend: one is added.", "formula")
+        x, period = self.x[:, [name != "Intercept" for name in self.names]], self.panel.period
+        self.require_rows(len(self.names))
+        means = np.array([np.bincount(period, column) for column in x.T]) / np.bincount(period)
+        orthonormalizer(x - means.T[period], names, x, within="periods")
+        return names, x
 
     def require_rows(self, parameters: int) -> None:
         """Check that there are more rows than parameters."""

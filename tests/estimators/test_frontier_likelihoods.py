@@ -66,20 +66,18 @@ def test_likelihood_and_predictions_match_integration_on_real_data(module, distr
     data = data.assign(year=data.groupby("firm").cumcount()).query("(firm + year) % 7 != 0")
     data = data[data["region"].isin(["wargabinangun", "langan", "gunungwangi"])]
     formula = "log(size) ~ log(goutput) + log(seed)"
-    fit = module.fit(
-        data, formula=formula, entity="firm", time="year", cost=True, distribution=distribution
-    )
+    fit = module.fit(data, formula=formula, entity="firm", time="year", distribution=distribution)
     assert fit.status != "not_converged"
     p = fit.params
     errors = np.log(data["size"]) - p["Intercept"] - p["log(goutput)"] * np.log(data["goutput"])
     errors -= p["log(seed)"] * np.log(data["seed"])
     g = np.exp(-p.get("eta", 0) * (data["year"] - data["year"].max()))
-    u = np.linspace(0, 8, 8001)
+    u = np.linspace(0, 8, 8001) + max(p.get("mu", 0) - 4, 0)
     prior = stats.truncnorm(-p.get("mu", 0) / p["sigma_u"], np.inf, p.get("mu", 0), p["sigma_u"])
     prior = (stats.expon(scale=p["sigma_u"]) if distribution == "exponential" else prior).pdf(u)
     loglik = 0
     for rows in data.groupby(data.index if module is frontier else "firm").groups.values():
-        noise = errors[rows].to_numpy()[:, None] - np.outer(g[rows], u)
+        noise = errors[rows].to_numpy()[:, None] + np.outer(g[rows], u)
         joint = prior * np.exp(
             -0.5 * ((noise / p["sigma_v"]) ** 2 + np.log(2 * np.pi * p["sigma_v"] ** 2)).sum(axis=0)
         )

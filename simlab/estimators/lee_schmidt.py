@@ -1,0 +1,125 @@
+"""The static frontier in which firm effects have a common pattern over time."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from dgp.errors import InputError
+from dgp.settings import checked
+from simlab.estimate import Estimate
+from simlab.estimators.least_squares import LeastSquares
+from simlab.estimators.newton import climb
+from simlab.estimators.regression import Regression, check_data
+from simlab.estimators.relative_efficiency import relative_efficiency
+
+__all__ = ["check_data", "fit"]
+
+
+@checked
+def fit(
+    data: pd.DataFrame,
+    *,
+    formula: str,
+    entity: str,
+    time: str,
+    cost: bool = False,
+    period_effects: bool = False,
+) -> Estimate:
+    """Static frontier y = x'b + theta_t k_i of Lee and Schmidt (Bhattacharyya, eq. 3.10 to 3.12).
+
+    formula: as in 'log(y) ~ log(x1) + log(x2)'; a trend is added
+    entity: column of firms
+    time: column of periods: numbers, quarters, months or dates
+    cost: the best firm has the lowest effect
+    period_effects: give each period its own intercept, in place of the intercept and trend
+    """
+    model = Regression(data, formula, entity, time)
+    model.require_repeats()
+    panel, (names, inputs) = model.panel, model.varying_within_periods()
+    periods = [f"theta_{label}" for label in panel.periods]
+    if len(periods) < 3:
+        raise InputError("this needs at least 3 periods. Use within instead.", "time")
+    if period_effects:
+        x, labels = np.c_[inputs, np.eye(len(periods))[panel.period]], names + periods
+    else:
+        x = np.c_[np.ones(model.n), inputs, panel.on_calendar().position + 1]
+        names = labels = ["Intercept", *names, "trend"]
+    model.require_rows(x.shape[1] + len(periods) + panel.n_firms - 1)
+    ols = LeastSquares(model.y, x, labels)
+    ols.require_noise()
+    scale = math.sqrt(model.n)
+    arrays = (ols.residuals / ols.sigma, ols.basis * scale, np.ones(model.n, dtype=bool))
+    squares = _Squares(*map(panel.wide, arrays))
+    summit = climb(squares, squares.start, lambda _: False)
+
+    shift, loadings, effects, _ = squares.unpack(summit.point)
+    k, last = len(shift), loadings[-1]
+    influence = squares.derivatives(summit.point)[0] @ np.linalg.pinv(-summit.hessian, 1e-10, True)
+    of_loadings = np.insert(influence[:, k:], squares.anchor, 0, axis=1)
+    to_coefficients = ols.sigma * scale * ols.transform[: len(names)]
+    values = [ols.coefficients[: len(names)] + to_coefficients @ shift, loadings / last]
+    influences = [
+        influence[:, :k] @ to_coefficients.T,
+        (of_loadings - np.outer(of_loadings[:, -1], values[1])) / last,
+    ]
+    errors = dict(zip(names + periods, np.linalg.norm(np.hstack(influences), axis=0), strict=True))
+    performance = (-1 if cost else 1) * ols.sigma * np.outer(effects, loadings)
+    efficiency = relative_efficiency(performance, squares.seen)[panel.firm, panel.period]
+    mean = float(panel.means(efficiency).mean())
+    notes = ["Some theta is negative, so firms' ranks flip over time."] * bool(values[1].min() < 0)
+    return Estimate(
+        params=dict(zip(names + periods, np.concatenate(values), strict=True)),
+        std_errors=errors | {periods[-1]: math.nan},
+        statistics={"mean_efficiency": mean, "ssr": -2 * summit.loglik * ols.sigma**2},
+        units=model.units({"efficiency": efficiency}),
+        notes=notes,
+        status="ok" if summit.converged else "not_converged",
+        n_obs=model.n,
+    )
+
+
+class _Squares:
+    """Minus half the sum of squares, with the firm effects concentrated out.
+
+    A point is the coefficients, then every theta but the anchor's, which is 1. On a balanced
+    panel its maximum is the fixed point of eq. 3.12, which that iteration nears very slowly.
+    """
+
+    def __init__(self, y: np.ndarray, x: np.ndarray, seen: np.ndarray) -> None:
+        self.y, self.x, self.seen = y, x, seen
+        # Start from the within estimator, which is theta = 1.
+        means = np.einsum("itk,i,is->isk", x, 1 / seen.sum(axis=1), seen)
+        shift = np.linalg.lstsq((x - means).reshape(y.size, -1), y.ravel(), 1e-9)[0]
+        self.anchor = int(np.argmax(((y - x @ shift) ** 2).sum(axis=0)))
+        leading = np.linalg.eigh((y - x @ shift).T @ (y - x @ shift))[1][:, -1]
+        self.start = np.append(shift, np.delete(leading / leading[self.anchor], self.anchor))
+
+    def unpack(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Coefficients, theta, firm effects and residuals."""
+        shift, loadings = np.split(point, [self.x.shape[2]])
+        loadings, errors = np.insert(loadings, self.anchor, 1.0), self.y - self.x @ shift
+        effects = errors @ loadings / (self.seen @ loadings**2)
+        return shift, loadings, effects, errors - self.seen * np.outer(effects, loadings)
+
+    def derivatives(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each firm's gradient, and the Hessian."""
+        shift, loadings, effects, residuals = self.unpack(point)
+        x, weights = self.x, self.seen * effects[:, None]
+        scores = np.hstack([np.einsum("it,itk->ik", residuals, x), residuals * weights])
+        mixed, rows = np.einsum("it,itk->tk", weights, x), x.reshape(-1, len(shift))
+        curvature = np.block([[rows.T @ rows, mixed.T], [mixed, np.diag((weights**2).sum(axis=0))]])
+        by_effect = np.hstack([loadings @ x, weights * loadings - residuals])
+        curvature -= (by_effect.T / (self.seen @ loadings**2)) @ by_effect
+        free = np.arange(len(curvature)) != len(shift) + self.anchor
+        return scores[:, free], -curvature[np.ix_(free, free)]
+
+    def __call__(
+        self, point: np.ndarray
+    ) -> tuple[float, Callable[[], tuple[np.ndarray, np.ndarray]]]:
+        def totals() -> tuple[np.ndarray, np.ndarray]:
+            scores, hessian = self.derivatives(point)
+            return scores.sum(axis=0), hessian
+
+        return -float((self.unpack(point)[3] ** 2).sum()) / 2, totals
