@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from typing import Any
@@ -14,6 +15,8 @@ from dgp.errors import DataWarning, InputError
 from simlab.data import numbers
 
 DELIMITERS = "\t;|,"
+
+_INVISIBLE = re.compile("[\0\u00ad\u200b\u2060\ufeff]")
 
 Record = tuple[int, list[Any]]
 
@@ -60,13 +63,20 @@ def tabulate(records: list[Record], decimal: str | None, delimiter: str) -> pd.D
     return frame
 
 
+def tidy(cell: str) -> str:
+    """Make texts that look alike equal, so that one firm does not become two."""
+    if not (cell.isascii() and cell.isprintable()):
+        cell = unicodedata.normalize("NFC", _INVISIBLE.sub("", cell))
+    return " ".join(cell.split())
+
+
 def _records(text: str, delimiter: str, limit: int | None = None) -> list[Record]:
     stream = io.StringIO(text, newline="")
     reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
     records, line = [], 1
     try:
         for cells in itertools.islice(reader, limit):
-            records.append((line, [cell.strip().strip("\u200b\ufeff") for cell in cells]))
+            records.append((line, list(map(tidy, cells))))
             line = reader.line_num + 1
     except csv.Error as error:
         if limit is None:

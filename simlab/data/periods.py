@@ -64,7 +64,10 @@ def calendar(labels: Sequence[Any], column: str) -> np.ndarray:
             "first. Give --date-format, as in %d/%m/%Y; in Python, use pandas.to_datetime."
         )
     if all(text.isdecimal() for text in texts):
-        return np.array(texts, dtype=float)
+        counts = np.array(texts, dtype=float)
+        # A spreadsheet's dates, saved without their format, count days.
+        serial = {len(t) for t in texts} == {5} and np.diff(np.sort(counts)).min(initial=99) >= 28
+        return _steps(pd.to_datetime(counts, unit="D", origin="1899-12-30")) if serial else counts
     raise InputError(
         f"column {column!r} does not hold periods: {', '.join(map(repr, texts[:3]))}. Use numbers, "
         "quarters (2019Q1), months (2019-03) or dates (2019-03-31), or give --date-format."

@@ -8,7 +8,7 @@ import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook
 
 from dgp.errors import InputError, listing, suggest
-from simlab.data.delimited import tabulate
+from simlab.data.delimited import tabulate, tidy
 
 
 def parse(raw: bytes, sheet: str | None, decimal: str | None, max_bytes: int) -> pd.DataFrame:
@@ -39,4 +39,4 @@ def _cell(value: Any) -> Any:
     """Numbers stay numbers, so that no decimal mark is at stake; all else becomes text."""
     if isinstance(value, int | float):
         return int(value) if value == int(value) and abs(value) < 2**53 else value
-    return str(value).strip()
+    return tidy(str(value))
