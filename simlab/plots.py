@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dgp.errors import InputError
-from simlab.analysis.efficiency import efficiency_of
+from simlab.analysis.efficiency import aligned, efficiency_of
 from simlab.analysis.measures import Z_95
 from simlab.data.periods import in_order
 from simlab.estimate import Estimate
@@ -43,7 +43,7 @@ def efficiency_over_time(fits: Mapping[str, Any], time: Any) -> Figure:
     periods = [labels[i] for i in in_order(labels)]
     axes, lines = _axes(periods, "Efficiency"), []
     for number, fit in enumerate(fits.values()):
-        groups = pd.Series(efficiency_of(fit)).groupby(np.asarray(time))
+        groups = aligned(value=efficiency_of(fit), time=time).groupby("time")["value"]
         low, mean, high = (
             s.reindex(periods)
             for s in (groups.quantile(0.25), groups.mean(), groups.quantile(0.75))

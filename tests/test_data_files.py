@@ -106,6 +106,7 @@ def test_a_broken_file_is_refused(content, message, tmp_path):
 def test_identifiers_are_not_merged(tmp_path):
     frame = read(tmp_path, "a,b\n007,12345678901234567890\n7,12345678901234567891\n")
     assert frame.nunique().tolist() == [2, 2]
+    assert read(tmp_path, "a;b\n1,1;1\n1,10;1,0\n").nunique().tolist() == [2, 1]
 
 
 @pytest.mark.parametrize(
@@ -116,6 +117,8 @@ def test_identifiers_are_not_merged(tmp_path):
         ["Q4 2019", "Q1 2020", "Q3 2020"],
         [20194, 20201, 20203],
         [43830, 44196, 44926],
+        [2019.4, 2020.1, 2020.3],
+        ["2003-04", "2004-05", "2006-07"],
         [201912, 202001, 202003],
         ["2019m12", "2020m1", "2020m3"],
         ["2019-12-31", "2020-03-31", "2020-09-30"],

@@ -23,13 +23,33 @@ class EfficiencyComparison:
     wilcoxon_p: float
 
 
-def efficiency_of(fit: Estimate | Any) -> np.ndarray:
-    """A fit's ``efficiency`` column, or the given values."""
-    if not isinstance(fit, Estimate):
-        return np.asarray(fit, dtype=float)
-    if fit.units is None or "efficiency" not in fit.units:
-        raise InputError("this fit predicts no efficiency. Use an estimator that does.")
-    return fit.units["efficiency"].to_numpy()
+def efficiency_of(fit: Any) -> Any:
+    """The ``efficiency`` column of a fit or of its units, or else the given values."""
+    units = fit.units if isinstance(fit, Estimate) else fit
+    if units is None or isinstance(units, pd.DataFrame):
+        if units is None or "efficiency" not in units:
+            raise InputError("this fit predicts no efficiency. Use an estimator that does.")
+        return units["efficiency"]
+    return units if isinstance(units, pd.Series) else np.asarray(units, dtype=float)
+
+
+def aligned(**columns: Any) -> pd.DataFrame:
+    """Series are paired by their index, and anything else by position in the first of them."""
+    for name, values in columns.items():
+        if isinstance(values, str):
+            raise InputError(f"give the column itself, as in data[{values!r}].", name)
+    if len(lengths := {len(values) for values in columns.values()}) > 1:
+        raise InputError(
+            f"the lengths differ: {sorted(lengths)}. Fit both models to the same data."
+        )
+    indexes = [values.index for values in columns.values() if isinstance(values, pd.Series)]
+    for index in indexes[1:]:
+        if not (
+            index.equals(indexes[0])
+            or (index.is_unique and indexes[0].is_unique and index.isin(indexes[0]).all())
+        ):
+            raise InputError("the rows' labels differ. Fit both models to the same data.")
+    return pd.DataFrame(columns, index=indexes[0] if indexes else None)
 
 
 def compare_efficiencies(first: Any, second: Any, entity: Any = None) -> EfficiencyComparison:
@@ -39,13 +59,8 @@ def compare_efficiencies(first: Any, second: Any, entity: Any = None) -> Efficie
     uses the normal approximation with a continuity correction, as the paper does.
     """
     columns = {"first": efficiency_of(first), "second": efficiency_of(second)}
-    lengths = {len(values) for values in (*columns.values(), *([] if entity is None else [entity]))}
-    if len(lengths) > 1:
-        raise InputError(
-            f"the lengths differ: {sorted(lengths)}. Fit both models to the same data."
-        )
-    table = pd.DataFrame(columns, index=None if entity is None else np.asarray(entity)).dropna()
-    table = table if entity is None else table.groupby(level=0).mean()
+    table = aligned(**columns, **({} if entity is None else {"entity": entity})).dropna()
+    table = table if entity is None else table.groupby("entity", observed=True).mean()
     if len(table) < 3:
         raise InputError(f"only {len(table)} firms have both efficiencies. A comparison needs 3.")
     ranks = table.rank(ascending=False).add_prefix("rank_")

@@ -18,6 +18,8 @@ COLUMNS = [
     "z",
     "verdict",
     "explanation",
+    "n_used",
+    "n_failed",
 ]
 VERDICTS = ("reproduced", "close", "differs", "unexplained")
 
@@ -48,7 +50,7 @@ def verdict_table(figures: Sequence[Figure], summary: pd.DataFrame) -> pd.DataFr
     """One row for each published figure."""
     wanted = summary[summary["cell"].isin({figure.cell for figure in figures})]
     ours = {(r["cell"], r["estimator"], r["parameter"]): r for r in wanted.to_dict("records")}
-    absent = dict.fromkeys(("mean", "sd", "mean_mcse", "sd_mcse"), math.nan)
+    absent = dict.fromkeys(("mean", "sd", "mean_mcse", "sd_mcse", "n_used", "n_failed"), math.nan)
     rows = []
     for figure in figures:
         row = ours.get((figure.cell, figure.estimator, figure.parameter), absent)
@@ -57,5 +59,6 @@ def verdict_table(figures: Sequence[Figure], summary: pd.DataFrame) -> pd.DataFr
         if math.isnan(z):
             explanation = "The run has fewer than two usable estimates of this parameter."
         place = (figure.table, figure.cell, figure.estimator, figure.parameter, figure.measure)
-        rows.append((*place, figure.value, row[figure.measure], z, verdict, explanation))
+        finding = (figure.value, row[figure.measure], z, verdict, explanation)
+        rows.append((*place, *finding, row["n_used"], row["n_failed"]))
     return pd.DataFrame(rows, columns=COLUMNS)

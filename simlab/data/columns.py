@@ -83,6 +83,9 @@ def numbers(data: pd.DataFrame, name: str) -> np.ndarray:
     values = converted.to_numpy(dtype=float)
     wrong = np.isinf(values)
     if not numeric:
+        parsed = np.isfinite(values)  # pandas may round the last digit, where float() does not
+        values = values.copy()
+        values[parsed] = [float(value) for value in column[parsed]]
         wrong |= np.isnan(values) & column.notna().to_numpy()
     if wrong.any():
         raise InputError(

@@ -49,8 +49,9 @@ class Terms:
 
 @functools.lru_cache(maxsize=256)
 def parse(text: str, option: str, *, intercept: bool = True) -> Terms:
-    """Parse the terms of one side, in the order written. As in R, ``^`` is a power."""
+    """Parse the terms of one side, in the order written. As in R, ``^`` stands for ``**``."""
     source = re.sub(r"`[^`]*`|\^", lambda match: "**" if match[0] == "^" else match[0], text)
+    _refuse_misreadings(source, option)
     try:
         parsed: Any = formulaic.Formula(source if intercept else f"0 + {source}", _ordering="none")
         if not isinstance(parsed, formulaic.SimpleFormula):
@@ -73,13 +74,40 @@ def parse(text: str, option: str, *, intercept: bool = True) -> Terms:
     return Terms(parsed, factors, [(names.get(":".join(p), ":".join(p)), p) for p in products])
 
 
+def _outline(source: str) -> str:
+    """The formula with the inside of each bracket or quote blanked."""
+    source = re.sub(r"`[^`]*`", lambda match: "_" * len(match[0]), source)
+    depth, outline = 0, []
+    for character in source:
+        depth -= character in ")]}"
+        outline.append(character if depth == 0 else "_")
+        depth += character in "([{"
+    return "".join(outline)
+
+
+def _refuse_misreadings(source: str, option: str) -> None:
+    """A formula takes x^2 and x*x for x, and would silently lose the square."""
+    outline = _outline(source)
+    for span in re.finditer(r"[^+-]+", outline):
+        term = source[span.start() : span.end()].strip()
+        parts = re.finditer(r"[^:*]+", span[0])
+        factors = [source[span.start() :][p.start() : p.end()].strip() for p in parts]
+        expands = factors and factors[0].startswith("(") and "+" in factors[0]
+        if ("**" in span[0] and not expands) or (len(set(factors)) < len(factors) and not expands):
+            raise InputError(f"write I({term}) for arithmetic; bare, it loses the power.", option)
+        if term == ".":
+            raise InputError("list the terms; a dot does not stand for all columns.", option)
+    if re.search(r"(?<![\w.])(as\.)?factor\(", source):
+        raise InputError("write C(x) for dummies, not factor(x).", option)
+
+
 def split(formula: str, option: str = "formula") -> tuple[Terms, Terms]:
     """The response and the regressors of ``y ~ x``."""
     left, tilde, right = formula.partition("~")
     if not (tilde and left.strip() and right.strip()):
         raise InputError(f"{formula!r} needs two sides, as in 'log(y) ~ log(x1) + x2'.", option)
     response = parse(left, option, intercept=False)
-    if len(response.products) != 1:
+    if len(response.products) != 1 or "-" in _outline(left):
         raise InputError("the left side must be one term. Wrap arithmetic in I(...).", option)
     return response, parse(right, option)
 
@@ -172,6 +200,10 @@ def require(
 ) -> None:
     """Check that the data have every column that is named."""
     for option, side in terms:
+        for text in side.factors:
+            for dotted in re.findall(r"(?<![`\w])\w+(?:\.\w+)+", text):
+                if dotted != text and dotted in data.columns:
+                    raise InputError(f"inside a call, write `{dotted}` in backticks.", option)
         columns.require(data, {option: side.variables})
     columns.require(data, {option: [name] for option, name in labels.items() if name is not None})
 
@@ -183,7 +215,7 @@ def _holds_labels(data: pd.DataFrame, name: str) -> bool:
         return False
     if isinstance(column.dtype, pd.CategoricalDtype):
         return True
-    return not column.dropna().astype(str).str.match(r"\W*\d").mean() > 0.5
+    return not column.dropna().drop_duplicates().astype(str).str.match(r"\W*\d").mean() > 0.5
 
 
 def _factor(text: str, method: str) -> Factor:
@@ -201,6 +233,8 @@ def _factor(text: str, method: str) -> Factor:
     }
     nodes = (n for n in ast.walk(tree) if isinstance(n, ast.Name) and id(n) not in functions)
     names = frozenset(quoted.get(node.id, node.id) for node in nodes) - {"np", "contr"}
+    if any(ast.unparse(call.func) in _ROWWISE and len(call.args) != 1 for call in calls):
+        raise SyntaxError(f"{text} takes one argument; for other bases use log2 or log10")
     has_text = any(isinstance(n, ast.Constant) and isinstance(n.value, str) for n in ast.walk(tree))
     if "C" in called or has_text:
         return Factor(text, none, none, names, code=None)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from dgp.errors import InputError
 
-MISSING = {"", ".", "na", "n/a", "#n/a", "nan", "null", "none"}
+MISSING = {"", ".", "..", "na", "n/a", "#n/a", "nan", "null", "none"}
 
 _SPACERS = " '\u00a0\u202f\u2019"
 
@@ -72,8 +72,13 @@ def _parse(
     exact = whole and is_number.all() and cleaned.str.len().max() <= 18
     numbers = cleaned.map(int if exact else float)
     mixed = original.astype(object).mask(missing)
-    if whole and numbers.nunique() < cleaned.str.lstrip("+-").nunique():
-        return mixed  # identifiers, such as 007 and 7, that numbers would merge
+    if (
+        numbers.nunique()
+        < cleaned.str.replace(r"^[-+](?=[0.]*$)|^\+|\.0*$", "", regex=True).nunique()
+    ):
+        # Identifiers such as 007 and 7, or 1.1 and 1.10, stay apart, and still read as numbers.
+        mixed[is_number] = cleaned
+        return mixed
     if (is_number | missing).all():
         return numbers.reindex(original.index).astype(int if exact else float)
     if is_number.sum() > len(original) / 2:  # a column of numbers with slips, not one of labels

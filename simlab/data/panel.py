@@ -1,12 +1,13 @@
 """Which firm and period each row belongs to."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from dgp.errors import InputError
+from dgp.errors import DataWarning, InputError
 from simlab.data.columns import name_rows
 from simlab.data.formulas import Table
 from simlab.data.periods import calendar, in_order
@@ -55,7 +56,17 @@ class Panel:
     @property
     def times(self) -> np.ndarray:
         """Each row's place on the calendar."""
-        return calendar(self._labels, self._time)[self._codes]
+        times = calendar(self._labels, self._time)
+        gaps = np.diff(np.sort(times))
+        if len(gaps) and gaps.max() > 1.01 * gaps.min():
+            before, after = self.periods[int(gaps.argmax()) :][:2]
+            warnings.warn(
+                f"The periods are uneven: {after} comes {gaps.max() / gaps.min():.3g} steps after "
+                f"{before}. If that is not so, number them in order.",
+                DataWarning,
+                stacklevel=2,
+            )
+        return times[self._codes]
 
     @property
     def period(self) -> np.ndarray:
@@ -93,7 +104,10 @@ class Panel:
                 f"{MAX_CALENDAR_PERIODS} periods. Number the periods 1, 2, ..."
             )
         names = dict(zip(places, self.periods, strict=True))
-        labels = [names.get(place, "a missing period") for place in range(int(places[-1]) + 1)]
+        labels, last = [], 0
+        for place in range(int(places[-1]) + 1):
+            last = place if place in names else last
+            labels.append(names.get(place, f"{names[last]}+{place - last}"))
         return Calendar(self.firm, places.astype(int)[self.period], labels)
 
     @cached_property

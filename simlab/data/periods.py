@@ -42,6 +42,12 @@ def calendar(labels: Sequence[Any], column: str) -> np.ndarray:
     texts = [str(x).strip().lower().removesuffix(".0") for x in labels]
     if all(isinstance(label, pd.Period) for label in labels):
         return np.array([label.ordinal for label in labels], dtype=float)
+    if all(
+        re.fullmatch(rf"{_YEAR}[-/]\d\d", t) and (int(t[:4]) + 1) % 100 == int(t[5:]) for t in texts
+    ):
+        return np.array([text[:4] for text in texts], dtype=float)  # fiscal years, as 2003-04
+    if all(re.fullmatch(rf"{_YEAR}[.0][1-4]", text) for text in texts):
+        return np.array([int(text[:4]) * 4 + int(text[5]) - 1.0 for text in texts])
     if all(re.fullmatch(r"-?(\d{1,4}(\.\d*)?|\.\d+)", text) for text in texts):
         return np.array(texts, dtype=float)
     for patterns, per_year in ((_QUARTERS, 4), (_MONTHS, 12)):

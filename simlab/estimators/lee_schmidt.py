@@ -69,6 +69,10 @@ def fit(
     efficiency = relative_efficiency(performance, squares.seen)[panel.firm, panel.period]
     mean = float(panel.means(efficiency).mean())
     notes = ["Some theta is negative, so firms' ranks flip over time."] * bool(values[1].min() < 0)
+    if not summit.converged:
+        notes.insert(
+            0, "The search did not settle. Drop terms fixed within firms, or set period_effects."
+        )
     return Estimate(
         params=dict(zip(names + periods, np.concatenate(values), strict=True)),
         std_errors=errors | {periods[-1]: math.nan},

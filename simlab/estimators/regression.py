@@ -29,6 +29,14 @@ class Regression:
     ) -> None:
         """``further`` has other options' lists of terms, which become ``extra`` matrices."""
         terms = _terms(formula, further)
+        for name in (entity, time):
+            if (
+                name is not None
+                and isinstance(data, pd.DataFrame)
+                and name in data.index.names
+                and name not in data
+            ):
+                data = data.assign(**{name: data.index.get_level_values(name)})
         self.table = formulas.Table(data, terms, {"entity": entity, "time": time})
         self.n = len(self.table.index)
         if self.n < 2:
@@ -65,8 +73,9 @@ class Regression:
     def varying_within_periods(self) -> tuple[list[str], np.ndarray]:
         """The regressors but the intercept, for a model that has its own terms in time."""
         names = [name for name in self.names if name != "Intercept"]
-        if not names or "trend" in names:
-            raise InputError("give at least one regressor, and no trend: one is added.", "formula")
+        if not names or "trend" in names or names == self.names:
+            problem = "give regressors and keep the intercept. Leave out the trend: one is added."
+            raise InputError(problem, "formula")
         x, period = self.x[:, [name != "Intercept" for name in self.names]], self.panel.period
         self.require_rows(len(self.names))
         means = np.array([np.bincount(period, column) for column in x.T]) / np.bincount(period)

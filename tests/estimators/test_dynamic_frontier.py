@@ -202,6 +202,8 @@ def test_fits_compare_by_firm_and_plot():
     dynamic, static = dynamic_frontier.fit(data, **PANEL), lee_schmidt.fit(data, **PANEL)
     found = simlab.compare_efficiencies(dynamic, static, entity=data["firm"])
     assert found.mean_second == pytest.approx(static.units["efficiency"][data["period"] > 2].mean())
+    shuffled = static.units.sample(frac=1, random_state=0)
+    assert simlab.compare_efficiencies(static, shuffled).spearman == pytest.approx(1)
     speeds = plots.speed_over_time(dynamic).axes[0].lines[0].get_ydata()
     assert list(speeds) == [dynamic.params[f"lambda_{t}"] for t in range(3, 10)]
     figure = plots.efficiency_over_time({"_a $\\x$": dynamic, "static": static}, data["period"])
