@@ -23,6 +23,8 @@ __all__ = ["check_data", "fit"]
 MAX_PERIODS = 3
 # sigma_v and the diagonal of Sigma's factor stop at this fraction of the residuals' scale.
 FLOOR = 0.01
+# A sigma_u this many times the residuals' scale is running off to infinity.
+RUNAWAY = 10.0
 
 
 @checked
@@ -109,6 +111,12 @@ def _solve(regression: Regression, cost: bool, covariance: Covariance) -> Estima
         notes.append(
             "The maximum is on the boundary where Sigma is singular, as it is in model I. The "
             "correlations get no standard error, and the others are only a guide."
+        )
+    if np.linalg.norm(model.root(point), axis=1).max() > RUNAWAY:
+        std_errors |= dict.fromkeys(extra[:-1], math.nan)
+        notes.append(
+            "The likelihood keeps rising as Sigma grows and its correlations turn negative, so "
+            "Sigma is not identified. The slopes and efficiencies still are."
         )
     if on_floor[-1]:
         params["sigma_v"], std_errors["sigma_v"] = 0.0, math.nan
