@@ -17,7 +17,9 @@ def workbook(**sheets):
     buffer = io.BytesIO()
     with pd.ExcelWriter(buffer) as writer:
         for name, rows in sheets.items():
-            pd.DataFrame(rows).to_excel(writer, sheet_name=name, header=False, index=False)
+            pd.DataFrame(map(dict, map(enumerate, rows))).to_excel(
+                writer, sheet_name=name, header=False, index=False
+            )
     return buffer.getvalue()
 
 

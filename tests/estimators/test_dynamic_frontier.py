@@ -41,7 +41,7 @@ def test_without_noise_everything_is_recovered(method, n, holes):
     assert {k: fit.params[k] for k in names} == pytest.approx(
         {k: sample.truth[k] for k in names}, abs=1e-4
     )
-    both = fit.units.join(sample.latent, rsuffix="_true").assign(period=data["period"]).dropna()
+    both = fit.units.join(sample.latent.add_suffix("_true")).assign(period=data["period"]).dropna()
     for name, tolerance in (("efficiency", 1e-4), ("efficiency_long_run", 0.03)):
         true = both[f"{name}_true"]
         np.testing.assert_allclose(
