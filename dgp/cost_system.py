@@ -1,21 +1,19 @@
 """Ryu's translog cost system, with technical and allocative inefficiency linked by a copula."""
 
 import math
-import warnings
 from typing import Annotated
 
 import numpy as np
-import pandas as pd
 from pydantic import Field
-from scipy.special import gammainccinv, ndtr, ndtri
+from scipy.special import gammainccinv, ndtr
 
 from dgp.copulas import APSCopula, Kind
+from dgp.cost_errors import CostErrors
 from dgp.draws import Method, correlated_normal, uniform
-from dgp.errors import DataWarning, InputError, suggest
+from dgp.errors import InputError, suggest
 from dgp.ryu_designs import default_coefficients
 from dgp.sample import Sample
 from dgp.settings import Correlation, Rows, Scale, checked
-from dgp.translog import Translog
 
 
 @checked
@@ -76,7 +74,6 @@ def simulate(
     nu_scales = _each("sigma_nu", sigma_nu, others)
     link = APSCopula(thetas.tolist(), rho_xi if others == 2 else 0.0, copula)
     betas = _coefficients(coefficients or {}, n_outputs, n_inputs)
-    frontier = Translog.from_free(np.array(list(betas.values())), n_outputs, n_inputs)
     if design_rng is None:
         if fixed_regressors or fixed_inefficiency:
             raise InputError("a fixed design needs this generator too. Pass one.", "design_rng")
@@ -92,36 +89,9 @@ def simulate(
         (n, n_inputs),
     )
 
-    source = design_rng if fixed_inefficiency else rng
-    omega = link.inverse_rosenblatt(uniform(source, n, n_inputs, method=draws))
-    technical = -sigma_u * ndtri((1 - omega[:, 0]) / 2)
-    xi = xi_scales * ndtri(omega[:, 1:])
-
-    optimal = frontier.shares(log_outputs, log_prices)
-    allocative = frontier.allocative_cost(optimal, xi)
-    noise = sigma_v * rng.standard_normal(n)
-    log_cost = frontier.log_cost(log_outputs, log_prices) + noise + technical + allocative
-    nu = correlated_normal(rng, n, nu_scales, rho_nu)
-    shares = optimal + frontier.share_deviations(optimal, xi) + np.c_[-nu.sum(axis=1), nu]
-
-    data = {"cost": np.exp(log_cost)} | _numbered("y", np.exp(log_outputs))
-    data |= _numbered("w", np.exp(log_prices)) | _numbered("s", shares)
-    latent = {"efficiency": np.exp(-np.maximum(technical + allocative, 0))}
-    latent |= {"u": technical + allocative, "u_technical": technical, "u_allocative": allocative}
-    truth = betas | {"sigma_v": sigma_v, "sigma_u": sigma_u}
-    truth |= _numbered("sigma_xi", xi_scales, 2) | _numbered("sigma_nu", nu_scales, 2)
-    truth |= {"rho_xi": rho_xi, "rho_nu": rho_nu} if others == 2 else {}
-    truth |= _numbered("theta_1", thetas, 2)
-    truth["clipped_share"] = np.mean(np.abs(link.tilt(omega[:, 1:], clip=False)) > 1)
-
-    defined = _defined_firms(allocative, shares)
-    truth |= {f"mean_{name}": column[defined].mean() for name, column in latent.items()}
-    latent |= _numbered("xi", xi, 2)
-    return Sample(
-        data=pd.DataFrame({name: column[defined] for name, column in data.items()}),
-        truth={name: float(value) for name, value in truth.items()},
-        latent=pd.DataFrame({name: column[defined] for name, column in latent.items()}),
-    )
+    uniforms = uniform(design_rng if fixed_inefficiency else rng, n, n_inputs, method=draws)
+    errors = CostErrors(sigma_v, sigma_u, xi_scales, nu_scales, rho_nu, link)
+    return errors.sample(rng, uniforms, betas, log_outputs, log_prices)
 
 
 def _each(key: str, value: float | list[float], count: int) -> np.ndarray:
@@ -136,18 +106,3 @@ def _coefficients(given: dict[str, float], n_outputs: int, n_inputs: int) -> dic
     for name in given.keys() - defaults.keys():
         raise InputError(f"no coefficient {name!r}. {suggest(name, defaults)}", "coefficients")
     return defaults | given
-
-
-def _numbered(prefix: str, values: np.ndarray, first: int = 1) -> dict:
-    return {f"{prefix}{number}": column for number, column in enumerate(values.T, first)}
-
-
-def _defined_firms(allocative: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Mark the firms whose cost the model defines, and warn of what is odd in the sample."""
-    defined = ~np.isnan(allocative)
-    if not defined.all():
-        message = "Firms were left out: g(xi) is undefined at their draw of xi."
-        warnings.warn(message, DataWarning, stacklevel=4)
-    if (shares[defined] < 0).any():
-        warnings.warn("A simulated cost share lies outside [0, 1].", DataWarning, stacklevel=4)
-    return defined

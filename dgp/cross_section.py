@@ -1,14 +1,13 @@
 """A cross-section of firms below a stochastic frontier."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
-from scipy.special import log_ndtr, ndtri_exp
 
 from dgp.draws import uniform
 from dgp.errors import InputError
-from dgp.linear_frontier import frontier_sample
+from dgp.linear_frontier import Distribution, frontier_sample, one_sided
 from dgp.sample import Sample
 from dgp.settings import Rows, Scale, checked
 
@@ -21,7 +20,7 @@ def simulate(
     beta: Annotated[list[float], Field(min_length=1, max_length=101)] = [1.0, 0.25, 0.75],  # noqa: B006
     sigma_u: Scale = 0.4,
     sigma_v: Scale = 0.2,
-    distribution: Literal["half-normal", "exponential", "truncated-normal"] = "half-normal",
+    distribution: Distribution = "half-normal",
     mu: float = 0.0,
     delta: list[float] | None = None,
     cost: bool = False,
@@ -53,9 +52,6 @@ def simulate(
         )
     elif truncated:
         truth["mu"] = mu
-    if distribution == "exponential":
-        inefficiency = -sigma_u * log_tail
-    else:
-        mean = mu + sum(d * column for d, column in zip(delta or [], z.values(), strict=True))
-        inefficiency = mean - sigma_u * ndtri_exp(log_tail + log_ndtr(mean / (sigma_u or 1)))
+    mean = mu + sum(d * column for d, column in zip(delta or [], z.values(), strict=True))
+    inefficiency = one_sided(log_tail, distribution, sigma_u, mean)
     return frontier_sample(z, regressors, beta, noise, inefficiency, cost, truth)

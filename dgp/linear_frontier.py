@@ -1,11 +1,24 @@
 """What the cross-section and panel processes share: a linear frontier and its truth."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+from scipy.special import log_ndtr, ndtri_exp
 
 from dgp.sample import Sample
+
+Distribution = Literal["half-normal", "exponential", "truncated-normal"]
+
+
+def one_sided(
+    log_tail: np.ndarray, distribution: Distribution, scale: float, mean: np.ndarray | float
+) -> np.ndarray:
+    """The u that is exceeded with this log probability. ``mean`` is before truncation."""
+    if distribution == "exponential":
+        return -scale * log_tail
+    return mean - scale * ndtri_exp(log_tail + log_ndtr(mean / (scale or 1)))
 
 
 def frontier_sample(

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from dgp.errors import InputError
 from dgp.sample import Sample
-from dgp.settings import MAX_ROWS, Rows, Scale, checked
+from dgp.settings import Rows, Scale, checked, limit_rows
 
 Speed = Annotated[float, Field(gt=0, le=1)]
 Loading = Annotated[float, Field(gt=0)]
@@ -51,8 +51,7 @@ def simulate(
     feedback: change in each input's shock for a unit of the previous period's tau
     burn_in: periods drawn before the first, at its speed and loading
     """
-    if n * periods > MAX_ROWS:
-        raise InputError(f"n times periods is over the limit of {MAX_ROWS:,} rows. Lower it.", "n")
+    limit_rows(n, periods)
     speeds, loadings = (
         _path("speed", speed, SPEEDS, periods),
         _path("loading", loading, LOADINGS, periods),

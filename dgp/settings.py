@@ -24,6 +24,12 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 
+def limit_rows(n: int, periods: int, limit: int = MAX_ROWS) -> None:
+    """Refuse a panel with too many rows."""
+    if n * periods > limit:
+        raise InputError(f"n times periods is over the limit of {limit:,} rows. Lower it.", "n")
+
+
 def keywords(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     """The settings of a DGP or the options of an estimator: what follows the first argument."""
     return {

@@ -10,7 +10,7 @@ from pydantic import Field
 from dgp.errors import InputError
 from dgp.linear_frontier import frontier_sample
 from dgp.sample import Sample
-from dgp.settings import MAX_ROWS, Correlation, Rows, Scale, checked
+from dgp.settings import Correlation, Rows, Scale, checked, limit_rows
 
 # Rejection sampling gives up below this chance of a draw with every period inefficient.
 LEAST_ACCEPTANCE = 0.002
@@ -49,8 +49,7 @@ def simulate(
     missing: chance that a firm-period is not observed; each firm keeps at least one
     cost: add inefficiency instead of subtracting it
     """
-    if n * periods > MAX_ROWS:
-        raise InputError(f"n times periods is over the limit of {MAX_ROWS:,} rows. Lower it.", "n")
+    limit_rows(n, periods)
     pairs = list(itertools.combinations(range(1, periods + 1), 2)) if periods < 10 else []
     shape = (n, periods, len(beta) - 1)
     regressors = rng.standard_normal((n, 1, shape[2])) + rng.normal(0, 0.5, shape)

@@ -38,6 +38,14 @@ def require(data: pd.DataFrame, roles: Mapping[str, Sequence[str]]) -> None:
             seen.add(name)
 
 
+def with_index_levels(data: pd.DataFrame, *names: str | None) -> pd.DataFrame:
+    """Copy these levels of the index into columns, unless the data have such columns."""
+    if not isinstance(data, pd.DataFrame):
+        return data
+    levels = [name for name in names if name and name in data.index.names and name not in data]
+    return data.assign(**{n: data.index.get_level_values(n) for n in levels}) if levels else data
+
+
 def complete_rows(data: pd.DataFrame, names: Sequence[str]) -> tuple[pd.DataFrame, np.ndarray]:
     """The named columns as floats without incomplete rows, and the mask of the rows kept."""
     values = {name: numbers(data, name) for name in names}

@@ -1,16 +1,18 @@
 """Which firm and period each row belongs to."""
 
+import copy
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from dgp.errors import DataWarning, InputError
 from simlab.data.columns import name_rows
-from simlab.data.formulas import Table
 from simlab.data.periods import calendar, in_order
+from simlab.data.table import Table
 
 MAX_CALENDAR_PERIODS = 200
 
@@ -28,6 +30,12 @@ class Calendar:
         result = np.zeros((self.firm.max() + 1, len(self.labels), *values.shape[1:]), values.dtype)
         result[self.firm, self.position] = values
         return result
+
+    def earlier(self, lag: int = 1) -> np.ndarray:
+        """For each row, the firm's row ``lag`` periods before (after, if negative), or -1."""
+        rows, wanted = self.wide(np.arange(len(self.firm)) + 1) - 1, self.position - lag
+        inside = (wanted >= 0) & (wanted < len(self.labels))
+        return np.where(inside, rows[self.firm, np.where(inside, wanted, 0)], -1)
 
 
 class Panel:
@@ -78,6 +86,16 @@ class Panel:
         """The period labels, by the calendar if they have one, or else as text."""
         labels = (self._labels[i] for i in self._order)
         return [str(label).removesuffix(".0").removesuffix(" 00:00:00") for label in labels]
+
+    def subset(self, rows: np.ndarray) -> Self:
+        """The marked rows, with their firms numbered anew. The periods stay as they are."""
+        part = copy.copy(self)
+        part.firm, remaining = pd.factorize(self.firm[rows])
+        part.firms, part.n_firms = self.firms[remaining], len(remaining)
+        part.sizes = np.bincount(part.firm).astype(float)
+        if self._time:
+            part._codes = self._codes[rows]
+        return part
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         """Add up a vector, or each column of a matrix, over each firm's rows."""

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from dgp.settings import checked
+from simlab.data.roles import Columns
 from simlab.estimate import Estimate
 from simlab.estimators import half_normal
-from simlab.estimators.cost_systems.averages import add_units
+from simlab.estimators.averages import add_units
 from simlab.estimators.cost_systems.coordinates import ComposedError, CovarianceMatrix
 from simlab.estimators.cost_systems.model import SystemModel
-from simlab.estimators.cost_systems.system import Columns, CostSystem, check_data, column_roles
+from simlab.estimators.cost_systems.system import CostSystem, check_data, column_roles
 from simlab.estimators.covariance import Covariance
 
 __all__ = ["check_data", "fit"]

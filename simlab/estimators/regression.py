@@ -8,8 +8,9 @@ import pandas as pd
 
 from dgp.errors import InputError, listing
 from simlab.data import formulas
-from simlab.data.columns import spread
+from simlab.data.columns import spread, with_index_levels
 from simlab.data.panel import Panel
+from simlab.data.table import Table, require
 from simlab.estimators.least_squares import orthonormalizer
 
 # Options of formula-based estimators that hold one more list of terms.
@@ -29,15 +30,8 @@ class Regression:
     ) -> None:
         """``further`` has other options' lists of terms, which become ``extra`` matrices."""
         terms = _terms(formula, further)
-        for name in (entity, time):
-            if (
-                name is not None
-                and isinstance(data, pd.DataFrame)
-                and name in data.index.names
-                and name not in data
-            ):
-                data = data.assign(**{name: data.index.get_level_values(name)})
-        self.table = formulas.Table(data, terms, {"entity": entity, "time": time})
+        data = with_index_levels(data, entity, time)
+        self.table = Table(data, terms, {"entity": entity, "time": time})
         self.n = len(self.table.index)
         if self.n < 2:
             raise InputError(f"{self.n} complete rows are too few. Check for an empty column.")
@@ -114,7 +108,7 @@ def check_data(
     """Raise the errors about columns that a fit with these options would."""
     further = {option: options.get(option) for option in _TERM_OPTIONS}
     terms = _terms(formula.replace("|", "+"), further)
-    formulas.require(data, terms, {"entity": entity, "time": time})
+    require(data, terms, {"entity": entity, "time": time})
 
 
 def _terms(formula: str, further: dict[str, str | None]) -> list[tuple[str, formulas.Terms]]:

@@ -10,6 +10,7 @@ from scipy.special import chdtrc
 from dgp.copulas import Kind
 from dgp.settings import checked
 from simlab.data.columns import name_rows
+from simlab.data.roles import Columns
 from simlab.estimate import Estimate
 from simlab.estimators.aps_cost_system.four_step import four_steps
 from simlab.estimators.aps_cost_system.likelihood import prepare
@@ -17,8 +18,8 @@ from simlab.estimators.aps_cost_system.model import APSModel
 from simlab.estimators.aps_cost_system.posterior import posterior_means
 from simlab.estimators.aps_cost_system.search import best_maximum, independent_maximum
 from simlab.estimators.aps_cost_system.simulator import Simulator
-from simlab.estimators.cost_systems.averages import add_units
-from simlab.estimators.cost_systems.system import Columns, CostSystem, check_data, column_roles
+from simlab.estimators.averages import add_units
+from simlab.estimators.cost_systems.system import CostSystem, check_data, column_roles
 from simlab.estimators.covariance import Covariance
 
 __all__ = ["check_data", "fit", "prepare"]

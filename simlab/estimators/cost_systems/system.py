@@ -1,24 +1,18 @@
 """A translog cost equation and its share equations, built from a user's columns."""
 
-import itertools
-import warnings
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from dgp.errors import DataWarning, InputError, listing
+from dgp.errors import InputError, listing
 from dgp.translog import Translog, coefficient_names
 from simlab.data import columns
+from simlab.data.roles import Columns, check_group, checked_shares, listed
 from simlab.estimators.least_squares import orthonormalizer
 
-# Shares printed to three decimals can miss 1 by this much.
-SHARE_TOLERANCE = 0.002
 MAX_OUTPUTS = 20
-MAX_GROUPS = 100
-
-Columns = list[str] | str | None
 
 
 def column_roles(
@@ -28,13 +22,7 @@ def column_roles(
     columns.require(data, {"total_cost": [total_cost]})
     roles = {"total_cost": [total_cost]}
     lists = (("outputs", outputs, "y"), ("prices", prices, "w"), ("shares", shares, "s"))
-    for option, given, letter in lists:
-        if given is None:
-            numbered = (f"{letter}{number}" for number in itertools.count(1))
-            given = list(itertools.takewhile(data.columns.__contains__, numbered))
-        if not given:
-            raise InputError(f"name its columns. The data have {listing(data, 25)}.", option)
-        roles[option] = given.split(",") if isinstance(given, str) else given
+    roles |= {option: listed(data, option, given, letter) for option, given, letter in lists}
     columns.require(data, roles)
     count = len(roles["prices"])
     if count not in (2, 3):
@@ -57,12 +45,7 @@ def check_data(
 ) -> None:
     """Raise the errors about columns that a fit with these options would."""
     column_roles(data, total_cost, outputs, prices, shares)
-    if group is not None:
-        columns.require(data, {"group": [group]})
-        if data[group].nunique() > MAX_GROUPS:
-            raise InputError(
-                f"{group!r} has over {MAX_GROUPS} values. Name a coarser one.", "group"
-            )
+    check_group(data, group)
 
 
 @dataclass(frozen=True)
@@ -99,7 +82,7 @@ class CostSystem:
         log_cost = columns.logs(rows, roles["total_cost"])[:, 0]
         log_outputs = columns.logs(rows, roles["outputs"])
         log_prices = columns.logs(rows, roles["prices"])
-        shares = _checked_shares(rows, roles["shares"])
+        shares = checked_shares(rows, roles["shares"])
 
         basis = [Translog.from_free(unit, m, j) for unit in np.eye(len(names) + 1, len(names), -1)]
         fitted = np.array(
@@ -162,32 +145,6 @@ class CostSystem:
                 )
             precision = np.linalg.inv(covariance)
         return coordinates
-
-
-def _checked_shares(rows: pd.DataFrame, names: list[str]) -> np.ndarray:
-    shares = rows[names].to_numpy()
-    sums = shares.sum(axis=1)
-    if abs(np.median(sums) - 1) > 0.02:
-        raise InputError(
-            f"{listing(names)} typically add up to {np.median(sums):.4g}, not 1. Give every "
-            "input's share of total cost, as a fraction.",
-            "shares",
-        )
-    off = np.abs(sums - 1) > SHARE_TOLERANCE + 1e-12
-    if off.any():
-        warnings.warn(
-            f"The shares miss 1 by more than {SHARE_TOLERANCE} in "
-            f"{columns.name_rows(rows.index, off)} "
-            f"(sums {listing(f'{total:.4f}' for total in sums[off])}). There {names[0]!r} is "
-            "taken as 1 minus the others.",
-            DataWarning,
-            stacklevel=2,
-        )
-    outside = ((shares < 0) | (shares > 1)).any(axis=1)
-    if outside.any():
-        message = f"A share lies outside [0, 1] in {columns.name_rows(rows.index, outside)}."
-        warnings.warn(message, DataWarning, stacklevel=2)
-    return shares
 
 
 def _orthonormalizer(

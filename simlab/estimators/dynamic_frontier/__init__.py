@@ -10,9 +10,11 @@ from scipy.special import chdtrc
 from dgp.errors import InputError, listing
 from dgp.settings import checked
 from simlab.estimate import Estimate
-from simlab.estimators.dynamic_frontier import diagnostics, equations, methods
+from simlab.estimators.dynamic_frontier import equations, methods
 from simlab.estimators.dynamic_frontier.levels import Levels
 from simlab.estimators.dynamic_frontier.moments import Moments
+from simlab.estimators.dynamic_frontier.strength import strength
+from simlab.estimators.moment_tests import wald, weakness_notes
 from simlab.estimators.regression import Regression, check_data
 
 __all__ = ["check_data", "fit"]
@@ -146,22 +148,17 @@ def _add_diagnostics(
     chosen = slice(len(beta), len(beta) + len(speeds))
     free, influence = solution.unbounded[chosen], solution.influence[:, chosen]
     tests = {
-        "instant_adjustment": diagnostics.wald(free - 1, influence, moments.n_used),
-        "constant_speed": diagnostics.wald(np.diff(free), np.diff(influence), moments.n_used),
+        "instant_adjustment": wald(free - 1, influence, moments.n_used),
+        "constant_speed": wald(np.diff(free), np.diff(influence), moments.n_used),
     }
     if solution.overidentification:
         statistic, df = solution.overidentification
         tests["overidentification"] = statistic, float(chdtrc(df, statistic))
     weakest = min(
-        diagnostics.strength(equation, None if per_period else (beta, speed))
+        strength(equation, None if per_period else (beta, speed))
         for equation, speed in zip(moments.equations, speeds, strict=False)
     )
     estimate.p_values = {name: p for name, (_, p) in tests.items()}
     estimate.statistics = {f"chi2_{name}": statistic for name, (statistic, _) in tests.items()}
     estimate.statistics |= {"mean_speed": float(speeds.mean()), "weakest_first_stage": weakest}
-    if weakest < diagnostics.WEAK:
-        estimate.notes = [
-            *estimate.notes,
-            f"Weak instruments: the weakest period's first-stage statistic is {weakest:.3g}, below "
-            f"{diagnostics.WEAK:g}. Estimates may be biased and their errors too small.",
-        ]
+    estimate.notes = [*estimate.notes, *weakness_notes(weakest)]

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import block_diag, null_space
 
 from simlab.estimators.dynamic_frontier.equations import Equation
+from simlab.estimators.moment_tests import score_statistic
 
 
 class Moments:
@@ -48,6 +49,4 @@ class Moments:
         spare = null_space(jacobian.T)
         if not (self.can_weight and spare.size):
             return None
-        parts = self.by_firm(slopes) @ spare
-        total = parts.sum(axis=0)
-        return float(total @ np.linalg.lstsq(parts.T @ parts, total)[0]), spare.shape[1]
+        return score_statistic(self.by_firm(slopes) @ spare), spare.shape[1]

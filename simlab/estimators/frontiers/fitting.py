@@ -176,7 +176,9 @@ class _Fit:
         names, edge = self.regression.names + self.extra, self._edge(summit.point)
         values, jacobian = self._parameters(summit.point)
         params = dict(zip(names, values.tolist(), strict=True))
-        errors = dict(zip(names, _errors(summit.hessian, jacobian, edge).tolist(), strict=True))
+        errors = dict(
+            zip(names, delta_errors(summit.hessian, jacobian, edge).tolist(), strict=True)
+        )
         notes = [_EDGE_NOTES[edge]] if edge else []
         if edge:
             lost = {
@@ -218,7 +220,7 @@ class _Fit:
         )
 
 
-def _errors(hessian: np.ndarray, jacobian: np.ndarray, edge: str | None) -> np.ndarray:
+def delta_errors(hessian: np.ndarray, jacobian: np.ndarray, edge: str | None) -> np.ndarray:
     """Delta-method errors. At an edge, the last coordinate has run off, and is held."""
     size = len(hessian) - (edge is not None)
     try:

@@ -1,22 +1,8 @@
-"""Tests on the speeds of adjustment, and the strength of the instruments."""
-
-import math
+"""The strength of one period's instruments."""
 
 import numpy as np
-from scipy.special import fdtrc
 
 from simlab.estimators.dynamic_frontier.equations import Equation
-
-WEAK = 10.0
-
-
-def wald(gaps: np.ndarray, influence: np.ndarray, n_firms: int) -> tuple[float, float]:
-    """The statistic for gaps = 0 and its p-value, by Hotelling's F since firms may be few."""
-    df, covariance = len(gaps), influence.T @ influence
-    if n_firms <= df or np.linalg.matrix_rank(covariance, 1e-18) < df:
-        return math.nan, math.nan
-    statistic = float(gaps @ np.linalg.solve(covariance, gaps))
-    return statistic, float(fdtrc(df, n_firms - df, statistic * (n_firms - df) / (n_firms * df)))
 
 
 def strength(equation: Equation, structural: tuple[np.ndarray, float] | None) -> float:

@@ -1,0 +1,121 @@
+"""Evaluates a formula's terms on the complete rows of a user's data."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.errors import FormulaicError
+
+from dgp.errors import InputError, listing
+from simlab.data import columns
+from simlab.data.formulas import FUNCTIONS, Factor, Terms
+
+_CONTEXT = FUNCTIONS | {"np": np, "I": lambda values: values}
+
+
+class Table:
+    """The rows of the data in which every column that some terms read is present."""
+
+    def __init__(
+        self,
+        data: pd.DataFrame,
+        terms: Sequence[tuple[str, Terms]],
+        labels: Mapping[str, str | None],
+    ) -> None:
+        """``terms`` and ``labels`` (such as the entity's column) are named by their options."""
+        require(data, terms, labels)
+        factors = [factor for _, side in terms for factor in side.factors.values()]
+        numeric = {name for factor in factors for name in factor.numeric}
+        numeric |= {name for f in factors for name in f.bare if not _holds_labels(data, name)}
+        values: dict[str, Any] = {}
+        for name in (name for _, side in terms for name in side.variables):
+            if name not in values:
+                values[name] = columns.numbers(data, name) if name in numeric else data[name].array
+        by_label = {name: data[name].array for name in labels.values() if name is not None}
+        self.kept = columns.present(data, values | by_label)
+        self.index = data.index if self.kept.all() else data.index[self.kept]
+        self._values = {name: column[self.kept] for name, column in values.items()}
+        self.labels = {name: column[self.kept] for name, column in by_label.items()}
+        self._numeric = numeric
+
+    def covers(self, terms: Terms) -> bool:
+        """Whether it has every column that these terms read."""
+        return set(terms.variables) <= set(self._values)
+
+    def matrix(self, terms: Terms, option: str) -> tuple[np.ndarray, list[str]]:
+        """The terms' columns and formulaic's names for them."""
+        quick = all(f.code and f.bare <= self._numeric for f in terms.factors.values())
+        try:
+            with np.errstate(all="ignore"):
+                matrix, names = self._rowwise(terms) if quick else self._by_formulaic(terms)
+        except (FormulaicError, TypeError, ValueError, AttributeError) as error:
+            reason = str(error).split("\n")[0]
+            raise InputError(
+                f"it cannot be evaluated: {reason} Check its functions.", option
+            ) from None
+        if not np.isfinite(matrix).all():
+            raise self._not_finite(terms, matrix, names)
+        return matrix, names
+
+    def _rowwise(self, terms: Terms) -> tuple[np.ndarray, list[str]]:
+        found = {text: self._evaluate(factor) for text, factor in terms.factors.items()}
+        matrix = np.ones((len(self.index), len(terms.products)), order="F")
+        for column, (_, product) in zip(matrix.T, terms.products, strict=True):
+            for text in product:
+                column *= found[text]
+        return matrix, [name for name, _ in terms.products]
+
+    def _evaluate(self, factor: Factor) -> Any:
+        if factor.bare:
+            return self._values[factor.text]
+        return eval(factor.code, dict(_CONTEXT), self._values)
+
+    def _by_formulaic(self, terms: Terms) -> tuple[np.ndarray, list[str]]:
+        frame = pd.DataFrame({name: self._values[name] for name in terms.variables})
+        for name in frame.columns:
+            if isinstance(frame[name].dtype, pd.CategoricalDtype):
+                frame[name] = frame[name].cat.remove_unused_categories()
+            elif frame[name].dtype.kind == "f" and name not in self._numeric:
+                whole = (frame[name] % 1 == 0).all()  # a blank made whole labels into floats
+                frame[name] = frame[name].astype(int) if whole else frame[name]
+            elif frame[name].dtype.kind == "O":
+                frame[name] = frame[name].astype(str).astype(object)
+        result = terms.parsed.get_model_matrix(frame, na_action="ignore", context=FUNCTIONS)
+        return result.to_numpy(dtype=float), list(result.columns)
+
+    def _not_finite(self, terms: Terms, matrix: np.ndarray, names: list[str]) -> InputError:
+        wrong = ~np.isfinite(matrix)
+        position = int(wrong.any(axis=0).argmax())
+        name, rows = names[position], wrong[:, position]
+        read = sorted({c for text, f in terms.factors.items() if text in name for c in f.numeric})
+        culprits = [c for c in read if (self._values[c][rows] <= 0).any()]
+        cause = f"column {listing(map(repr, culprits))} is zero or negative" if culprits else ""
+        return InputError(
+            f"{name} is undefined in {columns.name_rows(self.index, rows)}"
+            f"{cause and f', where {cause}'}. Mend or remove those rows."
+        )
+
+
+def require(
+    data: pd.DataFrame, terms: Sequence[tuple[str, Terms]], labels: Mapping[str, str | None]
+) -> None:
+    """Check that the data have every column that is named."""
+    for option, side in terms:
+        for text in side.factors:
+            for dotted in re.findall(r"(?<![`\w])\w+(?:\.\w+)+", text):
+                if dotted != text and dotted in data.columns:
+                    raise InputError(f"inside a call, write `{dotted}` in backticks.", option)
+        columns.require(data, {option: side.variables})
+    columns.require(data, {option: [name] for option, name in labels.items() if name is not None})
+
+
+def _holds_labels(data: pd.DataFrame, name: str) -> bool:
+    """Whether a column is text, rather than numbers with a slip, a unit or a currency sign."""
+    column = data[name]
+    if column.dtype.kind in "fiub":
+        return False
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return True
+    return not column.dropna().drop_duplicates().astype(str).str.match(r"\W*\d").mean() > 0.5
