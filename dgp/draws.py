@@ -45,3 +45,13 @@ def correlated_normal(
     matrix = np.full((len(scales), len(scales)), correlation)
     np.fill_diagonal(matrix, 1.0)
     return rng.standard_normal((n, len(scales))) @ np.linalg.cholesky(matrix).T * scales
+
+
+def autoregressive(
+    rng: np.random.Generator, shape: tuple[int, ...], coefficient: float, sd: float
+) -> np.ndarray:
+    """Stationary AR(1) series with standard deviation ``sd``, along the second axis."""
+    series = rng.normal(0, sd, shape)
+    for t in range(1, shape[1]):
+        series[:, t] = coefficient * series[:, t - 1] + math.sqrt(1 - coefficient**2) * series[:, t]
+    return series

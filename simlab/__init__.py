@@ -11,7 +11,9 @@ if (_found := importlib.util.find_spec("dgp")) and not _found.submodule_search_l
 from dgp.errors import DataWarning, InputError
 
 if TYPE_CHECKING:
+    from simlab.analysis.coefficients import coefficient_summary
     from simlab.analysis.efficiency import compare_efficiencies
+    from simlab.analysis.growth import productivity
     from simlab.analysis.run import Run
     from simlab.api import load, replay, run
     from simlab.errors import RunError
@@ -24,8 +26,10 @@ __all__ = [
     "Run",
     "RunError",
     "__version__",
+    "coefficient_summary",
     "compare_efficiencies",
     "load",
+    "productivity",
     "replay",
     "run",
 ]
@@ -35,6 +39,8 @@ _HOMES = {
     "Estimate": "simlab.estimate",
     "Run": "simlab.analysis.run",
     "RunError": "simlab.errors",
+    "coefficient_summary": "simlab.analysis.coefficients",
+    "productivity": "simlab.analysis.growth",
     "compare_efficiencies": "simlab.analysis.efficiency",
     "load": "simlab.api",
     "replay": "simlab.api",

@@ -57,11 +57,16 @@ def proportion(hits: np.ndarray) -> Measured:
 
 
 def median(values: np.ndarray) -> Measured:
-    """The median. Its error is read off the distribution-free 95% interval of order statistics."""
+    """The middle quantile."""
+    return quantile(values, 0.5)
+
+
+def quantile(values: np.ndarray, level: float) -> Measured:
+    """A quantile. Its error is read off the distribution-free 95% interval of order statistics."""
     if len(values) < 4:
-        return (float(np.median(values)), math.nan) if len(values) else UNKNOWN
-    reach = Z_95 / (2 * math.sqrt(len(values)))
-    low, middle, high = np.quantile(values, [0.5 - reach, 0.5, 0.5 + reach])
+        return (float(np.quantile(values, level)), math.nan) if len(values) else UNKNOWN
+    reach = Z_95 * math.sqrt(level * (1 - level) / len(values))
+    low, middle, high = np.quantile(values, np.clip([level - reach, level, level + reach], 0, 1))
     return float(middle), float(high - low) / (2 * Z_95)
 
 

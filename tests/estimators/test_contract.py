@@ -16,6 +16,7 @@ from simlab import DataWarning, Estimate, InputError
 from simlab.study.catalog import built_ins
 
 PANEL = {"formula": "y ~ x1 + x2", "entity": "firm", "time": "period"}
+DISTANCE = {"entity": "firm", "time": "period"}
 FIRMS = ("variance-components", {"n": 60, "sigma_v": 0.2})
 SLOW = ("partial-adjustment", {"n": 60, "beta": [1, 0.3, 0.6]})
 COSTS = ("cost-system", {"n": 150})
@@ -32,6 +33,14 @@ CASES = {
     "within": (FIRMS, PANEL, "x1"),
     "dynamic-frontier": (SLOW, PANEL, "x1"),
     "lee-schmidt": (SLOW, PANEL, "x1"),
+    "fe-iv": (FIRMS, PANEL | {"formula": "y ~ x1 + [x2 ~ I(x2**3)]"}, "x1"),
+    "smooth-coefficient": (FIRMS, PANEL | {"formula": "y ~ x1 | x2", "bandwidths": 2}, "x1"),
+    "output-distance": (("output-distance", {}), DISTANCE | {"instruments": "p2"}, "p2"),
+    "input-distance": (
+        ("input-distance", {"n": 30, "periods": 8}),
+        DISTANCE | {"environment": "z1", "bandwidths": [6, 3], "draws": 19},
+        "z1",
+    ),
 }
 # One word for each idea. A new option joins this list only if none of these means the same.
 OPTIONS = {

@@ -208,4 +208,4 @@ def test_fits_compare_by_firm_and_plot():
     assert list(speeds) == [dynamic.params[f"lambda_{t}"] for t in range(3, 10)]
     figure = plots.efficiency_over_time({"_a $\\x$": dynamic, "static": static}, data["period"])
     figure.savefig(io.BytesIO())
-    assert len(figure.axes[0].get_legend().texts) == 2
+    assert len(figure.legends[0].texts) == 2

@@ -1,0 +1,76 @@
+"""Productivity growth over time and by group, from either distance function's fit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dgp.errors import InputError
+from dgp.productivity import COMPONENTS, TOTALS
+from simlab.analysis.efficiency import aligned
+from simlab.data.periods import in_order
+from simlab.estimate import Estimate
+
+_LEVELS = ("efficiency", "returns_to_scale")
+
+
+@dataclass(frozen=True)
+class Productivity:
+    """Growth is in log differences, so the components add up to ``tfp_growth``.
+
+    ``growth`` and ``indices`` have a row for each period, or each group and period. An index is
+    100 in the period before the first growth rate. ``summary`` has the mean, least and greatest of
+    the periods' averages, as in Rangkakulnuwat's table 3.
+    """
+
+    growth: pd.DataFrame
+    indices: pd.DataFrame
+    summary: pd.DataFrame
+
+
+def productivity(fit: Estimate, time: Any, group: Any = None, weights: Any = None) -> Productivity:
+    """Average a fit's components in each period. The other arguments are columns of its data.
+
+    With ``group``, the tables have a block for each group, and one for ``all``.
+    """
+    if not isinstance(fit, Estimate) or fit.units is None or "tfp_growth" not in fit.units:
+        raise InputError("this fit has no TFP growth. Use output-distance or input-distance.")
+    rates = [name for name in (*COMPONENTS, *TOTALS) if name in fit.units]
+    levels = [name for name in _LEVELS if name in fit.units]
+    labels = {"period": time, "group": group, "weights": weights}
+    rows = aligned(
+        **{name: fit.units[name] for name in rates + levels},
+        **{name: values for name, values in labels.items() if values is not None},
+    ).dropna(subset="period")
+    rows["weights"] = pd.to_numeric(rows.get("weights", 1.0), errors="coerce")
+    if not (rows["weights"] >= 0).all():
+        raise InputError("each must be a number, 0 or above. Mend the others.", "weights")
+    # The same rows enter every component, or they would not add up.
+    rows[rates] = rows[rates].where(rows[rates].notna().all(axis=1))
+    blocks = [("all", rows), *([] if group is None else rows.groupby("group", observed=True))]
+    tables = [_tables(part, rates, levels) for _, part in blocks]
+    if group is None:
+        return Productivity(*tables[0])
+    keys = [label for label, _ in blocks]
+    return Productivity(
+        *(pd.concat(t, keys=keys, names=["group"]) for t in zip(*tables, strict=True))
+    )
+
+
+def _tables(
+    rows: pd.DataFrame, rates: list[str], levels: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    values, periods = rows[rates + levels], rows["period"]
+    totals, sizes = (
+        part.mul(rows["weights"], axis=0).groupby(periods, observed=True).sum()
+        for part in (values, values.notna())
+    )
+    means = (totals / sizes.where(sizes > 0)).iloc[in_order(list(totals.index))]
+    known = means["tfp_growth"].notna().to_numpy()
+    base = max(int(known.argmax()) - 1, 0)
+    steps = means[rates].iloc[base:].copy()
+    steps.iloc[0] = steps.iloc[0].fillna(0)
+    # After a period with no firm to compare, the level is unknown.
+    indices = 100 * np.exp(steps.cumsum(skipna=False))
+    return means[rates], indices, means.agg(["mean", "min", "max"]).T.rename_axis("quantity")

@@ -1,0 +1,56 @@
+"""Formula functions that look across rows, such as lag(x), worked out as new columns."""
+
+import re
+import warnings
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from dgp.errors import DataWarning, InputError
+from simlab.data import formulas
+from simlab.data.table import Table
+
+# Takes the first argument's values, NaN where missing, and the text of any further arguments.
+Function = Callable[[np.ndarray, list[str]], np.ndarray]
+
+
+def with_derived(
+    data: pd.DataFrame, formula: str, functions: Mapping[str, Function]
+) -> tuple[pd.DataFrame, str, list[str]]:
+    """Give each call a column, named as it was written. Also return the new formula and names."""
+    call = re.compile(rf"`[^`]*`|(?<![\w.])({'|'.join(functions)})\s*\(")
+    added: dict[str, None] = {}
+    while calls := [match for match in call.finditer(formula) if match[1]]:
+        match = calls[-1]  # the last holds no other
+        rest = formula[match.end() - 1 :]
+        length = formulas.outline_of(rest).find(")")
+        if length < 0:
+            raise InputError(f"{match[1]}( is never closed. Add its bracket.", "formula")
+        first, *others = split_outside_brackets(rest[1:length], ",")
+        name = f"{match[1]}({', '.join([first, *others])})".replace("`", "")
+        data = data.assign(**{name: functions[match[1]](_values(data, first), others)})
+        formula = f"{formula[: match.start()]}`{name}`{rest[length + 1 :]}"
+        added[name] = None
+    return data, formula, list(added)
+
+
+def split_outside_brackets(text: str, separator: str) -> list[str]:
+    """Split at the separators that no bracket or backtick encloses.
+
+    >>> split_outside_brackets("f(a, b), 2", ",")
+    ['f(a, b)', '2']
+    """
+    pieces = re.finditer(f"[^{separator}]+", formulas.outline_of(text))
+    return [text[piece.start() : piece.end()].strip() for piece in pieces] or [""]
+
+
+def _values(data: pd.DataFrame, expression: str) -> np.ndarray:
+    if expression == "1":
+        return np.ones(len(data))
+    terms = formulas.parse(f"I({expression})", "formula", intercept=False)
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit will say so
+        table = Table(data, [("formula", terms)], {})
+    values = np.full(len(data), np.nan)
+    values[table.kept] = table.matrix(terms, "formula")[0][:, 0]
+    return values

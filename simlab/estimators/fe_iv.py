@@ -1,0 +1,98 @@
+"""Fixed-effects two-stage least squares."""
+
+import warnings
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from dgp.errors import DataWarning, InputError
+from dgp.settings import checked
+from simlab.data.columns import spread, with_index_levels
+from simlab.data.derived import with_derived
+from simlab.data.panel import Panel
+from simlab.data.table import Table
+from simlab.estimate import Estimate
+from simlab.estimators.firm_effects import FirmTerms, TimeTerms, WithinIV, long_enough, time_columns
+from simlab.estimators.instrumented import Instrumented
+
+
+@checked
+def fit(
+    data: pd.DataFrame,
+    *,
+    formula: str,
+    entity: str,
+    time: str | None = None,
+    time_terms: TimeTerms = "none",
+    covariance: Literal["classical", "cluster"] = "cluster",
+) -> Estimate:
+    """Fixed-effects 2SLS on an unbalanced panel (Rangkakulnuwat, eq. 7).
+
+    formula: as in 'y ~ x + [w ~ z + lag(w, 2)]', where w is endogenous and the rest instrument it
+    entity: column of firms
+    time: column of periods; lags and time terms need it
+    time_terms: a function of time that each firm has besides its intercept
+    covariance: of the slopes; "cluster" is by firm, with no small-sample factor
+    """
+    if time is None and time_terms != "none":
+        raise InputError("time terms need the column of periods. Name it.", "time")
+    model, candidates = _model(data, formula, entity, time)
+    model.require_repeats()
+    model.require_instruments()
+    own = time_columns(model.panel, time_terms)
+    remedy = "Add periods, or use fewer lags or time terms."
+    rows = long_enough(model.panel, np.ones(model.n), own.shape[1], remedy)
+    (x, names), instruments = (
+        (
+            matrix[rows][:, [n != "Intercept" for n in labels]],
+            [n for n in labels if n != "Intercept"],
+        )
+        for matrix, labels in ((model.x, model.names), (model.z, model.instrument_names))
+    )
+    if not names or "sigma_v" in names:
+        raise InputError("give at least one regressor, and none called sigma_v.", "formula")
+    y, terms = model.y[rows], FirmTerms(model.panel.subset(rows), own[rows])
+    solved = WithinIV(terms, y, (x, names), instruments)
+    estimate = solved.estimate(covariance)
+    used = np.isin(np.arange(len(data)), np.flatnonzero(candidates)[model.table.kept][rows])
+    columns = {"effect": y - x @ solved.coefficients - solved.residuals}
+    estimate.units = spread(data.index, used, columns | {"residual": solved.residuals})
+    return estimate
+
+
+def check_data(
+    data: pd.DataFrame, formula: str, entity: str, time: str | None = None, **_: Any
+) -> None:
+    """Raise the errors about columns that a fit with these options would."""
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        _model(data, formula, entity, time)
+
+
+def _model(
+    data: pd.DataFrame, formula: str, entity: str, time: str | None
+) -> tuple[Instrumented, np.ndarray]:
+    """The model on the rows whose firm was there at every lag, and the mask of those rows."""
+    data, reached = with_index_levels(data, entity, time), np.ones(len(data), dtype=bool)
+
+    def lag(values: np.ndarray, arguments: list[str]) -> np.ndarray:
+        if time is None:
+            raise InputError("lag(...) needs the column of periods. Name it.", "time")
+        if len(arguments) > 1 or not all(a.isdecimal() and len(a) < 4 for a in arguments):
+            raise InputError("write lag(x), or lag(x, k) with a whole number k.", "formula")
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            table = Table(data, [], {"entity": entity, "time": time})
+        earlier = Panel(table, entity, time).on_calendar().earlier(int([*arguments, "1"][0]))
+        lagged, source = np.full(len(data), np.nan), np.flatnonzero(table.kept)[earlier]
+        lagged[table.kept] = np.where(earlier >= 0, values[source], np.nan)
+        # A lag of a lag is unreachable where the inner one was.
+        inner = reached[source] | ~np.isnan(values[source])
+        reached[table.kept] &= (earlier >= 0) & inner
+        return lagged
+
+    extended, formula, _ = with_derived(data, formula, {"lag": lag})
+    if len(data) and not reached.any():
+        raise InputError(
+            "no firm has enough periods in a row for these lags. Use fewer.", "formula"
+        )
+    return Instrumented(extended[reached], formula, entity, time), reached

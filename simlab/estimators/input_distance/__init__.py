@@ -1,0 +1,176 @@
+"""Sun and Salim's constrained smooth-coefficient input distance frontier."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from dgp.errors import InputError, listing
+from dgp.productivity import Steps, input_oriented
+from dgp.settings import checked
+from simlab.data.roles import Columns, as_list
+from simlab.estimate import Estimate
+from simlab.estimators.averages import add_units
+from simlab.estimators.input_distance.constancy import Bootstrap, ConstancyTest
+from simlab.estimators.input_distance.second_step import SecondStep, second_step
+from simlab.estimators.input_distance.technology import Technology
+from simlab.estimators.quantities import Quantities, check_data
+from simlab.estimators.smoothing.bandwidths import Bandwidths, smoother_for
+from simlab.estimators.smoothing.constraints import TOLERANCE, Reweighting
+from simlab.estimators.smoothing.smoother import Smoother
+
+__all__ = ["check_data", "fit"]
+
+
+@checked
+def fit(
+    data: pd.DataFrame,
+    *,
+    entity: str,
+    time: str,
+    outputs: Columns = None,
+    inputs: Columns = None,
+    environment: Columns = None,
+    bandwidths: Bandwidths = None,
+    constrained: bool = True,
+    bootstrap: Bootstrap = "by-firm",
+    draws: Annotated[int, Field(ge=19, le=100_000)] = 399,
+    group: str | None = None,
+    rng: np.random.Generator | None = None,
+) -> Estimate:
+    """Input distance frontier with smooth, regular coefficients (Sun and Salim, section 2).
+
+    entity: column of firms
+    time: column of periods: numbers, quarters, months or dates
+    outputs: columns of outputs, in levels (if left out: y1, y2, ...)
+    inputs: columns of inputs, in levels (if left out: x1, x2, ...); the first is the numeraire
+    environment: columns that technology and inefficiency vary with besides time, used as they are
+    bandwidths: for the environment, then for time in periods (if left out: cross-validated)
+    constrained: reweight the rows until every elasticity has its proper sign
+    bootstrap: for the test of constant coefficients; as printed, it rejects too often
+    draws: bootstrap samples
+    group: column by whose values efficiency and growth are averaged
+    """
+    roles = check_data(data, entity, time, outputs, inputs, group, environment=environment)
+    given = Quantities(data, entity, time, roles)
+    panel, calendar = given.panel, given.calendar
+    if panel.n_firms in (1, len(given.rows)):
+        raise InputError(
+            f"no two firms have two periods each ({listing(panel.firms)}), so inefficiency cannot "
+            "be told from noise. Name the column of firms, or use smooth-coefficient.",
+            "entity",
+        )
+    model = Technology(given, time)
+    y, design = model.y, model.design
+    smoother, notes = smoother_for(design, y, _time_last(bandwidths, as_list(environment), time))
+    reweighting = Reweighting(smoother, model.constraints, calendar.position)
+    free = smoother.coefficients(y)
+    weights, coefficients = reweighting.solve(y) if constrained else (np.ones(len(y)), free)
+    residuals = y - (design.x * coefficients).sum(axis=1)
+    exact = bool(residuals @ residuals <= 1e-18 * (y @ y))
+    frontier = second_step(residuals, design.z, panel, exact)
+
+    names = [*model.names, *(f"eta_{name}" for name in design.environment), "sigma_u", "sigma_v"]
+    influence = panel.sums(smoother.mean_weights() @ model.to_elasticities.T * residuals[:, None])
+    errors = np.linalg.norm(influence, axis=0)
+    errors = np.r_[np.where(errors > 0, errors, math.nan), frontier.errors]
+    values = np.r_[model.elasticities(coefficients).mean(axis=0), frontier.values]
+    breaches = (model.constraints.slack(free) < -TOLERANCE).mean(axis=0)
+    widths = zip(design.environment, smoother.bandwidths, strict=True)
+    statistics = {f"bandwidth_{name}": width for name, width in widths}
+    statistics |= {f"share_wrong_sign[{n}]": s for n, s in zip(model.names, breaches, strict=True)}
+    statistics |= {"min_weight": weights.min(), "max_weight": weights.max()}
+    p_values = {}
+    if bootstrap != "none" and not exact:
+        rng = np.random.Generator(np.random.PCG64(0)) if rng is None else rng
+        # Firms take their signs in the order of their names, so the order of rows does not matter.
+        firm = np.argsort(np.argsort([str(label) for label in panel.firms]))[panel.firm]
+        outcome = ConstancyTest(reweighting, constrained).run(y, firm, bootstrap, draws, rng)
+        statistics["rss_gain"], p_values["constant_coefficients"] = outcome
+    notes += _notes(model, weights, breaches, roles["inputs"][0], frontier)
+    estimate = Estimate(
+        params=dict(zip(names, values, strict=True)),
+        std_errors=dict(zip(names, errors, strict=True)),
+        loglik=frontier.loglik,
+        statistics=statistics,
+        p_values=p_values,
+        notes=notes,
+        status=frontier.status,
+        n_obs=len(y),
+    )
+    averaged, others = _per_row(given, model, smoother, weights, frontier)
+    if constrained:
+        unconstrained = (f"{name}_unconstrained" for name in model.names)
+        others |= dict(zip(unconstrained, model.elasticities(free).T, strict=True))
+    add_units(estimate, data, given.kept, averaged, group, others | {"weight": weights})
+    return estimate
+
+
+def _time_last(bandwidths: Bandwidths, environment: list[str], time: str) -> Bandwidths:
+    """Bandwidths follow the user's list of the environment, wherever it has time."""
+    if not isinstance(bandwidths, list) or len(bandwidths) != len(environment):
+        return bandwidths
+    return [bandwidths[k] for k in np.argsort([n == time for n in environment], stable=True)]
+
+
+def _per_row(
+    given: Quantities,
+    model: Technology,
+    smoother: Smoother,
+    weights: np.ndarray,
+    frontier: SecondStep,
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """The columns that are averaged, then the coefficients and marginal effects."""
+    design, k, u = model.design, model.n_outputs, frontier.inefficiency
+    coefficients = smoother.coefficients(weights * model.y)
+    slopes, eta = smoother.derivatives(weights * model.y), np.nan_to_num(frontier.values[:-2])
+    slopes[:, :, 0] += np.outer(frontier.expected, eta)  # the fitted intercept is alpha - E[u | z]
+    elasticities, shifts = (
+        model.elasticities(coefficients),
+        (slopes * design.x[:, None]).sum(axis=2),
+    )
+    total = elasticities[:, :k].sum(axis=1)
+    returns = -1 / np.where(np.abs(total) > TOLERANCE, total, math.nan)
+    growth = input_oriented(
+        Steps(given.calendar.earlier()),
+        (given.outputs, given.inputs),
+        (elasticities[:, :k], elasticities[:, k:], shifts),
+        design.z,
+        u,
+        eta,
+    )
+    columns = {"u": u, "alpha": coefficients[:, 0] + frontier.expected}
+    columns |= dict(zip(model.names, elasticities.T, strict=True))
+    for s, variable in enumerate(design.environment):
+        effects = dict(zip(model.names, model.to_elasticities @ slopes[:, s].T, strict=True))
+        effects["returns_to_scale"] = returns**2 * slopes[:, s, 1 : k + 1].sum(axis=1)
+        effects |= {"frontier": shifts[:, s], "u": eta[s] * u}
+        columns |= {f"d_{name}_d_{variable}": column for name, column in effects.items()}
+    return {"efficiency": np.exp(-u), "returns_to_scale": returns} | growth, columns
+
+
+def _notes(
+    model: Technology, weights: np.ndarray, breaches: np.ndarray, numeraire: str, step: SecondStep
+) -> list[str]:
+    notes = ["Each gamma and beta is an elasticity's mean over the rows."]
+    worst = f"{model.constraints.names[breaches.argmax()]}, in {breaches.max():.0%} of rows"
+    if np.ptp(weights):
+        notes.append(
+            f"The constraints bind; without them the most often broken is {worst}. The fit "
+            f"therefore depends on the numeraire, {numeraire}, and on its units. Report both."
+        )
+    if weights.min() < 0:
+        notes.append(
+            f"The constraints cannot be met with proper weights: {(weights < 0).sum():,} are "
+            "negative. Check that each output and input is one, or widen the bandwidths."
+        )
+    if step.status == "not_converged":
+        notes.append("The second step did not reach a maximum. Do not rely on its efficiencies.")
+    elif step.status == "boundary":
+        notes.append(
+            "The second step ended on a boundary, with no lasting inefficiency or no noise, so "
+            "eta may not be identified."
+        )
+    return notes

@@ -1,0 +1,118 @@
+"""The semiparametric smooth-coefficient regression."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from dgp.errors import InputError, listing
+from dgp.settings import checked
+from simlab.data import formulas, table
+from simlab.data.roles import Columns, as_list
+from simlab.estimate import Estimate
+from simlab.estimators.regression import Regression
+from simlab.estimators.smoothing.bandwidths import Bandwidths, smoother_for
+from simlab.estimators.smoothing.smoother import Design, Smoother
+
+MAX_POINTS = 100
+
+
+@checked
+def fit(
+    data: pd.DataFrame,
+    *,
+    formula: str,
+    environment: Columns = None,
+    method: Literal["local-linear", "local-constant"] = "local-linear",
+    bandwidths: Bandwidths = None,
+    at: float | list[float] | list[list[float]] | None = None,
+    entity: str | None = None,
+    time: str | None = None,
+) -> Estimate:
+    """Regression whose coefficients vary smoothly with other variables (Sun and Salim, eq. 12).
+
+    formula: as in 'log(y) ~ log(x1) + log(x2)'; the environment may follow a |
+    environment: columns that the coefficients vary with, used as they are
+    method: of the local fit; only the local-linear gives derivatives
+    bandwidths: of the Gaussian kernel, in each variable's units (if left out: cross-validated)
+    at: points at which to report the coefficients too, one after another
+    entity: column of firms, by which standard errors are clustered
+    time: column of periods, to check for repeated rows
+    """
+    formula, terms = _sides(formula, environment)
+    model = Regression(data, formula, entity, time, environment=terms)
+    z, variables = model.extra["environment"]
+    z, variables = (
+        z[:, [n != "Intercept" for n in variables]],
+        [*filter("Intercept".__ne__, variables)],
+    )
+    if not variables:
+        raise InputError("name at least one variable.", "environment")
+    design = Design(model.x, model.names, z, variables, model.table.index, method == "local-linear")
+    smoother, notes = smoother_for(design, model.y, bandwidths)
+    coefficients = smoother.coefficients(model.y)
+    fitted = (model.x * coefficients).sum(axis=1)
+    influence = smoother.mean_weights() * (model.y - fitted)[:, None]
+    errors = np.linalg.norm(model.panel.sums(influence) if entity else influence, axis=0)
+
+    columns = {"fitted": fitted} | dict(zip(model.names, coefficients.T, strict=True))
+    columns |= _derivatives(smoother, model.y)
+    statistics = dict(zip([f"bandwidth_{v}" for v in variables], smoother.bandwidths, strict=True))
+    statistics["mse"] = np.mean((model.y - fitted) ** 2)
+    statistics["cross_validation"] = smoother.cross_validation(model.y)
+    return Estimate(
+        params=dict(zip(model.names, coefficients.mean(axis=0), strict=True)),
+        std_errors=dict(zip(model.names, errors, strict=True)),
+        statistics=statistics | ({} if at is None else _at_points(smoother, model.y, at)),
+        units=model.units(columns),
+        notes=["Each parameter is a coefficient's mean over the rows.", *notes],
+        n_obs=model.n,
+    )
+
+
+def check_data(
+    data: pd.DataFrame,
+    formula: str,
+    environment: Columns = None,
+    entity: str | None = None,
+    time: str | None = None,
+    **_: Any,
+) -> None:
+    """Raise the errors about columns that a fit with these options would."""
+    formula, terms = _sides(formula, environment)
+    sides = [("formula", side) for side in formulas.split(formula)]
+    sides.append(("environment", formulas.parse(terms, "environment")))
+    table.require(data, sides, {"entity": entity, "time": time})
+
+
+def _sides(formula: str, environment: Columns) -> tuple[str, str]:
+    formula, bar, after = formula.partition("|")
+    if bool(bar) == bool(environment):
+        raise InputError("give it once: here, or after a | in the formula.", "environment")
+    names = (name if "(" in name else f"`{name.strip('`')}`" for name in as_list(environment))
+    return formula, after or " + ".join(names)
+
+
+def _derivatives(smoother: Smoother, y: np.ndarray) -> dict[str, np.ndarray]:
+    design, slopes = smoother.design, smoother.derivatives(y)
+    return {
+        f"d_{name}_d_{design.environment[s]}": slopes[:, s, k]
+        for s in range(slopes.shape[1])
+        for k, name in enumerate(design.names)
+    }
+
+
+def _at_points(fitted: Smoother, y: np.ndarray, at: Any) -> dict[str, float]:
+    design, flat = fitted.design, np.hstack([at] if np.isscalar(at) else at or [[]])
+    if len(flat) % len(design.environment) or not 0 < len(flat) <= MAX_POINTS * design.z.shape[1]:
+        variables = listing(design.environment)
+        raise InputError(f"give 1 to {MAX_POINTS} points, each with a value of {variables}.", "at")
+    points = flat.reshape(-1, len(design.environment))
+    smoother = Smoother(design, fitted.bandwidths, points)
+    columns = dict(zip(design.names, smoother.coefficients(y).T, strict=True))
+    columns |= _derivatives(smoother, y)
+    return {
+        f"{name}[{', '.join(f'{value:.12g}' for value in point)}]": column[i]
+        for i, point in enumerate(points)
+        for name, column in columns.items()
+    }

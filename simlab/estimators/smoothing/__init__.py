@@ -1,0 +1,1 @@
+"""The smooth-coefficient regression, its bandwidths, and constraints on it."""

@@ -1,0 +1,68 @@
+"""What every figure shares: colours, panels, legends, and labels that stay text."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from simlab.text import printable
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart. Markers repeat the message.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = "os^Dv<>P"
+WIDTH = 7.5
+RULE: dict[str, Any] = {"color": "#555555", "linestyle": "--", "linewidth": 0.8}
+
+
+def colour(number: int) -> str:
+    """The colour of a series."""
+    return _COLOURS[number % len(_COLOURS)]
+
+
+def look(number: int) -> dict[str, Any]:
+    """The colour and marker of a series."""
+    return {"color": colour(number), "marker": _MARKERS[number % len(_MARKERS)], "markersize": 4}
+
+
+def literal(text: object, width: int = 30, lines: int = 2) -> str:
+    """Text that matplotlib will not read as mathematics, wrapped and cut to fit."""
+    wrapped = textwrap.wrap(printable(text), width)
+    if len(wrapped) > lines:
+        wrapped = [*wrapped[: lines - 1], " ".join(wrapped[lines - 1 :])[: width - 1] + "…"]
+    return "\n".join(wrapped).replace("$", r"\$")
+
+
+def panels(
+    titles: Sequence[object], height: float = 2.0, columns: int = 3, **shared: Any
+) -> tuple[Figure, list[Any]]:
+    """A grid with a titled panel for each title."""
+    columns = min(columns, len(titles))
+    columns = 2 if len(titles) == 4 and columns == 3 else columns
+    rows = math.ceil(len(titles) / columns)
+    figure = Figure(figsize=(WIDTH, 0.9 + height * rows), layout="constrained")
+    grid = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for axes, title in zip(grid, titles, strict=False):
+        axes.set_title(literal(title, 84 // columns), fontsize=9)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(labelsize=8)
+        axes.locator_params(nbins=12 // columns if columns > 1 else 7)
+        axes.ticklabel_format(scilimits=(-3, 4), useOffset=False)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.get_offset_text().set_fontsize(8)
+    for spare in range(len(titles), len(grid)):
+        grid[spare].remove()
+        grid[spare - columns].tick_params(labelbottom=True)
+    return figure, grid[: len(titles)]
+
+
+def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[object]) -> None:
+    """A legend above the panels, where it hides nothing."""
+    texts = [literal(label) for label in labels]
+    longest = max(len(line) for text in texts for line in text.split("\n"))
+    columns = max(1, min(len(texts), 100 // (longest + 9)))
+    figure.set_figheight(figure.get_figheight() + 0.22 * (math.ceil(len(texts) / columns) - 1))
+    figure.legend(
+        handles, texts, loc="outside upper center", ncols=columns, frameon=False, fontsize=9
+    )
