@@ -17,10 +17,9 @@ Function = Callable[[np.ndarray, list[str]], np.ndarray]
 
 def with_derived(
     data: pd.DataFrame, formula: str, functions: Mapping[str, Function]
-) -> tuple[pd.DataFrame, str, list[str]]:
-    """Give each call a column, named as it was written. Also return the new formula and names."""
+) -> tuple[pd.DataFrame, str]:
+    """Give each call a column, named as it was written, and make the formula read it."""
     call = re.compile(rf"`[^`]*`|(?<![\w.])({'|'.join(functions)})\s*\(")
-    added: dict[str, None] = {}
     while calls := [match for match in call.finditer(formula) if match[1]]:
         match = calls[-1]  # the last holds no other
         rest = formula[match.end() - 1 :]
@@ -31,8 +30,7 @@ def with_derived(
         name = f"{match[1]}({', '.join([first, *others])})".replace("`", "")
         data = data.assign(**{name: functions[match[1]](_values(data, first), others)})
         formula = f"{formula[: match.start()]}`{name}`{rest[length + 1 :]}"
-        added[name] = None
-    return data, formula, list(added)
+    return data, formula
 
 
 def split_outside_brackets(text: str, separator: str) -> list[str]:

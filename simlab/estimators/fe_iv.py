@@ -90,7 +90,7 @@ def _model(
         reached[table.kept] &= (earlier >= 0) & inner
         return lagged
 
-    extended, formula, _ = with_derived(data, formula, {"lag": lag})
+    extended, formula = with_derived(data, formula, {"lag": lag})
     if len(data) and not reached.any():
         raise InputError(
             "no firm has enough periods in a row for these lags. Use fewer.", "formula"

@@ -22,10 +22,10 @@ class Instrumented(Regression):
         time: str | None = None,
         **further: str | None,
     ) -> None:
-        self.structural, instruments, self.declared = sides(formula)
+        self.structural, self.exogenous, self.declared = sides(formula)
         try:
             super().__init__(
-                data, self.structural, entity, time, instruments=instruments, **further
+                data, self.structural, entity, time, instruments=self.exogenous, **further
             )
         except InputError as error:
             key = "formula" if error.key == "instruments" else error.key

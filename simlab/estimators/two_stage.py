@@ -49,6 +49,11 @@ class TwoStage:
         # Each cluster's part in the error of the coefficients.
         self.influence = sums(self.second.basis * self.residuals[:, None]) @ self.second.transform.T
 
+    @property
+    def objective(self) -> float:
+        """e'Z (Z'Z)^-1 Z'e."""
+        return float(np.square(self.residuals @ self._basis).sum()) if self._endogenous else 0.0
+
     def add_diagnostics(self, estimate: Estimate) -> None:
         """Add the first stages' strength and, if it can be had, Hansen's test."""
         if not self._endogenous:

@@ -17,6 +17,8 @@ from simlab.study.catalog import built_ins
 
 PANEL = {"formula": "y ~ x1 + x2", "entity": "firm", "time": "period"}
 DISTANCE = {"entity": "firm", "time": "period"}
+DEMAND = {"formula": "share ~ branches + [spread ~ wage + I(branches**2)]", "market": "market"}
+DEPOSITS = ("deposit-demand", {"periods": 8})
 FIRMS = ("variance-components", {"n": 60, "sigma_v": 0.2})
 SLOW = ("partial-adjustment", {"n": 60, "beta": [1, 0.3, 0.6]})
 COSTS = ("cost-system", {"n": 150})
@@ -33,6 +35,8 @@ CASES = {
     "within": (FIRMS, PANEL, "x1"),
     "dynamic-frontier": (SLOW, PANEL, "x1"),
     "lee-schmidt": (SLOW, PANEL, "x1"),
+    "logit": (DEPOSITS, DEMAND, "wage"),
+    "blp": (DEPOSITS, DEMAND | {"random": "branches"}, "wage"),
     "fe-iv": (FIRMS, PANEL | {"formula": "y ~ x1 + [x2 ~ I(x2**3)]"}, "x1"),
     "smooth-coefficient": (FIRMS, PANEL | {"formula": "y ~ x1 | x2", "bandwidths": 2}, "x1"),
     "output-distance": (("output-distance", {}), DISTANCE | {"instruments": "p2"}, "p2"),

@@ -1,0 +1,1 @@
+"""What the demand models share: markets, elasticities and welfare."""

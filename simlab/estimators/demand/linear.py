@@ -1,0 +1,44 @@
+"""The regression of mean utilities on characteristics (Ryu, eq. 3.2.2)."""
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from dgp.errors import InputError
+from simlab.estimate import Estimate
+from simlab.estimators.demand.markets import Markets
+from simlab.estimators.two_stage import Named, TwoStage
+
+Covariance = Literal["robust", "cluster"]
+
+
+class MeanUtilityRegression:
+    """2SLS with the given instruments, and errors that are robust by row or by product."""
+
+    def __init__(self, markets: Markets, instruments: Named, covariance: Covariance) -> None:
+        self.markets, self.instruments, model = markets, instruments, markets.model
+        if covariance == "cluster" and markets.entity is None:
+            raise InputError("errors are clustered by product. Name that column.", "entity")
+        self._sums = model.panel.sums if covariance == "cluster" else np.asarray
+        self.logit_utilities = np.log(model.y / markets.outside)
+
+    def solve(self, delta: np.ndarray, further: Named | None = None) -> TwoStage:
+        """``further`` regressors, which are endogenous, follow the formula's."""
+        model = self.markets.model
+        columns, names = further or (model.x[:, :0], [])
+        regressors = np.c_[model.x, columns], [*model.names, *names]
+        return TwoStage(delta, regressors, self.instruments, self._sums)
+
+    def report(self, solved: TwoStage, others: dict[str, float]) -> Estimate:
+        """``others`` are the parameters after the formula's; those not solved for get no error."""
+        params = dict(zip(self.markets.model.names, solved.coefficients, strict=False)) | others
+        errors = pd.Series(np.linalg.norm(solved.influence, axis=0), list(solved.names))
+        estimate = Estimate(
+            params=params,
+            std_errors=errors.reindex(list(params)),
+            statistics={"n_markets": len(self.markets.labels), "gmm_objective": solved.objective},
+            n_obs=self.markets.model.n,
+        )
+        solved.add_diagnostics(estimate)
+        return estimate

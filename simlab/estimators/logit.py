@@ -1,0 +1,51 @@
+"""Logit demand, with or without instruments."""
+
+import numpy as np
+import pandas as pd
+
+from dgp.choice import Choices
+from dgp.settings import checked
+from simlab.estimate import Estimate
+from simlab.estimators.demand.linear import Covariance, MeanUtilityRegression
+from simlab.estimators.demand.markets import Markets, check_data
+from simlab.estimators.demand.outcomes import Label, Outcomes, Solution
+
+__all__ = ["check_data", "fit"]
+
+
+@checked
+def fit(
+    data: pd.DataFrame,
+    *,
+    formula: str,
+    market: str,
+    price: str | None = None,
+    entity: str | None = None,
+    without: Label | None = None,
+    between: list[Label] | str | None = None,
+    group: str | None = None,
+    covariance: Covariance = "robust",
+) -> Estimate:
+    """Logit demand from market shares, by least squares or 2SLS (Ryu, eq. 3.2.2).
+
+    formula: as in 'share ~ x + [price ~ cost + rivals(x)]'; without brackets, price is exogenous
+    market: column of markets
+    price: column of prices (if left out: the endogenous one, or one called price or spread)
+    entity: column of products or institutions
+    without: a product whose removal is valued, as welfare_gain
+    between: two markets whose consumer surplus is compared, as welfare_change
+    group: column by whose values elasticities and welfare are summarised
+    covariance: robust to heteroskedasticity, or clustered by product
+    """
+    markets = Markets(data, formula, market, entity)
+    markets.model.require_instruments()
+    outcomes = Outcomes(data, markets, price, without, between, group)
+    regression = MeanUtilityRegression(markets, markets.model.extra["instruments"], covariance)
+    delta = regression.logit_utilities
+    solved = regression.solve(delta)
+    estimate, choices = (
+        regression.report(solved, {}),
+        Choices(delta, markets.market, markets.tastes, 1),
+    )
+    outcomes.add_to(estimate, Solution(delta, np.empty(0), solved, choices))
+    return estimate
