@@ -43,7 +43,9 @@ class Steps:
 
 
 def normalized(elasticities: np.ndarray) -> np.ndarray:
-    """Shadow shares: each row over its sum, or NaN where that is 0."""
+    """Shadow shares: each row over its sum, or NaN where that is 0 and there are several."""
+    if elasticities.shape[1] == 1:
+        return np.ones_like(elasticities)
     totals = elasticities.sum(axis=1, keepdims=True)
     return elasticities / np.where(np.abs(totals) > 1e-9, totals, np.nan)
 

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from simlab.analysis.growth import productivity
     from simlab.analysis.run import Run
     from simlab.api import load, replay, run
+    from simlab.api.calibrating import calibrate
+    from simlab.api.reporting import export_fits, write_report
     from simlab.errors import RunError
     from simlab.estimate import Estimate
 
@@ -26,12 +28,15 @@ __all__ = [
     "Run",
     "RunError",
     "__version__",
+    "calibrate",
     "coefficient_summary",
     "compare_efficiencies",
+    "export_fits",
     "load",
     "productivity",
     "replay",
     "run",
+    "write_report",
 ]
 
 # Imported on first use, so that the command line starts without pandas or Dask.
@@ -42,6 +47,9 @@ _HOMES = {
     "coefficient_summary": "simlab.analysis.coefficients",
     "productivity": "simlab.analysis.growth",
     "compare_efficiencies": "simlab.analysis.efficiency",
+    "calibrate": "simlab.api.calibrating",
+    "export_fits": "simlab.api.reporting",
+    "write_report": "simlab.api.reporting",
     "load": "simlab.api",
     "replay": "simlab.api",
     "run": "simlab.api",

@@ -9,6 +9,7 @@ import pandas as pd
 from dgp.errors import InputError
 from dgp.productivity import COMPONENTS, TOTALS
 from simlab.analysis.efficiency import aligned
+from simlab.data.columns import name_rows
 from simlab.data.periods import in_order
 from simlab.estimate import Estimate
 
@@ -44,8 +45,10 @@ def productivity(fit: Estimate, time: Any, group: Any = None, weights: Any = Non
         **{name: values for name, values in labels.items() if values is not None},
     ).dropna(subset="period")
     rows["weights"] = pd.to_numeric(rows.get("weights", 1.0), errors="coerce")
-    if not (rows["weights"] >= 0).all():
-        raise InputError("each must be a number, 0 or above. Mend the others.", "weights")
+    wrong = (~(rows["weights"] >= 0) & rows[rates + levels].notna().any(axis=1)).to_numpy()
+    if wrong.any():
+        problem = f"give a number, 0 or above, in {name_rows(rows.index, wrong)}."
+        raise InputError(problem, "weights")
     # The same rows enter every component, or they would not add up.
     rows[rates] = rows[rates].where(rows[rates].notna().all(axis=1))
     blocks = [("all", rows), *([] if group is None else rows.groupby("group", observed=True))]

@@ -95,11 +95,8 @@ class Run:
     @cached_property
     def _tables(self) -> dict[str, pd.DataFrame]:
         rows: dict[str, list[dict[str, Any]]] = {name: [] for name in BUILDERS}
-        for index, cell in enumerate(self._manifest.cells):
-            fits = {
-                label: Series(self._shards[key], cell.replications)
-                for label, key in cell.series.items()
-            }
+        for index in range(len(self._manifest.cells)):
+            fits = self._cell_fits(index)
             with np.errstate(over="ignore", invalid="ignore"):  # wild estimates give infinity
                 for name, (build, _) in BUILDERS.items():
                     rows[name] += [{"cell": index} | row for row in build(fits)]
@@ -109,9 +106,21 @@ class Run:
         }
 
     def _each_series(self) -> Iterator[tuple[int, str, Series]]:
-        for index, cell in enumerate(self._manifest.cells):
-            for label, key in cell.series.items():
-                yield index, label, Series(self._shards[key], cell.replications)
+        for index in range(len(self._manifest.cells)):
+            for label, series in self._cell_fits(index).items():
+                yield index, label, series
+
+    def _cell_fits(self, index: int) -> dict[str, Series]:
+        cell = self._manifest.cells[index]
+        return {k: Series(self._shards[key], cell.replications) for k, key in cell.series.items()}
+
+    @property
+    def _labels(self) -> list[str]:
+        return list(self._manifest.cells[0].series)
+
+    @property
+    def _grid_columns(self) -> list[str]:
+        return list(self.fits.columns[1 : self.fits.columns.get_loc("estimator")])
 
     def _with_grid(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Add the grid's columns after ``cell``. Lists become text, so that they can be grouped."""

@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from dgp.errors import InputError
+from simlab.cli import data_file
 from simlab.cli.function_flags import keys_as_flags, read_with_function
 from simlab.cli.parser import Parser
-from simlab.data.files import read_table, write_table
+from simlab.data.files import write_table
 from simlab.engine.replication import fit_once
 from simlab.study.loader import located
+from simlab.text import printable
 
 _JSON_KEYS = (
     "params",
@@ -30,26 +32,16 @@ _JSON_KEYS = (
 def main(arguments: Sequence[str]) -> int:
     """Fit and print. A fit that did not converge is printed too, and exits with 1."""
     parser = Parser("fit")
-    parser.add_argument("estimator", metavar="ESTIMATOR", help="a built-in, or file.py:function")
-    parser.add_argument("data", metavar="DATA", type=Path, help="CSV, TSV, Excel, Stata or Parquet")
+    data_file.add_arguments(parser, "a built-in, or file.py:function")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument("--units", metavar="FILE", type=Path, help="write per-row predictions")
     parser.add_argument(
-        "--decimal", choices=[".", ","], metavar="MARK", help="the file's decimal mark"
+        "--out", metavar="DIR", type=Path, help="write a report, tables and figures"
     )
-    parser.add_argument("--encoding", metavar="NAME", help="the file's encoding, as cp1252")
-    parser.add_argument("--sheet", metavar="NAME", help="the workbook's sheet")
-    parser.add_argument("--date-format", metavar="FORMAT", help="of its dates, as %%d/%%m/%%Y")
     plugin, options, given = read_with_function(parser, "estimator", arguments)
 
     with located(str(given.data)):
-        data = read_table(
-            given.data,
-            decimal=given.decimal,
-            encoding=given.encoding,
-            sheet=given.sheet,
-            date_format=given.date_format,
-        )
+        data = data_file.read(given)
         if given.units and given.units.exists() and given.units.samefile(given.data):
             raise InputError("that would overwrite the data. Name another file.", "--units")
         with keys_as_flags(), contextlib.redirect_stdout(sys.stderr):
@@ -66,6 +58,15 @@ def main(arguments: Sequence[str]) -> int:
             raise InputError(f"{plugin.name} gives no per-row values. Leave this out.", "--units")
         units = estimate.units.set_axis(data.index)
         write_table(units.reset_index(allow_duplicates=True), given.units)
+    if given.out:
+        from simlab.api.reporting import export_fits
+
+        if estimate.units is not None:
+            estimate.units = estimate.units.set_axis(data.index)
+        columns = {key: data.get(str(options.get(key))) for key in ("time", "group")}
+        with keys_as_flags():
+            page = export_fits({plugin.name: estimate}, given.out, **columns)
+        print(f"The report is {printable(page)}.", file=sys.stderr)
     return int(estimate.status == "not_converged")
 
 

@@ -14,19 +14,19 @@ from dgp import settings
 from dgp.errors import InputError
 from simlab.cli.parser import Parser
 from simlab.study.catalog import Role, built_ins
+from simlab.study.data_files import DataFiles
 from simlab.study.plugins import Plugin, available, resolve
 
 
 def read_with_function(
-    parser: Parser, role: Role, arguments: Sequence[str]
+    parser: Parser, role: Role, arguments: Sequence[str], only: Sequence[str] = ()
 ) -> tuple[Plugin, dict[str, Any], argparse.Namespace]:
     """Parse a command whose first argument names a function; return it and its checked values."""
     if not arguments or arguments[0].startswith("-"):
+        choices = ", ".join(only or [*built_ins(role), "or file.py:function"])
         if not {"-h", "--help"} & set(arguments):
-            parser.error(
-                f"name the {role} first: {', '.join(built_ins(role))}, or file.py:function"
-            )
-        parser.epilog = f"Name one to see its own flags: {', '.join(built_ins(role))}."
+            parser.error(f"name the {role} first: {choices}")
+        parser.epilog = f"Name one to see its own flags: {choices}."
         parser.parse_args(["--help"])
     plugin = resolve(arguments[0], role, Path.cwd())
     with available([plugin]):
@@ -37,6 +37,8 @@ def read_with_function(
     given = {k[1:]: v for k, v in vars(parsed).items() if k.startswith(":") and v is not None}
     values = {name: _value(text, keywords.get(name)) for name, text in given.items()}
     with keys_as_flags():
+        files = DataFiles(function, Path.cwd()).named_in(given if role == "DGP" else {})
+        values |= {key: file.table for key, file in files.items()}
         return plugin, settings.check(function, values), parsed
 
 

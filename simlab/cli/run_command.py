@@ -1,5 +1,7 @@
 """``simlab run``."""
 
+import os
+import shlex
 import sys
 from collections.abc import Sequence
 
@@ -33,5 +35,6 @@ def main(arguments: Sequence[str]) -> int:
         recompute=given.recompute,
     )
     print(render(result), flush=True)
-    print(f"\nThe tables are in {printable(result.folder)}.", file=sys.stderr)
+    command = f"simlab report {shlex.quote(os.path.relpath(result.folder))}"
+    print(printable(f"\nThe tables are in {result.folder}. For more: {command}"), file=sys.stderr)
     return int((result.fits["n_failed"] == result.fits["n_fits"]).all())

@@ -49,6 +49,10 @@ def _values(data: pd.DataFrame, expression: str) -> np.ndarray:
     terms = formulas.parse(f"I({expression})", "formula", intercept=False)
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit will say so
         table = Table(data, [("formula", terms)], {})
-    values = np.full(len(data), np.nan)
-    values[table.kept] = table.matrix(terms, "formula")[0][:, 0]
+    values, matrix = np.full(len(data), np.nan), table.matrix(terms, "formula")[0]
+    if matrix.shape[1] != 1 or re.search(r"(?<![\w.])C\(", expression):
+        raise InputError(
+            f"{expression} is not one number in each row. Give a term that is.", "formula"
+        )
+    values[table.kept] = matrix[:, 0]
     return values

@@ -35,6 +35,7 @@ class Replicator:
     def draw(self, cell: Cell, rep: int) -> Sample:
         """One replication's sample."""
         stream, settings = cell.streams.sample(rep), _unshared(cell.settings)
+        settings |= {key: file.table.copy() for key, file in cell.files.items()}
         if self._wants_design:
             settings["design_rng"] = generator(cell.streams.design())
         self._randomness.enter(cell.streams.sample(0), rep)

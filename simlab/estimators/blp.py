@@ -47,7 +47,7 @@ def fit(
     market: column of markets
     random: terms with independent normal coefficients; list 1 for the constant
     nodes: Gauss-Hermite nodes for each random coefficient
-    price: column of prices (if left out: the endogenous one, or one called price or spread)
+    price: column of prices (if left out: one called price or spread, or the endogenous one)
     entity: column of products or institutions
     without: a product whose removal is valued, as welfare_gain
     between: two markets whose consumer surplus is compared, as welfare_change

@@ -82,6 +82,8 @@ def _model(
             raise InputError("write lag(x), or lag(x, k) with a whole number k.", "formula")
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             table = Table(data, [], {"entity": entity, "time": time})
+        if not table.kept.any():
+            raise InputError("no row has both a firm and a period. Check for an empty column.")
         earlier = Panel(table, entity, time).on_calendar().earlier(int([*arguments, "1"][0]))
         lagged, source = np.full(len(data), np.nan), np.flatnonzero(table.kept)[earlier]
         lagged[table.kept] = np.where(earlier >= 0, values[source], np.nan)

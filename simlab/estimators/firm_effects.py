@@ -10,6 +10,7 @@ from dgp.distance_translog import fourier_terms
 from dgp.errors import DataWarning, InputError, listing
 from simlab.data.panel import Panel
 from simlab.estimate import Estimate
+from simlab.estimators.moment_tests import few_clusters_notes
 from simlab.estimators.two_stage import Named, TwoStage
 
 TimeTerms = Literal["none", "linear", "quadratic", "fourier"]
@@ -98,10 +99,6 @@ class WithinIV(TwoStage):
             n_obs=len(self.residuals),
         )
         self.add_diagnostics(estimate)
-        if covariance == "cluster" and panel.n_firms < 30:
-            estimate.notes = [
-                *estimate.notes,
-                f"With {panel.n_firms} firms, clustered errors tend to be too small. Judge z "
-                f"against Student's t with {panel.n_firms - 1} degrees of freedom.",
-            ]
+        if covariance == "cluster":
+            estimate.notes = [*estimate.notes, *few_clusters_notes(panel.n_firms)]
         return estimate

@@ -68,10 +68,15 @@ def sides(formula: str) -> tuple[str, str, list[str]]:
         formulas.parse(side, "formula", intercept=False) for side in (endogenous, instruments)
     )
     exogenous = formulas.parse(f"{before}1{after}", "formula")
-    stated = {name for terms in (outside, exogenous) for name, _ in terms.products}
-    if twice := [name for name, _ in declared.products if name in stated]:
-        problem = f"{listing(twice)} is both endogenous and exogenous. Keep it in one place."
-        raise InputError(problem, "formula")
+    stated = {frozenset(factors) for terms in (outside, exogenous) for _, factors in terms.products}
+    dependent = [*formulas.split(f"{left}~1")[0].products, *declared.products]
+    if twice := [name for name, factors in dependent if frozenset(factors) in stated]:
+        raise InputError(
+            f"{listing(twice)} is both endogenous and exogenous. Keep it in one "
+            "place; to interact, "
+            "write d + [p:d ~ z:d].",
+            "formula",
+        )
     return (
         f"{left}~{before}{endogenous.strip()}{after}",
         f"{before}{instruments.strip()}{after}".strip(),

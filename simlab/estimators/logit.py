@@ -30,7 +30,7 @@ def fit(
 
     formula: as in 'share ~ x + [price ~ cost + rivals(x)]'; without brackets, price is exogenous
     market: column of markets
-    price: column of prices (if left out: the endogenous one, or one called price or spread)
+    price: column of prices (if left out: one called price or spread, or the endogenous one)
     entity: column of products or institutions
     without: a product whose removal is valued, as welfare_gain
     between: two markets whose consumer surplus is compared, as welfare_change

@@ -31,3 +31,12 @@ def weakness_notes(first_stage: float) -> list[str]:
         f"Weak instruments: the weakest first-stage statistic is {first_stage:.3g}, below "
         f"{WEAK:g}. Estimates may be biased and their errors too small."
     ]
+
+
+def few_clusters_notes(count: int) -> list[str]:
+    """A warning, if clustered errors rest on few clusters."""
+    note = (
+        f"With {count} clusters, the errors tend to be too small. Judge z against Student's t with "
+        f"{count - 1} degrees of freedom."
+    )
+    return [note] * (count < 30)

@@ -30,7 +30,7 @@ def check_data(
     **options: Any,
 ) -> dict[str, list[str]]:
     """Check the columns that the options name, and return those that hold numbers by option."""
-    data = columns.with_index_levels(data, entity, time)
+    data = columns.with_index_levels(data, entity, time, group)
     roles = {
         "outputs": listed(data, "outputs", outputs, "y"),
         "inputs": listed(data, "inputs", inputs, "x"),
@@ -57,7 +57,6 @@ class Quantities:
     def __init__(
         self, data: pd.DataFrame, entity: str, time: str, roles: Mapping[str, list[str]]
     ) -> None:
-        data = columns.with_index_levels(data, entity, time)
         values = {name: columns.numbers(data, name) for role in roles.values() for name in role}
         self.kept = columns.present(data, values | {name: data[name] for name in (entity, time)})
         if self.kept.sum() < 2:

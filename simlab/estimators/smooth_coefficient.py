@@ -10,6 +10,7 @@ from dgp.settings import checked
 from simlab.data import formulas, table
 from simlab.data.roles import Columns, as_list
 from simlab.estimate import Estimate
+from simlab.estimators.moment_tests import few_clusters_notes
 from simlab.estimators.regression import Regression
 from simlab.estimators.smoothing.bandwidths import Bandwidths, smoother_for
 from simlab.estimators.smoothing.smoother import Design, Smoother
@@ -39,8 +40,10 @@ def fit(
     entity: column of firms, by which standard errors are clustered
     time: column of periods, to check for repeated rows
     """
-    formula, terms = _sides(formula, environment)
+    formula, terms = _sides(data, formula, environment)
     model = Regression(data, formula, entity, time, environment=terms)
+    if entity and model.panel.n_firms < 2:
+        raise InputError("it has one value, so errors cannot be clustered. Leave it out.", "entity")
     z, variables = model.extra["environment"]
     z, variables = (
         z[:, [n != "Intercept" for n in variables]],
@@ -60,10 +63,16 @@ def fit(
     statistics = dict(zip([f"bandwidth_{v}" for v in variables], smoother.bandwidths, strict=True))
     statistics["mse"] = np.mean((model.y - fitted) ** 2)
     statistics["cross_validation"] = smoother.cross_validation(model.y)
+    notes += few_clusters_notes(model.panel.n_firms) if entity else []
+    if at is not None:
+        points = _points(design, at)
+        statistics |= _at_points(smoother, model.y, points)
+        if ((points < z.min(axis=0)) | (points > z.max(axis=0))).any():
+            notes.append("A point asked for lies outside the data. Do not rely on its values.")
     return Estimate(
         params=dict(zip(model.names, coefficients.mean(axis=0), strict=True)),
         std_errors=dict(zip(model.names, errors, strict=True)),
-        statistics=statistics | ({} if at is None else _at_points(smoother, model.y, at)),
+        statistics=statistics,
         units=model.units(columns),
         notes=["Each parameter is a coefficient's mean over the rows.", *notes],
         n_obs=model.n,
@@ -79,17 +88,17 @@ def check_data(
     **_: Any,
 ) -> None:
     """Raise the errors about columns that a fit with these options would."""
-    formula, terms = _sides(formula, environment)
+    formula, terms = _sides(data, formula, environment)
     sides = [("formula", side) for side in formulas.split(formula)]
     sides.append(("environment", formulas.parse(terms, "environment")))
     table.require(data, sides, {"entity": entity, "time": time})
 
 
-def _sides(formula: str, environment: Columns) -> tuple[str, str]:
+def _sides(data: pd.DataFrame, formula: str, environment: Columns) -> tuple[str, str]:
     formula, bar, after = formula.partition("|")
     if bool(bar) == bool(environment):
         raise InputError("give it once: here, or after a | in the formula.", "environment")
-    names = (name if "(" in name else f"`{name.strip('`')}`" for name in as_list(environment))
+    names = (f"`{name}`" if name in data else name for name in as_list(environment))
     return formula, after or " + ".join(names)
 
 
@@ -102,12 +111,16 @@ def _derivatives(smoother: Smoother, y: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def _at_points(fitted: Smoother, y: np.ndarray, at: Any) -> dict[str, float]:
-    design, flat = fitted.design, np.hstack([at] if np.isscalar(at) else at or [[]])
+def _points(design: Design, at: Any) -> np.ndarray:
+    flat = np.hstack([at] if np.isscalar(at) else at or [[]])
     if len(flat) % len(design.environment) or not 0 < len(flat) <= MAX_POINTS * design.z.shape[1]:
         variables = listing(design.environment)
         raise InputError(f"give 1 to {MAX_POINTS} points, each with a value of {variables}.", "at")
-    points = flat.reshape(-1, len(design.environment))
+    return flat.reshape(-1, len(design.environment))
+
+
+def _at_points(fitted: Smoother, y: np.ndarray, points: np.ndarray) -> dict[str, float]:
+    design = fitted.design
     smoother = Smoother(design, fitted.bandwidths, points)
     columns = dict(zip(design.names, smoother.coefficients(y).T, strict=True))
     columns |= _derivatives(smoother, y)

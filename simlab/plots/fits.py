@@ -15,7 +15,7 @@ from simlab.analysis.growth import Productivity
 from simlab.analysis.measures import Z_95
 from simlab.data.periods import in_order
 from simlab.estimate import Estimate
-from simlab.plots.style import RULE, colour, legend, literal, look, panels
+from simlab.plots.style import RULE, WILD, colour, dashes, legend, literal, look, name_rows, panels
 
 MAX_COEFFICIENTS = 24
 
@@ -34,8 +34,9 @@ def speed_over_time(fit: Estimate) -> Figure:
     return axes.figure
 
 
-def efficiency_over_time(fits: Mapping[str, Any], time: Any) -> Figure:
+def efficiency_over_time(fits: Mapping[str, Any] | Estimate, time: Any) -> Figure:
     """The mean and interquartile range of each fit's, or column's, efficiency in each period."""
+    fits = fits if isinstance(fits, Mapping) else {"fit": fits}
     labels = list(pd.Series(time).dropna().unique())
     periods = [labels[i] for i in in_order(labels)]
     axes, lines = _over_time(periods, "Efficiency"), []
@@ -52,14 +53,45 @@ def efficiency_over_time(fits: Mapping[str, Any], time: Any) -> Figure:
     return axes.figure
 
 
+def efficiency_spread(fits: Mapping[str, Estimate]) -> Figure:
+    """A histogram of each fit's efficiencies."""
+    figure, (axes,) = panels([""], 2.2)
+    values = [efficiency_of(fit).dropna() for fit in fits.values()]
+    edges = np.linspace(
+        min(0.9, *(v.min() for v in values)), max(1, *(v.max() for v in values)), 31
+    )
+    lines = [
+        axes.stairs(np.histogram(v, edges)[0] / len(v), edges, color=colour(k), linestyle=dashes(k))
+        for k, v in enumerate(values)
+    ]
+    axes.set(xlabel="Efficiency", ylabel="Share of rows")
+    legend(figure, lines, list(fits))
+    return figure
+
+
+def estimates(fits: Mapping[str, Estimate]) -> Figure:
+    """The first parameters of each fit, with their 95% intervals."""
+    names = list(dict.fromkeys(name for fit in fits.values() for name in fit.params))[:12]
+    figure, grid = panels(names, 0.6 + 0.22 * len(fits), sharey=True)
+    for axes, name in zip(grid, names, strict=True):
+        for number, fit in enumerate(fits.values()):
+            value, error = fit.params.get(name, np.nan), abs(fit.std_errors.get(name, np.nan))
+            if abs(value) < WILD:
+                axes.errorbar(
+                    value, number, xerr=Z_95 * error if error < WILD else 0, **look(number)
+                )
+    name_rows(grid[0], list(fits))
+    return figure
+
+
 def growth_over_time(result: Productivity, group: Any = "all") -> Figure:
     """Each period's mean TFP growth and its components."""
-    return _components(result.growth, group, "Change in logs", 0)
+    return _components(result, "growth", group, "Change in logs", 0)
 
 
 def indices_over_time(result: Productivity, group: Any = "all") -> Figure:
     """The indices of TFP and of its components."""
-    return _components(result.indices, group, "Index", 100)
+    return _components(result, "indices", group, "Index", 100)
 
 
 def coefficient_densities(fit: Estimate) -> Figure:
@@ -90,7 +122,10 @@ def coefficient_densities(fit: Estimate) -> Figure:
     return figure
 
 
-def _components(table: pd.DataFrame, group: Any, measure: str, level: float) -> Figure:
+def _components(result: Productivity, part: str, group: Any, measure: str, level: float) -> Figure:
+    if not isinstance(result, Productivity):
+        raise InputError("give the result of simlab.productivity(fit, time).", "result")
+    table = getattr(result, part)
     groups = table.index.get_level_values(0) if table.index.nlevels > 1 else ["all"]
     if group not in groups:
         raise InputError(f"no group {group!r}. Give one of this result's, or 'all'.", "group")

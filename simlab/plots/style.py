@@ -3,17 +3,35 @@
 import math
 import textwrap
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from simlab.text import printable
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart. Markers repeat the message.
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^Dv<>P"
+_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)))
 WIDTH = 7.5
+# Beyond this, squares overflow and axes cannot be drawn.
+WILD = 1e100
 RULE: dict[str, Any] = {"color": "#555555", "linestyle": "--", "linewidth": 0.8}
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A figure, with the name of its files and what it shows."""
+
+    name: str
+    caption: str
+    figure: Figure
+
+
+def dashes(number: int) -> Any:
+    """The line style of a series."""
+    return _DASHES[number % len(_DASHES)]
 
 
 def colour(number: int) -> str:
@@ -28,7 +46,8 @@ def look(number: int) -> dict[str, Any]:
 
 def literal(text: object, width: int = 30, lines: int = 2) -> str:
     """Text that matplotlib will not read as mathematics, wrapped and cut to fit."""
-    wrapped = textwrap.wrap(printable(text), width)
+    parts = printable(text).split("\n")
+    wrapped = [line for part in parts for line in textwrap.wrap(part, width)]
     if len(wrapped) > lines:
         wrapped = [*wrapped[: lines - 1], " ".join(wrapped[lines - 1 :])[: width - 1] + "…"]
     return "\n".join(wrapped).replace("$", r"\$")
@@ -55,6 +74,12 @@ def panels(
         grid[spare].remove()
         grid[spare - columns].tick_params(labelbottom=True)
     return figure, grid[: len(titles)]
+
+
+def name_rows(axes: Any, names: Sequence[str]) -> None:
+    """Label the lines of a panel, from the top."""
+    axes.set_yticks(range(len(names)), [literal(name, 28, 1) for name in names])
+    axes.set_ylim(len(names) - 0.5, -0.5)
 
 
 def legend(figure: Figure, handles: Sequence[Any], labels: Sequence[object]) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 from rich.cells import cell_len
 
 from simlab.analysis.run import Run
-from simlab.analysis.verdicts import VERDICTS
+from simlab.report import findings
 from simlab.study.identity import show
 from simlab.text import printable
 
@@ -22,19 +22,16 @@ _MEASURES = {"truth": "truth", "mean": "mean", "sd": "SD", "bias": "bias", "rmse
 def render(run: Run) -> str:
     """Progress, then each cell's tables, then the verdicts' totals and reasons."""
     manifest = run._manifest
-    planned = sum(cell.replications * len(cell.series) for cell in manifest.cells)
-    stored, failed = int(run.fits["n_fits"].sum()), int(run.fits["n_failed"].sum())
-    state = "finished" if stored == planned else "unfinished, so these tables are partial"
-    lines = [manifest.title, f"{stored:,} of {planned:,} fits stored ({state}); {failed:,} failed."]
-    failures = run.failures if failed else None
+    lines = [manifest.title, findings.progress(run)]
+    failures = run.failures if run.fits["n_failed"].any() else None
     for index, cell in enumerate(manifest.cells[:MAX_CELLS_SHOWN]):
         for label in cell.series:
             where = f", cell {index}: {show(cell.values)}" if cell.values else ""
-            lines += ["", *_wrapped(f"{label}{where}"), *_block(run, index, label, failures)]
+            lines += ["", *wrapped(f"{label}{where}"), *_block(run, index, label, failures)]
     if len(manifest.cells) > MAX_CELLS_SHOWN:
         lines += ["", f"{len(manifest.cells) - MAX_CELLS_SHOWN:,} more cells are in summary.csv."]
     if len(run.verdicts):
-        lines += ["", *_verdict_notes(run.verdicts, manifest.citation)]
+        lines += ["", *_verdict_notes(run)]
     return printable("\n".join(lines))
 
 
@@ -52,13 +49,13 @@ def _block(run: Run, cell: int, label: str, failures: pd.DataFrame | None) -> It
         summary = [row for row in rows(run.summary) if row["parameter"]]
         yield from _parameter_table(summary, rows(run.verdicts))
         if partial := [f"{r['parameter']} ({r['n_missing']:,})" for r in summary if r["n_missing"]]:
-            yield from _wrapped(f"Fits without an estimate: {', '.join(partial)}")
+            yield from wrapped(f"Fits without an estimate: {', '.join(partial)}")
         if partial := [
             f"{row['parameter']} ({row['n_used'] - row['n_std_errors']:,})"
             for row in summary
             if 0 < row["n_std_errors"] < row["n_used"]
         ]:
-            yield from _wrapped(f"Fits left out of coverage, with no SE: {', '.join(partial)}")
+            yield from wrapped(f"Fits left out of coverage, with no SE: {', '.join(partial)}")
     for row in rows(run.statistics):
         if abs(row["truth"]) > 0:
             mean, truth, rmse = (_number(row[name]) for name in ("mean", "truth", "rmse"))
@@ -75,9 +72,9 @@ def _block(run: Run, cell: int, label: str, failures: pd.DataFrame | None) -> It
     if failures is not None and fits["n_failed"]:
         groups = pd.DataFrame(rows(failures)).groupby("error")["rep"].agg(["size", "min"])
         for error, (count, first) in groups.nlargest(MAX_MESSAGES_SHOWN, "size").iterrows():
-            yield from _wrapped(f"{count:,} failed (first: replication {first}): {error:.300}")
+            yield from wrapped(f"{count:,} failed (first: replication {first}): {error:.300}")
     for row in rows(run.warnings)[:MAX_MESSAGES_SHOWN]:
-        yield from _wrapped(f"{row['n_fits']:,} warned: {row['warning']}")
+        yield from wrapped(f"{row['n_fits']:,} warned: {row['warning']}")
 
 
 def _parameter_table(rows: list[dict], verdicts: list[dict]) -> Iterator[str]:
@@ -114,15 +111,15 @@ def aligned(table: Sequence[Sequence[str]], left: set[int]) -> Iterator[str]:
         yield gap.join(cell + pad if i in left else pad + cell for i, (cell, pad) in pairs).rstrip()
 
 
-def _verdict_notes(verdicts: pd.DataFrame, citation: str) -> Iterator[str]:
-    totals = ", ".join(f"{(verdicts['verdict'] == name).sum()} {name}" for name in VERDICTS)
+def _verdict_notes(run: Run) -> Iterator[str]:
+    verdicts, citation = run.verdicts, run._manifest.citation
     tables = ", ".join(verdicts["table"].unique())
-    yield from _wrapped(f"Published: {citation}, tables {tables}.")
-    yield f"Verdicts: {totals}."
+    yield from wrapped(f"Published: {citation}, tables {tables}.")
+    yield findings.verdict_totals(run)
     differing = verdicts[verdicts["verdict"] == "differs"]
     for explanation, group in differing.groupby("explanation", sort=False):
         names = ", ".join((group["measure"].map(_MEASURES) + " of " + group["parameter"]).unique())
-        yield from _wrapped(f"- {names} ({', '.join(group['table'].unique())}): {explanation}")
+        yield from wrapped(f"- {names} ({', '.join(group['table'].unique())}): {explanation}")
 
 
 def _number(value: float, decimals: int = 4) -> str:
@@ -131,5 +128,5 @@ def _number(value: float, decimals: int = 4) -> str:
     return f"{value:.{decimals}f}" if abs(value) < 1e5 else f"{value:.2e}"
 
 
-def _wrapped(text: str) -> list[str]:
+def wrapped(text: str) -> list[str]:
     return textwrap.wrap(text, WIDTH, subsequent_indent="  ")

@@ -34,6 +34,9 @@ def _differences(before: dict[str, Any], after: dict[str, Any], label: str) -> I
     subjects = {"dgp": "the DGP", "estimator": f"estimator {label!r}"}
     for field in ("seed", "common_random_numbers"):
         yield from _change(field, before.get(field), after[field])
+    for key, digest in after.get("files", {}).items():
+        if before.get("files", {}).get(key, digest) != digest:
+            yield f"the file for {key} has changed"
     for part, table in (("dgp", "settings"), ("estimator", "options")):
         if before.get(part) != after[part]:
             yield from _change(subjects[part], before.get(part), after[part])

@@ -14,6 +14,7 @@ from dgp import settings
 from dgp.errors import InputError
 from simlab.study import schema
 from simlab.study.catalog import find_file
+from simlab.study.data_files import DataFiles
 from simlab.study.identity import canonical, plain, show
 from simlab.study.model import Cell, Estimator, Study
 from simlab.study.plugins import Plugin, available, resolve
@@ -63,7 +64,8 @@ def load_study(
         with available([dgp, *plugins]), contextlib.redirect_stdout(sys.stderr):
             with located("dgp.name"):
                 simulate = dgp.load()
-            cells = [_cell(file, simulate, index, values) for index, values in enumerate(grid)]
+            files = DataFiles(simulate, folder)
+            cells = [_cell(file, simulate, files, *numbered) for numbered in enumerate(grid)]
             estimators = _estimators(file, plugins)
         citation, figures = _published(file, folder, simulate, cells, estimators)
     return Study(
@@ -124,11 +126,16 @@ def _grid(file: schema.StudyFile) -> list[dict[str, Any]]:
 
 
 def _cell(
-    file: schema.StudyFile, simulate: Callable[..., Any], index: int, values: dict[str, Any]
+    file: schema.StudyFile,
+    simulate: Callable[..., Any],
+    files: DataFiles,
+    index: int,
+    values: dict[str, Any],
 ) -> Cell:
     given = (file.dgp.model_extra or {}) | values
     try:
-        settings.check(simulate, given)
+        read = files.named_in(given)
+        settings.check(simulate, given | {key: found.table for key, found in read.items()})
     except InputError as error:
         section = "dgp"
         if error.key in file.grid:
@@ -137,7 +144,7 @@ def _cell(
             section = f"cells[{index // math.prod(map(len, file.grid.values())) + 1}]"
         raise InputError(error.problem, f"{section}.{error.key}") from None
     streams = Streams.of(file.seed, {} if file.common_random_numbers else values)
-    return Cell(index, values, given, streams)
+    return Cell(index, values, given, streams, read)
 
 
 def _estimators(file: schema.StudyFile, plugins: list[Plugin]) -> list[Estimator]:

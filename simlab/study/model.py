@@ -1,9 +1,10 @@
 """A validated study."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from simlab.study.data_files import DataFile
 from simlab.study.identity import digest
 from simlab.study.plugins import Plugin
 from simlab.study.published import Figure
@@ -13,12 +14,16 @@ from simlab.study.seeds import Streams
 
 @dataclass(frozen=True)
 class Cell:
-    """One design: its grid values, and all the settings that the DGP is given."""
+    """One design: its grid values, and all the settings that the DGP is given.
+
+    A setting that is also in ``files`` is a file's name; the DGP gets the table in it.
+    """
 
     index: int
     values: dict[str, Any]
     settings: dict[str, Any]
     streams: Streams
+    files: dict[str, DataFile] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,8 @@ class Study:
 
     def recipe(self, cell: Cell, estimator: Estimator) -> dict[str, Any]:
         """What one estimator's results in one cell depend on. Its digest names them on disk."""
-        return {
+        files = {"files": {key: file.digest for key, file in cell.files.items()}}
+        return (files if cell.files else {}) | {
             "seed": self.seed,
             "common_random_numbers": self.common_random_numbers,
             "grid": cell.values,

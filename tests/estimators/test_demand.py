@@ -184,3 +184,10 @@ def test_without_the_extra(monkeypatch, tmp_path, cli):
     status, _, message = cli("fit", "blp", *flags, "--random", "staff")
     assert status == 2 and 'pip install ".[demand]"' in message
     assert cli("fit", "logit", *flags)[0] == 0
+
+
+def test_a_price_coefficient_of_the_other_sign_gives_no_welfare():
+    data = draw(coefficients={"spread:turmoil": -20}).data
+    fit = logit.fit(data, **MODELS["iv-logit"])
+    assert fit.units["welfare_gain"].isna().equals(data["turmoil"] == 1)
+    assert any("opposite sign" in note for note in fit.notes)

@@ -224,3 +224,12 @@ def test_real_panel_with_one_output(shared):
     fit = input_distance.fit(farms, entity="FMERCODE", time="YEARDUM", draws=19, **columns)
     assert fit.status == "ok" and fit.statistics["share_wrong_sign[beta_1]"] > 0
     assert fit.units.filter(regex=r"^beta_\d$").min(axis=None) >= -1e-8
+
+
+def test_constraints_are_met_at_a_nearly_singular_row(shared):
+    banks = pd.read_csv(shared / "data" / "banks00_07.csv")[:1098]
+    options = {"outputs": "Y1,Y2", "inputs": "TC", "environment": "LLP", "bootstrap": "none"}
+    fit = input_distance.fit(
+        banks, entity="id", time="year", bandwidths=[1436.868, 0.91557], **options
+    )
+    assert fit.units[["gamma_1", "gamma_2"]].max(axis=None) <= 1e-8

@@ -80,6 +80,9 @@ def test_lags_follow_the_calendar():
         ("y1 ~ [y2 + x1 ~ p2]", "2 are needed, for y2, x1"),
         ("y1 ~ x1 + [y2 ~ x1]", "too few instruments"),
         ("y1 ~ y2 + [y2 ~ p2]", "both endogenous and exogenous"),
+        ("y1 ~ x1:y2 + [y2:x1 ~ p2]", "both endogenous and exogenous"),
+        ("y1 ~ [y2 ~ y1]", "both endogenous and exogenous"),
+        ("y1 ~ lag(C(period))", "not one number"),
         ("y1 ~ y2 | p2", "square brackets"),
         ("y1 ~ x1:[y2 ~ p2]", "one term"),
         ("y1 ~ [y2 ~ p3]", "formula: no column 'p3'"),
@@ -206,3 +209,13 @@ def test_real_panels_with_one_output_and_two(shared):
     with pytest.warns(DataWarning, match="usable periods"):
         fit = output_distance.fit(banks, entity="id", time="year", outputs="Y2,Y1", inputs="TC")
     assert fit.units.groupby(banks["year"])["efficiency"].max().eq(1).all()
+
+
+@pytest.mark.parametrize("instruments", ["lagged", "p2"])
+def test_units_of_measurement_do_not_matter(instruments):
+    data = draw().data
+    rescaled = data.assign(y2=data["y2"] * 1e3, x1=data["x1"] / 50, p2=data["p2"] * 9 + 4)
+    first, second = (
+        output_distance.fit(d, instruments=instruments, **PANEL) for d in (data, rescaled)
+    )
+    pd.testing.assert_frame_equal(first.units, second.units, atol=1e-7)

@@ -8,6 +8,7 @@ import pandas as pd
 from dgp.errors import InputError
 from simlab.estimate import Estimate
 from simlab.estimators.demand.markets import Markets
+from simlab.estimators.moment_tests import few_clusters_notes
 from simlab.estimators.two_stage import Named, TwoStage
 
 Covariance = Literal["robust", "cluster"]
@@ -18,8 +19,9 @@ class MeanUtilityRegression:
 
     def __init__(self, markets: Markets, instruments: Named, covariance: Covariance) -> None:
         self.markets, self.instruments, model = markets, instruments, markets.model
-        if covariance == "cluster" and markets.entity is None:
-            raise InputError("errors are clustered by product. Name that column.", "entity")
+        if covariance == "cluster" and (markets.entity is None or model.panel.n_firms < 2):
+            raise InputError("clustered errors need a column of two products or more.", "entity")
+        self._notes = few_clusters_notes(model.panel.n_firms) if covariance == "cluster" else []
         self._sums = model.panel.sums if covariance == "cluster" else np.asarray
         self.logit_utilities = np.log(model.y / markets.outside)
 
@@ -38,6 +40,7 @@ class MeanUtilityRegression:
             params=params,
             std_errors=errors.reindex(list(params)),
             statistics={"n_markets": len(self.markets.labels), "gmm_objective": solved.objective},
+            notes=self._notes,
             n_obs=self.markets.model.n,
         )
         solved.add_diagnostics(estimate)

@@ -54,14 +54,14 @@ class Markets:
         self.outside = self._outside_shares()
 
     def price(self, given: str | None) -> str | None:
-        """The price column: as given, or the one endogenous variable, or else by its name."""
+        """The price column: as given, or by its name, or else the one endogenous variable."""
         read = formulas.split(self.model.structural)[1].variables
         if given is not None and given not in read:
             raise InputError(f"{given!r} is not among the regressors' {listing(read)}.", "price")
         # A regime's dummy may be in the brackets too, but it is also among the instruments.
         exogenous = formulas.parse(self.model.exogenous, "formula").variables
         endogenous = [name for name in self.model.declared if name not in exogenous]
-        guesses = endogenous if len(endogenous) == 1 else [n for n in read if n.lower() in _PRICES]
+        guesses = [name for name in read if name.lower() in _PRICES] or endogenous
         return given or (guesses[0] if len(guesses) == 1 else None)
 
     def price_derivatives(self, price: str) -> tuple[np.ndarray, np.ndarray]:
@@ -114,7 +114,7 @@ def check_data(
     """Raise the errors about columns that a fit with these options would."""
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         Markets(data, formula, market, entity, random)
-    check_group(data, group)
+    check_group(columns.with_index_levels(data, group), group)
 
 
 def rival_sums(values: np.ndarray, market: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from dgp.choice import Choices
 from dgp.errors import InputError, listing, suggest
-from simlab.data.columns import numbers, spread
+from simlab.data.columns import numbers, spread, with_index_levels
 from simlab.data.roles import check_group, subsets
 from simlab.estimate import Estimate
 from simlab.estimators.demand.markets import Markets
@@ -45,6 +45,7 @@ class Outcomes:
         between: list[str] | str | None,
         group: str | None,
     ) -> None:
+        data = with_index_levels(data, group)
         check_group(data, group)
         self._index, self._markets, self._price = data.index, markets, markets.price(price)
         self._subsets = subsets(data, markets.kept, group)
@@ -76,6 +77,9 @@ class Outcomes:
             slopes = solution.choices.semi_elasticities(alpha, of_tastes * solution.sigma)
             root = np.linalg.qr(solution.linear.influence[:, :k], mode="r")
             money, notes = self._marginal_utility(alpha, np.linalg.norm(root @ of_terms.T, axis=0))
+            notes.insert(0, f"Elasticities and welfare are with respect to {self._price}.")
+            if self._ends and np.ptp(money[self._ends]) > 1e-7 * money[self._ends[0]]:
+                notes.append("Part of welfare_change is a change in the price's own coefficient.")
             if (of_tastes * solution.sigma).any():
                 notes.append("The taste for price is random; welfare is converted at its mean.")
             surplus = solution.choices.inclusive_values() / money
@@ -98,7 +102,12 @@ class Outcomes:
         size = high["alpha"].abs().to_numpy()
         varies = (high["alpha"] - low["alpha"]).to_numpy() > 1e-7 * size
         vanishes = ~varies & ~(size > ndtri(0.975) * high["error"].to_numpy())
+        clearest = high["alpha"].iloc[
+            np.argmax(np.where(varies, 0, size / (high["error"] + 1e-300)))
+        ]
+        opposed = ~varies & ~vanishes & (high["alpha"].to_numpy() * clearest < 0)
         reasons = {
+            "has the opposite sign to that in the others": opposed,
             "cannot be told from zero at the 5% level": vanishes,
             "differs between products": varies,
         }
@@ -109,7 +118,7 @@ class Outcomes:
             for reason, where in reasons.items()
             if where.any()
         ]
-        return np.where(varies | vanishes, math.nan, size), notes
+        return np.where(varies | vanishes | opposed, math.nan, size), notes
 
     def _averages(self, elasticities: np.ndarray, gains: np.ndarray) -> dict[str, float]:
         found = {}

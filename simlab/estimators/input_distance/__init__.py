@@ -10,6 +10,7 @@ from pydantic import Field
 from dgp.errors import InputError, listing
 from dgp.productivity import Steps, input_oriented
 from dgp.settings import checked
+from simlab.data.columns import name_rows, with_index_levels
 from simlab.data.roles import Columns, as_list
 from simlab.estimate import Estimate
 from simlab.estimators.averages import add_units
@@ -22,6 +23,8 @@ from simlab.estimators.smoothing.constraints import TOLERANCE, Reweighting
 from simlab.estimators.smoothing.smoother import Smoother
 
 __all__ = ["check_data", "fit"]
+
+GREATEST_RETURNS = 10.0
 
 
 @checked
@@ -53,6 +56,7 @@ def fit(
     draws: bootstrap samples
     group: column by whose values efficiency and growth are averaged
     """
+    data = with_index_levels(data, entity, time, group)
     roles = check_data(data, entity, time, outputs, inputs, group, environment=environment)
     given = Quantities(data, entity, time, roles)
     panel, calendar = given.panel, given.calendar
@@ -101,6 +105,14 @@ def fit(
         n_obs=len(y),
     )
     averaged, others = _per_row(given, model, smoother, weights, frontier)
+    if (extreme := ~(np.abs(averaged["returns_to_scale"]) < GREATEST_RETURNS)).any():
+        estimate.notes = [
+            *notes,
+            "The gammas add up to almost 0 in "
+            f"{name_rows(design.index, extreme)}. Returns to scale "
+            "and shadow revenue shares divide by that sum, so they are "
+            "unreliable or missing there.",
+        ]
     if constrained:
         unconstrained = (f"{name}_unconstrained" for name in model.names)
         others |= dict(zip(unconstrained, model.elasticities(free).T, strict=True))

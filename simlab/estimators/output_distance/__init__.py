@@ -9,7 +9,7 @@ from dgp import distance_translog as translog
 from dgp.errors import InputError
 from dgp.productivity import Steps, output_oriented
 from dgp.settings import checked
-from simlab.data.columns import name_rows
+from simlab.data.columns import name_rows, with_index_levels
 from simlab.data.panel import Calendar
 from simlab.data.roles import Columns, as_list, checked_shares
 from simlab.estimate import Estimate
@@ -50,6 +50,7 @@ def fit(
     revenue_shares: columns of revenue shares, in the order of the outputs, for theirs
     group: column by whose values efficiency and growth are averaged
     """
+    data = with_index_levels(data, entity, time, group)
     further = {"instruments": instruments, "shares": shares, "revenue_shares": revenue_shares}
     roles = check_data(data, entity, time, outputs, inputs, group, **further)
     given = Quantities(data, entity, time, roles)
@@ -59,14 +60,21 @@ def fit(
     variables = translog.variable_names(len(roles["outputs"]), len(roles["inputs"]))
     y, x, names = -given.outputs[:, 0], translog.terms(values), translog.term_names(variables)
     lagged = as_list(instruments) == ["lagged"] and ratios.size > 0
-    z, labels = _lagged(given, x, names) if lagged else _outside(given, values, variables)
 
-    own, usable = time_columns(panel, "fourier"), np.isfinite(z.sum(axis=1))
+    own, usable = time_columns(panel, "fourier"), (given.calendar.earlier() >= 0) | (not lagged)
     remedy = "Add periods" + (", or use other instruments: lags cost one." if lagged else ".")
     scored = long_enough(panel, usable, own.shape[1], remedy)
-    rows = scored & usable
+    rows, centred = scored & usable, values - values[scored].mean(axis=0)
+    z, labels = _lagged(given, centred, names) if lagged else _outside(given, values, variables)
     terms = FirmTerms(panel.subset(rows), own[rows])
-    solved = WithinIV(terms, y[rows], (x[rows], names), (z[rows], labels))
+    columns_used = [f"{name}/{roles['outputs'][0]}" for name in roles["outputs"][1:]] + roles[
+        "inputs"
+    ]
+    key = ", ".join(f"{v} = log({c})" for v, c in zip(variables, columns_used, strict=False))
+    try:
+        solved = WithinIV(terms, y[rows], (x[rows], names), (z[rows], labels))
+    except InputError as error:
+        raise InputError(f"{error.problem} Here {key}.") from None
     estimate = solved.estimate("cluster", terms.panel.n_firms / (terms.panel.n_firms - 1))
 
     calendar = Calendar(terms.panel.firm, position[rows], given.calendar.labels)
@@ -77,7 +85,8 @@ def fit(
     }
     estimate.p_values = {**estimate.p_values, **{k: v for k, v in tests.items() if v == v}}
     estimate.statistics = {**estimate.statistics, "serial_correlation": excess}
-    notes = [_LAGS_NOTE] * lagged + [_UNTESTED[name] for name in tests if math.isnan(tests[name])]
+    notes = [f"{key}. A first-order beta is the elasticity only where all of these are 0."]
+    notes += [_LAGS_NOTE] * lagged + [_UNTESTED[name] for name in tests if math.isnan(tests[name])]
 
     # A firm's terms are refitted on all of its rows, those that only supplied a lag included.
     gaps = (x @ solved.coefficients - y)[scored]
@@ -90,12 +99,16 @@ def fit(
     by_output, by_input, _ = distance.elasticities()
     slopes = {f"elasticity_y{m}": column for m, column in enumerate(by_output.T, 1)}
     slopes |= {f"elasticity_x{k}": column for k, column in enumerate(by_input.T, 1)}
-    add_units(estimate, data, kept, columns, group, slopes)
+    add_units(estimate, data, kept, columns | slopes, group)
     return estimate
 
 
-def _lagged(given: Quantities, x: np.ndarray, names: list[str]) -> Named:
-    """Each term that holds an output ratio gives way to its value in the period before."""
+def _lagged(given: Quantities, centred: np.ndarray, names: list[str]) -> Named:
+    """Each term that holds an output ratio gives way to its value in the period before.
+
+    Unless the variables are centred, the lagged products would depend on their units.
+    """
+    x = translog.terms(centred)
     endogenous = np.array([name.startswith("beta_y") for name in names])
     labels = [f"the lag of {n}" if e else n for n, e in zip(names, endogenous, strict=True)]
     return np.where(endogenous, Steps(given.calendar.earlier()).before(x), x), labels
@@ -110,6 +123,10 @@ def _outside(given: Quantities, values: np.ndarray, variables: list[str]) -> Nam
         problem = f"name a column for each output but the first: {n_ratios}, not {len(outside)}."
         raise InputError(problem, "instruments")
     shifters = given.further("instruments")
+    for name, column in zip(outside, shifters.T, strict=True):
+        if len(np.unique(column)) < 3:
+            problem = f"{name!r} has under 3 values, so it cannot stand in for a ratio's square."
+            raise InputError(f"{problem} Name one that varies more.", "instruments")
     z = translog.terms(np.c_[shifters - shifters.mean(axis=0), values[:, n_ratios:]])
     labels = translog.term_names([*(f"[{name}]" for name in outside), *variables[n_ratios:]])
     return z, [name.replace("beta_[", "the instrument [") for name in labels]
@@ -149,8 +166,10 @@ def _regularity(
     notes = [f"Against theory, the fitted function is {', '.join(found)} of rows."] if found else []
     if (low := returns < LEAST_RETURNS).any():
         notes.append(
-            f"Returns to scale are below {LEAST_RETURNS} in {name_rows(index, low)}. The scale and "
-            "input price effects divide by them, so there only the sum of the two is reliable."
+            f"Returns to scale are below {LEAST_RETURNS} in {name_rows(index, low)}. Shadow cost "
+            "shares divide by them, so the scale effect is unreliable there. "
+            "Unless cost shares are "
+            "given, so are TFP growth, its means and its indices."
         )
     return notes
 

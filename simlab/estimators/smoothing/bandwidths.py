@@ -25,6 +25,10 @@ def smoother_for(design: Design, y: np.ndarray, given: Bandwidths) -> tuple[Smoo
         if len(widths) != len(design.environment):
             problem = f"give one for each of {listing(design.environment)}, in that order."
             raise InputError(problem, "bandwidths")
+        if (widths < 1e-6 * design.z.std(axis=0)).any():
+            raise InputError(
+                "one is under a millionth of its variable's SD. Widen it.", "bandwidths"
+            )
         return Smoother(design, widths), []
     scales = design.z.std(axis=0)
     ratios = np.exp(_search(design, y, scales))

@@ -44,15 +44,19 @@ class Reweighting:
         """The weights, and the coefficients that they give."""
         weights, coefficients = np.ones(len(y)), self.smoother.coefficients(y)
         slack = at_start = self.constraints.slack(coefficients)
-        rows, needs = np.empty((0, len(y))), np.empty(0)
+        rows, held = np.empty((0, len(y))), np.empty((0, 2), dtype=int)
         for _ in range(MAX_ROUNDS):
             before = slack.min()
             if before >= -AIM:
                 break
-            points, kinds = self._worst(slack)
-            added = self.smoother.weights(points, self.constraints.combinations[kinds]) * y
+            fresh = self._worst(slack, held)
+            added = (
+                self.smoother.weights(fresh[:, 0], self.constraints.combinations[fresh[:, 1]]) * y
+            )
             added -= added.mean(axis=1, keepdims=True)  # so that the weights keep their sum
-            rows, needs = np.r_[rows, added], np.r_[needs, -at_start[points, kinds]]
+            rows, held = np.r_[rows, added], np.r_[held, fresh]
+            # Measured from the last fit, which also corrects any rounding in the rows.
+            needs = rows @ (weights - 1) - slack[*held.T]
             # Without a Hessian, daqp finds the shortest vector that meets the constraints.
             shift, _, outcome, info = daqp.solve(
                 None, None, rows, np.full(len(needs), np.inf), needs, primal_tol=AIM / 10
@@ -65,24 +69,26 @@ class Reweighting:
             if -TOLERANCE <= slack.min() <= before:
                 break
             # Binding rows stay, so the distance grows in each round and the search cannot cycle.
-            near = (info["lam"] != 0) | (rows @ shift - needs < -slack.min())
-            rows, needs = rows[near], needs[near]
+            near = (info["lam"] != 0) | (slack[*held.T] < -slack.min())
+            rows, held = rows[near], held[near]
         if not slack.min() >= -TOLERANCE:
             raise self._unmet(slack, at_start)
         return weights, coefficients
 
-    def _worst(self, slack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _worst(self, slack: np.ndarray, held: np.ndarray) -> np.ndarray:
+        """The (point, constraint) pairs to add."""
+        slack = slack.copy()
+        slack[*held.T] = 0
         points = np.array([region[slack[region].argmin(axis=0)] for region in self._regions])
-        kinds = np.indices(points.shape)[1]
-        broken = slack[points, kinds] < -AIM
-        return points[broken], kinds[broken]
+        pairs = np.stack([points, np.indices(points.shape)[1]], axis=-1).reshape(-1, 2)
+        return pairs[slack[*pairs.T] < -AIM]
 
     def _unmet(self, slack: np.ndarray, at_start: np.ndarray) -> InputError:
         broken, index = ~(slack >= -TOLERANCE), self.smoother.design.index
         names = (
-            f"{name} (broken in {share:.0%} of rows at first)"
-            for name, still, share in zip(
-                self.constraints.names, broken.sum(axis=0), (at_start < 0).mean(axis=0), strict=True
+            f"{name} (broken in {count:,} of {len(slack):,} at first)"
+            for name, still, count in zip(
+                self.constraints.names, broken.sum(axis=0), (at_start < 0).sum(axis=0), strict=True
             )
             if still
         )

@@ -1,0 +1,58 @@
+"""Writes the reports of runs and of fits."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from dgp.errors import InputError
+from simlab.analysis.run import Run
+from simlab.estimate import Estimate
+from simlab.report.fit_report import fit_document
+from simlab.report.run_report import run_document
+from simlab.report.writing import write_document
+from simlab.store.manifest import FILE_NAME
+
+PathLike = str | os.PathLike[str]
+
+MAX_FITS = 12
+
+
+def write_report(run: Run | PathLike, out: PathLike | None = None) -> Path:
+    """Write a run's ``report.html``, with its tables and figures, and return the page's path.
+
+    run: a run or its folder, finished or not
+    out: where to write, if not in the run's folder
+    """
+    run = run if isinstance(run, Run) else Run(Path(run).expanduser())
+    folder = run.folder if out is None else report_folder(out, run.folder)
+    return write_document(run_document(run), folder)
+
+
+def export_fits(
+    fits: Estimate | Mapping[str, Estimate], out: PathLike, *, time: Any = None, group: Any = None
+) -> Path:
+    """Write fits side by side, in the formats of a run's report, and return the page's path.
+
+    fits: one fit, or several by their labels
+    time, group: columns of the data, for efficiency and productivity by period and by group
+    """
+    labelled = {"fit": fits} if isinstance(fits, Estimate) else fits
+    if not (
+        isinstance(labelled, Mapping) and all(isinstance(f, Estimate) for f in labelled.values())
+    ):
+        raise InputError("give a fit, or a dict of fits by their labels.", "fits")
+    if not 0 < len(labelled) <= MAX_FITS:
+        raise InputError(f"give 1 to {MAX_FITS}, not {len(labelled)}.", "fits")
+    document = fit_document({str(label): fit for label, fit in labelled.items()}, time, group)
+    return write_document(document, report_folder(out))
+
+
+def report_folder(out: PathLike, own: Path | None = None) -> Path:
+    """A folder in which a report would replace no other run's."""
+    folder = Path(out).expanduser()
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Name a folder.", "out")
+    if (folder / FILE_NAME).exists() and not (own and folder.samefile(own)):
+        raise InputError(f"{folder} holds a run, with a report of its own. Name another.", "out")
+    return folder

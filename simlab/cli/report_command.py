@@ -1,0 +1,72 @@
+"""``simlab report``."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+from dgp.errors import InputError
+from simlab.cli.parser import Parser
+from simlab.data.decoding import decode
+from simlab.estimate import Estimate
+from simlab.text import printable
+
+MAX_FIT_BYTES = 5_000_000
+
+
+def main(arguments: Sequence[str]) -> None:
+    """Write reports, and print where they are."""
+    parser = Parser("report")
+    parser.add_argument(
+        "paths",
+        metavar="DIR",
+        type=Path,
+        nargs="+",
+        help="a run's folder, finished or not; or files from simlab fit --json, side by side",
+    )
+    parser.add_argument("--out", metavar="DIR", type=Path, help="write there instead")
+    parser.add_argument(
+        "--index", metavar="FILE", type=Path, help="write a page that links the runs"
+    )
+    given = parser.read(arguments)
+
+    from simlab.api import load
+    from simlab.api.reporting import export_fits, write_report
+    from simlab.report.index import write_index
+    from simlab.report.writing import PAGE
+
+    if all(path.is_file() for path in given.paths):
+        stems = [path.stem for path in given.paths]
+        labels = stems if len(set(stems)) == len(stems) else map(str, given.paths)
+        fits = dict(zip(labels, map(_read_fit, given.paths), strict=True))
+        if given.out is None:
+            raise InputError("fits have no folder of their own. Name one.", "--out")
+        print(printable(export_fits(fits, given.out)))
+        return
+    if given.out and (len(given.paths) > 1 or given.index):
+        raise InputError("it takes one run, and no index. Leave it out.", "--out")
+    if given.index and given.index.suffix != ".html":
+        raise InputError("name a file that ends in .html.", "--index")
+    runs = [load(path) for path in given.paths]
+    for run in runs:
+        page, tables = run.folder / PAGE, run.folder / "summary.csv"
+        is_current = (
+            page.exists() and tables.exists() and page.stat().st_mtime >= tables.stat().st_mtime
+        )
+        if not (given.index and is_current):
+            print(printable(write_report(run, given.out)))
+    if given.index:
+        write_index(runs, given.index)
+        print(printable(given.index))
+
+
+def _read_fit(path: Path) -> Estimate:
+    try:
+        if path.stat().st_size > MAX_FIT_BYTES:
+            raise ValueError
+        fit = Estimate(**json.loads(decode(path.read_bytes())))
+        if fit.units is not None or not isinstance(fit.n_obs, int | None):
+            raise ValueError
+    except (ValueError, TypeError, RecursionError):
+        remedy = "Give a run's folder, or what simlab fit --json printed."
+        raise InputError(f"{path} is not a fit. {remedy}") from None
+    return fit

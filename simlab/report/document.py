@@ -1,0 +1,61 @@
+"""What a report is made of, before it takes any format."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from simlab.plots.style import Chart
+
+# A longer table is cut in every format but CSV.
+MAX_ROWS_SHOWN = 2000
+
+
+@dataclass(frozen=True)
+class Table:
+    """``rows`` are text. The first ``n_labels`` columns name a row; the rest are right-aligned.
+
+    ``numbers`` is the same table at full precision, for spreadsheets.
+    """
+
+    name: str
+    title: str
+    heading: list[str]
+    rows: list[list[str]]
+    n_labels: int
+    numbers: pd.DataFrame
+    notes: Sequence[str] = ()
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading, then points, tables and charts."""
+
+    title: str
+    points: Sequence[str] = ()
+    tables: Sequence[Table] = ()
+    charts: Sequence[Chart] = ()
+
+
+@dataclass(frozen=True)
+class Document:
+    """``warning`` is shown above everything else."""
+
+    title: str
+    subtitle: str
+    warning: str = ""
+    sections: list[Section] = field(default_factory=list)
+
+
+def text_table(name: str, title: str, frame: pd.DataFrame, *, folded: bool = False) -> Table:
+    """A table in which every column is text."""
+    rows = frame.head(MAX_ROWS_SHOWN).astype(object).fillna("").map(str).to_numpy().tolist()
+    notes = cut_notes(name, len(frame))
+    return Table(name, title, list(frame.columns), rows, frame.shape[1], frame, notes, folded)
+
+
+def cut_notes(name: str, n_rows: int) -> list[str]:
+    """Say so, if rows were left out."""
+    note = f"These are the first {MAX_ROWS_SHOWN:,} of {n_rows:,} rows. All are in {name}.csv."
+    return [note] * (n_rows > MAX_ROWS_SHOWN)

@@ -1,0 +1,107 @@
+"""What a run shows, in sentences."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simlab.analysis.run import Run
+from simlab.analysis.verdicts import VERDICTS
+from simlab.report.digits import with_error
+from simlab.study.identity import show
+
+# A departure is named when it is this many Monte Carlo errors, and large enough to matter.
+ERRORS = 3
+LEAST_BIAS = 0.1  # in sampling SDs
+LEAST_SHORTFALL = 0.01  # of coverage
+FEWEST_FITS = 20
+
+RULES = (
+    f"A bias is named if it is over {ERRORS} Monte Carlo errors and {LEAST_BIAS} sampling SDs; low "
+    f"coverage, if it is {ERRORS} errors and {LEAST_SHORTFALL} below 0.95. Monte Carlo errors are "
+    "in parentheses."
+)
+
+
+def is_finished(run: Run) -> bool:
+    """Whether every planned fit is stored."""
+    return int(run.fits["n_fits"].sum()) == _planned(run)
+
+
+def progress(run: Run) -> str:
+    """How far the run has got."""
+    stored, failed = (int(run.fits[name].sum()) for name in ("n_fits", "n_failed"))
+    state = "finished" if is_finished(run) else "unfinished, so these tables are partial"
+    return f"{stored:,} of {_planned(run):,} fits stored ({state}); {failed:,} failed."
+
+
+def verdict_totals(run: Run) -> str:
+    """How the published figures fared, or nothing if there are none."""
+    totals = (f"{(run.verdicts['verdict'] == name).sum()} {name}" for name in VERDICTS)
+    return f"Verdicts: {', '.join(totals)}." if len(run.verdicts) else ""
+
+
+def about(run: Run, label: str) -> Iterator[str]:
+    """One estimator's failures, bias, coverage and ranking."""
+    fits, summary, units = (t[t["estimator"] == label] for t in (run.fits, run.summary, run.units))
+    total = {name: int(column.sum()) for name, column in fits.filter(regex="^n_").items()}
+    if not total["n_fits"]:
+        yield "No fit is stored yet."
+        return
+    yield (
+        f"Of {total['n_fits']:,} fits, {total['n_failed']:,} failed, {total['n_not_converged']:,} "
+        f"did not converge, and {total['n_boundary']:,} "
+        f"({total['n_boundary'] / total['n_fits']:.1%}) ended on a boundary."
+    )
+    known = summary[summary["bias"].notna() & (summary["n_used"] >= FEWEST_FITS)]
+    if len(known):
+        yield _bias(run, known)
+    elif summary["bias"].notna().any():
+        yield f"Bias and coverage are judged once a cell has {FEWEST_FITS} usable fits."
+    if len(covered := known[known["coverage"].notna() & (known["n_std_errors"] >= FEWEST_FITS)]):
+        yield _coverage(run, covered)
+    ranks = units.loc[units["column"] == "efficiency", "rank_correlation"].dropna()
+    if len(ranks):
+        span = " to ".join(dict.fromkeys(f"{value:.2f}" for value in (ranks.min(), ranks.max())))
+        yield f"Where a fit ranks efficiency, its rank correlation with the truth averages {span}."
+
+
+def _bias(run: Run, rows: pd.DataFrame) -> str:
+    size, floor = rows["bias"].abs(), 1e-9 * rows["truth"].abs() + 1e-12
+    named = size > np.maximum(
+        np.maximum(ERRORS * rows["bias_mcse"], LEAST_BIAS * rows["sd"]), floor
+    )
+    if not named.any():
+        return f"No clear bias in {_cases(run, len(rows))}."
+    worst = rows.loc[(size / (rows["sd"] + floor))[named].idxmax()]
+    return (
+        f"Clear bias in {named.sum():,} of {_cases(run, len(rows))}; against its spread, the "
+        f"largest is {with_error(worst['bias'], worst['bias_mcse'])}, for {_place(run, worst)}."
+    )
+
+
+def _coverage(run: Run, rows: pd.DataFrame) -> str:
+    error = np.sqrt(0.95 * 0.05 / rows["n_std_errors"])
+    named = 0.95 - rows["coverage"] > np.maximum(ERRORS * error, LEAST_SHORTFALL)
+    worst = rows.loc[(rows["coverage"][named] if named.any() else rows["coverage"]).idxmin()]
+    return (
+        f"95% intervals cover too rarely in {named.sum() or 'none'} of {_cases(run, len(rows))}; "
+        f"the lowest is {with_error(worst['coverage'], worst['coverage_mcse'])}, for "
+        f"{_place(run, worst)}."
+    )
+
+
+def _cases(run: Run, count: int) -> str:
+    noun = "parameter" if len(run._manifest.cells) == 1 else "case"
+    return f"{count:,} {noun}{'s' * (count > 1)}"
+
+
+def _place(run: Run, row: Any) -> str:
+    values = run._manifest.cells[row["cell"]].values
+    where = show(values) if len(show(values)) <= 80 else f"cell {row['cell']}"
+    return f"{row['parameter']} at {where}" if values else row["parameter"]
+
+
+def _planned(run: Run) -> int:
+    return sum(cell.replications * len(cell.series) for cell in run._manifest.cells)

@@ -1,0 +1,25 @@
+"""One page that leads to several runs' reports."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from urllib.parse import quote
+
+from simlab.analysis.run import Run
+from simlab.report import findings
+from simlab.report.writing import PAGE, write_page
+
+
+def write_index(runs: Sequence[Run], path: Path) -> None:
+    """Link each run's report by its path from the index, so that they can move together."""
+    studies = [
+        {
+            "name": run.folder.name,
+            "link": quote(os.path.relpath(run.folder / PAGE, path.absolute().parent)),
+            "title": run._manifest.title,
+            "progress": findings.progress(run),
+            "verdicts": findings.verdict_totals(run),
+        }
+        for run in runs
+    ]
+    write_page("index.html", path, studies=studies)

@@ -1,0 +1,135 @@
+"""Tables as LaTeX that needs only booktabs, with users' text kept as text."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from simlab.report.document import Table
+from simlab.text import printable
+
+ROWS_PER_FLOAT = 44
+# A column with longer text than this wraps.
+WIDEST_LABEL = 40
+
+_GREEK = [
+    "alpha",
+    "beta",
+    "gamma",
+    "delta",
+    "epsilon",
+    "zeta",
+    "eta",
+    "theta",
+    "iota",
+    "kappa",
+    "lambda",
+    "mu",
+    "nu",
+    "xi",
+]
+_GREEK += ["pi", "rho", "sigma", "tau", "upsilon", "phi", "chi", "psi", "omega"]
+_SYMBOLS = {character: "\\" + character for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    "`": r"\`{}",
+    # After the end of a row, these two would be read as its arguments.
+    "[": "{[}",
+    "*": "{*}",
+    "]": "{]}",
+    "\N{LATIN SMALL LETTER SHARP S}": r"\ss{}",
+    "\N{LATIN SMALL LETTER O WITH STROKE}": r"\o{}",
+    "\N{EN DASH}": "--",
+    "\N{EM DASH}": "---",
+    "\N{RIGHT SINGLE QUOTATION MARK}": "'",
+    "\N{MULTIPLICATION SIGN}": r"$\times$",
+    "\N{LESS-THAN OR EQUAL TO}": r"$\le$",
+    "\N{GREATER-THAN OR EQUAL TO}": r"$\ge$",
+}
+_SYMBOLS |= {
+    unicodedata.lookup(f"greek small letter {name.replace('lambda', 'lamda')}"): f"$\\{name}$"
+    for name in _GREEK
+}
+_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
+
+
+def escape(text: str) -> str:
+    r"""Text that prints as itself.
+
+    >>> print(escape("R&D_1 at 5% --\N{GREEK SMALL LETTER THETA}"))
+    R\&D\_1 at 5\% -{}-$\theta$
+    """
+    flat = re.sub(r"\s+", " ", unicodedata.normalize("NFC", printable(text)))
+    pieces = (
+        _character(this) + "{}" * (this == following and this in "-',")  # no ligatures
+        for this, following in zip(flat, flat[1:] + " ", strict=False)
+    )
+    return "".join(pieces)
+
+
+def table(content: Table) -> str:
+    """One float, or several if the rows would not fit a page."""
+    labels = [[row[k] for row in content.rows] for k in range(content.n_labels)]
+    widths = [max(map(len, column), default=0) for column in labels]
+    n_wide = sum(width > WIDEST_LABEL for width in widths)
+    wide = f"p{{{0.55 / max(n_wide, 1):.2f}\\linewidth}}"
+    layout = "".join(wide if width > WIDEST_LABEL else "l" for width in widths)
+    layout += "r" * (len(content.heading) - content.n_labels)
+    pages: list[list[str]] = [[]]
+    height = 0
+    for row in content.rows:
+        lines = 1 + max(map(len, row)) * max(n_wide, 1) // 55
+        if height + lines > ROWS_PER_FLOAT and pages[-1]:
+            pages.append([])
+            height = 0
+        cells = [escape(cell) for cell in row[: content.n_labels]]
+        cells += [re.sub(r"^-(?=\d)", "$-$", escape(cell)) for cell in row[content.n_labels :]]
+        pages[-1].append(" & ".join(cells) + r" \\")
+        height += lines
+    heading = " & ".join(map(escape, content.heading)) + r" \\"
+    floats = []
+    for number, page in enumerate(pages):
+        body = [rf"\begin{{tabular}}{{{layout}}}", r"\toprule", heading, r"\midrule", *page]
+        notes = content.notes if page is pages[-1] else ()
+        floats += [
+            *[r"\clearpage"] * (number > 0),
+            r"\begin{table}[htbp]\centering\footnotesize",
+            rf"\caption{{{escape(content.title[:300])}{' (continued)' * (number > 0)}}}",
+            *body,
+            r"\bottomrule",
+            r"\end{tabular}",
+            *(rf"\par\smallskip{{\raggedright {escape(note)}\par}}" for note in notes),
+            r"\end{table}",
+        ]
+    return "\n".join(floats) + "\n"
+
+
+def document(names: Sequence[str]) -> str:
+    """A document of the tables in these files, each shrunk if it is wider than the page."""
+    inputs = "".join(f"\\input{{tables/{name}}}\\clearpage\n" for name in names)
+    return f"{_PREAMBLE}\\begin{{document}}\n{inputs}\\end{{document}}\n"
+
+
+def _character(character: str) -> str:
+    if character in _SYMBOLS or character.isascii():
+        return _SYMBOLS.get(character, character)
+    parts = unicodedata.normalize("NFD", character)
+    if parts[0].isascii() and parts[0].isalpha() and parts[1:] in _ACCENTS:
+        return f"\\{_ACCENTS[parts[1]]}{{{parts[0]}}}"
+    # pdfLaTeX stops at a character that it has no font for; the Unicode engines do not.
+    return rf"\ifx\Umathchar\undefined{{[U+{ord(character):04X}]}}\else{{{character}}}\fi{{}}"
+
+
+_PREAMBLE = r"""\documentclass{article}
+\usepackage[margin=2cm]{geometry}
+\usepackage{booktabs,graphicx}
+\IfFileExists{lmodern.sty}{\usepackage[T1]{fontenc}\usepackage{lmodern}}{}
+\newsavebox\tablebox
+\AddToHook{env/tabular/before}{\begin{lrbox}{\tablebox}}
+\AddToHook{env/tabular/after}{\end{lrbox}%
+  \resizebox{\ifdim\wd\tablebox>\linewidth\linewidth\else\wd\tablebox\fi}{!}{\usebox\tablebox}}
+"""

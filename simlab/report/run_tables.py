@@ -1,0 +1,149 @@
+"""A run's results as tables for reading."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import pandas as pd
+
+from simlab.analysis.run import Run
+from simlab.report.digits import plain, with_error
+from simlab.report.document import MAX_ROWS_SHOWN, Table, cut_notes, text_table
+from simlab.study.identity import show
+
+# Up to this many cells get a table each, if they have more than a few rows.
+MAX_CELL_TABLES = 50
+FEW_ROWS = 8
+# Longer tables start folded.
+MAX_ROWS_OPEN = 45
+
+_ERRORS = "Monte Carlo errors are in parentheses, and set the digits shown."
+_MEASURES = {"truth": "truth", "bias": "bias", "sd": "SD", "rmse": "RMSE"}
+_MEASURES |= {"model_se": "model SE", "coverage": "coverage", "n_used": "fits"}
+
+
+def counts(run: Run) -> Table:
+    """How the fits ended."""
+    columns = {"n_fits": "fits", "n_used": "used", "n_boundary": "boundary"}
+    columns |= {"n_not_converged": "not converged", "n_failed": "failed", "n_warned": "warned"}
+    note = "Boundary fits are used. Unconverged and failed ones are left out, and never redrawn."
+    return _table(run, "fits", "How the fits ended", run.fits, [], columns, [note])
+
+
+def problems(run: Run) -> Iterator[Table]:
+    """Each error and warning, with the number of fits that gave it."""
+    if run.fits["n_failed"].any():
+        groups = run.failures.groupby(["estimator", "error"], sort=False)
+        errors = groups.agg(fits=("rep", "size"), cell=("cell", "first"), rep=("rep", "first"))
+        errors = errors.nlargest(len(errors), "fits").reset_index()
+        errors["error"] = errors["error"].str.slice(0, 400)
+        title = "Errors, with the first cell and replication of each"
+        yield text_table("errors", title, errors, folded=len(errors) > FEW_ROWS)
+    if len(run.warnings):
+        totals = run.warnings.groupby(["estimator", "warning"], sort=False)["n_fits"].sum()
+        yield text_table("warnings", "Warnings", totals.rename("fits").reset_index(), folded=True)
+
+
+def performance(run: Run) -> Iterator[Table]:
+    """Bias, RMSE and coverage; by cell, or all together."""
+    summary, cells = run.summary[run.summary["parameter"] != ""], run._manifest.cells
+    notes = [f"{_ERRORS} Coverage is of estimate +/- 1.96 SE, among the fits that gave an SE."]
+    columns = dict(_MEASURES)
+    if summary["truth"].isna().any():
+        columns = {"truth": "truth", "mean": "mean"} | columns
+    if 1 < len(cells) <= MAX_CELL_TABLES and len(summary) > FEW_ROWS * len(cells):
+        for cell, rows in summary.groupby("cell"):
+            name, title = f"performance-{cell}", f"Cell {cell}: {show(cells[cell].values)}"
+            yield _table(run, name, title, rows, ["parameter"], columns, notes, cell > 0)
+    elif len(summary):
+        title = "Bias, RMSE and coverage"
+        yield _table(run, "performance", title, summary, ["parameter"], columns, notes, False)
+
+
+def other_measures(run: Run) -> Iterator[Table]:
+    """Tests, per-row predictions, statistics and paired comparisons, where the run has them."""
+    scores = {"bias": "bias", "rmse": "RMSE", "rank_correlation": "rank correlation"}
+    rates = {"level": "level", "rejection_rate": "rejection rate", "n_used": "fits"}
+    moments = {"truth": "truth", "mean": "mean", "sd": "SD", "bias": "bias", "rmse": "RMSE"}
+    pairs = {"mse": "MSE", "mse_other": "other's MSE", "mse_difference": "difference"}
+    for name, title, labels, columns in (
+        ("rejections", "Tests", ["test"], rates),
+        ("units", "Per-row predictions against their true values", ["column"], scores),
+        ("statistics", "Statistics", ["statistic"], moments | {"n_used": "fits"}),
+        ("comparisons", "Estimators on the same samples", ["other", "parameter"], pairs),
+    ):
+        if len(frame := getattr(run, name)):
+            yield _table(run, name, title, frame, labels, columns, [_ERRORS])
+
+
+def verdicts(run: Run) -> Iterator[Table]:
+    """Each published table beside ours. Reasons are numbered notes."""
+    manifest = run._manifest
+    keys = ["cell", "estimator", "parameter"]
+    errors = run.verdicts[keys].merge(run.summary, "left", keys)[["mean_mcse", "sd_mcse"]]
+    frame = run.verdicts.assign(
+        ours_mcse=errors["mean_mcse"].where(run.verdicts["measure"] == "mean", errors["sd_mcse"])
+    )
+    groups = frame.groupby(["table", "cell", "estimator"], sort=False)
+    for number, ((source, cell, label), part) in enumerate(groups, 1):
+        reasons = [reason for reason in part["explanation"].unique() if reason]
+        rows = {name: [name, *[""] * 8] for name in part["parameter"]}
+        for index, row in part.iterrows():
+            mark = f" [{reasons.index(row['explanation']) + 1}]" if row["explanation"] else ""
+            start = 1 if row["measure"] == "mean" else 5
+            rows[row["parameter"]][start : start + 4] = [
+                f"{row['published']:.{manifest.figures[index].decimals}f}",
+                with_error(row["ours"], row["ours_mcse"]),
+                f"{row['z']:.1f}".replace("nan", "-"),
+                row["verdict"] + mark,
+            ]
+        heading = ["parameter"]
+        for measure in ("mean", "SD"):
+            heading += [f"published {measure}", f"our {measure}", "z", "verdict"]
+        title = ", ".join(
+            filter(None, [f"Table {source}", label, show(manifest.cells[cell].values)])
+        )
+        notes = [f"[{k}] {reason}" for k, reason in enumerate(reasons, 1)]
+        name = f"verdicts-{number}"
+        yield Table(name, title, heading, list(rows.values()), 1, part, notes, number > 2)
+
+
+def _table(
+    run: Run,
+    name: str,
+    title: str,
+    frame: pd.DataFrame,
+    labels: list[str],
+    columns: Mapping[str, str],
+    notes: Sequence[str],
+    folded: bool | None = None,
+) -> Table:
+    """Rows are named by the cell if that varies, by the estimator, and by ``labels``."""
+    grid = run._grid_columns
+    brief = len(grid) <= 4 and all(
+        len(str(value)) <= 16 for k in grid for value in frame[k].unique()
+    )
+    place = [] if frame["cell"].nunique() == 1 else grid if brief else ["cell"]
+    names = [*place, "estimator", *labels]
+    rows = [
+        [*(_label(row[key]) for key in names), *(_number(row, key) for key in columns)]
+        for row in frame.head(MAX_ROWS_SHOWN).to_dict("records")
+    ]
+    kept = [c for key in columns for c in (key, f"{key}_mcse") if c in frame]
+    return Table(
+        name,
+        title,
+        [*names, *columns.values()],
+        rows,
+        len(names),
+        frame[["cell", *grid, "estimator", *labels, *kept]],
+        [*notes, *cut_notes(name, len(frame))],
+        len(frame) > MAX_ROWS_OPEN if folded is None else folded,
+    )
+
+
+def _label(value: object) -> str:
+    return "default" if pd.isna(value) else str(value)
+
+
+def _number(row: Mapping[str, float], key: str) -> str:
+    error = row.get(f"{key}_mcse")
+    return plain(row[key]) if error is None else with_error(row[key], error)

@@ -1,0 +1,105 @@
+"""Writes a document as one web page, and its tables and figures as files of their own."""
+
+import base64
+import io
+import math
+import re
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+import openpyxl
+from matplotlib.figure import Figure
+
+from simlab.atomic import write_atomically
+from simlab.data.files import write_table
+from simlab.report import latex
+from simlab.report.document import MAX_ROWS_SHOWN, Document, Table
+from simlab.text import printable
+
+PAGE, FILES = "report.html", "report"
+# Lists what the last report wrote, so that the next removes only that.
+_WRITTEN = ".written"
+
+
+def write_document(document: Document, folder: Path) -> Path:
+    """Write ``report.html`` and the folder ``report`` beside it, and return the page's path."""
+    files, images = folder / FILES, {}
+    tables = [table for section in document.sections for table in section.tables]
+    contents = {"tables.tex": latex.document([table.name for table in tables]).encode()}
+    contents["tables.xlsx"] = _workbook(tables)
+    for table in tables:
+        contents[f"tables/{table.name}.md"] = markdown(table).encode()
+        contents[f"tables/{table.name}.tex"] = latex.table(table).encode()
+        write_table(table.numbers, files / "tables" / f"{table.name}.csv")
+    for chart in (chart for section in document.sections for chart in section.charts):
+        png = contents[f"figures/{chart.name}.png"] = picture(chart.figure, "png")
+        chart.figure.set_layout_engine("none")  # it is laid out already
+        contents[f"figures/{chart.name}.pdf"] = picture(chart.figure, "pdf")
+        images[chart.name] = base64.b64encode(png).decode()
+    for name, content in contents.items():
+        write_atomically(files / name, content)
+    _remove_outdated(files, {*contents, *(f"tables/{table.name}.csv" for table in tables)})
+    write_page("report.html", folder / PAGE, document=document, images=images)
+    return folder / PAGE
+
+
+def write_page(template: str, path: Path, **values: Any) -> None:
+    """Fill in a template. Every value is escaped."""
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader("simlab.report"),
+        autoescape=True,
+        finalize=printable,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    write_atomically(path, pages.get_template(template).render(values).encode(errors="replace"))
+
+
+def picture(figure: Figure, kind: str, dpi: int = 150) -> bytes:
+    """A figure as PNG or PDF, without a date, and with fonts that publishers accept."""
+    buffer, metadata = io.BytesIO(), {"CreationDate": None} if kind == "pdf" else {"Software": None}
+    with matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables have the full text
+        figure.savefig(buffer, format=kind, dpi=dpi, metadata=metadata)
+    return buffer.getvalue()
+
+
+def markdown(table: Table) -> str:
+    """A pipe table under its title."""
+
+    def escape(text: str) -> str:
+        flat = re.sub(r"([\\`*_\[\]|$~#])", r"\\\1", " ".join(printable(text).split()))
+        return flat.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+    rule = [":--" if k < table.n_labels else "--:" for k in range(len(table.heading))]
+    heading, *rows = (list(map(escape, row)) for row in (table.heading, *table.rows))
+    body = "\n".join(f"| {' | '.join(row)} |" for row in (heading, rule, *rows))
+    return "\n\n".join([f"**{escape(table.title)}**", body, *map(escape, table.notes)]) + "\n"
+
+
+def _workbook(tables: Sequence[Table]) -> bytes:
+    """Unlike CSV, a workbook can hold text that starts with = just as it is."""
+    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    book.remove(book.active)
+    for table in tables:
+        sheet, numbers = book.create_sheet(table.name), table.numbers.head(MAX_ROWS_SHOWN)
+        for row, values in enumerate([numbers.columns, *numbers.itertuples(index=False)], 1):
+            for column, value in enumerate(values, 1):
+                if isinstance(value, str) or (isinstance(value, float) and math.isinf(value)):
+                    sheet.cell(row, column, printable(value)).data_type = "s"
+                elif value == value:
+                    sheet.cell(row, column, value)
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+def _remove_outdated(files: Path, current: set[str]) -> None:
+    record = files / _WRITTEN
+    for name in record.read_text(errors="replace").split() if record.is_file() else ():
+        if name not in current and re.fullmatch(r"(tables|figures)/[a-z\d-]+\.[a-z]+", name):
+            (files / name).unlink(missing_ok=True)
+    write_atomically(record, "\n".join(sorted(current)).encode())

@@ -1,0 +1,45 @@
+"""Settings that name a data file: those of a DGP that are annotated as a DataFrame."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dgp.errors import InputError
+from dgp.settings import keywords
+from simlab.data.files import read_table
+
+
+@dataclass(frozen=True, eq=False)
+class DataFile:
+    """The table travels to the workers, and the digest into the recipe of the results."""
+
+    table: pd.DataFrame
+    digest: str
+
+
+class DataFiles:
+    """Reads each file once, relative to a folder."""
+
+    def __init__(self, simulate: Callable[..., Any], folder: Path) -> None:
+        self._keys = [k for k, p in keywords(simulate).items() if "DataFrame" in str(p.annotation)]
+        self._folder = folder
+        self._read: dict[str, DataFile] = {}
+
+    def named_in(self, settings: Mapping[str, Any]) -> dict[str, DataFile]:
+        """The files of these settings, by key."""
+        names = {key: settings[key] for key in self._keys if isinstance(settings.get(key), str)}
+        for key, name in names.items():
+            if name not in self._read:
+                path = self._folder / Path(name).expanduser()
+                try:
+                    table = read_table(path)
+                except InputError as error:
+                    raise InputError(f"{name}: {error.problem}", key) from None
+                self._read[name] = DataFile(
+                    table, hashlib.sha256(path.read_bytes()).hexdigest()[:16]
+                )
+        return {key: self._read[name] for key, name in names.items()}
