@@ -1,6 +1,6 @@
-"""Takes each study in experiments/ from its run to its tables.
+"""Takes each study in experiments/ from its run to its report, with an index over them all.
 
-snakemake --config studies=quickstart,ryu reps=100 scheduler=tcp://host:8786
+snakemake [reference] --config studies=quickstart,ryu reps=100 scheduler=tcp://host:8786
 """
 
 import re
@@ -29,6 +29,8 @@ def chosen_studies():
     for name in names:
         if name not in FILES:
             refuse(f"no study {name!r} in experiments/. {suggest(name, FILES)}")
+    if "reps" in config and "reference" in sys.argv:
+        refuse("references are of full runs. Leave out reps.")
     try:
         return {name: load_study(FILES[name], replications=config.get("reps")) for name in names}
     except InputError as error:
@@ -46,6 +48,7 @@ wildcard_constraints:
 
 rule all:
     input:
+        "results/index.html",
         expand("results/{study}/tables.txt", study=STUDIES),
 
 
@@ -70,3 +73,33 @@ rule tables:
         "results/{study}/tables.txt",
     shell:
         "{sys.executable:q} -m simlab status results/{wildcards.study:q} > {output:q}"
+
+
+rule report:
+    input:
+        "results/{study}/summary.csv",
+    output:
+        "results/{study}/report.html",
+    shell:
+        "{sys.executable:q} -m simlab report results/{wildcards.study:q} > /dev/null"
+
+
+rule index:
+    input:
+        expand("results/{study}/report.html", study=STUDIES),
+    output:
+        "results/index.html",
+    params:
+        folders=expand("results/{study}", study=STUDIES),
+    shell:
+        "{sys.executable:q} -m simlab report {params.folders:q} --index {output:q} > /dev/null"
+
+
+# The references are committed, so they are not outputs either. The rule runs whenever it is named.
+rule reference:
+    input:
+        expand("results/{study}/summary.csv", study=STUDIES),
+    params:
+        studies=list(STUDIES),
+    shell:
+        "{sys.executable:q} experiments/analysis/keep_reference.py {params.studies:q}"

@@ -1,27 +1,55 @@
-"""Copies finished runs' tables and provenance to results/reference/.
-
-Usage: python experiments/analysis/keep_reference.py results/ryu [more folders]
-"""
+"""Refreshes results/reference/ from finished runs in results/. Run it by: snakemake reference"""
 
 import json
+import math
 import shutil
 import sys
 from pathlib import Path
 
+import pandas as pd
+
+import simlab
+from simlab.data.files import write_table
+from simlab.plots.choosing import overview_of
+from simlab.report import findings
+from simlab.report.writing import picture
 from simlab.store.manifest import Manifest
+from simlab.store.records import P_VALUE, PARAMETER, STATISTIC
+from simlab.study.loader import load_study
 
 TABLES = ("summary", "verdicts", "fits", "statistics", "rejections", "units")
 
+
+def first_replications(run):
+    """Replications 0, 1 and 2, of the first, middle and last cell, for a test to recompute."""
+    last = len(run._manifest.cells) - 1
+    for rep, cell in enumerate((0, last // 2, last)):
+        for label, series in run._cell_fits(cell).items():
+            for kind in (PARAMETER, STATISTIC, P_VALUE):
+                for name, found in series.quantities(kind).items():
+                    if not math.isnan(found.value[rep]):
+                        yield cell, rep, label, kind, name, found.value[rep], found.std_error[rep]
+
+
+def keep(name):
+    run, target = simlab.load(Path("results", name)), Path("results", "reference", name)
+    manifest, stated = run._manifest, Manifest.of(load_study(f"experiments/{name}.toml"))
+    if not findings.is_finished(run) or manifest.cells != stated.cells:
+        sys.exit(f"{run.folder} is not a full run of the study and code as they are. Run it again.")
+    shutil.rmtree(target, ignore_errors=True)
+    for table in TABLES:
+        if len(getattr(run, table)):
+            write_table(getattr(run, table), target / f"{table}.csv")
+    columns = ["cell", "rep", "estimator", "kind", "name", "value", "std_error"]
+    first = pd.DataFrame(first_replications(run), columns=columns)
+    write_table(first, target / "first_replications.csv")
+    provenance = manifest.model_dump(include={"title", "replications", "environments"})
+    provenance["recipes"] = list(stated.recipes.values())
+    (target / "provenance.json").write_text(json.dumps(provenance, indent=1) + "\n")
+    for chart in overview_of(run):
+        (target / "figure.png").write_bytes(picture(chart.figure, "png", dpi=100))
+
+
 if __name__ == "__main__":
-    for folder in map(Path, sys.argv[1:]):
-        manifest, target = Manifest.read(folder), Path("results", "reference", folder.name)
-        if not (folder / "summary.csv").exists():
-            sys.exit(f"{folder} is unfinished. Run its study to the end first.")
-        target.mkdir(parents=True, exist_ok=True)
-        for path in (folder / f"{name}.csv" for name in TABLES):
-            if len(path.read_text().splitlines()) > 1:
-                shutil.copy(path, target)
-        keys = [key for cell in manifest.cells for key in cell.series.values()]
-        provenance = manifest.model_dump(include={"title", "replications", "environments"})
-        provenance["recipes"] = [manifest.recipes[key] for key in keys]
-        (target / "provenance.json").write_text(json.dumps(provenance, indent=1) + "\n")
+    for study in sys.argv[1:]:
+        keep(study)

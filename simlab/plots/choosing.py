@@ -51,9 +51,12 @@ class _Chooser:
             run.fits.groupby("cell").head(1).set_index("cell", drop=False)[run._grid_columns]
         )
         self.grid = self.grid.loc[:, self.grid.nunique(dropna=False) > 1]
-        # With too many to draw, show those whose error is most often bias.
+        # With too many to draw, show those that most estimators share, then the most biased.
         pool = self.known if len(self.known) else rows
         scores = (pool["bias"].abs() / pool["rmse"]).groupby(pool["parameter"], sort=False).mean()
+        scores = (
+            scores.fillna(0) + 2 * pool.groupby("parameter")["estimator"].nunique()[scores.index]
+        )
         self.ranked = list(scores.sort_values(ascending=False, kind="stable").index)
         self.order = list(scores.index)
         self.cut = f" Only the first {MAX_SERIES} estimators are drawn." * (
@@ -111,6 +114,7 @@ class _Chooser:
                 grid = self.grid.iloc[:, :MAX_LADDER]
                 caption = f"{word} along all cells. Each ladder climbs through a setting.{note}"
                 figure = performance.nested_loop(parts, measure, grid, self.labels)
+                figure.supylabel(word, fontsize=9)
                 yield Chart(f"nested-{measure}", caption, figure)
 
     def single_fits(self) -> Iterator[Chart]:
@@ -138,7 +142,7 @@ class _Chooser:
                     f"Zip plots{where}: the fits' 95% intervals, ranked by how far they are from "
                     "the truth. With proper coverage, the misses begin at the dashed line."
                 )
-                caption += " These are the most biased parameters." * (len(found) > 6)
+                caption += " Only the first six are shown." * (len(found) > 6)
                 yield Chart(f"zip-{cell}", caption, sampling.zips(dict(list(found.items())[:6])))
 
     def _draws(self, cell: int) -> dict[str, dict[int, Quantity]]:
@@ -152,7 +156,7 @@ class _Chooser:
 
     def _parameters(self, limit: int, among: set[str] | None = None) -> tuple[list[str], str]:
         ranked = [name for name in self.ranked if among is None or name in among]
-        note = f" These are the {limit} most biased of {len(ranked)} parameters."
+        note = f" Shown are {limit} of {len(ranked)} parameters: the most shared and most biased."
         chosen = [name for name in self.order if name in ranked[:limit]]
         return chosen, note * (len(ranked) > limit) + self.cut
 
@@ -172,8 +176,9 @@ class _Chooser:
                 rows = [f"cell {index}" for index in range(len(rows))]
             else:
                 caption += f" Rows give {', '.join(self.grid.columns)}."
+        word = measure.replace("_", " ").capitalize()
         frames = {key: (p.assign(_row=p["cell"]), measure, ideal) for key, p in parts.items()}
-        yield Chart(name, caption, performance.intervals(frames, rows, self.labels))
+        yield Chart(name, caption, performance.intervals(frames, rows, self.labels, word))
 
 
 def _numbered(table: pd.DataFrame, labels: list[str]) -> pd.DataFrame:

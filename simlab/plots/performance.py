@@ -28,7 +28,10 @@ def overview(rows: pd.DataFrame, labels: list[str]) -> Figure:
 
 
 def intervals(
-    frames: Mapping[str, tuple[pd.DataFrame, str, float]], rows: Sequence[str], labels: list[str]
+    frames: Mapping[str, tuple[pd.DataFrame, str, float]],
+    rows: Sequence[str],
+    labels: list[str],
+    axis: str = "",
 ) -> Figure:
     """A panel for each (frame, measure, ideal value), with a line for each ``_row``."""
     numbers = sorted({n for frame, _, _ in frames.values() for n in frame["_series"]})
@@ -44,6 +47,8 @@ def intervals(
             axes.axhspan(row - 0.5, row + 0.5, color="#f2f2f2", linewidth=0, zorder=0)
         axes.axvline(ideal, **RULE)
     name_rows(grid[0], rows)
+    if axis:
+        figure.supxlabel(axis, fontsize=9)
     _series_legend(figure, numbers, labels, linestyle="")
     return figure
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from simlab.text import printable
 
@@ -60,7 +61,8 @@ def panels(
     columns = min(columns, len(titles))
     columns = 2 if len(titles) == 4 and columns == 3 else columns
     rows = math.ceil(len(titles) / columns)
-    figure = Figure(figsize=(WIDTH, 0.9 + height * rows), layout="constrained")
+    layout = ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.06)
+    figure = Figure(figsize=(WIDTH, 0.9 + height * rows), layout=layout)
     grid = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
     for axes, title in zip(grid, titles, strict=False):
         axes.set_title(literal(title, 84 // columns), fontsize=9)

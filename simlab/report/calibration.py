@@ -32,7 +32,8 @@ def render(run: Run, estimate: Estimate, notes: Sequence[str]) -> str:
                 "samples like yours give:",
                 "",
                 *aligned(table, left={0}),
-                "Monte Carlo errors are in parentheses.",
+                "Monte Carlo errors are in parentheses. Coverage is of 95% "
+                "intervals, in the fits with an SE.",
                 "",
                 *(line for point in points for line in wrapped(f"- {point}")),
             ]

@@ -1,6 +1,6 @@
 """What a report is made of, before it takes any format."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -30,12 +30,13 @@ class Table:
 
 @dataclass(frozen=True)
 class Section:
-    """A heading, then points, tables and charts."""
+    """A heading, then ``grouped`` points under their subjects, other points, tables and charts."""
 
     title: str
     points: Sequence[str] = ()
     tables: Sequence[Table] = ()
     charts: Sequence[Chart] = ()
+    grouped: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -85,9 +85,10 @@ def _coverage(run: Run, rows: pd.DataFrame) -> str:
     error = np.sqrt(0.95 * 0.05 / rows["n_std_errors"])
     named = 0.95 - rows["coverage"] > np.maximum(ERRORS * error, LEAST_SHORTFALL)
     worst = rows.loc[(rows["coverage"][named] if named.any() else rows["coverage"]).idxmin()]
+    verdict = f"Coverage is too low in {named.sum():,} of" if named.any() else "No low coverage in"
     return (
-        f"95% intervals cover too rarely in {named.sum() or 'none'} of {_cases(run, len(rows))}; "
-        f"the lowest is {with_error(worst['coverage'], worst['coverage_mcse'])}, for "
+        f"{verdict} {_cases(run, len(rows))}; the lowest is "
+        f"{with_error(worst['coverage'], worst['coverage_mcse'])}, for "
         f"{_place(run, worst)}."
     )
 

@@ -19,8 +19,8 @@ Fits = Mapping[str, Estimate]
 
 def fit_document(fits: Fits, time: Any = None, group: Any = None) -> Document:
     """``time`` and ``group`` are columns of the data, for whatever the fits have by period."""
-    notes = [f"{label}: {note}" for label, fit in fits.items() for note in fit.notes]
-    sections = [Section("Estimates", notes, list(_estimates(fits)), list(_comparisons(fits, time)))]
+    notes = {label: fit.notes for label, fit in fits.items() if fit.notes}
+    sections = [Section("Estimates", (), [*_estimates(fits)], [*_comparisons(fits, time)], notes)]
     for number, (label, fit) in enumerate(fits.items(), 1):
         parts = list(_details(fit, number, time, group))
         tables = [part for part in parts if isinstance(part, Table)]

@@ -15,12 +15,13 @@ from simlab.version import __version__
 def run_document(run: Run) -> Document:
     """The design, findings and failures first; then figures, tables and provenance."""
     manifest = run._manifest
-    points = [f"{label}. {' '.join(findings.about(run, label))}" for label in run._labels]
-    verdicts = [findings.verdict_totals(run)] * bool(manifest.figures)
+    found = {label: list(findings.about(run, label)) for label in run._labels}
+    found |= {"Against the paper": [findings.verdict_totals(run)]} if manifest.figures else {}
+    found["How findings are chosen"] = [findings.RULES]
     failures = [run_tables.counts(run), *run_tables.problems(run)]
     sections = [
         Section("Design", *_design(run)),
-        Section("Findings and failures", [*points, *verdicts, findings.RULES], failures),
+        Section("Findings and failures", tables=failures, grouped=found),
         Section("Figures", charts=charts_for(run)),
         Section("Bias, RMSE and coverage", tables=list(run_tables.performance(run))),
         Section(

@@ -118,13 +118,15 @@ def _table(
 ) -> Table:
     """Rows are named by the cell if that varies, by the estimator, and by ``labels``."""
     grid = run._grid_columns
-    brief = len(grid) <= 4 and all(
+    # Beside coverage, these errors would make a table too wide for a page. Its CSV has them.
+    brief = ("mean", "sd", "model_se") if "coverage" in columns else ()
+    short = len(grid) <= 4 and all(
         len(str(value)) <= 16 for k in grid for value in frame[k].unique()
     )
-    place = [] if frame["cell"].nunique() == 1 else grid if brief else ["cell"]
+    place = [] if frame["cell"].nunique() == 1 else grid if short else ["cell"]
     names = [*place, "estimator", *labels]
     rows = [
-        [*(_label(row[key]) for key in names), *(_number(row, key) for key in columns)]
+        [*(_label(row[key]) for key in names), *(_number(row, key, brief) for key in columns)]
         for row in frame.head(MAX_ROWS_SHOWN).to_dict("records")
     ]
     kept = [c for key in columns for c in (key, f"{key}_mcse") if c in frame]
@@ -144,6 +146,7 @@ def _label(value: object) -> str:
     return "default" if pd.isna(value) else str(value)
 
 
-def _number(row: Mapping[str, float], key: str) -> str:
+def _number(row: Mapping[str, float], key: str, brief: Sequence[str]) -> str:
     error = row.get(f"{key}_mcse")
-    return plain(row[key]) if error is None else with_error(row[key], error)
+    text = plain(row[key]) if error is None else with_error(row[key], error)
+    return text.partition(" ")[0] if key in brief else text

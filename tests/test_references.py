@@ -1,0 +1,42 @@
+"""results/reference/ is what today's studies and code give. Refresh it by: snakemake reference"""
+
+import json
+
+import pandas as pd
+import pytest
+from conftest import ROOT
+
+from simlab.engine.contracts import stored_values
+from simlab.engine.replication import replicator
+from simlab.study.catalog import bundled
+from simlab.study.loader import load_study
+
+pytestmark = pytest.mark.filterwarnings("ignore::simlab.DataWarning")
+
+
+def without_code(recipes):
+    return [{k: v for k, v in recipe.items() if not k.endswith("_code")} for recipe in recipes]
+
+
+@pytest.mark.parametrize("name", bundled())
+def test_the_first_replications_are_as_stored(name):
+    study, folder = load_study(name), ROOT / "results" / "reference" / name
+    provenance = json.loads((folder / "provenance.json").read_text())
+    recipes = [study.recipe(cell, e) for cell in study.cells for e in study.estimators]
+    assert without_code(provenance["recipes"]) == without_code(recipes)
+    assert (pd.read_csv(folder / "fits.csv")["n_fits"] == study.replications).all()
+
+    stored, labels = (
+        pd.read_csv(folder / "first_replications.csv"),
+        [e.label for e in study.estimators],
+    )
+    assert set(stored["estimator"]) == set(labels)
+    with replicator(study.dgp, study.estimators) as code:
+        for (index, rep, label), rows in stored.groupby(["cell", "rep", "estimator"]):
+            sample = code.draw(study.cells[index], rep)
+            fit = code.fit(labels.index(label), sample.data, study.cells[index], rep)
+            ours = {(kind, key): value for kind, key, value, *_ in stored_values(fit, sample)}
+            for row in rows.fillna({"std_error": 0}).itertuples():
+                # Another processor may stop a search a little elsewhere on a flat likelihood.
+                slack = {"rel": 1e-4, "abs": 1e-6 + 1e-4 * row.std_error}
+                assert ours[row.kind, row.name] == pytest.approx(row.value, **slack), row
