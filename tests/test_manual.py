@@ -1,8 +1,10 @@
-"""The manual's Python examples and study files run, and its links lead somewhere."""
+"""The manual's examples and study files run, and its links lead somewhere."""
 
 import re
+import shlex
 import tomllib
 
+import pandas as pd
 import pytest
 from conftest import ROOT
 
@@ -15,12 +17,42 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
 
 
+def commands(page):
+    """Installs, make, Snakemake and schedulers have tests of their own."""
+    lines = [line for block in blocks(page, "sh") for line in block.splitlines()]
+    wanted = (line for line in lines if line.startswith(("simlab", "python -c")))
+    return [shlex.split(line, comments=True) for line in wanted if "--scheduler" not in line]
+
+
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_python_examples_run(page, project):
     namespace = {"__name__": "__main__"}
     for block in blocks(page, "python"):
         exec(block, namespace)
     assert namespace.keys() & {"run", "estimate"}
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if commands(p)], ids=lambda p: p.name)
+def test_shell_examples_run(page, project, cli):
+    for program, *arguments in commands(page):
+        if program == "python":
+            exec(arguments[1], {})
+        else:
+            shortened = (
+                ("--reps", 1, "--workers", 1) if arguments[0] in ("run", "calibrate") else ()
+            )
+            status, _, message = cli(*arguments, *shortened)
+            assert status == 0, message
+
+
+def test_the_readme_shows_the_reference_results():
+    summary = pd.read_csv(ROOT / "results" / "reference" / "quickstart" / "summary.csv")
+    summary = summary.query("estimator == 'aps-cost-system'").set_index("parameter")
+    rows = re.findall(r"^(\w+) +((?:-?\d\.\d{4} +){5})", PAGES[0].read_text(), re.MULTILINE)
+    assert len(rows) == 3
+    for name, numbers in rows:
+        stored = summary.loc[name, ["truth", "mean", "sd", "bias", "rmse"]]
+        assert numbers.split() == [f"{value:.4f}" for value in stored]
 
 
 def test_the_example_study_is_valid():

@@ -1,29 +1,64 @@
 """``simlab init``."""
 
 import shlex
+import string
+import textwrap
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from dgp.errors import InputError
+from dgp.errors import DataWarning, InputError, suggest
 from simlab.atomic import write_atomically
 from simlab.cli.parser import Parser
+from simlab.study.catalog import bundled
 from simlab.text import printable
 
 TEMPLATES = Path(__file__).with_name("templates")
+STUDY, MODEL = "study.toml", "model.py"
 
 
 def main(arguments: Sequence[str]) -> None:
-    """Copy the template study into a folder, overwriting nothing."""
+    """Write a study and its code into a folder, overwriting nothing."""
     parser = Parser("init")
     parser.add_argument("folder", metavar="FOLDER", type=Path, help="made if it does not exist")
-    folder = parser.read(arguments).folder
+    parser.add_argument(
+        "--from", dest="source", metavar="STUDY", help="copy a bundled study, and add an estimator"
+    )
+    given = parser.read(arguments)
+    folder = given.folder
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Name a folder.")
-    names = ("study.toml", "model.py")
-    for name in names:
+    for name in (STUDY, MODEL):
         if (folder / name).exists():
             raise InputError(f"{folder / name} exists already. Name another folder.")
-    for name in names:
-        write_atomically(folder / name, (TEMPLATES / name).read_bytes())
-    command = f"simlab run {shlex.quote(str(folder / names[0]))}"
-    print(printable(f"Wrote {' and '.join(names)} in {folder}. Run them with:\n\n    {command}"))
+    texts = {name: (TEMPLATES / name).read_text("utf-8") for name in (STUDY, MODEL)}
+    for name, text in (texts if given.source is None else _extended(given.source)).items():
+        write_atomically(folder / name, text.encode())
+    command = f"simlab run {shlex.quote(str(folder / STUDY))}"
+    print(printable(f"Wrote {STUDY} and {MODEL} in {folder}. Run them with:\n\n    {command}"))
+
+
+def _extended(name: str) -> dict[str, str]:
+    """A bundled study with one more estimator, which starts as a copy of its first."""
+    if name not in bundled():
+        raise InputError(f"no bundled study {name!r}. {suggest(name, bundled())}", "--from")
+    from simlab.engine.replication import replicator
+    from simlab.study.loader import load_study
+
+    study, path = load_study(bundled()[name]), bundled()[name]
+    with replicator(study.dgp, []) as code, warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        sample = code.draw(study.cells[0], 0)
+    first = study.estimators[0]
+    names = {"columns": sample.data, "truth": sample.truth, "latent": sample.latent}
+    lists = {
+        key: textwrap.fill(", ".join(map(str, found)), 92, subsequent_indent=" " * 8)
+        for key, found in names.items()
+    }
+    model = string.Template((TEMPLATES / "added_model.txt").read_text("utf-8")).substitute(
+        lists,
+        module=first.plugin.module.rpartition(".")[2],
+        options="".join(f", {key}={value!r}" for key, value in first.options.items()),
+    )
+    entry = f'\n[[estimators]]\nname = "{MODEL}:fit"\nlabel = "mine"\n'
+    return {STUDY: path.read_text("utf-8") + entry, MODEL: model}
