@@ -58,7 +58,7 @@ def _extended(name: str) -> dict[str, str]:
     model = string.Template((TEMPLATES / "added_model.txt").read_text("utf-8")).substitute(
         lists,
         module=first.plugin.module.rpartition(".")[2],
-        options="".join(f", {key}={value!r}" for key, value in first.options.items()),
+        options="".join(f"        {key}={value!r},\n" for key, value in first.options.items()),
     )
     entry = f'\n[[estimators]]\nname = "{MODEL}:fit"\nlabel = "mine"\n'
     return {STUDY: path.read_text("utf-8") + entry, MODEL: model}

@@ -1,5 +1,6 @@
 """``simlab list``."""
 
+import textwrap
 import tomllib
 from collections.abc import Sequence
 
@@ -17,8 +18,9 @@ def main(arguments: Sequence[str]) -> None:
         "Studies (simlab run NAME)": studies,
     }
     width = max(len(name) for entries in sections.values() for name in entries)
+    wrap = textwrap.TextWrapper(100, subsequent_indent=" " * (width + 4)).fill
     blocks = (
-        "\n".join([title, *(f"  {name:{width}}  {about}" for name, about in entries.items())])
+        "\n".join([title, *(wrap(f"  {name:{width}}  {about}") for name, about in entries.items())])
         for title, entries in sections.items()
     )
     print("\n\n".join(blocks))

@@ -11,9 +11,10 @@ from dgp.errors import InputError, listing
 from dgp.settings import checked
 from simlab.estimate import Estimate
 from simlab.estimators.demand.linear import Covariance, MeanUtilityRegression
-from simlab.estimators.demand.markets import Markets, rival_distances, rival_sums
+from simlab.estimators.demand.markets import Markets
 from simlab.estimators.demand.markets import check_data as check_markets
 from simlab.estimators.demand.outcomes import Label, Outcomes, Solution
+from simlab.estimators.demand.rivals import rival_distances, rival_sums
 from simlab.estimators.demand.search import prepare, search
 from simlab.estimators.least_squares import orthonormalizer
 from simlab.estimators.two_stage import Named

@@ -2,22 +2,21 @@
 
 import base64
 import io
-import math
 import re
 import warnings
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import matplotlib
-import openpyxl
 from matplotlib.figure import Figure
 
 from simlab.atomic import write_atomically
 from simlab.data.files import write_table
 from simlab.report import latex
-from simlab.report.document import MAX_ROWS_SHOWN, Document, Table
+from simlab.report.document import Document
+from simlab.report.markdown import markdown
+from simlab.report.workbook import workbook
 from simlab.text import printable
 
 PAGE, FILES = "report.html", "report"
@@ -30,7 +29,7 @@ def write_document(document: Document, folder: Path) -> Path:
     files, images = folder / FILES, {}
     tables = [table for section in document.sections for table in section.tables]
     contents = {"tables.tex": latex.document([table.name for table in tables]).encode()}
-    contents["tables.xlsx"] = _workbook(tables)
+    contents["tables.xlsx"] = workbook(tables)
     for table in tables:
         contents[f"tables/{table.name}.md"] = markdown(table).encode()
         contents[f"tables/{table.name}.tex"] = latex.table(table).encode()
@@ -65,35 +64,6 @@ def picture(figure: Figure, kind: str, dpi: int = 150) -> bytes:
     with matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables have the full text
         figure.savefig(buffer, format=kind, dpi=dpi, metadata=metadata)
-    return buffer.getvalue()
-
-
-def markdown(table: Table) -> str:
-    """A pipe table under its title."""
-
-    def escape(text: str) -> str:
-        flat = re.sub(r"([\\`*_\[\]|$~#])", r"\\\1", " ".join(printable(text).split()))
-        return flat.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-
-    rule = [":--" if k < table.n_labels else "--:" for k in range(len(table.heading))]
-    heading, *rows = (list(map(escape, row)) for row in (table.heading, *table.rows))
-    body = "\n".join(f"| {' | '.join(row)} |" for row in (heading, rule, *rows))
-    return "\n\n".join([f"**{escape(table.title)}**", body, *map(escape, table.notes)]) + "\n"
-
-
-def _workbook(tables: Sequence[Table]) -> bytes:
-    """Unlike CSV, a workbook can hold text that starts with = just as it is."""
-    book, buffer = openpyxl.Workbook(), io.BytesIO()
-    book.remove(book.active)
-    for table in tables:
-        sheet, numbers = book.create_sheet(table.name), table.numbers.head(MAX_ROWS_SHOWN)
-        for row, values in enumerate([numbers.columns, *numbers.itertuples(index=False)], 1):
-            for column, value in enumerate(values, 1):
-                if isinstance(value, str) or (isinstance(value, float) and math.isinf(value)):
-                    sheet.cell(row, column, printable(value)).data_type = "s"
-                elif value == value:
-                    sheet.cell(row, column, value)
-    book.save(buffer)
     return buffer.getvalue()
 
 

@@ -9,9 +9,10 @@ import pandas as pd
 
 from dgp.errors import DataWarning, InputError, listing
 from simlab.data import columns, formulas
-from simlab.data.derived import Function, split_outside_brackets, with_derived
+from simlab.data.derived import split_outside_brackets, with_derived
 from simlab.data.roles import check_group
 from simlab.data.table import Table
+from simlab.estimators.demand.rivals import rival_functions
 from simlab.estimators.instrumented import Instrumented
 
 _PRICES = ("price", "prices", "spread")
@@ -36,7 +37,7 @@ class Markets:
             problem = f"it is empty in {columns.name_rows(data.index, unplaced)}. Fill it in."
             raise InputError(problem, "market")
         codes, labels = pd.factorize(data[market])
-        data, formula = with_derived(data, formula, _rival_functions(codes))
+        data, formula = with_derived(data, formula, rival_functions(codes))
         self._random = _terms(random)
         self.model = Instrumented(data, formula, entity, market, random=self._random)
         broken = np.unique(codes[~self.model.table.kept])
@@ -115,30 +116,6 @@ def check_data(
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         Markets(data, formula, market, entity, random)
     check_group(columns.with_index_levels(data, group), group)
-
-
-def rival_sums(values: np.ndarray, market: np.ndarray) -> np.ndarray:
-    """The sum over the other products of the market (Ryu, section 3.3.2)."""
-    return np.bincount(market, np.nan_to_num(values))[market] - values
-
-
-def rival_distances(values: np.ndarray, market: np.ndarray) -> np.ndarray:
-    """The sum of squared differences from the market's other products."""
-    sizes = np.bincount(market)[market]
-    centred = values - np.bincount(market, np.nan_to_num(values))[market] / sizes
-    return rival_sums(centred**2, market) + (sizes + 1) * centred**2
-
-
-def _rival_functions(market: np.ndarray) -> dict[str, Function]:
-    def of(function: Any) -> Function:
-        def call(values: np.ndarray, others: list[str]) -> np.ndarray:
-            if others:
-                raise InputError("rivals and rival_distance take one term each.", "formula")
-            return function(values, market)
-
-        return call
-
-    return {"rivals": of(rival_sums), "rival_distance": of(rival_distances)}
 
 
 def _terms(random: list[str] | str | None) -> str | None:

@@ -1,0 +1,19 @@
+"""Tables as Markdown."""
+
+import re
+
+from simlab.report.document import Table
+from simlab.text import printable
+
+
+def markdown(table: Table) -> str:
+    """A pipe table under its title."""
+
+    def escape(text: str) -> str:
+        flat = re.sub(r"([\\`*_\[\]|$~#])", r"\\\1", " ".join(printable(text).split()))
+        return flat.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+    rule = [":--" if k < table.n_labels else "--:" for k in range(len(table.heading))]
+    heading, *rows = (list(map(escape, row)) for row in (table.heading, *table.rows))
+    body = "\n".join(f"| {' | '.join(row)} |" for row in (heading, rule, *rows))
+    return "\n\n".join([f"**{escape(table.title)}**", body, *map(escape, table.notes)]) + "\n"
