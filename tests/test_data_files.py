@@ -170,3 +170,10 @@ def test_users_text_cannot_steer_the_terminal(cli, project):
     status, _, err = cli("fit", "mean.py:fit", "a.csv", "--column", "y")
     assert status == 2
     assert r"x\x1b[2J" in err
+
+
+def test_two_spellings_of_a_label_are_pointed_out(tmp_path, cli):
+    rows = [f"{name},{k},{k * k % 7}" for k, name in enumerate(["Alpha", "ALPHA", "b", "c"] * 3)]
+    (tmp_path / "d.csv").write_text("\n".join(["firm,x,y", *rows]))
+    command = ("fit", "within", tmp_path / "d.csv", "--formula", "y ~ x", "--entity", "firm")
+    assert "Column 'firm' has 'Alpha' and 'ALPHA'" in cli(*command)[2]

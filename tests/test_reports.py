@@ -130,7 +130,7 @@ def test_fits_export_side_by_side(tmp_path, cli):
     assert f"| x2 |  | {expected} |" in (page.parent / "report/tables/estimates.md").read_text()
     assert "<script" not in page.read_text()
 
-    (tmp_path / "a.json").write_text(json.dumps({"params": {"x": 1.5}, "std_errors": {"x": None}}))
+    (tmp_path / "a.json").write_text(json.dumps({"params": {"x": 1.5}, "status": "ok"}))
     assert cli("report", tmp_path / "a.json", "--out", tmp_path / "one")[0] == 0
     assert "| x | 1.5 |" in (tmp_path / "one/report/tables/estimates.md").read_text()
     status, _, message = cli("report", page, "--out", tmp_path / "one")

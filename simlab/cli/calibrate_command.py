@@ -33,7 +33,9 @@ def main(arguments: Sequence[str]) -> int:
     check_choice(given.workers, None, None)
 
     with located(str(given.data)), keys_as_flags():
-        estimate, plan = calibrating.fit_and_plan(plugin.name, data_file.read(given), options)
+        estimate, plan = calibrating.fit_and_plan(
+            plugin.name, data_file.read(given, options), options
+        )
     with keys_as_flags():
         study = calibrating.write_study(plugin.name, plan, given.out, given.reps, given.seed)
     print(f"{estimate}\n", flush=True)

@@ -1,12 +1,16 @@
 """The arguments of the commands that fit an estimator to a file."""
 
 import argparse
+import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from simlab.cli.parser import Parser
 from simlab.data.files import read_table
+from simlab.data.spellings import warn_of_spellings
 
 
 def add_arguments(parser: Parser, estimators: str) -> None:
@@ -21,7 +25,11 @@ def add_arguments(parser: Parser, estimators: str) -> None:
     parser.add_argument("--date-format", metavar="FORMAT", help="of its dates, as %%d/%%m/%%Y")
 
 
-def read(given: argparse.Namespace) -> pd.DataFrame:
-    """The file that those arguments name."""
+def read(given: argparse.Namespace, options: Mapping[str, Any]) -> pd.DataFrame:
+    """The file that those arguments name. Labels are checked in the columns that are used."""
     how = {key: getattr(given, key) for key in ("decimal", "encoding", "sheet", "date_format")}
-    return read_table(given.data, **how)
+    data, mentioned = read_table(given.data, **how), " ".join(map(str, options.values()))
+    for name, column in data.select_dtypes(exclude="number").items():
+        if re.search(rf"(?<!\w){re.escape(str(name))}(?!\w)", mentioned):
+            warn_of_spellings(column)
+    return data

@@ -41,7 +41,7 @@ def main(arguments: Sequence[str]) -> int:
     plugin, options, given = read_with_function(parser, "estimator", arguments)
 
     with located(str(given.data)):
-        data = data_file.read(given)
+        data = data_file.read(given, options)
         if given.units and given.units.exists() and given.units.samefile(given.data):
             raise InputError("that would overwrite the data. Name another file.", "--units")
         with keys_as_flags(), contextlib.redirect_stdout(sys.stderr):

@@ -62,11 +62,13 @@ def main(arguments: Sequence[str]) -> None:
 def _read_fit(path: Path) -> Estimate:
     try:
         if path.stat().st_size > MAX_FIT_BYTES:
-            raise ValueError
-        fit = Estimate(**json.loads(decode(path.read_bytes())))
-        if fit.units is not None or not isinstance(fit.n_obs, int | None):
-            raise ValueError
-    except (ValueError, TypeError, RecursionError):
+            raise ValueError(f"it is over the limit of {MAX_FIT_BYTES:,} bytes")
+        content = json.loads(decode(path.read_bytes()))
+        if not isinstance(content, dict) or not {"params", "status"} <= content.keys():
+            raise ValueError("it has no params and status")
+        if "units" in content or not isinstance(content.get("n_obs"), int | float | None):
+            raise ValueError("n_obs must be a number, and units left out")
+        return Estimate(**content)
+    except (ValueError, TypeError, RecursionError) as error:
         remedy = "Give a run's folder, or what simlab fit --json printed."
-        raise InputError(f"{path} is not a fit. {remedy}") from None
-    return fit
+        raise InputError(f"{path} is not a fit: {str(error).rstrip('.')}. {remedy}") from None
