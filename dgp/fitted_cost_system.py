@@ -1,6 +1,7 @@
 """A translog cost system at given outputs and prices."""
 
 import numpy as np
+import pandas as pd
 
 from dgp.copulas import APSCopula, Kind
 from dgp.cost_errors import CostErrors
@@ -8,7 +9,7 @@ from dgp.draws import uniform
 from dgp.errors import InputError
 from dgp.given_design import Copies, Design, check_parameters, repeated
 from dgp.sample import Sample
-from dgp.settings import checked
+from dgp.settings import Scale, checked
 from dgp.translog import coefficient_names
 
 # A fit may end at a correlation of 1 or -1, which has no Cholesky factor.
@@ -23,6 +24,7 @@ def simulate(
     parameters: dict[str, float],
     copula: Kind = "A",
     copies: Copies = 1,
+    sigma_u: Scale | None = None,
 ) -> Sample:
     """A cost system at your own outputs and prices, as simlab calibrate sets it up.
 
@@ -32,7 +34,9 @@ def simulate(
     parameters: by the names of either cost system's fit; an error's parameter left out is 0
     copula: type of APS copula
     copies: how many times the design's firms are repeated
+    sigma_u: replaces that in parameters, so that a grid can vary it
     """
+    parameters = parameters if sigma_u is None else parameters | {"sigma_u": sigma_u}
     outputs, prices = (
         [f"{letter}{k + 1}" for k in range(design.filter(regex=rf"^{letter}\d+$").shape[1])]
         for letter in "yw"
@@ -63,4 +67,5 @@ def simulate(
     coefficients = {name: parameters[name] for name in betas}
     sample = errors.sample(rng, uniform(rng, len(rows), len(prices)), coefficients, *logs)
     means = {name: value for name, value in sample.truth.items() if name.startswith("mean_")}
-    return Sample(sample.data, parameters | means, sample.latent)
+    # Without xi, its cost is rounding error, which would be ranked as if it were inefficiency.
+    return Sample(sample.data, parameters | means, pd.DataFrame(sample.latent).round(12))

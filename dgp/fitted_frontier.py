@@ -7,7 +7,7 @@ from dgp.draws import uniform
 from dgp.given_design import Copies, Design, check_parameters, linear_index, repeated
 from dgp.linear_frontier import Distribution, one_sided
 from dgp.sample import Sample
-from dgp.settings import checked
+from dgp.settings import Scale, checked
 
 
 @checked
@@ -20,6 +20,7 @@ def simulate(
     cost: bool = False,
     lasting: bool = False,
     copies: Copies = 1,
+    sigma_u: Scale | None = None,
 ) -> Sample:
     """A frontier at your own regressors, as simlab calibrate sets it up.
 
@@ -31,7 +32,9 @@ def simulate(
     cost: add inefficiency instead of subtracting it
     lasting: a firm keeps its inefficiency, times exp(-eta (t - T)); otherwise each row has its own
     copies: how many times the design's firms are repeated
+    sigma_u: replaces that in parameters, so that a grid can vary it
     """
+    parameters = parameters if sigma_u is None else parameters | {"sigma_u": sigma_u}
     terms = ["Intercept", *map(str, design.columns)]
     optional = [*terms, "eta"]
     if distribution == "truncated-normal":

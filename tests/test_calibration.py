@@ -1,4 +1,3 @@
-import importlib
 import tomllib
 
 import numpy as np
@@ -7,8 +6,15 @@ import pytest
 from harness import edit
 
 import simlab
-from dgp import cost_system, cross_section, partial_adjustment, variance_components
+from dgp import (
+    cost_system,
+    cross_section,
+    fitted_cost_system,
+    partial_adjustment,
+    variance_components,
+)
 from simlab.api.calibrating import fit_and_plan, write_study
+from simlab.calibration import planners
 from simlab.engine.replication import replicator
 from simlab.study.loader import load_study
 
@@ -86,4 +92,12 @@ def test_one_command_leaves_a_study_to_edit(tmp_path, cli, monkeypatch):
 def test_other_estimators_are_not_offered(cli):
     status, _, message = cli("calibrate", "within", "no-file.csv", "--out", "x")
     assert status == 2 and "not offered for 'within'" in message
-    assert set(importlib.import_module("simlab.calibration").planners()) == set(CASES)
+    assert set(planners()) == set(CASES)
+
+
+def test_without_inefficiency_there_is_no_true_ranking():
+    data = cost_system.simulate(np.random.default_rng(0), n=100).data
+    plan = fit_and_plan("greene-cost-system", data, {})[1]
+    settings = {"design": plan.design, "parameters": plan.parameters, "sigma_u": 0}
+    sample = fitted_cost_system.simulate(np.random.default_rng(0), **settings)
+    assert sample.truth["sigma_u"] == 0 and (sample.latent["efficiency"] == 1).all()

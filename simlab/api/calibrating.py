@@ -29,6 +29,7 @@ STUDY, DESIGN = "study.toml", "design.parquet"
 _HEADER = f"""\
 # A fit to your data is the truth here, and {DESIGN} holds your regressors.
 # After an edit, run this in this folder:  simlab run {STUDY} --out . --recompute
+# and then, to refresh the report:         simlab report .
 # To see what more firms would do, add at the end:
 #   [grid]
 #   copies = [1, 2, 4]
@@ -37,7 +38,7 @@ _HEADER = f"""\
 
 
 def calibrate(
-    estimator: str,
+    estimator: str | Callable[..., Any],
     data: pd.DataFrame,
     out: str | os.PathLike[str],
     *,
@@ -52,6 +53,8 @@ def calibrate(
     ``out`` gets the study file, the design, the results and their report. ``options`` are the
     estimator's own.
     """
+    if callable(estimator):
+        estimator = resolve(estimator, "estimator", Path.cwd()).name
     plan = fit_and_plan(estimator, data, options)[1]
     study = write_study(estimator, plan, Path(out).expanduser(), replications, seed)
     return run_study(study, replications, workers, progress)
@@ -73,7 +76,11 @@ def fit_and_plan(
 ) -> tuple[Estimate, Plan]:
     """The fit, and the process in which it is the truth."""
     plan, plugin = planner(estimator), resolve(estimator, "estimator", Path.cwd())
-    options = {k: v for k, v in settings.check(plugin.load(), options).items() if v is not None}
+    options = {
+        k: v
+        for k, v in settings.check(plugin.load(), options, ["replications"]).items()
+        if v is not None
+    }
     if not isinstance(data, pd.DataFrame):
         raise InputError(f"the data must be a pandas DataFrame, not {type(data).__name__}.")
     estimate = fit_once(plugin, data, options)

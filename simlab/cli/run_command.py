@@ -36,5 +36,6 @@ def main(arguments: Sequence[str]) -> int:
     )
     print(render(result), flush=True)
     command = f"simlab report {shlex.quote(os.path.relpath(result.folder))}"
-    print(printable(f"\nThe tables are in {result.folder}. For more: {command}"), file=sys.stderr)
+    aim = "To refresh its report" if (result.folder / "report.html").exists() else "For more"
+    print(printable(f"\nThe tables are in {result.folder}. {aim}: {command}"), file=sys.stderr)
     return int((result.fits["n_failed"] == result.fits["n_fits"]).all())

@@ -40,7 +40,7 @@ def intervals(
     for axes, (frame, measure, ideal) in zip(grid, frames.values(), strict=True):
         for number, part in frame.groupby("_series"):
             offset = (numbers.index(number) - (len(numbers) - 1) / 2) * 0.7 / len(numbers)
-            reach = Z_95 * part[f"{measure}_mcse"].fillna(0)
+            reach = _reach(part, measure)
             style = look(number) | {"linestyle": "", "elinewidth": 1}
             axes.errorbar(part[measure], part["_row"] + offset, xerr=reach, **style)
         for row in range(0, len(rows), 2):
@@ -104,6 +104,19 @@ def nested_loop(
     numbers = sorted({n for frame in frames.values() for n in frame["_series"]})
     _series_legend(figure, numbers, labels, marker="")
     return figure
+
+
+def _reach(rows: pd.DataFrame, measure: str) -> np.ndarray:
+    """From each value to the ends of its 95% interval. A share gets Wilson's."""
+    if measure not in ("coverage", "rejection_rate"):
+        return Z_95 * rows[f"{measure}_mcse"].fillna(0).to_numpy()
+    share = rows[measure].fillna(0).to_numpy()
+    extra = Z_95**2 / rows["n_std_errors" if measure == "coverage" else "n_used"].clip(1).to_numpy(
+        float
+    )
+    centre = (share + extra / 2) / (1 + extra)
+    half = np.sqrt(extra * share * (1 - share) + extra**2 / 4) / (1 + extra)
+    return np.maximum([share - centre + half, centre + half - share], 0)
 
 
 def _levels(column: pd.Series) -> tuple[np.ndarray, str]:

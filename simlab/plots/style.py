@@ -50,7 +50,9 @@ def literal(text: object, width: int = 30, lines: int = 2) -> str:
     parts = printable(text).split("\n")
     wrapped = [line for part in parts for line in textwrap.wrap(part, width)]
     if len(wrapped) > lines:
-        wrapped = [*wrapped[: lines - 1], " ".join(wrapped[lines - 1 :])[: width - 1] + "…"]
+        rest = " ".join(wrapped[lines - 1 :])  # labels often differ only at the end
+        last = rest if len(rest) <= width else f"{rest[: width // 2 - 1]}…{rest[-width // 2 :]}"
+        wrapped = [*wrapped[: lines - 1], last]
     return "\n".join(wrapped).replace("$", r"\$")
 
 

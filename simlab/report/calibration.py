@@ -1,10 +1,11 @@
 """What a calibration says about a fit, for the terminal."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from simlab.analysis.measures import Z_95
+from dgp.errors import listing
 from simlab.analysis.run import Run
 from simlab.estimate import Estimate
 from simlab.report import findings
@@ -12,33 +13,25 @@ from simlab.report.digits import plain, with_error
 from simlab.report.terminal import aligned, wrapped
 from simlab.text import printable
 
+_KEY = (
+    "Monte Carlo errors are in parentheses. Model SE is the root mean square of the fits' standard "
+    "errors, and coverage is of 95% intervals; both leave out fits without an SE."
+)
+
 
 def render(run: Run, estimate: Estimate, notes: Sequence[str]) -> str:
     """The fit's parameters with how well samples like it recover them, then the findings."""
     label = run._labels[0]
-    table = [["parameter", "your fit", "bias", "true SD", "mean SE", "coverage"]]
+    table = [["parameter", "your fit", "bias", "median bias", "true SD", "model SE", "coverage"]]
     for row in run.summary.dropna(subset="truth").to_dict("records"):
-        typical = plain(row["interval_length"] / (2 * Z_95), 2)
         bias, coverage = (with_error(row[key], row[f"{key}_mcse"]) for key in ("bias", "coverage"))
-        table.append(
-            [row["parameter"], plain(row["truth"]), bias, plain(row["sd"], 2), typical, coverage]
-        )
+        rough = (plain(row[key], 2) for key in ("median_bias", "sd", "model_se"))
+        table.append([row["parameter"], plain(row["truth"]), bias, *rough, coverage])
     points = [line for line in findings.about(run, label) if "rank correlation" not in line]
     points += [*_ranking(run), *notes, *_caveats(estimate)]
-    return printable(
-        "\n".join(
-            [
-                f"If this fit were the truth, {run._manifest.replications:,} "
-                "samples like yours give:",
-                "",
-                *aligned(table, left={0}),
-                "Monte Carlo errors are in parentheses. Coverage is of 95% "
-                "intervals, in the fits with an SE.",
-                "",
-                *(line for point in points for line in wrapped(f"- {point}")),
-            ]
-        )
-    )
+    lines = [f"If this fit were the truth, {run._manifest.replications:,} samples would give:", ""]
+    lines += [*aligned(table, left={0}), *wrapped(_KEY), ""]
+    return printable("\n".join([*lines, *(line for p in points for line in wrapped(f"- {p}"))]))
 
 
 def _ranking(run: Run) -> Iterator[str]:
@@ -55,15 +48,20 @@ def _ranking(run: Run) -> Iterator[str]:
         f"in 90% of samples, {low:.2f} to {high:.2f}."
     )
     if len(known) < len(ranks):
-        yield f"That leaves out {len(ranks) - len(known):,} fits that found no ranking at all."
+        yield f"That leaves out the {1 - len(known) / len(ranks):.0%} of fits with no ranking."
 
 
 def _caveats(estimate: Estimate) -> Iterator[str]:
     if estimate.params.get("sigma_u") == 0:
         yield (
             "Your fit has sigma_u = 0, so these samples have no technical inefficiency. To see how "
-            "often real inefficiency would be missed, raise sigma_u in the study file and run it."
+            "often real inefficiency would be missed, add sigma_u to a [grid] in the study file."
         )
     elif estimate.status == "boundary":
         yield "Your fit is on a boundary, so boundary fits are to be expected in its samples."
+    vague = [
+        n for n, v in estimate.params.items() if abs(v) > 1 and math.isnan(estimate.std_errors[n])
+    ]
+    if vague and estimate.status == "boundary":
+        yield f"Your fit has no SE for {listing(vague)}, so the truth taken may be arbitrary."
     yield "All this takes the model to be right. It cannot show that the model is wrong."

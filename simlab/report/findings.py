@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import bdtr, ndtr
 
+from dgp.errors import listing
 from simlab.analysis.run import Run
 from simlab.analysis.verdicts import VERDICTS
 from simlab.report.digits import with_error
@@ -17,10 +19,13 @@ LEAST_BIAS = 0.1  # in sampling SDs
 LEAST_SHORTFALL = 0.01  # of coverage
 FEWEST_FITS = 20
 
+# A few wild fits dominate a measure when the RMSE is this many median absolute errors.
+WILD = 10
+
 RULES = (
-    f"A bias is named if it is over {ERRORS} Monte Carlo errors and {LEAST_BIAS} sampling SDs; low "
-    f"coverage, if it is {ERRORS} errors and {LEAST_SHORTFALL} below 0.95. Monte Carlo errors are "
-    "in parentheses."
+    f"A bias is named if it is over {ERRORS} Monte Carlo errors, which are in parentheses, and "
+    f"{LEAST_BIAS} sampling SDs. Coverage is named if it is {LEAST_SHORTFALL} or more below 0.95, "
+    "and proper intervals would do so badly in under 1 run of 700."
 )
 
 
@@ -54,23 +59,40 @@ def about(run: Run, label: str) -> Iterator[str]:
         f"did not converge, and {total['n_boundary']:,} "
         f"({total['n_boundary'] / total['n_fits']:.1%}) ended on a boundary."
     )
-    known = summary[summary["bias"].notna() & (summary["n_used"] >= FEWEST_FITS)]
-    if len(known):
-        yield _bias(run, known)
-    elif summary["bias"].notna().any():
+    known = summary[summary["rmse"] > 0]  # a normalised parameter is always right
+    if len(known) and fits["n_used"].max() < FEWEST_FITS:
         yield f"Bias and coverage are judged once a cell has {FEWEST_FITS} usable fits."
-    if len(covered := known[known["coverage"].notna() & (known["n_std_errors"] >= FEWEST_FITS)]):
-        yield _coverage(run, covered)
+    elif len(known):
+        yield from _accuracy(run, known)
     ranks = units.loc[units["column"] == "efficiency", "rank_correlation"].dropna()
     if len(ranks):
         span = " to ".join(dict.fromkeys(f"{value:.2f}" for value in (ranks.min(), ranks.max())))
         yield f"Where a fit ranks efficiency, its rank correlation with the truth averages {span}."
 
 
+def is_wild(rows: pd.DataFrame) -> pd.Series:
+    """Mark the rows of a summary whose means are dominated by a few fits."""
+    return rows["rmse"] > WILD * rows["median_abs_error"]
+
+
+def _accuracy(run: Run, rows: pd.DataFrame) -> Iterator[str]:
+    covered = rows.dropna(subset="coverage")
+    wild = rows["parameter"][is_wild(rows)].unique()
+    patchy = covered["parameter"][covered["n_std_errors"] < 0.9 * covered["n_used"]].unique()
+    yield _bias(run, rows)
+    if len(wild):
+        yield f"A few wild fits can dominate the bias and RMSE of {listing(wild)}: see the medians."
+    if len(covered):
+        yield _coverage(run, covered)
+    if len(patchy):
+        yield f"Over a tenth of fits can lack an SE, and so an interval, for {listing(patchy)}."
+
+
 def _bias(run: Run, rows: pd.DataFrame) -> str:
     size, floor = rows["bias"].abs(), 1e-9 * rows["truth"].abs() + 1e-12
-    named = size > np.maximum(
-        np.maximum(ERRORS * rows["bias_mcse"], LEAST_BIAS * rows["sd"]), floor
+    enough = rows["n_used"] >= FEWEST_FITS / 2
+    named = enough & (
+        size > np.maximum(np.maximum(ERRORS * rows["bias_mcse"], LEAST_BIAS * rows["sd"]), floor)
     )
     if not named.any():
         return f"No clear bias in {_cases(run, len(rows))}."
@@ -82,8 +104,9 @@ def _bias(run: Run, rows: pd.DataFrame) -> str:
 
 
 def _coverage(run: Run, rows: pd.DataFrame) -> str:
-    error = np.sqrt(0.95 * 0.05 / rows["n_std_errors"])
-    named = 0.95 - rows["coverage"] > np.maximum(ERRORS * error, LEAST_SHORTFALL)
+    trials = rows["n_std_errors"].astype(int)
+    chance = bdtr((rows["coverage"] * trials).round(), trials, 0.95)
+    named = (chance < ndtr(-ERRORS)) & (rows["coverage"] <= 0.95 - LEAST_SHORTFALL)
     worst = rows.loc[(rows["coverage"][named] if named.any() else rows["coverage"]).idxmin()]
     verdict = f"Coverage is too low in {named.sum():,} of" if named.any() else "No low coverage in"
     return (

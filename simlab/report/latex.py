@@ -91,17 +91,21 @@ def table(content: Table) -> str:
         pages[-1].append(" & ".join(cells) + r" \\")
         height += lines
     heading = " & ".join(map(escape, content.heading)) + r" \\"
+    columns = zip(content.heading, *content.rows, strict=True)
+    size = r"\scriptsize" if sum(max(map(len, c)) for c in columns) > 70 else r"\footnotesize"
     floats = []
     for number, page in enumerate(pages):
         body = [rf"\begin{{tabular}}{{{layout}}}", r"\toprule", heading, r"\midrule", *page]
         notes = content.notes if page is pages[-1] else ()
         floats += [
             *[r"\clearpage"] * (number > 0),
-            r"\begin{table}[htbp]\centering\footnotesize",
+            rf"\begin{{table}}[htbp]\centering{size}\setlength\tabcolsep{{3pt}}",
             rf"\caption{{{escape(content.title[:300])}{' (continued)' * (number > 0)}}}",
+            r"\sbox0{%",
             *body,
             r"\bottomrule",
-            r"\end{tabular}",
+            r"\end{tabular}}%",
+            _FITTED,
             *(rf"\par\smallskip{{\raggedright {escape(note)}\par}}" for note in notes),
             r"\end{table}",
         ]
@@ -109,7 +113,7 @@ def table(content: Table) -> str:
 
 
 def document(names: Sequence[str]) -> str:
-    """A document of the tables in these files, each shrunk if it is wider than the page."""
+    """A document of the tables in these files."""
     inputs = "".join(f"\\input{{tables/{name}}}\\clearpage\n" for name in names)
     return f"{_PREAMBLE}\\begin{{document}}\n{inputs}\\end{{document}}\n"
 
@@ -128,8 +132,8 @@ _PREAMBLE = r"""\documentclass{article}
 \usepackage[margin=2cm]{geometry}
 \usepackage{booktabs,graphicx}
 \IfFileExists{lmodern.sty}{\usepackage[T1]{fontenc}\usepackage{lmodern}}{}
-\newsavebox\tablebox
-\AddToHook{env/tabular/before}{\begin{lrbox}{\tablebox}}
-\AddToHook{env/tabular/after}{\end{lrbox}%
-  \resizebox{\ifdim\wd\tablebox>\linewidth\linewidth\else\wd\tablebox\fi}{!}{\usebox\tablebox}}
 """
+# A wide table is shrunk if graphicx is loaded, and otherwise spreads into both margins.
+_FITTED = r"""\ifdim\wd0>\linewidth\ifdefined\resizebox\sbox2{\usebox0}%
+\sbox0{\resizebox{\linewidth}{!}{\usebox2}}\fi\fi
+\makebox[\linewidth]{\usebox0}"""

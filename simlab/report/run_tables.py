@@ -7,6 +7,7 @@ import pandas as pd
 from simlab.analysis.run import Run
 from simlab.report.digits import plain, with_error
 from simlab.report.document import MAX_ROWS_SHOWN, Table, cut_notes, text_table
+from simlab.report.findings import is_wild
 from simlab.study.identity import show
 
 # Up to this many cells get a table each, if they have more than a few rows.
@@ -49,6 +50,8 @@ def performance(run: Run) -> Iterator[Table]:
     columns = dict(_MEASURES)
     if summary["truth"].isna().any():
         columns = {"truth": "truth", "mean": "mean"} | columns
+    if is_wild(summary).any():
+        columns["median_bias"] = "median bias"
     if 1 < len(cells) <= MAX_CELL_TABLES and len(summary) > FEW_ROWS * len(cells):
         for cell, rows in summary.groupby("cell"):
             name, title = f"performance-{cell}", f"Cell {cell}: {show(cells[cell].values)}"
@@ -119,12 +122,12 @@ def _table(
     """Rows are named by the cell if that varies, by the estimator, and by ``labels``."""
     grid = run._grid_columns
     # Beside coverage, these errors would make a table too wide for a page. Its CSV has them.
-    brief = ("mean", "sd", "model_se") if "coverage" in columns else ()
+    brief = ("mean", "sd", "model_se", "median_bias") if "coverage" in columns else ()
     short = len(grid) <= 4 and all(
         len(str(value)) <= 16 for k in grid for value in frame[k].unique()
     )
     place = [] if frame["cell"].nunique() == 1 else grid if short else ["cell"]
-    names = [*place, "estimator", *labels]
+    names = [*place, *["estimator"] * (len(run._labels) > 1 or not labels), *labels]
     rows = [
         [*(_label(row[key]) for key in names), *(_number(row, key, brief) for key in columns)]
         for row in frame.head(MAX_ROWS_SHOWN).to_dict("records")
