@@ -51,12 +51,10 @@ class _Chooser:
             run.fits.groupby("cell").head(1).set_index("cell", drop=False)[run._grid_columns]
         )
         self.grid = self.grid.loc[:, self.grid.nunique(dropna=False) > 1]
-        # With too many to draw, show those that most estimators share, then the most biased.
+        # With too many to draw, show those in most estimators and cells, then the most biased.
         pool = self.known if len(self.known) else rows
         scores = (pool["bias"].abs() / pool["rmse"]).groupby(pool["parameter"], sort=False).mean()
-        scores = (
-            scores.fillna(0) + 2 * pool.groupby("parameter")["estimator"].nunique()[scores.index]
-        )
+        scores = scores.fillna(0) + 2 * pool["parameter"].value_counts()[scores.index]
         self.ranked = list(scores.sort_values(ascending=False, kind="stable").index)
         self.order = list(scores.index)
         self.cut = f" Only the first {MAX_SERIES} estimators are drawn." * (

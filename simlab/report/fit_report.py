@@ -61,7 +61,7 @@ def _estimates(fits: Fits) -> Iterator[Table]:
 
 
 def _comparisons(fits: Fits, time: Any) -> Iterator[Chart]:
-    if any(fit.params for fit in fits.values()):
+    if len(fits) > 1 and any(fit.params for fit in fits.values()):
         caption = "Estimates with their 95% intervals, for the first parameters."
         yield Chart("estimates", caption, plots.estimates(fits))
     scored = {label: fit for label, fit in fits.items() if _has(fit, "efficiency")}

@@ -101,7 +101,7 @@ def table(content: Table) -> str:
             *[r"\clearpage"] * (number > 0),
             rf"\begin{{table}}[htbp]\centering{size}\setlength\tabcolsep{{3pt}}",
             rf"\caption{{{escape(content.title[:300])}{' (continued)' * (number > 0)}}}",
-            r"\sbox0{%",
+            r"\smallskip\sbox0{%",
             *body,
             r"\bottomrule",
             r"\end{tabular}}%",
