@@ -34,7 +34,7 @@ def theirs(data):
     return problem.solve(
         sigma=0.5 / data["branches"].std(ddof=0),
         method="1s",
-        optimization=pyblp.Optimization("bfgs", {"gtol": 1e-6}),
+        optimization=pyblp.Optimization("bfgs", {"gtol": 1e-5}),
         iteration=pyblp.Iteration("squarem", {"atol": 1e-13}),
         check_optimality="gradient",
     )
@@ -52,7 +52,7 @@ def timed(function, spent):
 if __name__ == "__main__":
     header()
     pyblp.options.verbose = False
-    samples = [simulate(np.random.default_rng(seed)).data for seed in range(15)]
+    samples = [simulate(np.random.default_rng(seed)).data for seed in range(30)]
     with threadpool_limits(1):
         gap = ours(samples[0]).params["sigma_branches"] - abs(theirs(samples[0]).sigma.item())
         print(f"difference in sigma: {gap:.1g}")

@@ -11,8 +11,9 @@ from dgp.errors import InputError
 from simlab.estimators.demand.markets import Markets
 
 # These two are in standard deviations of utility.
-START, VANISHED = 0.5, 1e-4
-FLAT_GRADIENT = 1e-4
+START, VANISHED = 0.5, 1e-3
+# Below the first, rounding in the objective makes the line search wander; the second is accepted.
+TARGET_GRADIENT, FLAT_GRADIENT = 1e-5, 1e-4
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def search(markets: Markets, instruments: np.ndarray, nodes: int) -> Minimum:
             results = problem.solve(
                 sigma=START * np.eye(len(random)),
                 method="1s",
-                optimization=pyblp.Optimization("bfgs", {"gtol": 1e-6}),
+                optimization=pyblp.Optimization("bfgs", {"gtol": TARGET_GRADIENT}),
                 iteration=pyblp.Iteration("squarem", {"atol": 1e-13}),
                 check_optimality="gradient",
             )
