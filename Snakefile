@@ -57,6 +57,8 @@ rule simulate:
     output:
         "results/{study}/summary.csv",
         "results/{study}/verdicts.csv",
+        # Tables left by a run outside Snakemake may be short or stale, and this tells them apart.
+        touch("results/{study}/.simulated"),
     params:
         # Covers the study file, its published values and its code, which Snakemake cannot see.
         digest=lambda wildcards: STUDIES[wildcards.study].digest(),
@@ -68,7 +70,7 @@ rule simulate:
 
 rule tables:
     input:
-        "results/{study}/summary.csv",
+        rules.simulate.output,
     output:
         "results/{study}/tables.txt",
     shell:
@@ -77,7 +79,7 @@ rule tables:
 
 rule report:
     input:
-        "results/{study}/summary.csv",
+        rules.simulate.output,
     output:
         "results/{study}/report.html",
     shell:
@@ -98,7 +100,7 @@ rule index:
 # The references are committed, so they are not outputs either. The rule runs whenever it is named.
 rule reference:
     input:
-        expand("results/{study}/summary.csv", study=STUDIES),
+        expand(rules.simulate.output, study=STUDIES),
     params:
         studies=list(STUDIES),
     shell:

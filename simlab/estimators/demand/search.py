@@ -10,8 +10,9 @@ import numpy as np
 from dgp.errors import InputError
 from simlab.estimators.demand.markets import Markets
 
-# These two are in standard deviations of utility.
-START, VANISHED = 0.5, 1e-3
+# These are in standard deviations of utility. The search's first step is one UNIT long, so it
+# cannot cross 0 and waste evaluations on the mirror image.
+START, UNIT, VANISHED = 0.5, 0.4, 1e-3
 # Below the first, rounding in the objective makes the line search wander; the second is accepted.
 TARGET_GRADIENT, FLAT_GRADIENT = 1e-5, 1e-4
 
@@ -43,6 +44,7 @@ def search(markets: Markets, instruments: np.ndarray, nodes: int) -> Minimum:
     scales = np.where(
         spreads > 1e-9 * np.abs(markets.tastes[0]), spreads, np.abs(markets.tastes[0])
     )
+    scales = scales / UNIT
     # pyblp sees orthonormal columns under plain names, so users' units and names cannot trouble it.
     x, z = (np.linalg.qr(m)[0] * np.sqrt(len(m)) for m in (markets.model.x, instruments))
     # It insists on a column of prices, but with every instrument given, the name changes nothing.
@@ -59,7 +61,7 @@ def search(markets: Markets, instruments: np.ndarray, nodes: int) -> Minimum:
                 add_exogenous=False,
             )
             results = problem.solve(
-                sigma=START * np.eye(len(random)),
+                sigma=START / UNIT * np.eye(len(random)),
                 method="1s",
                 optimization=pyblp.Optimization("bfgs", {"gtol": TARGET_GRADIENT}),
                 iteration=pyblp.Iteration("squarem", {"atol": 1e-13}),
@@ -70,7 +72,7 @@ def search(markets: Markets, instruments: np.ndarray, nodes: int) -> Minimum:
     signed = results.sigma.diagonal()
     settled = results.fp_converged[:, -1].all() and np.abs(results.gradient).max() < FLAT_GRADIENT
     return Minimum(
-        sigma=np.where(np.abs(signed) > VANISHED, np.abs(signed) / scales, 0.0),
+        sigma=np.where(UNIT * np.abs(signed) > VANISHED, np.abs(signed) / scales, 0.0),
         delta=results.delta[:, 0],
         jacobian=results.xi_by_theta_jacobian * np.sign(signed) * scales,
         converged=bool(settled),
