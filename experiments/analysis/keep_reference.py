@@ -2,7 +2,6 @@
 
 import json
 import math
-import shutil
 import sys
 from pathlib import Path
 
@@ -36,8 +35,8 @@ def keep(name):
     manifest, stated = run._manifest, Manifest.of(load_study(f"experiments/{name}.toml"))
     if not findings.is_finished(run) or manifest.cells != stated.cells:
         sys.exit(f"{run.folder} is not a full run of the study and code as they are. Run it again.")
-    shutil.rmtree(target, ignore_errors=True)
     for table in TABLES:
+        (target / f"{table}.csv").unlink(missing_ok=True)
         if len(getattr(run, table)):
             write_table(getattr(run, table), target / f"{table}.csv")
     columns = ["cell", "rep", "estimator", "kind", "name", "value", "std_error"]
