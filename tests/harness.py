@@ -1,5 +1,6 @@
 """Helpers for tests that run studies."""
 
+import signal
 import subprocess
 import sys
 import time
@@ -46,4 +47,10 @@ def lines_in(path):
 
 def start(*arguments, **options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen(list(map(str, arguments)), start_new_session=True, **pipes | options)
+    # A shell's background job ignores SIGINT, and a child inherits that unless it is handled here.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        command = list(map(str, arguments))
+        return subprocess.Popen(command, start_new_session=True, **pipes | options)
+    finally:
+        signal.signal(signal.SIGINT, before)

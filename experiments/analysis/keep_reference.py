@@ -12,8 +12,8 @@ from simlab.data.files import write_table
 from simlab.plots.choosing import overview_of
 from simlab.report import findings
 from simlab.report.writing import picture
-from simlab.store.manifest import Manifest
 from simlab.store.records import P_VALUE, PARAMETER, STATISTIC
+from simlab.store.succession import Succession
 from simlab.study.loader import load_study
 
 TABLES = ("summary", "verdicts", "fits", "statistics", "rejections", "units")
@@ -32,7 +32,8 @@ def first_replications(run):
 
 def keep(name):
     run, target = simlab.load(Path("results", name)), Path("results", "reference", name)
-    manifest, stated = run._manifest, Manifest.of(load_study(f"experiments/{name}.toml"))
+    manifest = run._manifest
+    stated = Succession(run.folder, load_study(f"experiments/{name}.toml")).manifest
     if not findings.is_finished(run) or manifest.cells != stated.cells:
         sys.exit(f"{run.folder} is not a full run of the study and code as they are. Run it again.")
     for table in TABLES:
@@ -43,7 +44,7 @@ def keep(name):
     first = pd.DataFrame(first_replications(run), columns=columns)
     write_table(first, target / "first_replications.csv")
     provenance = manifest.model_dump(include={"title", "replications", "environments"})
-    provenance["recipes"] = list(stated.recipes.values())
+    provenance["recipes"] = [stated.recipes[k] for c in stated.cells for k in c.series.values()]
     (target / "provenance.json").write_text(json.dumps(provenance, indent=1) + "\n")
     for chart in overview_of(run):
         (target / "figure.png").write_bytes(picture(chart.figure, "png", dpi=100))

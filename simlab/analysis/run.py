@@ -10,11 +10,12 @@ import pandas as pd
 
 from simlab.analysis.tables import BUILDERS
 from simlab.analysis.verdicts import verdict_table
-from simlab.store.folder import series_shards
 from simlab.store.manifest import Manifest
 from simlab.store.records import PARAMETER
 from simlab.store.series import STATUS_NAMES, Series
+from simlab.store.shards import series_shards
 from simlab.study.identity import canonical
+from simlab.study.versions import corrected_since, uses_named_in
 
 _ESTIMATES = ["rep", "estimator", "parameter", "estimate", "std_error", "truth", "status"]
 _FAILURES = ["rep", "estimator", "error", "traceback"]
@@ -113,6 +114,19 @@ class Run:
     def _cell_fits(self, index: int) -> dict[str, Series]:
         cell = self._manifest.cells[index]
         return {k: Series(self._shards[key], cell.replications) for k, key in cell.series.items()}
+
+    @property
+    def _corrections(self) -> list[str]:
+        """A warning for each correction of a built-in that came after these results."""
+        recipes = (self._manifest.recipes[key] for key, found in self._shards.items() if found)
+        return list(
+            dict.fromkeys(
+                f"Since the results of {recipe['label']} were stored, {correction} Run the study "
+                "again to redo them."
+                for recipe in recipes
+                for correction in corrected_since(recipe.get("versions", {}), uses_named_in(recipe))
+            )
+        )
 
     @property
     def _labels(self) -> list[str]:

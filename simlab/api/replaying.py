@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -13,8 +14,9 @@ from dgp.sample import Sample
 from simlab.engine.replication import Replicator, replicator
 from simlab.estimate import Estimate
 from simlab.store.manifest import Manifest
+from simlab.store.succession import Succession
 from simlab.study.catalog import Role, built_ins
-from simlab.study.identity import canonical, show
+from simlab.study.identity import canonical, show, with_paths
 from simlab.study.loader import StudyLike, load_study
 from simlab.study.model import Cell
 
@@ -63,17 +65,33 @@ def reopened(
                 for name, recipe in recipes.items()
             ],
         }
-    plan = load_study(study, seed=first["seed"], folder=Path(manifest.study_folder))
+    plan = load_study(study, seed=first["seed"], folder=_study_folder(folder, manifest, recipes))
     design = next((c for c in plan.cells if canonical(c.values) == canonical(entry.values)), None)
     if design is None:
         raise InputError(f"the study no longer has the cell ({show(entry.values)}). Put it back.")
     positions = [i for i, e in enumerate(plan.estimators) if label in (None, e.label)]
+    unchanged = Succession(folder, plan).unchanged(design)
     for chosen in (plan.estimators[i] for i in positions):
-        if canonical(plan.recipe(design, chosen)) != canonical(recipes.get(chosen.label)):
+        if chosen.label not in unchanged:
             message = f"Code or settings have changed since the run, so {chosen.label} may differ."
             warnings.warn(message, DataWarning, stacklevel=4)
     with replicator(plan.dgp, plan.estimators) as code, threadpool_limits(1):
         yield code, design, positions
+
+
+def _study_folder(folder: Path, manifest: Manifest, recipes: dict[str, dict[str, Any]]) -> Path:
+    """Where the study's files were. If the run has moved without them, they may be near it."""
+    needed: list[str] = []
+
+    def note(path: str) -> str:
+        needed.append(path)
+        return path
+
+    for recipe in recipes.values():
+        with_paths(recipe, note)
+    places = [folder.resolve() / manifest.study_folder, folder, folder / "..", Path.cwd()]
+    found = (p for p in places if p.is_dir() and all((p / path).exists() for path in needed))
+    return next(found, places[0]).resolve()
 
 
 def _cell_index(manifest: Manifest, cell: int | str) -> int:

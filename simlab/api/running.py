@@ -2,17 +2,20 @@
 
 import functools
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
+from dgp.errors import DataWarning
 from simlab.analysis.precision import precise_enough
 from simlab.analysis.run import Run
 from simlab.data.files import write_table
 from simlab.errors import RunError
 from simlab.report.progress import ProgressDisplay
-from simlab.store.folder import TABLES, Store, locked, series_shards
-from simlab.store.manifest import Manifest
+from simlab.store.folder import TABLES, Store, locked
 from simlab.store.series import Series
+from simlab.store.shards import series_shards
+from simlab.store.succession import Succession
 from simlab.study.loader import StudyLike, load_study, located
 from simlab.study.model import Cell
 
@@ -27,6 +30,7 @@ def run(
     scheduler: str | None = None,
     client: Any = None,
     recompute: bool = False,
+    keep: bool = False,
     progress: bool = True,
 ) -> Run:
     """Run a study, computing only what ``out`` does not hold yet.
@@ -38,14 +42,15 @@ def run(
     workers: how many fits run at once on this machine; by default one for each core
     scheduler, client: run on an existing Dask cluster, by its address or a ``Client``
     recompute: redo the results that a change of settings or code has outdated
+    keep: accept an edit to your code, if refits of some stored replications agree with them
     progress: show progress on standard error
     """
     plan = load_study(study, replications=replications, seed=seed)
     folder = Path("results", plan.name) if out is None else Path(out).expanduser()
-    manifest = Manifest.of(plan)
 
     # Dask is slow to import, and neither load() nor a rejected study needs it.
-    from simlab.engine.cluster import check_choice, connect
+    from simlab.engine.cluster import check_choice, connect, pool_on_demand
+    from simlab.engine.rechecking import recheck
     from simlab.engine.scheduling import execute
 
     def satisfied(cell: Cell, count: int) -> bool:
@@ -58,9 +63,13 @@ def run(
     check_choice(workers, scheduler, client)
     try:
         with locked(folder), ProgressDisplay(progress) as display:
-            store = Store(folder, manifest, recompute, display.notify)
+            succession = Succession(folder, plan)
+            manifest = succession.manifest
             cluster = functools.partial(connect, workers, scheduler, client)
-            execute(plan, store, cluster, satisfied, display)
+            with pool_on_demand(plan, cluster, display.notify) as pool:
+                succession.settle_doubts(keep, recompute, lambda doubts: recheck(pool(), doubts))
+                store = Store(succession, recompute, display.notify)
+                execute(plan, store, pool, satisfied, display)
             if plan.precision:
                 ended = (
                     c
@@ -81,5 +90,8 @@ def run(
 
 
 def load(folder: str | os.PathLike[str]) -> Run:
-    """Open a run, finished or not. None of the study's code is imported."""
-    return Run(Path(folder).expanduser())
+    """Open a run, finished or not. None of the user's code is imported."""
+    opened = Run(Path(folder).expanduser())
+    for correction in opened._corrections:
+        warnings.warn(correction, DataWarning, stacklevel=2)
+    return opened

@@ -19,6 +19,9 @@ def main(arguments: Sequence[str]) -> int:
     where.add_argument("--workers", type=int, metavar="N", help="fits at once (default: all cores)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     parser.add_argument("--recompute", action="store_true", help="redo what a change has outdated")
+    parser.add_argument(
+        "--keep", action="store_true", help="accept an edit to your code, if some refits agree"
+    )
     given = parser.read(arguments)
 
     from simlab.api import run
@@ -33,6 +36,7 @@ def main(arguments: Sequence[str]) -> int:
         workers=given.workers,
         scheduler=given.scheduler,
         recompute=given.recompute,
+        keep=given.keep,
     )
     print(render(result), flush=True)
     command = f"simlab report {shlex.quote(os.path.relpath(result.folder))}"

@@ -105,14 +105,15 @@ def _probe(code: Replicator, send: Send, cell: Cell) -> None:
 def _run(code: Replicator, send: Send, batch: Batch, skip: int) -> None:
     """For each replication send the truth, or the DGP's failure, and then each fit's record.
 
-    The first replication leaves out ``skip`` estimators.
+    A record comes after the set of places imported from, whenever that may have grown. The first
+    replication leaves out ``skip`` estimators.
     """
     for position in batch.estimators:
         if prepare := code.estimators[position].plugin.hook("prepare"):
             prepare()
     send("ready")
     with warnings.catch_warnings(record=True, action="always") as caught:
-        filters = list(warnings.filters)
+        filters, n_modules = list(warnings.filters), 0
         for rep in range(batch.start, batch.stop):
             positions, skip = batch.estimators[skip:], 0
             try:
@@ -137,7 +138,20 @@ def _run(code: Replicator, send: Send, batch: Batch, skip: int) -> None:
                     )
                     record = failure(rep, truth, cause, _line(error), seconds, _trace(error))
                 record.warnings.extend(from_dgp + _drain(caught, "", filters))
+                if len(sys.modules) != n_modules:
+                    n_modules = len(sys.modules)
+                    send(_imported())
                 send(tuple(record))
+
+
+def _imported() -> set[str]:
+    """Where each top-level module or package lies."""
+    places: set[str] = set()
+    for name, module in list(sys.modules.items()):
+        if "." not in name:
+            found = getattr(module, "__dict__", {})
+            places.update(found.get("__path__") or filter(None, [found.get("__file__")]))
+    return places
 
 
 def _drain(caught: Any, prefix: str, filters: list[Any]) -> list[str]:

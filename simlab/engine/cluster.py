@@ -1,6 +1,7 @@
 """Starts or joins a Dask cluster, and calls ``tasks`` on its workers."""
 
 import contextlib
+import functools
 import logging
 import pickle
 import queue
@@ -18,6 +19,7 @@ from dgp.errors import InputError
 from simlab.engine import tasks
 from simlab.engine.job import Job
 from simlab.errors import RunError
+from simlab.study.model import Study
 
 MAX_WORKERS = 1024
 CONNECT_SECONDS = 5
@@ -191,6 +193,26 @@ class Pool:
                 "simlab on every worker, and restart them."
             )
         return result
+
+
+@contextlib.contextmanager
+def pool_on_demand(
+    study: Study,
+    cluster: Callable[[], contextlib.AbstractContextManager[Any]],
+    notify: Callable[[str], None],
+) -> Iterator[Callable[[], Pool]]:
+    """A function that gives the study's pool. The cluster starts when it is first called."""
+
+    @functools.cache
+    def pool() -> Pool:
+        job = Job(uuid.uuid4().hex, study.dgp, study.estimators, study.timeout)
+        started = Pool(stack.enter_context(cluster()), job, notify)
+        stack.callback(started.close)
+        started.check_workers()
+        return started
+
+    with contextlib.ExitStack() as stack:
+        yield pool
 
 
 def _lost() -> RunError:

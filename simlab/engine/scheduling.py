@@ -1,15 +1,12 @@
 """The client's loop: checks the cells, then keeps the cluster busy and stores what returns."""
 
-import contextlib
 import time
-import uuid
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol
 
 from dgp.errors import InputError
 from simlab.engine.cluster import Pool
 from simlab.engine.early_failure import EarlyFailureGuard
-from simlab.engine.job import Job
 from simlab.engine.planning import Planner, Ranges, Satisfied
 from simlab.store.folder import Store
 from simlab.study.identity import show
@@ -29,7 +26,7 @@ class Observer(Protocol):
 def execute(
     study: Study,
     store: Store,
-    connect: Callable[[], contextlib.AbstractContextManager[Any]],
+    pool: Callable[[], Pool],
     satisfied: Satisfied,
     observer: Observer,
 ) -> None:
@@ -45,12 +42,9 @@ def execute(
     ]
     planner = Planner(study, done, satisfied_by_all)
     if cells := planner.unfinished():
-        job = Job(uuid.uuid4().hex, study.dgp, study.estimators, study.timeout)
-        with connect() as client, contextlib.closing(Pool(client, job, observer.notify)) as pool:
-            pool.check_workers()
-            _probe(study, cells, pool)
-            store.begin()
-            _compute(planner, pool, guard, store, observer)
+        _probe(study, cells, pool())
+        store.begin()
+        _compute(planner, pool(), guard, store, observer)
         guard.flush()
     else:
         store.begin()

@@ -115,6 +115,7 @@ class Supervisor:
         self._job = job
         self._child: _Child | None = None
         self._closed = False
+        self.imported: set[str] = set()
 
     def close(self) -> None:
         """End the child. A batch in progress raises, and stores nothing."""
@@ -145,6 +146,9 @@ class Supervisor:
                     pace = (time.perf_counter() - started) / max(len(records) - first, 1)
                     nap = min(_LONGEST_NAP, pace * (total - len(records) - 1) / 2)
                     reply = child.receive(self._job.timeout, nap)
+                    if isinstance(reply, set):
+                        self.imported |= reply
+                        continue
                     if isinstance(reply, dict):
                         truth = reply
                         continue

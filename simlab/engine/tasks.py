@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib import metadata
+from pathlib import Path
 
 from dgp.errors import InputError
 from simlab.engine.job import Batch, Job
@@ -17,11 +18,12 @@ from simlab.errors import RunError
 from simlab.store import shards
 from simlab.store.records import FAILED, Record
 from simlab.study.catalog import PACKAGE_ROOT
+from simlab.study.installed import versions_at
 from simlab.study.model import Cell
 from simlab.study.sources import OWN_PACKAGES
 from simlab.version import __version__
 
-_RECORDED = ("numpy", "scipy", "pandas", "numba", "pyarrow", "dask", "distributed")
+_ALWAYS_RECORDED = ("numpy", "scipy", "pandas", "numba", "pyarrow", "dask", "distributed")
 
 _lock = threading.Lock()
 _idle: defaultdict[str, list[Supervisor]] = defaultdict(list)
@@ -48,12 +50,16 @@ def build() -> str:
     return f"{__version__} (build {hashlib.sha256(b''.join(texts)).hexdigest()[:8]})"
 
 
-@functools.cache
-def versions() -> dict[str, str]:
-    """What this process computes with."""
+@functools.lru_cache(maxsize=32)
+def versions(_token: str, imported: frozenset[str]) -> dict[str, str]:
+    """What this worker computes one run with, given the places from which its fits imported."""
+    packages = {name: metadata.version(name) for name in _ALWAYS_RECORDED}
+    for location in sorted(imported):
+        packages |= versions_at(Path(location))
     system = {"python": platform.python_version(), "system": platform.system()}
     system["machine"] = platform.machine()
-    return {"simlab": build()} | system | {name: metadata.version(name) for name in _RECORDED}
+    packages.pop("simlab", None)
+    return {"simlab": build()} | system | packages
 
 
 def probe(job: Job, cells: list[Cell]) -> tuple[Cell, int | None, InputError] | None:
@@ -69,13 +75,14 @@ def run_batch(job: Job, batch: Batch) -> Outcome:
     """Run a batch. It has no effect but its result, so Dask may run it twice."""
     with _supervisor(job) as supervisor:
         series, seconds = supervisor.run(batch)
+        imported = frozenset(supervisor.imported)
     failed = [sum(record.status == FAILED for record in records) for records in series]
     return Outcome(
         shards=[shards.encode(records) for records in series],
         total_failures=[r[0] if n == len(r) else None for r, n in zip(series, failed, strict=True)],
         n_failed=sum(failed),
         seconds=seconds,
-        versions=versions(),
+        versions=versions(job.token, imported),
     )
 
 

@@ -8,6 +8,7 @@ from simlab.analysis.run import Run
 from simlab.plots.choosing import charts_for
 from simlab.report import findings, run_tables
 from simlab.report.document import Document, Section, Table, text_table
+from simlab.study.catalog import Role, built_ins, module_of
 from simlab.study.identity import show
 from simlab.version import __version__
 
@@ -38,7 +39,7 @@ def run_document(run: Run) -> Document:
     return Document(
         manifest.title,
         findings.progress(run),
-        "" if findings.is_finished(run) else warning,
+        " ".join([warning] * (not findings.is_finished(run)) + run._corrections),
         [section for section in sections if section.points or section.tables or section.charts],
     )
 
@@ -71,14 +72,28 @@ def _design(run: Run) -> tuple[list[str], list[Table]]:
 
 def _provenance(run: Run) -> list[Table]:
     recipes = _recipes(run)
-    rows = [[f"code of {recipes[0]['dgp']}", recipes[0]["dgp_code"]]]
+    rows = [[f"code of {recipes[0]['dgp']}", _code(recipes[0], "dgp", "DGP")]]
     rows += [[f"file for {key}", digest] for key, digest in recipes[0].get("files", {}).items()]
-    rows += [[f"code of {recipe['label']}", recipe["estimator_code"]] for recipe in recipes]
+    rows += [
+        [f"code of {recipe['label']}", _code(recipe, "estimator", "estimator")]
+        for recipe in recipes
+    ]
+    rows += [
+        [f"kept on {k.when}", f"{k.estimator}, after {k.refitted:,} refits with other code agreed"]
+        for k in run._manifest.kept
+    ]
     rows += [
         [f"computed from {e.first_used}", show(e.versions)] for e in run._manifest.environments
     ]
     frame = pd.DataFrame(rows, columns=["what", "digest or versions"])
     return [text_table("provenance", "Code and packages", frame)]
+
+
+def _code(recipe: dict[str, Any], part: str, role: Role) -> str:
+    if recipe[part] not in built_ins(role):
+        return str(recipe[f"{part}_code"])
+    version = recipe.get("versions", {}).get(module_of(recipe[part], role), 1)
+    return f"built in, results version {version}"
 
 
 _VERDICT_RULES = (

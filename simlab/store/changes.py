@@ -1,37 +1,16 @@
-"""Says how a study differs from the one whose results a folder holds."""
+"""Says how the recipe of a series differs from that of the stored one."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from pathlib import PurePath
 from typing import Any
 
-from simlab.store.manifest import Manifest
-from simlab.study.identity import canonical
-
-_SHARED = ("seed", "common_random_numbers", "dgp", "dgp_code")
+from simlab.study.identity import canonical, with_paths
 
 
-def outdated(old: Manifest, new: Manifest, has_results: Callable[[str], bool]) -> list[str]:
-    """One line for each change that outdates stored results."""
-    current = {(canonical(cell.values), label): key for cell, label, key in _series(new)}
-    any_new = next(iter(new.recipes.values()))
-    lines: list[str] = []
-    for cell, label, key in _series(old):
-        successor = current.get((canonical(cell.values), label))
-        if successor != key and has_results(key):
-            before = old.recipes.get(key, {})
-            # A series that was dropped matters only if the folder now holds another study.
-            after = (
-                new.recipes[successor] if successor else before | {k: any_new[k] for k in _SHARED}
-            )
-            lines += _differences(before, after, label)
-    return list(dict.fromkeys(lines))
-
-
-def _series(manifest: Manifest) -> Iterator[tuple[Any, str, str]]:
-    return ((cell, label, key) for cell in manifest.cells for label, key in cell.series.items())
-
-
-def _differences(before: dict[str, Any], after: dict[str, Any], label: str) -> Iterator[str]:
-    subjects = {"dgp": "the DGP", "estimator": f"estimator {label!r}"}
+def differences(before: dict[str, Any], after: dict[str, Any]) -> Iterator[str]:
+    """One line for each change."""
+    before, after = (with_paths(r, lambda path: PurePath(path).name) for r in (before, after))
+    subjects = {"dgp": "the DGP", "estimator": f"estimator {after['label']!r}"}
     for field in ("seed", "common_random_numbers"):
         yield from _change(field, before.get(field), after[field])
     for key, digest in after.get("files", {}).items():
@@ -46,6 +25,9 @@ def _differences(before: dict[str, Any], after: dict[str, Any], label: str) -> I
         for name in old_values | new_values:
             subject = f"{name} of {subjects[part]}"
             yield from _change(subject, old_values.get(name), new_values.get(name))
+    for module, version in before.get("versions", {}).items():
+        if version > after.get("versions", {}).get(module, 1):
+            yield f"the results of {module} are from a later simlab, which corrected them"
 
 
 def _change(subject: str, before: Any, after: Any) -> Iterator[str]:

@@ -1,7 +1,6 @@
 """A run's folder, held for writing by one process at a time."""
 
 import contextlib
-import datetime
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -11,10 +10,11 @@ import pyarrow.compute as pc
 
 from dgp.errors import InputError, listing
 from simlab.atomic import PARTIAL, write_atomically
-from simlab.store import changes
-from simlab.store.manifest import FILE_NAME, Environment, Manifest
+from simlab.store import environments
+from simlab.store.manifest import FILE_NAME
 from simlab.store.records import FAILED
-from simlab.store.shards import DamagedShardError, Shard, file_name, shards_in
+from simlab.store.shards import DamagedShardError, Shard, file_name, series_shards
+from simlab.store.succession import Succession
 
 # The tables that a finished run leaves as CSV files. The summary comes last and marks the end.
 TABLES = (
@@ -29,11 +29,6 @@ TABLES = (
 )
 
 Notify = Callable[[str], None]
-
-
-def series_shards(folder: Path, key: str) -> list[Shard]:
-    """The shards of one estimator in one cell."""
-    return shards_in(folder / "shards" / key)
 
 
 @contextlib.contextmanager
@@ -64,36 +59,28 @@ def locked(folder: Path) -> Iterator[None]:
 class Store:
     """Writes a study's results into a locked folder. Nothing changes until ``begin``."""
 
-    def __init__(self, folder: Path, manifest: Manifest, recompute: bool, notify: Notify) -> None:
-        self.folder, self.manifest, self._notify = folder, manifest, notify
+    def __init__(self, succession: Succession, recompute: bool, notify: Notify) -> None:
+        self.folder, self.manifest, self._notify = succession.folder, succession.manifest, notify
         self.done: dict[str, list[tuple[int, int]]] = {}
         self.has_success: set[str] = set()
         self._damaged: list[Shard] = []
         self._cut_short: list[Shard] = []
-        for key in manifest.recipes:
-            self._survey(key)
-        self._changes = []
-        if (folder / FILE_NAME).exists():
-            old = Manifest.read(folder)
-            self._changes = changes.outdated(
-                old, manifest, lambda k: bool(series_shards(folder, k))
-            )
-            manifest.recipes = old.recipes | manifest.recipes
-            manifest.environments = old.environments
-        elif not (folder / "shards").is_dir():
-            for path in filter(Path.exists, (folder / f"{name}.csv" for name in TABLES)):
+        for cell in self.manifest.cells:
+            for key in cell.series.values():
+                self._survey(key)
+        if not ((self.folder / FILE_NAME).exists() or (self.folder / "shards").is_dir()):
+            for path in filter(Path.exists, (self.folder / f"{name}.csv" for name in TABLES)):
                 raise InputError(f"a run would overwrite {path}. Give another folder with --out.")
+        self._changes, self._notices = succession.changes(), succession.notices()
         if self._cut_short:
             self._changes.append("the timeout is longer than when some stored fits ran into it")
         if self._changes and not recompute:
-            raise InputError(
-                f"{folder} holds results that no longer match the study: "
-                f"{listing(self._changes)}. Add --recompute (in Python, recompute=True) to redo "
-                "just those, or give another folder with --out. Nothing is deleted either way."
-            )
+            raise succession.refusal(self._changes)
 
     def begin(self) -> None:
         """Record the study, and clear away what an earlier run left unusable."""
+        for notice in self._notices:
+            self._notify(notice)
         if self._changes:
             self._notify(f"Recomputing: {listing(self._changes)}. The old results stay on disk.")
         for name in reversed(TABLES):
@@ -108,17 +95,13 @@ class Store:
 
     def note_environment(self, versions: dict[str, str]) -> None:
         """Record the versions that are about to compute results."""
-        known = [environment.versions for environment in self.manifest.environments]
-        if versions in known:
-            return
-        if known and known[0].get("numpy") != versions.get("numpy"):
-            self._notify(
-                f"This run mixes NumPy {known[0].get('numpy')} and {versions.get('numpy')}. Its "
-                "results are valid, but may not repeat bit for bit."
-            )
-        now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-        self.manifest.environments.append(Environment(first_used=now, versions=versions))
-        self.manifest.write(self.folder)
+        if not environments.covers(self.manifest.environments, versions):
+            if changed := environments.record(self.manifest.environments, versions):
+                self._notify(
+                    f"This run now mixes versions: {', '.join(changed)}. Its results are valid, "
+                    "but may not repeat bit for bit."
+                )
+            self.manifest.write(self.folder)
 
     def add(self, key: str, start: int, stop: int, content: bytes) -> None:
         """Store a shard."""

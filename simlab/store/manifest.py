@@ -1,6 +1,8 @@
 """manifest.json: which study a folder holds, and what made each series of results in it."""
 
 import json
+import os
+import sys
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -8,13 +10,16 @@ from pydantic import BaseModel, Field, ValidationError
 
 from dgp.errors import InputError
 from simlab.atomic import write_atomically
-from simlab.study.identity import digest
+from simlab.study import format_1
+from simlab.study.identity import recipe_key, with_paths
 from simlab.study.model import Study
 from simlab.study.published import Figure
 from simlab.study.schema import Precision, Replications
 
-FORMAT = 1
+FORMAT = 2
 FILE_NAME = "manifest.json"
+PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
+CODES = ("dgp_code", "estimator_code")
 
 # Keys become folder names, so a manifest from elsewhere must not be able to point outside.
 Key = Annotated[str, Field(pattern=r"^[0-9a-f]{32}$")]
@@ -35,12 +40,28 @@ class Environment(BaseModel):
     versions: dict[str, str]
 
 
+class Kept(BaseModel):
+    """Series that outlived a change of code, because the replications refitted agreed."""
+
+    when: str
+    estimator: str
+    refitted: int
+    before: dict[str, str]
+    after: dict[str, str]
+    series: list[Key]
+
+
 class Manifest(BaseModel):
-    """``recipes`` also covers series that the study no longer uses; their shards are kept."""
+    """``recipes`` also covers series that the study no longer uses; their shards are kept.
+
+    ``study_folder`` is relative to the run's folder, and paths in recipes to ``study_folder``.
+    ``python`` is the version under which the digests of code were taken.
+    """
 
     format: int = FORMAT
     title: str
     study_folder: str
+    python: str = PYTHON
     replications: int
     timeout: float | None
     precision: Precision | None
@@ -49,23 +70,26 @@ class Manifest(BaseModel):
     citation: str
     figures: list[Figure]
     environments: list[Environment] = []
+    kept: list[Kept] = []
 
     @classmethod
-    def of(cls, study: Study) -> Self:
-        """The manifest of a study that has no results yet."""
+    def of(cls, study: Study, folder: Path) -> Self:
+        """The manifest of a study that has no results yet, and is to be stored in a folder."""
         recipes, cells = {}, []
         for cell in study.cells:
             series = {}
             for estimator in study.estimators:
                 recipe = study.recipe(cell, estimator)
-                series[estimator.label] = key = digest(recipe)
-                recipes[key] = recipe
+                series[estimator.label] = key = recipe_key(recipe)
+                recipes[key] = with_paths(recipe, lambda path: _relative(path, study.folder))
             cells.append(
                 CellEntry(values=cell.values, replications=study.replications, series=series)
             )
+        plugins = (study.dgp, *(estimator.plugin for estimator in study.estimators))
+        has_files = any(":" in p.name for p in plugins) or any(c.files for c in study.cells)
         return cls(
             title=study.title,
-            study_folder=str(study.folder),
+            study_folder=_relative(str(study.folder), folder.resolve()) if has_files else ".",
             replications=study.replications,
             timeout=study.timeout,
             precision=study.precision,
@@ -84,8 +108,9 @@ class Manifest(BaseModel):
         try:
             content = json.loads(path.read_bytes())
             if content["format"] <= FORMAT:
-                return cls.model_validate(content)
-        except (ValueError, KeyError, TypeError, ValidationError):
+                manifest = cls.model_validate(content)
+                return manifest._from_format_1() if manifest.format == 1 else manifest
+        except (ValueError, KeyError, TypeError, AttributeError, ValidationError):
             raise InputError(
                 f"{path} is damaged, or is not simlab's. If the folder is a run, move this file "
                 "away and run the study again: the stored results will be found and kept."
@@ -98,3 +123,22 @@ class Manifest(BaseModel):
     def write(self, folder: Path) -> None:
         """Replace the folder's manifest."""
         write_atomically(folder / FILE_NAME, json.dumps(self.model_dump(), indent=1).encode())
+
+    def _from_format_1(self) -> Self:
+        """Its shards need no change. Its ``study_folder`` stays absolute until it is written."""
+        self.format, home = FORMAT, Path(self.study_folder)
+        for key, recipe in self.recipes.items():
+            codes = {part: format_1.marked(recipe[part]) for part in CODES}
+            self.recipes[key] = with_paths(recipe, lambda path: _relative(path, home)) | codes
+        for environment in self.environments:
+            self.python = environment.versions["python"].rpartition(".")[0]
+        return self
+
+
+def _relative(path: str, start: Path) -> str:
+    if not Path(path).is_absolute():
+        return path
+    try:
+        return Path(os.path.relpath(path, start)).as_posix()
+    except ValueError:  # on another of Windows's drives
+        return Path(path).name

@@ -42,6 +42,18 @@ def encode(records: Sequence[Record]) -> bytes:
     return sink.getvalue().to_pybytes()
 
 
+def decode(content: bytes) -> pa.Table:
+    """The table in a file's bytes."""
+    file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
+    return file.read(use_threads=False).select(SCHEMA.names).cast(SCHEMA)
+
+
+def records(table: pa.Table) -> list[Record]:
+    """A table's rows."""
+    rows = table.to_pylist()
+    return [Record(**row | {"values": [tuple(v.values()) for v in row["values"]]}) for row in rows]
+
+
 def file_name(start: int, stop: int) -> str:
     """The name of the shard of replications ``start`` to ``stop - 1``."""
     return f"{start:08d}-{stop:08d}.parquet"
@@ -59,8 +71,7 @@ class Shard:
         """Read and verify it."""
         content = self.path.read_bytes()
         try:
-            file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
-            table = file.read(use_threads=False).select(SCHEMA.names).cast(SCHEMA)
+            table = decode(content)
             intact = len(table) == self.stop - self.start
             intact = intact and table["rep"].to_pylist() == list(range(self.start, self.stop))
         except (OSError, ValueError, KeyError, pa.ArrowException):
@@ -70,7 +81,8 @@ class Shard:
         return table
 
 
-def shards_in(folder: Path) -> list[Shard]:
-    """The shards in a folder, in order."""
+def series_shards(run_folder: Path, key: str) -> list[Shard]:
+    """The shards of one estimator in one cell, in order."""
+    folder = run_folder / "shards" / key
     matches = ((re.fullmatch(r"(\d+)-(\d+)\.parquet", p.name), p) for p in folder.glob("*.parquet"))
     return sorted(Shard(int(match[1]), int(match[2]), path) for match, path in matches if match)

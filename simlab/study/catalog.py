@@ -30,6 +30,17 @@ def built_ins(role: Role) -> dict[str, str]:
     return dict(sorted(found.items()))
 
 
+@functools.cache
+def built_in_modules() -> dict[str, str]:
+    """The name of the built-in in each module."""
+    return {module_of(name, role): name for role in HOMES for name in built_ins(role)}
+
+
+def module_of(name: str, role: Role) -> str:
+    """Where a built-in of this name is."""
+    return f"{HOMES[role][0]}.{name.replace('-', '_')}"
+
+
 def experiments_folder() -> Path:
     """The bundled studies: inside the package when installed, beside it in a checkout."""
     installed = PACKAGE_ROOT / "simlab" / "experiments"

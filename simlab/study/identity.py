@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import PurePath
 from typing import Any
 
@@ -41,6 +41,22 @@ def canonical(value: Any) -> str:
 def digest(value: Any) -> str:
     """128 bits of the canonical form's SHA-256, in hexadecimal."""
     return hashlib.sha256(canonical(value).encode()).hexdigest()[:32]
+
+
+def recipe_key(recipe: Mapping[str, Any]) -> str:
+    """The digest of a recipe, wherever its files lie: their content is in it already."""
+    return digest(with_paths(recipe, lambda path: PurePath(path).name))
+
+
+def with_paths(recipe: Mapping[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
+    """A recipe with each path of a file of code or data changed."""
+    changed = dict(recipe)
+    for part in ("dgp", "estimator"):
+        location, _, function = recipe[part].rpartition(":")
+        if location.endswith(".py"):
+            changed[part] = f"{change(location)}:{function}"
+    files = {key: change(recipe["settings"][key]) for key in recipe.get("files", {})}
+    return changed | {"settings": recipe["settings"] | files}
 
 
 def show(values: Mapping[str, Any]) -> str:

@@ -11,7 +11,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from types import ModuleType
 
-from simlab.study.sources import Source, is_installed
+from simlab.study.installed import is_installed
+from simlab.study.sources import Source
 
 
 class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
@@ -71,8 +72,9 @@ def importable(sources: Mapping[str, Source], folders: Iterable[str]) -> Iterato
         sys.path[:] = path
         for name in sys.modules.keys() - known:  # found only through those folders
             file = Path(getattr(sys.modules[name], "__dict__", {}).get("__file__") or "").resolve()
-            tops = (folder / name.partition(".")[0] for folder in extra if not is_installed(folder))
-            if any(file == top.with_suffix(".py") or file.is_relative_to(top) for top in tops):
+            tops = (folder / name.partition(".")[0] for folder in extra)
+            inside = any(file == top.with_suffix(".py") or file.is_relative_to(top) for top in tops)
+            if inside and not is_installed(file):
                 del sys.modules[name]
         for name, source in sources.items():
             sys.modules.pop(name, None)

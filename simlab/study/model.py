@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from simlab.study.data_files import DataFile
-from simlab.study.identity import digest
+from simlab.study.identity import digest, recipe_key
 from simlab.study.plugins import Plugin
 from simlab.study.published import Figure
 from simlab.study.schema import Precision
 from simlab.study.seeds import Streams
+from simlab.study.versions import Use, versions
 
 
 @dataclass(frozen=True)
@@ -55,10 +56,17 @@ class Study:
     citation: str
     figures: list[Figure]
 
+    def uses(self, cell: Cell, estimator: Estimator) -> list[Use]:
+        """The built-ins behind one estimator's results in one cell."""
+        return self.dgp.uses(cell.settings) + estimator.plugin.uses(estimator.options)
+
     def recipe(self, cell: Cell, estimator: Estimator) -> dict[str, Any]:
-        """What one estimator's results in one cell depend on. Its digest names them on disk."""
-        files = {"files": {key: file.digest for key, file in cell.files.items()}}
-        return (files if cell.files else {}) | {
+        """What one estimator's results in one cell depend on."""
+        optional: dict[str, Any] = {
+            "files": {key: file.digest for key, file in cell.files.items()},
+            "versions": versions(self.uses(cell, estimator)),
+        }
+        return {key: value for key, value in optional.items() if value} | {
             "seed": self.seed,
             "common_random_numbers": self.common_random_numbers,
             "grid": cell.values,
@@ -73,6 +81,6 @@ class Study:
 
     def digest(self) -> str:
         """Changes whenever the study's tables could."""
-        recipes = [self.recipe(cell, e) for cell in self.cells for e in self.estimators]
+        recipes = [recipe_key(self.recipe(cell, e)) for cell in self.cells for e in self.estimators]
         rules = [self.title, self.replications, self.timeout, self.stop_early, repr(self.precision)]
         return digest([recipes, rules, [figure.model_dump() for figure in self.figures]])

@@ -10,18 +10,24 @@ import pickle
 import re
 import sys
 import traceback
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from dgp.errors import InputError, suggest
-from simlab.study.catalog import HOMES, Role, built_ins
-from simlab.study.code_digest import source_digest
+from simlab.study.catalog import HOMES, Role, built_ins, module_of
+from simlab.study.code_digest import UsedSource
+from simlab.study.format_1 import BUILT_IN_DIGESTS
 from simlab.study.importer import importable
+from simlab.study.installed import is_installed
 from simlab.study.live_code import dumps, refuse_altered_constants
 from simlab.study.object_digest import importable_name, object_digest
-from simlab.study.sources import OWN_PACKAGES, Source, SourceFinder, is_installed, read_source
+from simlab.study.sources import OWN_PACKAGES, Source, SourceFinder, read_source
+from simlab.study.versions import Use
+
+# In place of a digest: a built-in is known by the version of its results, not by its text.
+BUILT_IN = "built-in"
 
 CONTRACTS: dict[Role, str] = {
     "DGP": "A DGP is a function simulate(rng, **settings) that returns "
@@ -33,7 +39,11 @@ CONTRACTS: dict[Role, str] = {
 
 @dataclass(frozen=True)
 class Plugin:
-    """A DGP or an estimator: ``attribute`` of ``module``, or a pickled function."""
+    """A DGP or an estimator: ``attribute`` of ``module``, or a pickled function.
+
+    ``calls`` has the built-ins that the user's code calls. ``format_1_digests`` is what store
+    format 1 called this code, though it may have had another name if ``format_1_unsure``.
+    """
 
     role: Role
     name: str
@@ -43,6 +53,13 @@ class Plugin:
     pickled: bytes = b""
     sources: dict[str, Source] = field(default_factory=dict)
     folders: tuple[str, ...] = ()
+    calls: tuple[Use, ...] = ()
+    format_1_digests: tuple[str, ...] = ()
+    format_1_unsure: bool = False
+
+    def uses(self, options: Mapping[str, Any]) -> list[Use]:
+        """The built-ins on which its results depend, when it is given these options."""
+        return [(self.module, options)] if self.digest == BUILT_IN else list(self.calls)
 
     def load(self) -> Callable[..., Any]:
         """Import the function. Call this inside ``available``."""
@@ -118,10 +135,10 @@ def resolve(name: str | Callable[..., Any], role: Role, folder: Path) -> Plugin:
 
 @functools.cache
 def _built_in(name: str, role: Role) -> Plugin:
-    package, attribute = HOMES[role]
-    module = f"{package}.{name.replace('-', '_')}"
+    module = module_of(name, role)
+    former = tuple(BUILT_IN_DIGESTS.get(module, ()))
     return Plugin(
-        role, name, source_digest(SourceFinder(), [(module, attribute)]), module, attribute
+        role, name, BUILT_IN, module, HOMES[role][1], format_1_digests=former, format_1_unsure=True
     )
 
 
@@ -140,12 +157,18 @@ def _from_module(
             finder.followed[top] = Path(spec.origin).parents[bool(spec.submodule_search_locations)]
             finder.found.clear()
     while True:
-        digest, folders = (
-            source_digest(finder, [(module, attribute)]),
-            tuple(map(str, finder.roots)),
-        )
+        used = UsedSource(finder, [(module, attribute)])
         plugin = Plugin(
-            role, name, digest, module, attribute, b"", finder.closure([module]), folders
+            role,
+            name,
+            used.digest(),
+            module,
+            attribute,
+            sources=finder.closure([module]),
+            folders=tuple(map(str, finder.roots)),
+            calls=tuple(used.built_ins()),
+            format_1_digests=tuple(used.format_1_digests()),
+            format_1_unsure=used.format_1_saw_more(),
         )
         added = [path for path in _paths_added_by(plugin) if path not in finder.roots]
         if not added:
@@ -188,10 +211,18 @@ def _from_function(function: Callable[..., Any], role: Role, folder: Path) -> Pl
             f"{name} cannot be sent to workers ({error}). Let it create such objects itself."
         ) from error
     digest, imported = object_digest(function)
-    digest += source_digest(finder, imported)
-    sources = finder.closure(module for module, _ in imported)
-    folders = tuple(map(str, finder.roots))
-    return Plugin(role, name, digest, pickled=pickled, sources=sources, folders=folders)
+    used, bytecode = UsedSource(finder, imported), object_digest(function, format_1=True)[0]
+    return Plugin(
+        role,
+        name,
+        digest + used.digest(),
+        pickled=pickled,
+        sources=finder.closure(module for module, _ in imported),
+        folders=tuple(map(str, finder.roots)),
+        calls=tuple(used.built_ins()),
+        format_1_digests=tuple(bytecode + text for text in used.format_1_digests()),
+        format_1_unsure=used.format_1_saw_more(),
+    )
 
 
 def _check_signature(function: Any, plugin: Plugin) -> None:

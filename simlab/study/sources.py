@@ -2,18 +2,15 @@
 
 import ast
 import sys
-import sysconfig
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from importlib.util import decode_source
 from pathlib import Path
 
 from dgp.errors import InputError
-from simlab.study.catalog import PACKAGE_ROOT
+from simlab.study.installed import is_installed, packages_in
 
 OWN_PACKAGES = ("dgp", "simlab")
-# Modules of this project that hold no numerics: a change to them outdates no result.
-_PLUMBING = {"dgp", "dgp.errors", "dgp.sample", "dgp.settings", "simlab.estimators"}
 
 
 @dataclass(frozen=True)
@@ -44,27 +41,20 @@ def read_source(path: Path) -> Source:
         raise InputError(f"{path} is not in UTF-8. Save it in that encoding.") from None
 
 
-def is_installed(path: Path) -> bool:
-    """Whether a path belongs to Python or an installed package, rather than to the user."""
-    homes = (Path(sysconfig.get_path(name)) for name in ("stdlib", "platstdlib", "scripts"))
-    return bool({"site-packages", "dist-packages"} & set(path.parts)) or any(
-        path.is_relative_to(home) for home in homes
-    )
-
-
 class SourceFinder:
-    """Looks up the user's modules, simlab's models, and installed packages in ``followed``."""
+    """Looks up the user's modules, and the installed packages in ``followed``."""
 
     def __init__(self, *folders: Path) -> None:
         entries = (Path(entry).resolve() for entry in sys.path)
         self.roots = [*folders, *(entry for entry in entries if not is_installed(entry))]
         self.followed: dict[str, Path] = {}
         self.found: dict[str, Source | None] = {}
+        self.passed_over_installed = False  # a package in one of the user's folders
 
     def is_users(self, module: str) -> bool:
         """Whether a module is the user's own, which workers are sent."""
         top = module.partition(".")[0]
-        return top not in OWN_PACKAGES and top not in self.followed and bool(self.find(module))
+        return top not in self.followed and bool(self.find(module))
 
     def find(self, module: str) -> Source | None:
         """The source of a module, if it is one that matters to results."""
@@ -95,14 +85,13 @@ class SourceFinder:
         parts = module.split(".")
         if not all(part.isidentifier() for part in parts):
             return None
-        if parts[0] in OWN_PACKAGES:
-            models = module.startswith(("dgp.", "simlab.estimators.", "simlab.data."))
-            roots = [PACKAGE_ROOT] if models and module not in _PLUMBING else []
-        elif parts[0] in self.followed:
-            roots = [self.followed[parts[0]]]
-        else:
-            roots = [] if parts[0] in sys.stdlib_module_names else self.roots
+        if parts[0] in OWN_PACKAGES or parts[0] in sys.stdlib_module_names:
+            return None
+        roots = [self.followed[parts[0]]] if parts[0] in self.followed else self.roots
         for root in roots:
+            if parts[0] in packages_in(root) and parts[0] not in self.followed:
+                self.passed_over_installed = True
+                return None
             base = root.joinpath(*parts)
             for path in (base / "__init__.py", base.with_suffix(".py")):
                 if path.is_file():

@@ -1,7 +1,6 @@
 """What every built-in estimator has in common."""
 
 import functools
-import importlib
 import inspect
 import math
 import re
@@ -10,42 +9,12 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from examples import CASES, built_in, draw
 
 from dgp.settings import keywords
 from simlab import DataWarning, Estimate, InputError
 from simlab.study.catalog import built_ins
 
-PANEL = {"formula": "y ~ x1 + x2", "entity": "firm", "time": "period"}
-DISTANCE = {"entity": "firm", "time": "period"}
-DEMAND = {"formula": "share ~ branches + [spread ~ wage + I(branches**2)]", "market": "market"}
-DEPOSITS = ("deposit-demand", {"periods": 8})
-FIRMS = ("variance-components", {"n": 60, "sigma_v": 0.2})
-SLOW = ("partial-adjustment", {"n": 60, "beta": [1, 0.3, 0.6]})
-COSTS = ("cost-system", {"n": 150})
-
-# Each estimator's process, its options, and a column that it reads.
-CASES = {
-    "aps-cost-system": (COSTS, {"total_cost": "cost", "test_theta": False}, "cost"),
-    "greene-cost-system": (COSTS, {"total_cost": "cost"}, "cost"),
-    "battese-coelli": (FIRMS, PANEL, "x1"),
-    "frontier": (FIRMS, PANEL, "x1"),
-    "pitt-lee": (FIRMS, PANEL, "x1"),
-    "pitt-lee-correlated": ((FIRMS[0], FIRMS[1] | {"model": "III"}), PANEL, "x1"),
-    "pitt-lee-sur": (FIRMS, PANEL, "x1"),
-    "within": (FIRMS, PANEL, "x1"),
-    "dynamic-frontier": (SLOW, PANEL, "x1"),
-    "lee-schmidt": (SLOW, PANEL, "x1"),
-    "logit": (DEPOSITS, DEMAND, "wage"),
-    "blp": (DEPOSITS, DEMAND | {"random": "branches"}, "wage"),
-    "fe-iv": (FIRMS, PANEL | {"formula": "y ~ x1 + [x2 ~ I(x2**3)]"}, "x1"),
-    "smooth-coefficient": (FIRMS, PANEL | {"formula": "y ~ x1 | x2", "bandwidths": 2}, "x1"),
-    "output-distance": (("output-distance", {}), DISTANCE | {"instruments": "p2"}, "p2"),
-    "input-distance": (
-        ("input-distance", {"n": 30, "periods": 8}),
-        DISTANCE | {"environment": "z1", "bandwidths": [6, 3], "draws": 19},
-        "z1",
-    ),
-}
 # One word for each idea. A new option joins this list only if none of these means the same.
 OPTIONS = {
     *("formula", "entity", "time", "market", "group", "cost", "restricted", "covariance"),
@@ -65,14 +34,13 @@ pytestmark = [
 def module_of(name):
     if name == "blp":
         pytest.importorskip("pyblp")
-    return importlib.import_module(f"simlab.estimators.{name.replace('-', '_')}")
+    return built_in("simlab.estimators", name)
 
 
 @functools.cache
 def fitted(name):
     (process, settings), options, _ = CASES[name]
-    simulate = importlib.import_module(f"dgp.{process.replace('-', '_')}").simulate
-    data = simulate(np.random.default_rng(1), **settings).data
+    data = draw(process, settings).data
     data.index = [f"row {i}" for i in data.index]
     before, fit = data.copy(), functools.partial(module_of(name).fit, **options)
     estimate = fit(data)

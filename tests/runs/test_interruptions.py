@@ -77,7 +77,7 @@ def test_damaged_shards_are_noticed_and_redone(undisturbed, cli):
 def test_a_manifest_is_never_trusted_and_can_be_rebuilt(undisturbed, cli):
     path = Path("undisturbed/manifest.json")
     text, key = path.read_text(), shards("undisturbed")[0].parent.name
-    for old, new, message in (('"format": 1', '"format": 2', "Upgrade"), (key, "../..", "damaged")):
+    for old, new, message in (('"format": 2', '"format": 3', "Upgrade"), (key, "../..", "damaged")):
         path.write_text(text.replace(old, new))
         with pytest.raises(simlab.InputError, match=message):
             simlab.load("undisturbed")

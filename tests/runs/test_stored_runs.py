@@ -1,20 +1,23 @@
 """Runs stored in each released format. Never regenerate them: later releases must open them."""
 
+import json
 import shutil
+import sys
+import tarfile
+from pathlib import Path
 
 import pandas as pd
 import pytest
 from conftest import ROOT
-from harness import assert_identical, stamps
+from harness import assert_identical, edit, lines_in, stamps, start
 
 import simlab
 
+STORED = ROOT / "tests" / "stored_runs"
 
-@pytest.mark.parametrize(
-    "stored", sorted((ROOT / "tests" / "stored_runs").iterdir()), ids=lambda p: p.name
-)
-def test_it_opens_whole_reports_and_resumes(stored, tmp_path):
-    folder = shutil.copytree(stored, tmp_path / "copy") / "run"
+
+def test_it_opens_whole_reports_and_resumes(tmp_path):
+    folder = shutil.copytree(STORED / "format_1", tmp_path / "copy") / "run"
     run, before = simlab.load(folder), stamps(folder)
     for name in ("summary", "fits", "statistics", "rejections", "units"):
         written = pd.read_csv(folder / f"{name}.csv")
@@ -27,3 +30,68 @@ def test_it_opens_whole_reports_and_resumes(stored, tmp_path):
     grown = simlab.run(folder.with_name("study.toml"), replications=12, out=folder)
     assert_identical(grown.estimates.head(8), run.estimates)
     assert before.items() < stamps(folder).items()
+
+
+@pytest.fixture(params=sorted(STORED.glob("*.tar.xz")), ids=lambda path: path.name)
+def released(request, tmp_path, monkeypatch):
+    """Runs that a release made, elsewhere and perhaps under another Python."""
+    with tarfile.open(request.param) as archive:
+        archive.extractall(tmp_path, filter="data")
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("study", "folder", "reps"),
+    [
+        ("quickstart", "quickstart", 3),
+        ("pitt-lee", "pitt-lee", 4),
+        ("calibration/study.toml", "calibration", 6),
+        ("own/study.toml", "own/run", 6),
+    ],
+)
+def test_a_released_run_loads_reports_replays_and_grows(study, folder, reps, released, cli):
+    run, before = simlab.load(folder), stamps(folder)
+    stored = run.estimates
+    assert run.fits["n_fits"].sum() == sum(
+        int(path.stem[9:]) - int(path.stem[:8]) for path in before
+    )
+    if folder != "pitt-lee":  # its report is slow, and its run was killed before it had tables
+        assert "Provenance" in simlab.write_report(folder).read_text()
+        written = pd.read_csv(f"{folder}/summary.csv")
+        assert run.summary["mean"].tolist() == pytest.approx(written["mean"].tolist())
+
+    first = stored.query("cell == 0 and rep == 0").set_index(["estimator", "parameter"])["estimate"]
+    status, _, err = cli("replay", folder, "--cell", 0, "--rep", 0)
+    assert (status, "have changed" in err) == (0, False)
+    for label, fit in simlab.replay(folder, 0, 0)[1].items():
+        assert fit.params == pytest.approx(first[label].to_dict(), abs=1e-5, nan_ok=True)
+
+    calls = lines_in("calls")
+    status, _, err = cli("run", study, "--out", folder, "--reps", reps)
+    assert status == 0, err
+    grown = simlab.load(folder)
+    assert (grown.fits["n_fits"] == reps).all()
+    assert f"Computed {grown.fits['n_fits'].sum() - run.fits['n_fits'].sum()} fits" in err
+    assert before.items() < stamps(folder).items()
+    assert len(stored.merge(grown.estimates[stored.columns])) == len(stored)
+    assert lines_in("calls") - calls == 2 * (folder == "own/run")
+    assert '"/' not in Path(folder, "manifest.json").read_text()
+
+
+def test_a_released_script_resumes(released):
+    before = stamps("own/scripted")
+    err = start(sys.executable, "script.py", 6, cwd="own").communicate()[1]
+    assert "Computed 2 fits" in err
+    assert before.items() < stamps("own/scripted").items()
+
+
+def test_an_edit_made_before_the_upgrade_is_still_noticed(released):
+    edit("own/model.py", "y ~ x1 + x2", "y ~ x1")
+    with pytest.raises(simlab.InputError, match="wrapped now differs in replication 0"):
+        simlab.run("own/study.toml", out="own/run")
+    assert json.loads(Path("own/run/manifest.json").read_text())["format"] == 1
+
+
+def test_released_shards_are_found_without_their_manifest(released, cli):
+    Path("quickstart/manifest.json").unlink()
+    assert "Nothing to compute" in cli("run", "quickstart", "--reps", 2, "--out", "quickstart")[2]

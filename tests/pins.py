@@ -1,0 +1,113 @@
+"""The numbers that each built-in gives at each of its results versions.
+
+After adding a built-in or a correction, run this file. It adds the missing lines of pins.jsonl,
+and never changes one.
+"""
+
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from examples import CASES, built_in, draw
+
+from dgp.parts.corrections import results_version
+
+FILE = Path(__file__).with_name("pins.jsonl")
+
+# Options that take an estimator down another path than its example's.
+VARIANTS = {
+    "aps-cost-system": [{"copula": "B"}, {"covariance": "hessian", "inefficiency": "four-step"}],
+    "greene-cost-system": [{"covariance": "sandwich"}],
+    "frontier": [
+        {"distribution": "exponential"},
+        {"distribution": "truncated-normal"},
+        {"determinants": "x2"},
+        {"cost": True, "restricted": "y ~ x1"},
+    ],
+    "pitt-lee": [{"distribution": "exponential"}, {"distribution": "truncated-normal"}],
+    "battese-coelli": [{"distribution": "exponential"}, {"distribution": "truncated-normal"}],
+    "pitt-lee-correlated": [{"covariance": "bhhh"}],
+    "pitt-lee-sur": [{"iterate": True}],
+    "within": [{"covariance": "cluster", "attributes": "x2"}],
+    "dynamic-frontier": [{"method": "per-period"}, {"instruments": "lagged"}],
+    "lee-schmidt": [{"period_effects": True}],
+    "logit": [{"formula": "share ~ branches + spread"}],
+    "fe-iv": [{"covariance": "classical", "time_terms": "linear"}],
+    "smooth-coefficient": [{"method": "local-constant", "bandwidths": None}],
+    "output-distance": [{"instruments": "lagged"}],
+    "input-distance": [{"constrained": False}],
+}
+_ROWS = pd.DataFrame({"firm": np.repeat([1, 2, 3], 3), "period": [1, 2, 3] * 3})
+_ROWS = _ROWS.assign(t=_ROWS["period"], x=np.sin(np.arange(9)), y=1.0, effect=0.1)
+_SCALES = {"sigma_u": 0.3, "sigma_v": 0.2}
+_SPEEDS = {"lambda_2": 0.5, "lambda_3": 0.6, "theta_2": 1.2, "theta_3": 1}
+SETTINGS = {
+    "cost-system": [{"n": 30}, {"n": 30, "n_inputs": 3, "copula": "B", "draws": "halton"}],
+    "cross-section": [{"n": 30}, {"n": 30, "distribution": "exponential", "cost": True}],
+    "variance-components": [{"n": 9, "model": model} for model in ("I", "II", "III")],
+    "fitted-frontier": [{"parameters": {"Intercept": 1, "x": 0.5} | _SCALES}],
+    "fitted-adjustment": [
+        {"parameters": {"Intercept": 1, "x": 0.5, "trend": 0.1, "sigma_v": 0.2} | _SPEEDS}
+    ],
+    "fitted-cost-system": [{}],
+}
+
+
+def cases(package, name):
+    return SETTINGS.get(name, [{}]) if package == "dgp" else [{}, *VARIANTS.get(name, [])]
+
+
+def label(package, name, options):
+    given = options if package == "dgp" else CASES[name][1] | options
+    return [package, name, options, results_version(built_in(package, name), given)]
+
+
+def numbers(package, name, options):
+    """Everything that a run would store, by kind and name."""
+    if package == "dgp":
+        sample = draw(name, _design(name) | options)
+        parts = {"data": _sums(sample.data), "truth": sample.truth, "latent": _sums(sample.latent)}
+    else:
+        process, usual, _ = CASES[name]
+        with warnings.catch_warnings(action="ignore"):
+            fit = built_in(package, name).fit(draw(*process).data, **usual | options)
+        parts = {k: getattr(fit, k) for k in ("params", "std_errors", "statistics", "p_values")}
+        parts |= {"units": _sums(fit.units), "fit": {fit.status: 1, "loglik": fit.loglik or 0}}
+    return {f"{kind} {k}": float(v) for kind, part in parts.items() for k, v in part.items()}
+
+
+def pinned():
+    lines = map(json.loads, FILE.read_text().splitlines())
+    return {json.dumps(key): values for key, values in lines}
+
+
+def _sums(columns):
+    frame = pd.DataFrame(columns).select_dtypes("number")
+    return frame.mul(1.5 + np.cos(np.arange(len(frame))), axis=0).mean()
+
+
+def _design(name):
+    if name == "fitted-cost-system":
+        sample = draw("cost-system", {"n": 9, "n_inputs": 2, "n_outputs": 1})
+        truth = {k: v for k, v in sample.truth.items() if k.startswith(("beta", "sigma", "theta"))}
+        return {"design": sample.data[["y1", "w1", "w2"]], "parameters": truth}
+    columns = ["firm", "x"] if name == "fitted-frontier" else list(_ROWS)
+    return {"design": _ROWS[columns]} if name.startswith("fitted") else {}
+
+
+def every_case():
+    from simlab.study.catalog import HOMES, built_ins
+
+    names = ((HOMES[role][0], name) for role in HOMES for name in built_ins(role))
+    return [(*named, options) for named in names for options in cases(*named)]
+
+
+if __name__ == "__main__":
+    FILE.touch()
+    for case in every_case():
+        if json.dumps(label(*case)) not in pinned():
+            rounded = {name: float(f"{value:.9g}") for name, value in numbers(*case).items()}
+            with FILE.open("a") as file:
+                print(json.dumps([label(*case), rounded]), file=file)
