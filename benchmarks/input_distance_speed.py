@@ -13,9 +13,9 @@ from dgp.input_distance import simulate
 from simlab.estimators import input_distance
 from simlab.estimators.input_distance.constancy import ConstancyTest
 from simlab.estimators.input_distance.technology import Technology
-from simlab.estimators.quantities import Quantities, check_data
-from simlab.estimators.smoothing.constraints import Reweighting
-from simlab.estimators.smoothing.smoother import Smoother
+from simlab.families.distance_functions import Quantities, check_data
+from simlab.numerics.smoothing.constraints import Reweighting
+from simlab.numerics.smoothing.smoother import Smoother
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import full_program

@@ -8,10 +8,10 @@ from pydantic import Field
 from scipy.special import gammainccinv, ndtr
 
 from dgp.copulas import APSCopula, Kind
-from dgp.cost_errors import CostErrors
 from dgp.draws import Method, correlated_normal, uniform
 from dgp.errors import InputError, suggest
-from dgp.ryu_designs import default_coefficients
+from dgp.parts.cost_errors import CostErrors
+from dgp.parts.ryu_designs import default_coefficients
 from dgp.sample import Sample
 from dgp.settings import Correlation, Rows, Scale, checked
 

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from dgp.draws import uniform
 from dgp.errors import InputError
-from dgp.linear_frontier import Distribution, frontier_sample, one_sided
+from dgp.parts.linear_frontier import Distribution, frontier_sample, one_sided
 from dgp.sample import Sample
 from dgp.settings import Rows, Scale, checked
 

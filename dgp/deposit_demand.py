@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from dgp.choice import Choices
 from dgp.draws import autoregressive
 from dgp.errors import InputError, suggest
+from dgp.parts.choice import Choices
 from dgp.sample import Sample
 from dgp.settings import Scale, checked, limit_rows
 

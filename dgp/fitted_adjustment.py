@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from dgp.given_design import Copies, Design, check_parameters, linear_index, repeated
+from dgp.parts.given_design import Copies, Design, check_parameters, linear_index, repeated
 from dgp.sample import Sample
 from dgp.settings import checked
 

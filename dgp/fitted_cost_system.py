@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from dgp.copulas import APSCopula, Kind
-from dgp.cost_errors import CostErrors
 from dgp.draws import uniform
 from dgp.errors import InputError
-from dgp.given_design import Copies, Design, check_parameters, repeated
+from dgp.parts.cost_errors import CostErrors
+from dgp.parts.given_design import Copies, Design, check_parameters, repeated
 from dgp.sample import Sample
 from dgp.settings import Scale, checked
 from dgp.translog import coefficient_names

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from dgp.draws import uniform
-from dgp.given_design import Copies, Design, check_parameters, linear_index, repeated
-from dgp.linear_frontier import Distribution, one_sided
+from dgp.parts.given_design import Copies, Design, check_parameters, linear_index, repeated
+from dgp.parts.linear_frontier import Distribution, one_sided
 from dgp.sample import Sample
 from dgp.settings import Scale, checked
 

@@ -8,7 +8,7 @@ import pandas as pd
 from pydantic import Field
 
 from dgp.errors import InputError
-from dgp.productivity import Steps, input_oriented
+from dgp.parts.productivity import Steps, input_oriented
 from dgp.sample import Sample
 from dgp.settings import Rows, Scale, checked, limit_rows
 

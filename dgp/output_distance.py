@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from dgp import distance_translog as translog
 from dgp.draws import autoregressive
 from dgp.errors import InputError, suggest
-from dgp.productivity import Steps, normalized, output_oriented
+from dgp.parts import distance_translog as translog
+from dgp.parts.productivity import Steps, normalized, output_oriented
 from dgp.sample import Sample
 from dgp.settings import Correlation, Rows, Scale, checked, limit_rows
 

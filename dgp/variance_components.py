@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from dgp.errors import InputError
-from dgp.linear_frontier import frontier_sample
+from dgp.parts.linear_frontier import frontier_sample
 from dgp.sample import Sample
 from dgp.settings import Correlation, Rows, Scale, checked, limit_rows
 

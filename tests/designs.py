@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 from dgp import cost_system
 from dgp.translog import Translog, coefficient_names
 from simlab.estimators.aps_cost_system.likelihood import Parameters, Quadrature
-from simlab.estimators.cost_systems.system import CostSystem, column_roles
+from simlab.families.cost_systems.system import CostSystem, column_roles
 
 PAPER = [{"n_inputs": j, "n_outputs": m} for j in (2, 3) for m in (1, 2)]
 

@@ -23,6 +23,7 @@ def test_the_first_replications_are_as_stored(name):
     study, folder = load_study(name), ROOT / "results" / "reference" / name
     provenance = json.loads((folder / "provenance.json").read_text())
     recipes = [study.recipe(cell, e) for cell in study.cells for e in study.estimators]
+    # The recipes hold the results versions, so a correction outdates the reference.
     assert without_code(provenance["recipes"]) == without_code(recipes)
     assert (pd.read_csv(folder / "fits.csv")["n_fits"] == study.replications).all()
 

@@ -13,7 +13,7 @@ import pandas as pd
 from dgp import cost_system
 from dgp.copulas import theta_limit
 from simlab.estimators.aps_cost_system.model import APSModel
-from simlab.estimators.cost_systems.system import CostSystem, column_roles
+from simlab.families.cost_systems.system import CostSystem, column_roles
 from simlab.study.loader import load_study
 
 FIRMS = 200_000

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dgp.errors import InputError
-from dgp.productivity import COMPONENTS, TOTALS
+from dgp.parts.productivity import COMPONENTS, TOTALS
 from simlab.analysis.efficiency import aligned
 from simlab.data.columns import name_rows
 from simlab.data.periods import in_order

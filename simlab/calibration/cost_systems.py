@@ -7,7 +7,7 @@ import pandas as pd
 from simlab.calibration import Plan, identified
 from simlab.data.columns import complete_rows
 from simlab.estimate import Estimate
-from simlab.estimators.cost_systems.system import column_roles
+from simlab.families.cost_systems.system import column_roles
 
 ESTIMATORS = ("aps-cost-system", "greene-cost-system")
 

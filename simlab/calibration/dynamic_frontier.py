@@ -10,7 +10,7 @@ from dgp.fitted_adjustment import Path
 from simlab.calibration import Plan, identified
 from simlab.calibration.terms import as_columns, renamed, right_side
 from simlab.estimate import Estimate
-from simlab.estimators.regression import Regression
+from simlab.families.regression import Regression
 
 ESTIMATORS = ("dynamic-frontier",)
 

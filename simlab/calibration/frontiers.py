@@ -7,7 +7,7 @@ import pandas as pd
 from simlab.calibration import Plan, identified
 from simlab.calibration.terms import as_columns, renamed, right_side
 from simlab.estimate import Estimate
-from simlab.estimators.regression import Regression
+from simlab.families.regression import Regression
 
 ESTIMATORS = ("frontier", "pitt-lee", "battese-coelli")
 

@@ -5,9 +5,8 @@ import pandas as pd
 from dgp.errors import InputError
 from dgp.settings import checked
 from simlab.estimate import Estimate
-from simlab.estimators.frontiers.fitting import Distribution, fit_frontier
-from simlab.estimators.likelihood_ratio import fit_and_test
-from simlab.estimators.regression import Regression, check_data
+from simlab.families.frontiers.fitting import Distribution, fit_frontier
+from simlab.families.regression import Regression, check_data, fit_and_test
 
 __all__ = ["check_data", "fit"]
 

@@ -6,18 +6,18 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from dgp.choice import Choices
 from dgp.errors import InputError, listing
+from dgp.parts.choice import Choices
 from dgp.settings import checked
 from simlab.estimate import Estimate
-from simlab.estimators.demand.linear import Covariance, MeanUtilityRegression
-from simlab.estimators.demand.markets import Markets
-from simlab.estimators.demand.markets import check_data as check_markets
-from simlab.estimators.demand.outcomes import Label, Outcomes, Solution
-from simlab.estimators.demand.rivals import rival_distances, rival_sums
-from simlab.estimators.demand.search import prepare, search
-from simlab.estimators.least_squares import orthonormalizer
-from simlab.estimators.two_stage import Named
+from simlab.families.demand.linear import Covariance, MeanUtilityRegression
+from simlab.families.demand.markets import Markets
+from simlab.families.demand.markets import check_data as check_markets
+from simlab.families.demand.outcomes import Label, Outcomes, Solution
+from simlab.families.demand.rivals import rival_distances, rival_sums
+from simlab.families.demand.search import prepare, search
+from simlab.numerics.least_squares import orthonormalizer
+from simlab.numerics.two_stage import Named
 
 __all__ = ["check_data", "fit", "prepare"]
 

@@ -13,8 +13,8 @@ from simlab.data.derived import with_derived
 from simlab.data.panel import Panel
 from simlab.data.table import Table
 from simlab.estimate import Estimate
-from simlab.estimators.firm_effects import FirmTerms, TimeTerms, WithinIV, long_enough, time_columns
-from simlab.estimators.instrumented import Instrumented
+from simlab.families.firm_effects import FirmTerms, TimeTerms, WithinIV, long_enough, time_columns
+from simlab.families.instrumented import Instrumented
 
 
 @checked

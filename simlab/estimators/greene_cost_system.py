@@ -8,12 +8,12 @@ import pandas as pd
 from dgp.settings import checked
 from simlab.data.roles import Columns
 from simlab.estimate import Estimate
-from simlab.estimators import half_normal
-from simlab.estimators.averages import add_units
-from simlab.estimators.cost_systems.coordinates import ComposedError, CovarianceMatrix
-from simlab.estimators.cost_systems.model import SystemModel
-from simlab.estimators.cost_systems.system import CostSystem, check_data, column_roles
-from simlab.estimators.covariance import Covariance
+from simlab.families.averages import add_units
+from simlab.families.cost_systems.coordinates import ComposedError, CovarianceMatrix
+from simlab.families.cost_systems.model import SystemModel
+from simlab.families.cost_systems.system import CostSystem, check_data, column_roles
+from simlab.families.frontiers import half_normal
+from simlab.inference.covariance import Covariance
 
 __all__ = ["check_data", "fit"]
 
@@ -41,7 +41,7 @@ def fit(
     check_data(data, total_cost, outputs, prices, shares, group)
     roles = column_roles(data, total_cost, outputs, prices, shares)
     model = GreeneModel(CostSystem.from_frame(data, roles))
-    maximum = model.search(model.start())
+    maximum = model.search()
     estimate = model.estimate(maximum, covariance)
     coordinates, (sigma_v, _), _ = model.split(maximum.point)
     inefficiency, efficiency = half_normal.conditional_moments(
@@ -61,6 +61,7 @@ class GreeneModel(SystemModel):
     def __init__(self, system: CostSystem) -> None:
         super().__init__(system, np.ones(len(system.rows), dtype=bool))
         self.noise = CovarianceMatrix("e", self.share_covariance)
+        self.finish()
 
     def start(self) -> np.ndarray:
         """Least squares and the moments of its residuals."""

@@ -1,7 +1,6 @@
 """The static frontier in which firm effects have a common pattern over time."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -9,10 +8,12 @@ import pandas as pd
 from dgp.errors import InputError
 from dgp.settings import checked
 from simlab.estimate import Estimate
-from simlab.estimators.least_squares import LeastSquares
-from simlab.estimators.newton import climb
-from simlab.estimators.regression import Regression, check_data
-from simlab.estimators.relative_efficiency import relative_efficiency
+from simlab.families.frontiers.relative_efficiency import relative_efficiency
+from simlab.families.regression import Regression, check_data
+from simlab.inference.covariance import Errors
+from simlab.numerics.least_squares import LeastSquares
+from simlab.numerics.optimizer import maximize
+from simlab.numerics.steps import Height
 
 __all__ = ["check_data", "fit"]
 
@@ -52,11 +53,12 @@ def fit(
     scale = math.sqrt(model.n)
     arrays = (ols.residuals / ols.sigma, ols.basis * scale, np.ones(model.n, dtype=bool))
     squares = _Squares(*map(panel.wide, arrays))
-    summit = climb(squares, squares.start, lambda _: False)
+    summit = maximize(squares, squares.start)
 
     shift, loadings, effects, _ = squares.unpack(summit.point)
     k, last = len(shift), loadings[-1]
-    influence = squares.derivatives(summit.point)[0] @ np.linalg.pinv(-summit.hessian, 1e-10, True)
+    scores, hessian = squares.derivatives(summit.point)
+    influence = scores @ np.linalg.pinv(-hessian, 1e-10, True)
     of_loadings = np.insert(influence[:, k:], squares.anchor, 0, axis=1)
     to_coefficients = ols.sigma * scale * ols.transform[: len(names)]
     values = [ols.coefficients[: len(names)] + to_coefficients @ shift, loadings / last]
@@ -64,7 +66,7 @@ def fit(
         influence[:, :k] @ to_coefficients.T,
         (of_loadings - np.outer(of_loadings[:, -1], values[1])) / last,
     ]
-    errors = dict(zip(names + periods, np.linalg.norm(np.hstack(influences), axis=0), strict=True))
+    errors = Errors(names + periods, np.hstack(influences)).without(periods[-1:])
     performance = (-1 if cost else 1) * ols.sigma * np.outer(effects, loadings)
     efficiency = relative_efficiency(performance, squares.seen)[panel.firm, panel.period]
     mean = float(panel.means(efficiency).mean())
@@ -75,7 +77,7 @@ def fit(
         )
     return Estimate(
         params=dict(zip(names + periods, np.concatenate(values), strict=True)),
-        std_errors=errors | {periods[-1]: math.nan},
+        std_errors=errors.std_errors(),
         statistics={"mean_efficiency": mean, "ssr": -2 * summit.loglik * ols.sigma**2},
         units=model.units({"efficiency": efficiency}),
         notes=notes,
@@ -119,11 +121,9 @@ class _Squares:
         free = np.arange(len(curvature)) != len(shift) + self.anchor
         return scores[:, free], -curvature[np.ix_(free, free)]
 
-    def __call__(
-        self, point: np.ndarray
-    ) -> tuple[float, Callable[[], tuple[np.ndarray, np.ndarray]]]:
+    def __call__(self, point: np.ndarray) -> Height:
         def totals() -> tuple[np.ndarray, np.ndarray]:
             scores, hessian = self.derivatives(point)
             return scores.sum(axis=0), hessian
 
-        return -float((self.unpack(point)[3] ** 2).sum()) / 2, totals
+        return Height(-float((self.unpack(point)[3] ** 2).sum()) / 2, derivatives=totals)

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from dgp.choice import Choices
+from dgp.parts.choice import Choices
 from dgp.settings import checked
 from simlab.estimate import Estimate
-from simlab.estimators.demand.linear import Covariance, MeanUtilityRegression
-from simlab.estimators.demand.markets import Markets, check_data
-from simlab.estimators.demand.outcomes import Label, Outcomes, Solution
+from simlab.families.demand.linear import Covariance, MeanUtilityRegression
+from simlab.families.demand.markets import Markets, check_data
+from simlab.families.demand.outcomes import Label, Outcomes, Solution
 
 __all__ = ["check_data", "fit"]
 

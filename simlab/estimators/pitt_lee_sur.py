@@ -8,9 +8,10 @@ import pandas as pd
 from dgp.errors import InputError
 from dgp.settings import checked
 from simlab.estimate import Estimate
-from simlab.estimators.covariance_structure import structure_tests
-from simlab.estimators.least_squares import LeastSquares
-from simlab.estimators.regression import Regression, check_data
+from simlab.families.regression import Regression, check_data
+from simlab.inference.covariance import Errors
+from simlab.inference.covariance_structure import structure_tests
+from simlab.numerics.least_squares import LeastSquares
 
 __all__ = ["check_data", "fit"]
 
@@ -55,10 +56,10 @@ def fit(
             converged = True
             break
 
-    variances = np.diag(ols.transform @ np.linalg.solve(information, ols.transform.T))
+    root = np.linalg.solve(np.linalg.cholesky(information), ols.transform.T)
     estimate = Estimate(
         params=dict(zip(model.names, ols.coefficients + ols.transform @ shift, strict=True)),
-        std_errors=dict(zip(model.names, np.sqrt(variances), strict=True)),
+        std_errors=Errors(model.names, root).std_errors(),
         status="ok" if converged else "not_converged",
         n_obs=model.n,
     )

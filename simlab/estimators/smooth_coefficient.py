@@ -10,10 +10,11 @@ from dgp.settings import checked
 from simlab.data import formulas, table
 from simlab.data.roles import Columns, as_list
 from simlab.estimate import Estimate
-from simlab.estimators.moment_tests import few_clusters_notes
-from simlab.estimators.regression import Regression
-from simlab.estimators.smoothing.bandwidths import Bandwidths, smoother_for
-from simlab.estimators.smoothing.smoother import Design, Smoother
+from simlab.families.regression import Regression
+from simlab.inference.covariance import Errors
+from simlab.inference.moment_tests import few_clusters_notes
+from simlab.numerics.smoothing.bandwidths import Bandwidths, smoother_for
+from simlab.numerics.smoothing.smoother import Design, Smoother
 
 MAX_POINTS = 100
 
@@ -56,7 +57,7 @@ def fit(
     coefficients = smoother.coefficients(model.y)
     fitted = (model.x * coefficients).sum(axis=1)
     influence = smoother.mean_weights() * (model.y - fitted)[:, None]
-    errors = np.linalg.norm(model.panel.sums(influence) if entity else influence, axis=0)
+    errors = Errors(model.names, model.panel.sums(influence) if entity else influence)
 
     columns = {"fitted": fitted} | dict(zip(model.names, coefficients.T, strict=True))
     columns |= _derivatives(smoother, model.y)
@@ -71,7 +72,7 @@ def fit(
             notes.append("A point asked for lies outside the data. Do not rely on its values.")
     return Estimate(
         params=dict(zip(model.names, coefficients.mean(axis=0), strict=True)),
-        std_errors=dict(zip(model.names, errors, strict=True)),
+        std_errors=errors.std_errors(),
         statistics=statistics,
         units=model.units(columns),
         notes=["Each parameter is a coefficient's mean over the rows.", *notes],

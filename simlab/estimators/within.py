@@ -10,9 +10,10 @@ from scipy.special import fdtrc
 from dgp.errors import InputError
 from dgp.settings import checked
 from simlab.estimate import Estimate
-from simlab.estimators.least_squares import LeastSquares
-from simlab.estimators.quintiles import quintile_comparison
-from simlab.estimators.regression import Regression, check_data
+from simlab.families.frontiers.quintiles import quintile_comparison
+from simlab.families.regression import Regression, check_data
+from simlab.inference.covariance import Errors, scale_errors
+from simlab.numerics.least_squares import LeastSquares
 
 __all__ = ["check_data", "fit"]
 
@@ -47,10 +48,10 @@ def fit(
     ols.require_noise()
     df = model.n - panel.n_firms - len(names)
     sigma = math.sqrt(ols.ssr / df)
-    errors = ols.errors(sigma)
+    root = ols.root(sigma)
     if covariance == "cluster":
-        scores = panel.sums(ols.basis * ols.residuals[:, None])
-        errors = np.linalg.norm(scores @ ols.transform.T, axis=0)
+        root = panel.sums(ols.basis * ols.residuals[:, None]) @ ols.transform.T
+    errors = Errors(names, root).beside(scale_errors("sigma_v", sigma, df))
 
     effects = y_means - x_means @ ols.coefficients
     inefficiency = effects - effects.min() if cost else effects.max() - effects
@@ -59,7 +60,7 @@ def fit(
     by_firm = {"efficiency": np.exp(-inefficiency), "u": inefficiency, "effect": effects}
     estimate = Estimate(
         params=dict(zip(names, ols.coefficients, strict=True)) | {"sigma_v": sigma},
-        std_errors=dict(zip(names, errors, strict=True)) | {"sigma_v": sigma / math.sqrt(2 * df)},
+        std_errors=errors.std_errors(),
         loglik=ols.loglik,
         statistics={
             "mean_efficiency": by_firm["efficiency"].mean(),
@@ -86,12 +87,12 @@ def _second_stage(estimate: Estimate, model: Regression, effects: np.ndarray, co
         )
     ols = LeastSquares(effects, levels, names)
     labels = [f"attribute_{n}" if n == "Intercept" or n in estimate.params else n for n in names]
-    errors = ols.errors(math.sqrt(ols.ssr / df))
+    errors = Errors(labels, ols.root(math.sqrt(ols.ssr / df)))
     estimate.params = {
         **estimate.params,
         **dict(zip(labels, ols.coefficients.tolist(), strict=True)),
     }
-    estimate.std_errors = {**estimate.std_errors, **dict(zip(labels, errors.tolist(), strict=True))}
+    estimate.std_errors = {**estimate.std_errors, **errors.std_errors()}
     sign = -1 if cost else 1
     table = quintile_comparison(
         pd.DataFrame(levels, columns=names).drop(columns="Intercept", errors="ignore"),

@@ -7,10 +7,11 @@ import pytest
 from designs import BANKS, draw, evaluate, pieces, system_of
 from scipy import stats
 
-from simlab.estimators import aps_cost_system, deconvolution, greene_cost_system
+from simlab.estimators import aps_cost_system, greene_cost_system
 from simlab.estimators.aps_cost_system.four_step import solve_deviations
 from simlab.estimators.aps_cost_system.model import APSModel
 from simlab.estimators.aps_cost_system.simulator import Simulator
+from simlab.numerics import deconvolution
 
 pytestmark = pytest.mark.filterwarnings("ignore:A share lies outside")
 
@@ -40,15 +41,17 @@ def test_simulation_approaches_quadrature_as_draws_grow(kind, n_inputs):
 def test_simulated_scores_match_finite_differences(kind, n_inputs):
     model, point = model_and_point(kind, n_inputs, 40, 500)
     steps = 1e-6 * np.eye(len(point))
-    slopes = [(model.objective(point + s)[0] - model.objective(point - s)[0]) / 2e-6 for s in steps]
-    np.testing.assert_allclose(model.objective(point)[1].sum(axis=0), slopes, rtol=1e-4, atol=2e-3)
+    slopes = [
+        (model.height(point + s).loglik - model.height(point - s).loglik) / 2e-6 for s in steps
+    ]
+    np.testing.assert_allclose(model.height(point).scores.sum(axis=0), slopes, rtol=1e-4, atol=2e-3)
 
 
 def test_simulation_memory_does_not_grow_with_firms():
     def peak(n):
         model, point = model_and_point("A", 2, n, 4000)
         tracemalloc.start()
-        model.objective(point)
+        model.height(point)
         size = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return size

@@ -59,10 +59,10 @@ def test_the_closed_form_of_m_is_the_conditional_mean(c):
 
 def score_errors(model, point):
     """Each score less its finite difference, in standard deviations of the total score."""
-    scores = model.objective(point)[1]
+    scores = model.height(point).scores
     spread = np.linalg.norm(scores, axis=0)
     differences = [
-        (model.objective(point + step)[0] - model.objective(point - step)[0]) / 0.002
+        (model.height(point + step).loglik - model.height(point - step).loglik) / 0.002
         for step in np.diag(0.001 / spread)
     ]
     return scores.sum(axis=0) / spread - differences

@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from dgp import DataWarning, InputError
-from simlab.estimators import aps_cost_system, greene_cost_system, maximize
+from simlab.estimators import aps_cost_system, greene_cost_system
+from simlab.numerics.optimizer import maximize
+from simlab.numerics.steps import Height, Region, ScoreSteps
 
 BOTH = pytest.mark.parametrize(
     "fit", [aps_cost_system.fit, greene_cost_system.fit], ids=["aps", "greene"]
@@ -101,7 +103,7 @@ def test_a_limit_is_reported_exactly_and_without_a_standard_error():
 
 @BOTH
 def test_a_search_cut_short_says_so(fit, monkeypatch):
-    monkeypatch.setattr(maximize, "MAX_ITERATIONS", 1)
+    monkeypatch.setattr(ScoreSteps, "max_steps", 1)
     assert fit(draw(0, n=200).data).status == "not_converged"
 
 
@@ -114,10 +116,10 @@ def test_the_optimiser_agrees_with_nonnegative_least_squares(seed):
 
     def objective(point):
         residuals = y - x @ point
-        return -residuals @ residuals / 2, x * residuals[:, None]
+        return Height(-residuals @ residuals / 2, x * residuals[:, None])
 
-    region = maximize.Region(np.eye(4), np.zeros(4), np.full(4, np.inf))
-    found = maximize.maximize(objective, np.ones(4), region)
+    region = Region(np.eye(4), np.zeros(4), np.full(4, np.inf))
+    found = maximize(objective, np.ones(4), region)
     assert found.converged
     np.testing.assert_allclose(found.point, optimize.nnls(x, y)[0], atol=2e-3)
 

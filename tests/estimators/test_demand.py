@@ -9,8 +9,8 @@ from conftest import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dgp.choice import Choices
 from dgp.deposit_demand import simulate
+from dgp.parts.choice import Choices
 from simlab import DataWarning, InputError
 from simlab.estimators import blp, logit
 

@@ -7,12 +7,12 @@ from scipy import integrate, stats
 
 from dgp import cross_section, variance_components
 from simlab.estimators import battese_coelli, frontier, pitt_lee, pitt_lee_correlated
-from simlab.estimators.frontiers.efficiency import expected_efficiency
-from simlab.estimators.frontiers.likelihood import ScaledInefficiency
-from simlab.estimators.frontiers.truncated import Truncated
-from simlab.estimators.pitt_lee_correlated import orthant
 from simlab.estimators.pitt_lee_correlated.likelihood import CorrelatedInefficiency
-from simlab.estimators.regression import Regression
+from simlab.families.frontiers.efficiency import expected_efficiency
+from simlab.families.frontiers.likelihood import ScaledInefficiency
+from simlab.families.frontiers.truncated import Truncated
+from simlab.families.regression import Regression
+from simlab.numerics import orthant
 
 PANEL = {"formula": "y ~ x1 + x2", "entity": "firm", "time": "period"}
 
@@ -50,12 +50,16 @@ def test_gradient_and_hessian_match_finite_differences(seed, pooled, n_scaling, 
         data.y, data.x, None if pooled else data.panel, scaling, shifts, exponential
     )
     point = rng.uniform(0.1, 0.6, model.size)
-    gradient, hessian = model(point)[1]()
+    gradient, hessian = model(point).derivatives()
+    logliks, scores = model.by_firm(point)
+    assert logliks.sum() == pytest.approx(model(point).loglik)
+    by_firm = differences(lambda p: model.by_firm(p)[0], point)
+    np.testing.assert_allclose(scores.T, by_firm, rtol=1e-5, atol=1e-5)
     np.testing.assert_allclose(
-        gradient, differences(lambda p: model(p)[0], point), rtol=1e-5, atol=1e-5
+        gradient, differences(lambda p: model(p).loglik, point), rtol=1e-5, atol=1e-5
     )
     np.testing.assert_allclose(
-        hessian, differences(lambda p: model(p)[1]()[0], point), rtol=1e-5, atol=1e-5
+        hessian, differences(lambda p: model(p).derivatives()[0], point), rtol=1e-5, atol=1e-5
     )
 
 
@@ -163,10 +167,10 @@ def test_model_iii_matches_a_product_rule_and_finite_differences():
         * prior
         / prior.sum()
     )
-    loglik, scores = model(point)
-    assert loglik == pytest.approx(np.log(joint.sum(axis=1)).sum(), abs=1e-7)
+    logliks, scores = model.by_firm(point)
+    assert logliks.sum() == pytest.approx(np.log(joint.sum(axis=1)).sum(), abs=1e-7)
     np.testing.assert_allclose(
-        scores.sum(axis=0), differences(lambda p: model(p)[0], point), atol=1e-6
+        scores.sum(axis=0), differences(lambda p: model.by_firm(p)[0].sum(), point), atol=1e-6
     )
     posterior = joint / joint.sum(axis=1, keepdims=True)
     np.testing.assert_allclose(

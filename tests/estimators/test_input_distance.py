@@ -9,13 +9,13 @@ from test_reference_results import load
 
 import simlab
 from dgp.input_distance import simulate
-from dgp.productivity import COMPONENTS, Steps, input_oriented
+from dgp.parts.productivity import COMPONENTS, Steps, input_oriented
 from simlab import InputError, plots
 from simlab.estimators import input_distance, smooth_coefficient
 from simlab.estimators.input_distance.second_step import CentredFrontier
-from simlab.estimators.quantities import Quantities, check_data
-from simlab.estimators.smoothing import constraints, kernel
-from simlab.estimators.smoothing.smoother import Design, Smoother
+from simlab.families.distance_functions import Quantities, check_data
+from simlab.numerics.smoothing import constraints, kernel
+from simlab.numerics.smoothing.smoother import Design, Smoother
 
 PANEL = {"entity": "firm", "time": "period", "environment": "z1"}
 QUICK = PANEL | {"bandwidths": [6.0, 2.0], "bootstrap": "none"}
@@ -113,19 +113,20 @@ def test_second_step_against_integration_and_differences():
     data, rng = draw(n=6).data, np.random.default_rng(1)
     panel = Quantities(data, "firm", "period", check_data(data, **PANEL)).panel
     residuals, z = rng.normal(size=len(data)), rng.normal(size=(len(data), 2))
-    objective, point = CentredFrontier(residuals, z, panel), np.array([0.3, -0.2, 0.4, -0.5])
+    model, point = CentredFrontier(residuals, (z, "ab"), panel), np.array([0.3, -0.2, 0.4, -0.5])
+    residuals, z = model.residuals, model.z
     g, sigma_v, sigma_u = np.exp(z @ point[:2]), *np.exp(-point[2:] / 2)
     errors, u = residuals - np.sqrt(2 / np.pi) * sigma_u * g, np.linspace(0, 10, 4001)
     densities = panel.sums(stats.norm.logpdf(errors[:, None] + np.outer(g, u), 0, sigma_v))
     masses = integrate.simpson(np.exp(densities) * stats.halfnorm.pdf(u, 0, sigma_u), x=u)
-    loglik, derivatives = objective(point)
-    assert loglik == pytest.approx(np.log(masses).sum(), abs=1e-7)
-    pairs = [(objective(point + step), objective(point - step)) for step in 1e-5 * np.eye(4)]
-    np.testing.assert_allclose(
-        derivatives()[0], [(a[0] - b[0]) / 2e-5 for a, b in pairs], atol=1e-6
-    )
-    hessian = [(a[1]()[0] - b[1]()[0]) / 2e-5 for a, b in pairs]
-    np.testing.assert_allclose(derivatives()[1], hessian, atol=1e-5)
+    assert model.height(point).loglik == pytest.approx(np.log(masses).sum(), abs=1e-7)
+    gradient, hessian = model.height(point).derivatives()
+    pairs = [(model.height(point + s), model.height(point - s)) for s in 1e-5 * np.eye(4)]
+    slopes = [(a.loglik - b.loglik) / 2e-5 for a, b in pairs]
+    np.testing.assert_allclose(gradient, slopes, atol=1e-6)
+    np.testing.assert_allclose(model.contributions(point)[1].sum(axis=0), slopes, atol=1e-6)
+    bends = [(a.derivatives()[0] - b.derivatives()[0]) / 2e-5 for a, b in pairs]
+    np.testing.assert_allclose(hessian, bends, atol=1e-5)
 
 
 @given(st.integers(0, 1000))

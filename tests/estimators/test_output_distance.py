@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from test_reference_results import load
 
 import simlab
-from dgp import distance_translog
 from dgp.output_distance import simulate
-from dgp.productivity import COMPONENTS
+from dgp.parts import distance_translog
+from dgp.parts.productivity import COMPONENTS
 from simlab import DataWarning, InputError, plots
 from simlab.estimators import fe_iv, output_distance
 

@@ -16,10 +16,10 @@ from simlab.estimators import (
     pitt_lee_sur,
     within,
 )
-from simlab.estimators.covariance_structure import structure_tests
-from simlab.estimators.likelihood_ratio import no_inefficiency_p_value
-from simlab.estimators.quintiles import quintile_comparison
-from simlab.estimators.regression import Regression
+from simlab.families.frontiers.quintiles import quintile_comparison
+from simlab.families.regression import Regression
+from simlab.inference.covariance_structure import structure_tests
+from simlab.inference.likelihood_ratio import no_inefficiency_p_value
 
 PANEL = {"formula": "y ~ x1 + x2", "entity": "firm", "time": "period"}
 FRONTIERS = [frontier, pitt_lee, battese_coelli, within, pitt_lee_correlated]

@@ -18,9 +18,9 @@ from simlab.estimators.aps_cost_system.model import APSModel
 from simlab.estimators.aps_cost_system.posterior import posterior_means
 from simlab.estimators.aps_cost_system.search import best_maximum, independent_maximum
 from simlab.estimators.aps_cost_system.simulator import Simulator
-from simlab.estimators.averages import add_units
-from simlab.estimators.cost_systems.system import CostSystem, check_data, column_roles
-from simlab.estimators.covariance import Covariance
+from simlab.families.averages import add_units
+from simlab.families.cost_systems.system import CostSystem, check_data, column_roles
+from simlab.inference.covariance import Covariance
 
 __all__ = ["check_data", "fit", "prepare"]
 
@@ -80,7 +80,7 @@ def fit(
     coordinates, scales, own = model.split(maximum.point)
     residuals, parameters = (
         system.residuals(coordinates),
-        model.parameters(coordinates, scales, own),
+        model.structural(coordinates, scales, own),
     )
     result = model.quadrature.evaluate(residuals, parameters)
     estimate.statistics = {**estimate.statistics, "clipped_share": float(result.clipped.mean())}

@@ -3,10 +3,10 @@
 import numpy as np
 
 from dgp.translog import Translog
-from simlab.estimators import half_normal
 from simlab.estimators.aps_cost_system.likelihood import Parameters
 from simlab.estimators.aps_cost_system.posterior import named_units
-from simlab.estimators.deconvolution import conditional_modes
+from simlab.families.frontiers import half_normal
+from simlab.numerics.deconvolution import conditional_modes
 
 SOLVED = 1e-8
 

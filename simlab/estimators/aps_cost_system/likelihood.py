@@ -9,10 +9,10 @@ import numpy as np
 
 from dgp.copulas import Kind
 from dgp.translog import Translog
-from simlab.estimators import half_normal
 from simlab.estimators.aps_cost_system import kernel, scores, tables
 from simlab.estimators.aps_cost_system.global_rule import MAX_NODES, Lattice
 from simlab.estimators.aps_cost_system.integrand import NODE_COLUMNS, Model
+from simlab.families.frontiers import half_normal
 
 
 @dataclass(frozen=True)

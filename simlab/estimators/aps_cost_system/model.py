@@ -10,10 +10,11 @@ from scipy.linalg import block_diag
 from dgp.copulas import Kind, theta_limit
 from simlab.estimators.aps_cost_system.likelihood import Parameters, Quadrature
 from simlab.estimators.aps_cost_system.simulator import Simulator
-from simlab.estimators.cost_systems.coordinates import ON_LIMIT, ComposedError, CovarianceMatrix
-from simlab.estimators.cost_systems.model import SystemModel
-from simlab.estimators.cost_systems.system import CostSystem
-from simlab.estimators.maximize import Maximum, maximize
+from simlab.families.cost_systems.coordinates import ComposedError, CovarianceMatrix
+from simlab.families.cost_systems.model import SystemModel
+from simlab.families.cost_systems.system import CostSystem
+from simlab.inference.likelihood import ON_LIMIT
+from simlab.numerics.optimizer import Maximum
 
 
 class APSModel(SystemModel):
@@ -36,6 +37,7 @@ class APSModel(SystemModel):
         self.nu = CovarianceMatrix("nu", self.share_covariance)
         self._width = len(self.xi.names)
         self._has_theta = True
+        self.finish()
 
     def without_theta(self) -> Self:
         """The model with theta = 0, for searches only. Its points lack those coordinates."""
@@ -43,6 +45,7 @@ class APSModel(SystemModel):
         model._has_theta, model.error = False, ComposedError(power=3)
         model.shared_start = self.shared_start.copy()
         model.shared_start[self.size + 1] **= 3
+        model.region = model.limits()
         return model
 
     def start(self, noise_share: float = 0.2) -> np.ndarray:
@@ -58,19 +61,19 @@ class APSModel(SystemModel):
         point[-self.n_shares :] = rng.uniform(-1, 1, self.n_shares) / self.n_shares
         return point
 
-    def search(self, start: np.ndarray) -> Maximum:
+    def search(self, start: np.ndarray | None = None, enough: float | None = None) -> Maximum:
         """Climb most of the way with the cheap rule, then finish with the accurate one."""
         if self.simulator:
-            return maximize(self.objective, start, self.region(), enough=1e-4)
+            return super().search(start, enough or 1e-4)
         # Without a kink, the two rules are the same.
         if self._has_theta and (self.n_shares == 2 or self.copula == "B"):
             self.quadrature.rough = True
-            start = maximize(self.objective, start, self.region(), enough=0.02).point
+            start = super().search(start, 0.02).point
             self.quadrature.rough = False
-            return maximize(self.objective, start, self.region(), enough=1e-5)
-        return super().search(start)
+            return super().search(start, enough or 1e-5)
+        return super().search(start, enough)
 
-    def parameters(
+    def structural(
         self, coordinates: np.ndarray, scales: np.ndarray, own: np.ndarray
     ) -> Parameters:
         """The paper's parameters at a point."""
@@ -93,7 +96,7 @@ class APSModel(SystemModel):
     ) -> tuple[np.ndarray, np.ndarray]:
         free = len(own)
         own = np.append(own, np.zeros(2 * self._width + self.n_shares - free))
-        parameters = self.parameters(coordinates, scales, own)
+        parameters = self.structural(coordinates, scales, own)
         integrator = self.simulator or self.quadrature
         result = integrator.evaluate(self.system.residuals(coordinates), parameters)
         by_coordinate = self.system.coordinate_scores(result.by_residual)

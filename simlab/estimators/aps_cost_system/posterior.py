@@ -8,10 +8,10 @@ from scipy.special import ndtr
 
 from dgp.copulas import APSCopula
 from dgp.draws import EDGE
-from simlab.estimators import half_normal
 from simlab.estimators.aps_cost_system import integrand as f
 from simlab.estimators.aps_cost_system.likelihood import Parameters, Quadrature
 from simlab.estimators.aps_cost_system.tables import LOW, mean_tilt
+from simlab.families.frontiers import half_normal
 
 
 def posterior_means(

@@ -3,12 +3,13 @@
 import numpy as np
 
 from simlab.estimators.aps_cost_system.model import APSModel
-from simlab.estimators.maximize import STALLED_GAIN, Maximum
+from simlab.numerics.optimizer import Maximum
+from simlab.numerics.steps import STALLED_GAIN
 
 
 def best_maximum(model: APSModel, starts: int, rng: np.random.Generator) -> Maximum:
     """Search from the usual start, then from random ones."""
-    best = model.search(model.start())
+    best = model.search()
     # A search can stall against a kink; one from elsewhere usually passes it.
     for noise_share in (0.05, 0.5):
         if not best.converged and model.simulator is None:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, owens_t, roots_laguerre
 
 from dgp.copulas import Kind, shape
-from simlab.estimators.half_normal import mills
+from simlab.families.frontiers.half_normal import mills
 
 STEP = 1 / 16
 LOW = -12.0

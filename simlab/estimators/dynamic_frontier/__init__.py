@@ -14,8 +14,9 @@ from simlab.estimators.dynamic_frontier import equations, methods
 from simlab.estimators.dynamic_frontier.levels import Levels
 from simlab.estimators.dynamic_frontier.moments import Moments
 from simlab.estimators.dynamic_frontier.strength import strength
-from simlab.estimators.moment_tests import wald, weakness_notes
-from simlab.estimators.regression import Regression, check_data
+from simlab.families.regression import Regression, check_data
+from simlab.inference.covariance import Errors
+from simlab.inference.moment_tests import wald, weakness_notes
 
 __all__ = ["check_data", "fit"]
 
@@ -111,7 +112,6 @@ def _parameters(
     ]
     influence[:, [0, m + 1]] += levels.mean_influence(point) @ levels.frontier(point)[1].T
     params = dict(zip(labels, reported(point), strict=True))
-    errors = dict(zip(labels, np.linalg.norm(influence, axis=0), strict=True))
 
     if not solution.converged:
         notes.insert(0, "The search did not settle: a parameter runs off. Do not rely on this fit.")
@@ -128,9 +128,8 @@ def _parameters(
         notes.append(
             "Some theta is negative, which the model forbids: firms' ranks flip over time."
         )
-    estimate = Estimate(
-        params, errors | dict.fromkeys([*bounded, *lost, loadings[-1]], math.nan), notes=notes
-    )
+    errors = Errors(labels, influence).without([*bounded, *lost, loadings[-1]])
+    estimate = Estimate(params, errors.std_errors(), notes=notes)
     estimate.status = (
         "not_converged" if not solution.converged else "boundary" if bounded or lost else "ok"
     )

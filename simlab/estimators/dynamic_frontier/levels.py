@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simlab.estimators.relative_efficiency import relative_efficiency
+from simlab.families.frontiers.relative_efficiency import relative_efficiency
 
 
 class Levels:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import block_diag, null_space
 
 from simlab.estimators.dynamic_frontier.equations import Equation
-from simlab.estimators.moment_tests import score_statistic
+from simlab.inference.moment_tests import score_statistic
 
 
 class Moments:

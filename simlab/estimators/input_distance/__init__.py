@@ -8,19 +8,20 @@ import pandas as pd
 from pydantic import Field
 
 from dgp.errors import InputError, listing
-from dgp.productivity import Steps, input_oriented
+from dgp.parts.productivity import Steps, input_oriented
 from dgp.settings import checked
 from simlab.data.columns import name_rows, with_index_levels
 from simlab.data.roles import Columns, as_list
 from simlab.estimate import Estimate
-from simlab.estimators.averages import add_units
 from simlab.estimators.input_distance.constancy import Bootstrap, ConstancyTest
 from simlab.estimators.input_distance.second_step import SecondStep, second_step
 from simlab.estimators.input_distance.technology import Technology
-from simlab.estimators.quantities import Quantities, check_data
-from simlab.estimators.smoothing.bandwidths import Bandwidths, smoother_for
-from simlab.estimators.smoothing.constraints import TOLERANCE, Reweighting
-from simlab.estimators.smoothing.smoother import Smoother
+from simlab.families.averages import add_units
+from simlab.families.distance_functions import Quantities, check_data
+from simlab.inference.covariance import Errors
+from simlab.numerics.smoothing.bandwidths import Bandwidths, smoother_for
+from simlab.numerics.smoothing.constraints import TOLERANCE, Reweighting
+from simlab.numerics.smoothing.smoother import Smoother
 
 __all__ = ["check_data", "fit"]
 
@@ -74,12 +75,11 @@ def fit(
     weights, coefficients = reweighting.solve(y) if constrained else (np.ones(len(y)), free)
     residuals = y - (design.x * coefficients).sum(axis=1)
     exact = bool(residuals @ residuals <= 1e-18 * (y @ y))
-    frontier = second_step(residuals, design.z, panel, exact)
+    frontier = second_step(residuals, (design.z, design.environment), panel, exact)
 
-    names = [*model.names, *(f"eta_{name}" for name in design.environment), "sigma_u", "sigma_v"]
     influence = panel.sums(smoother.mean_weights() @ model.to_elasticities.T * residuals[:, None])
-    errors = np.linalg.norm(influence, axis=0)
-    errors = np.r_[np.where(errors > 0, errors, math.nan), frontier.errors]
+    errors = Errors(model.names, np.where(influence.any(axis=0), influence, math.nan))
+    errors = errors.beside(frontier.errors)
     values = np.r_[model.elasticities(coefficients).mean(axis=0), frontier.values]
     breaches = (model.constraints.slack(free) < -TOLERANCE).mean(axis=0)
     widths = zip(design.environment, smoother.bandwidths, strict=True)
@@ -95,8 +95,8 @@ def fit(
         statistics["rss_gain"], p_values["constant_coefficients"] = outcome
     notes += _notes(model, weights, breaches, roles["inputs"][0], frontier)
     estimate = Estimate(
-        params=dict(zip(names, values, strict=True)),
-        std_errors=dict(zip(names, errors, strict=True)),
+        params=dict(zip(errors.names, values, strict=True)),
+        std_errors=errors.std_errors(),
         loglik=frontier.loglik,
         statistics=statistics,
         p_values=p_values,

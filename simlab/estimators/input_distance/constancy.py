@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from simlab.estimators.smoothing.constraints import Reweighting
-from simlab.estimators.smoothing.smoother import Smoother
+from simlab.numerics.smoothing.constraints import Reweighting
+from simlab.numerics.smoothing.smoother import Smoother
 
 Bootstrap = Literal["by-firm", "as-printed", "none"]
 

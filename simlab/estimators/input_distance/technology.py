@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from simlab.estimators.quantities import Quantities
-from simlab.estimators.smoothing.constraints import Constraints
-from simlab.estimators.smoothing.smoother import Design
+from simlab.families.distance_functions import Quantities
+from simlab.numerics.smoothing.constraints import Constraints
+from simlab.numerics.smoothing.smoother import Design
 
 
 class Technology:

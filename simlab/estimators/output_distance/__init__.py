@@ -5,20 +5,20 @@ import math
 import numpy as np
 import pandas as pd
 
-from dgp import distance_translog as translog
 from dgp.errors import InputError
-from dgp.productivity import Steps, output_oriented
+from dgp.parts import distance_translog as translog
+from dgp.parts.productivity import Steps, output_oriented
 from dgp.settings import checked
 from simlab.data.columns import name_rows, with_index_levels
 from simlab.data.panel import Calendar
 from simlab.data.roles import Columns, as_list, checked_shares
 from simlab.estimate import Estimate
-from simlab.estimators.averages import add_units
-from simlab.estimators.firm_effects import FirmTerms, WithinIV, long_enough, time_columns
 from simlab.estimators.output_distance.diagnostics import selection_test, serial_correlation_test
-from simlab.estimators.quantities import Quantities, check_data
-from simlab.estimators.relative_efficiency import relative_efficiency
-from simlab.estimators.two_stage import Named
+from simlab.families.averages import add_units
+from simlab.families.distance_functions import Quantities, check_data
+from simlab.families.firm_effects import FirmTerms, WithinIV, long_enough, time_columns
+from simlab.families.frontiers.relative_efficiency import relative_efficiency
+from simlab.numerics.two_stage import Named
 
 __all__ = ["check_data", "fit"]
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from dgp.errors import InputError
 from simlab.data.panel import Calendar
-from simlab.estimators.firm_effects import WithinIV
-from simlab.estimators.moment_tests import wald
-from simlab.estimators.two_stage import Named
+from simlab.families.firm_effects import WithinIV
+from simlab.inference.moment_tests import wald
+from simlab.numerics.two_stage import Named
 
 
 def selection_test(

@@ -9,14 +9,14 @@ import pandas as pd
 from dgp.errors import InputError
 from dgp.settings import checked
 from simlab.estimate import Estimate, Status
-from simlab.estimators import half_normal
-from simlab.estimators.covariance import Covariance, standard_errors
-from simlab.estimators.frontiers.efficiency import unit_columns, without_inefficiency
-from simlab.estimators.least_squares import LeastSquares
-from simlab.estimators.likelihood_ratio import fit_and_test
-from simlab.estimators.maximize import Region, maximize
 from simlab.estimators.pitt_lee_correlated.likelihood import CorrelatedInefficiency
-from simlab.estimators.regression import Regression, check_data
+from simlab.families.frontiers import half_normal
+from simlab.families.frontiers.efficiency import unit_columns, without_inefficiency
+from simlab.families.regression import Regression, check_data, fit_and_test
+from simlab.inference.covariance import Covariance
+from simlab.inference.likelihood import ON_LIMIT, Likelihood
+from simlab.numerics.least_squares import LeastSquares
+from simlab.numerics.steps import Region
 
 __all__ = ["check_data", "fit"]
 
@@ -59,75 +59,93 @@ def fit(
         return fit_and_test(model, restricted, lambda m: _solve(m, cost, covariance))
 
 
-def _solve(regression: Regression, cost: bool, covariance: Covariance) -> Estimate:
+class _Model(Likelihood):
     """The search runs on OLS residuals of unit variance and on orthonormal regressors."""
-    panel, sign, k = regression.panel, 1 if cost else -1, len(regression.names)
-    numbers = range(1, len(panel.periods) + 1)
-    extra = [f"sigma_u{t}" for t in numbers]
-    extra += [*(f"rho_{s}{t}" for s, t in itertools.combinations(numbers, 2)), "sigma_v"]
-    if panel.n_firms <= k + len(extra):
-        raise InputError(
-            f"{panel.n_firms} firms are too few for {k + len(extra)} parameters. Add data."
-        )
-    ols = LeastSquares(regression.y, regression.x, regression.names)
-    ols.require_noise()
-    y, x = sign * ols.residuals / ols.sigma, ols.basis * math.sqrt(regression.n)
-    seen = panel.wide(np.ones(regression.n, dtype=bool))
-    model = CorrelatedInefficiency(panel.wide(y), panel.wide(x), seen)
 
-    # Half of the variance goes to u, whose correlations start at 1/2.
-    scale = math.sqrt(0.5) / half_normal.SD
-    root = scale * np.linalg.cholesky((np.eye(model.periods) + 1) / 2)
-    start = np.concatenate([-half_normal.MEAN * scale * x.mean(axis=0), root[model.lower], [0.7]])
-    bounded = np.concatenate([np.zeros(k, dtype=bool), np.equal(*model.lower), [True]])
-    normals = np.eye(len(start))[bounded]
-    region = Region(normals, np.full(len(normals), FLOOR), np.full(len(start), 0.5))
-    maximum = maximize(model, start, region)
-    loglik = maximum.loglik - regression.n * math.log(ols.sigma)
+    def __init__(self, regression: Regression, cost: bool) -> None:
+        panel, self._sign, k = regression.panel, 1 if cost else -1, len(regression.names)
+        numbers = range(1, len(panel.periods) + 1)
+        self.extra = [f"sigma_u{t}" for t in numbers]
+        self.extra += [*(f"rho_{s}{t}" for s, t in itertools.combinations(numbers, 2)), "sigma_v"]
+        self.names = regression.names + self.extra
+        if panel.n_firms <= len(self.names):
+            raise InputError(
+                f"{panel.n_firms} firms are too few for {len(self.names)} parameters. Add data."
+            )
+        self.ols = ols = LeastSquares(regression.y, regression.x, regression.names)
+        ols.require_noise()
+        y, self._x = self._sign * ols.residuals / ols.sigma, ols.basis * math.sqrt(regression.n)
+        seen = panel.wide(np.ones(regression.n, dtype=bool))
+        self.density = CorrelatedInefficiency(panel.wide(y), panel.wide(self._x), seen)
+        bounded = np.concatenate([np.zeros(k, dtype=bool), np.equal(*self.density.lower), [True]])
+        normals = np.eye(len(bounded))[bounded]
+        self.region: Region = Region(
+            normals, np.full(len(normals), FLOOR), np.full(len(bounded), 0.5)
+        )
+
+    def contributions(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.density.by_firm(point)
+
+    def start(self) -> np.ndarray:
+        """Half of the variance goes to u, whose correlations start at 1/2."""
+        scale = math.sqrt(0.5) / half_normal.SD
+        root = scale * np.linalg.cholesky((np.eye(self.density.periods) + 1) / 2)
+        shift = -half_normal.MEAN * scale * self._x.mean(axis=0)
+        return np.concatenate([shift, root[self.density.lower], [0.7]])
+
+    def parameters(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The derivatives are by the complex-step method."""
+        steps = (self._values(point + 1e-20j * unit).imag for unit in np.eye(len(point)))
+        return self._values(point), 1e20 * np.array(list(steps)).T
+
+    def _values(self, point: np.ndarray) -> np.ndarray:
+        ols, (n, k), root = self.ols, self._x.shape, self.density.root(point)
+        sigma = root @ root.T
+        scales, upper = np.sqrt(sigma.diagonal()), np.triu_indices(len(sigma), 1)
+        shift = self._sign * ols.sigma * math.sqrt(n) * ols.transform @ point[:k]
+        rho = (sigma / np.outer(scales, scales))[upper]
+        return np.concatenate(
+            [ols.coefficients + shift, ols.sigma * scales, rho, ols.sigma * point[-1:]]
+        )
+
+
+def _solve(regression: Regression, cost: bool, covariance: Covariance) -> Estimate:
+    model = _Model(regression, cost)
+    maximum, panel, ols, extra = model.search(), regression.panel, model.ols, model.extra
+    point, loglik = maximum.point, maximum.loglik - regression.n * math.log(ols.sigma)
     if loglik <= ols.loglik:
         limits = {name: 0.0 if name.startswith("sigma") else math.nan for name in extra}
         estimate = without_inefficiency(regression, ols, limits, cost)
         estimate.statistics, estimate.p_values = {"mean_efficiency": 1.0}, {}
         return estimate
 
-    def parameters(point: np.ndarray) -> np.ndarray:
-        sigma = model.root(point) @ model.root(point).T
-        scales, upper = np.sqrt(sigma.diagonal()), np.triu_indices(len(sigma), 1)
-        shift = sign * ols.sigma * math.sqrt(regression.n) * ols.transform @ point[:k]
-        rho = (sigma / np.outer(scales, scales))[upper]
-        return np.concatenate(
-            [ols.coefficients + shift, ols.sigma * scales, rho, ols.sigma * point[-1:]]
-        )
-
-    point, names = maximum.point, regression.names + extra
-    # By the complex-step method.
-    jacobian = np.array([parameters(point + 1e-20j * unit).imag for unit in np.eye(len(point))]).T
-    on_floor = normals @ point < FLOOR + 1e-7
-    errors = standard_errors(model, maximum, region, 1e20 * jacobian, normals[on_floor], covariance)
-    params, std_errors = (dict(zip(names, v, strict=True)) for v in (parameters(point), errors))
+    on_floor, errors = model.region.slack(point) < ON_LIMIT, model.errors(maximum, covariance)
+    params = dict(zip(model.names, model.parameters(point)[0], strict=True))
     notes = []
     if on_floor[:-1].any():
-        std_errors |= {name: math.nan for name in extra if name.startswith("rho")}
+        errors = errors.without(name for name in extra if name.startswith("rho"))
         notes.append(
             "The maximum is on the boundary where Sigma is singular, as it is in model I. The "
             "correlations get no standard error, and the others are only a guide."
         )
-    if np.linalg.norm(model.root(point), axis=1).max() > RUNAWAY:
-        std_errors |= dict.fromkeys(extra[:-1], math.nan)
+    if np.linalg.norm(model.density.root(point), axis=1).max() > RUNAWAY:
+        errors = errors.without(extra[:-1])
         notes.append(
             "The likelihood keeps rising as Sigma grows and its correlations turn negative, so "
             "Sigma is not identified. The slopes and efficiencies still are."
         )
     if on_floor[-1]:
-        params["sigma_v"], std_errors["sigma_v"] = 0.0, math.nan
+        params["sigma_v"], errors = 0.0, errors.without(["sigma_v"])
         notes.append("The maximum is at sigma_v = 0. The standard errors are only a guide.")
     status: Status = "boundary" if notes else "ok"
     if not maximum.converged:
         status, notes = "not_converged", ["The search did not reach a maximum. Do not rely on it."]
-    columns = unit_columns(*model.predictions(point, ols.sigma)[:, panel.firm, panel.period])
+    columns = unit_columns(
+        *model.density.predictions(point, ols.sigma)[:, panel.firm, panel.period]
+    )
     return Estimate(
         params=params,
-        std_errors=std_errors,
+        std_errors=errors.std_errors(),
         loglik=loglik,
         statistics={"mean_efficiency": panel.means(columns["efficiency"]).mean()},
         units=regression.units(columns),

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from simlab.estimators.frontiers.efficiency import TAIL
-from simlab.estimators.pitt_lee_correlated import orthant
+from simlab.families.frontiers.efficiency import TAIL
+from simlab.numerics import orthant
 
 # Firms evaluated at once, which bounds memory.
 BLOCK = 5000
@@ -37,13 +37,13 @@ class CorrelatedInefficiency:
         root[self.lower] = point[self.k : -1]
         return root
 
-    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        """The log-likelihood and each firm's scores."""
+    def by_firm(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each firm's log-likelihood and scores."""
         root, origin = self.root(point), np.zeros((1, self.periods))
         sigma = root @ root.T
         base = orthant.probability(origin, sigma)[0]
         base_hessian = orthant.derivatives(origin, sigma)[1][0] / base
-        loglik, scores = -len(self.y) * np.log(base), np.empty((len(self.y), len(point)))
+        logliks, scores = np.empty(len(self.y)), np.empty((len(self.y), len(point)))
         for firms, errors, inverse, log_determinant in self._each_block(point):
             pulls, gain = errors @ inverse, sigma @ inverse
             rest = np.eye(self.periods) - gain
@@ -51,9 +51,8 @@ class CorrelatedInefficiency:
             mass = orthant.probability(means, spread)
             gradient, hessian = orthant.derivatives(means, spread)
             gradient, hessian = gradient / mass[:, None], hessian / mass[:, None, None]
-            loglik += (
-                np.log(mass).sum() - ((pulls * errors).sum() + len(firms) * log_determinant) / 2
-            )
+            distances = (pulls * errors).sum(axis=1)
+            logliks[firms] = np.log(mass / base) - (distances + log_determinant) / 2
 
             mixed = (gradient @ rest)[:, :, None] * pulls[:, None]
             twice_by_sigma = pulls[:, :, None] * pulls[:, None] + mixed + mixed.transpose(0, 2, 1)
@@ -65,7 +64,7 @@ class CorrelatedInefficiency:
             )
             scores[firms, self.k : -1] = (twice_by_sigma @ root)[:, *self.lower]
             scores[firms, -1] = twice_by_variance * point[-1]
-        return float(loglik), scores
+        return logliks, scores
 
     def predictions(self, point: np.ndarray, scale: float) -> np.ndarray:
         """E[exp(-u)], E[u] and u's 95% interval, as (4, firm, period), with u times ``scale``."""

@@ -1,6 +1,8 @@
 """A linear model built from a formula."""
 
 import copy
+import math
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +13,9 @@ from simlab.data import formulas
 from simlab.data.columns import spread, with_index_levels
 from simlab.data.panel import Panel
 from simlab.data.table import Table, require
-from simlab.estimators.least_squares import orthonormalizer
+from simlab.estimate import Estimate
+from simlab.inference.likelihood_ratio import likelihood_ratio_test
+from simlab.numerics.least_squares import orthonormalizer
 
 # Options of formula-based estimators that hold one more list of terms.
 _TERM_OPTIONS = ("determinants", "attributes")
@@ -109,6 +113,21 @@ def check_data(
     further = {option: options.get(option) for option in _TERM_OPTIONS}
     terms = _terms(formula.replace("|", "+"), further)
     require(data, terms, {"entity": entity, "time": time})
+
+
+def fit_and_test(
+    model: Regression, restricted: str | None, solve: Callable[[Regression], Estimate]
+) -> Estimate:
+    """Fit a model and, if one is given, test a formula with fewer terms on the same rows."""
+    if restricted is None:
+        return solve(model)
+    smaller, estimate = model.restricted_to(restricted), solve(model)
+    statistic, df, p = likelihood_ratio_test(solve(smaller), estimate)
+    estimate.statistics = {**estimate.statistics, "lr_restriction": statistic, "df_restriction": df}
+    estimate.p_values = {**estimate.p_values, "restriction": p}
+    if math.isnan(p):
+        estimate.notes = [*estimate.notes, "No test of the restriction: a fit missed its maximum."]
+    return estimate
 
 
 def _terms(formula: str, further: dict[str, str | None]) -> list[tuple[str, formulas.Terms]]:

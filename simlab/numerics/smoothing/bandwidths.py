@@ -8,7 +8,7 @@ from pydantic import Field
 from scipy.optimize import minimize
 
 from dgp.errors import InputError, listing
-from simlab.estimators.smoothing.smoother import Design, SingularDesignError, Smoother
+from simlab.numerics.smoothing.smoother import Design, SingularDesignError, Smoother
 
 Width = Annotated[float, Field(gt=0)]
 Bandwidths = Width | list[Width] | None

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dgp.errors import InputError
-from simlab.estimators.demand.markets import Markets
+from simlab.families.demand.markets import Markets
 
 # These are in standard deviations of utility. The search's first step is one UNIT long, so it
 # cannot cross 0 and waste evaluations on the mirror image.

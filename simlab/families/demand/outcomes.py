@@ -10,13 +10,13 @@ import pandas as pd
 from pydantic import BeforeValidator
 from scipy.special import ndtri
 
-from dgp.choice import Choices
 from dgp.errors import InputError, listing, suggest
+from dgp.parts.choice import Choices
 from simlab.data.columns import numbers, spread, with_index_levels
 from simlab.data.roles import check_group, subsets
 from simlab.estimate import Estimate
-from simlab.estimators.demand.markets import Markets
-from simlab.estimators.two_stage import TwoStage
+from simlab.families.demand.markets import Markets
+from simlab.numerics.two_stage import TwoStage
 
 Label = Annotated[str, BeforeValidator(str)]
 

@@ -8,13 +8,15 @@ import numpy as np
 from dgp.errors import InputError
 from simlab.data.panel import Panel
 from simlab.estimate import Estimate, Status
-from simlab.estimators import half_normal
-from simlab.estimators.frontiers.efficiency import predictions, without_inefficiency
-from simlab.estimators.frontiers.likelihood import ScaledInefficiency
-from simlab.estimators.least_squares import LeastSquares, orthonormalizer
-from simlab.estimators.likelihood_ratio import no_inefficiency_p_value
-from simlab.estimators.newton import Summit, climb
-from simlab.estimators.regression import Regression
+from simlab.families.frontiers import half_normal
+from simlab.families.frontiers.efficiency import predictions, without_inefficiency
+from simlab.families.frontiers.likelihood import ScaledInefficiency
+from simlab.families.regression import Regression
+from simlab.inference.likelihood import Likelihood
+from simlab.inference.likelihood_ratio import no_inefficiency_p_value
+from simlab.numerics.least_squares import LeastSquares, orthonormalizer
+from simlab.numerics.optimizer import Maximum, maximize
+from simlab.numerics.steps import Height
 
 Distribution = Literal["half-normal", "exponential", "truncated-normal"]
 Columns = tuple[np.ndarray, list[str]]
@@ -40,7 +42,7 @@ def fit_frontier(
         return _Fit(regression, panel, distribution, cost, scaling, determinants).estimate()
 
 
-class _Fit:
+class _Fit(Likelihood):
     """The search runs on OLS residuals of unit variance and on orthonormal regressors."""
 
     def __init__(
@@ -68,7 +70,8 @@ class _Fit:
             raise InputError(
                 f"{clash.pop()!r} is also a parameter's name. Rename the column.", "formula"
             )
-        regression.require_rows(len(regression.names) + len(self.extra))
+        self.names = regression.names + self.extra
+        regression.require_rows(len(self.names))
         self.ols = LeastSquares(regression.y, regression.x, regression.names)
         self.ols.require_noise()
         self.to_eta = 1 / np.abs(factors).max(axis=0)
@@ -84,7 +87,7 @@ class _Fit:
         self.half_normal = ScaledInefficiency(*arrays, shifts[:, :0]) if self.mean_names else None
 
     def estimate(self) -> Estimate:
-        summit = self._search()
+        summit = self.search()
         gain = summit.loglik + self.regression.n * (math.log(2 * math.pi) + 1) / 2
         if gain < SAME_LOGLIK:
             extra = dict.fromkeys(self.extra, math.nan) | {"sigma_u": 0.0}
@@ -99,16 +102,20 @@ class _Fit:
         }
         return estimate
 
-    def _search(self) -> Summit:
-        model = self.model
+    def contributions(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.model.by_firm(point)
+
+    def height(self, point: np.ndarray) -> Height:
+        return self.model(point)
+
+    def start(self) -> np.ndarray:
         if self.half_normal is None:
-            return climb(model, self._start(model), self._at_edge)
+            return self._start(self.model)
         # Start from the half-normal fit, unless one of its scales is vanishing.
         start = self._start(self.half_normal)
-        nested = climb(self.half_normal, start, lambda point: max(point[-2:]) > 8).point
+        nested = maximize(self.half_normal, start, at_edge=lambda point: max(point[-2:]) > 8).point
         start = nested if max(nested[-2:]) < 4 or (self.panel and nested[-1] < 4) else start
-        zeros = np.zeros(len(self.mean_names))
-        return climb(model, np.insert(start, model.delta.start, zeros), self._at_edge)
+        return np.insert(start, self.model.delta.start, np.zeros(len(self.mean_names)))
 
     def _start(self, model: ScaledInefficiency) -> np.ndarray:
         """The method of moments: skewness in a cross-section, and firm effects in a panel."""
@@ -145,12 +152,11 @@ class _Fit:
                 return "normal"
         return "sigma_u" if point[-1] > (far / 2 if self.mean_names else far) else None
 
-    def _at_edge(self, point: np.ndarray) -> bool:
+    def at_edge(self, point: np.ndarray) -> bool:
         edge = self._edge(point)
         return edge is not None and edge != "normal"
 
-    def _parameters(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The reported parameters and their derivatives in the point."""
+    def parameters(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         model, scale, k = self.model, self.ols.sigma, len(self.regression.names)
         jacobian = np.zeros((k + len(self.extra), model.size))
         means = slice(k + 2, k + 2 + len(self.mean_names))
@@ -172,13 +178,12 @@ class _Fit:
             jacobian[k, -1], jacobian[means, -1] = -values[k] / 2, -values[means]
         return values, jacobian
 
-    def _report(self, summit: Summit, gain: float) -> Estimate:
-        names, edge = self.regression.names + self.extra, self._edge(summit.point)
-        values, jacobian = self._parameters(summit.point)
-        params = dict(zip(names, values.tolist(), strict=True))
-        errors = dict(
-            zip(names, delta_errors(summit.hessian, jacobian, edge).tolist(), strict=True)
-        )
+    def _report(self, summit: Maximum, gain: float) -> Estimate:
+        names, edge = self.names, self._edge(summit.point)
+        params = dict(zip(names, self.parameters(summit.point)[0].tolist(), strict=True))
+        # At an edge, the last coordinate has run off, and is held.
+        held = np.eye(len(summit.point))[len(summit.point) - bool(edge) :]
+        errors = self.errors(summit, "hessian", held).std_errors()
         notes = [_EDGE_NOTES[edge]] if edge else []
         if edge:
             lost = {
@@ -218,16 +223,6 @@ class _Fit:
             status=status,
             n_obs=self.regression.n,
         )
-
-
-def delta_errors(hessian: np.ndarray, jacobian: np.ndarray, edge: str | None) -> np.ndarray:
-    """Delta-method errors. At an edge, the last coordinate has run off, and is held."""
-    size = len(hessian) - (edge is not None)
-    try:
-        root = np.linalg.cholesky(-hessian[:size, :size])
-    except np.linalg.LinAlgError:
-        return np.full(len(jacobian), np.nan)
-    return np.linalg.norm(np.linalg.solve(root, jacobian[:, :size].T), axis=0)
 
 
 _HALF_NORMAL = (half_normal.MEAN, half_normal.SD, half_normal.SKEWNESS)

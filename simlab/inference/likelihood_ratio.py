@@ -1,13 +1,11 @@
 """Likelihood-ratio tests."""
 
 import math
-from collections.abc import Callable
 
 from scipy.special import chdtrc
 
 from dgp.errors import InputError
 from simlab.estimate import Estimate
-from simlab.estimators.regression import Regression
 
 
 def likelihood_ratio_test(restricted: Estimate, full: Estimate) -> tuple[float, int, float]:
@@ -34,18 +32,3 @@ def no_inefficiency_p_value(statistic: float, df: int) -> float:
     if statistic <= 0:
         return 1.0
     return float(chdtrc(df, statistic) + (chdtrc(df - 1, statistic) if df > 1 else 0)) / 2
-
-
-def fit_and_test(
-    model: Regression, restricted: str | None, solve: Callable[[Regression], Estimate]
-) -> Estimate:
-    """Fit a model and, if one is given, test a formula with fewer terms on the same rows."""
-    if restricted is None:
-        return solve(model)
-    smaller, estimate = model.restricted_to(restricted), solve(model)
-    statistic, df, p = likelihood_ratio_test(solve(smaller), estimate)
-    estimate.statistics = {**estimate.statistics, "lr_restriction": statistic, "df_restriction": df}
-    estimate.p_values = {**estimate.p_values, "restriction": p}
-    if math.isnan(p):
-        estimate.notes = [*estimate.notes, "No test of the restriction: a fit missed its maximum."]
-    return estimate

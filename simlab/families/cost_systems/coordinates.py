@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dgp.translog import symmetric
-from simlab.estimators import half_normal
+from simlab.families.frontiers import half_normal
+from simlab.inference.likelihood import ON_LIMIT
 
 # Limits on sd(u) / sd(v + u). At either one the fit is reported as on the boundary.
 LEAST_INEFFICIENCY = 0.01
@@ -15,7 +16,6 @@ MOST_INEFFICIENCY = 0.9995
 VARIANCE_FLOOR = 1e-4
 # Sides of the polygon that stands in for the cone of positive definite 2 x 2 matrices.
 CONE_SIDES = 128
-ON_LIMIT = 1e-7
 
 
 @dataclass(frozen=True)

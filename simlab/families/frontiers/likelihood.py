@@ -8,14 +8,14 @@ K's derivatives are moments of u, which gives the gradient and Hessian in closed
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from simlab.data.panel import Panel
-from simlab.estimators.frontiers.truncated import Truncated
+from simlab.families.frontiers.truncated import Truncated
+from simlab.numerics.steps import Height
 
 
 @dataclass(frozen=True)
@@ -72,41 +72,59 @@ class ScaledInefficiency:
         posterior = Truncated(p + w * squares, q + w * products)
         return State(errors, g, w, p, q, squares, products, Truncated(p, q), posterior)
 
-    def __call__(
-        self, point: np.ndarray
-    ) -> tuple[float, Callable[[], tuple[np.ndarray, np.ndarray]]]:
-        """The log-likelihood, and a function for its gradient and Hessian."""
+    def __call__(self, point: np.ndarray) -> Height:
+        """The log-likelihood, with its gradient and Hessian on request."""
         s = self.state(point)
         noise = len(self.y) * (point[self.noise] - math.log(2 * math.pi)) - s.w * (
             s.errors @ s.errors
         )
         loglik = noise / 2 + s.posterior.log_mass.sum() - self._total(s.prior.log_mass)
-        return (float(loglik) if np.isfinite(loglik) else -math.inf), lambda: self._derivatives(s)
+        loglik = float(loglik) if np.isfinite(loglik) else -math.inf
+        return Height(loglik, derivatives=lambda: self._derivatives(s))
+
+    def by_firm(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each firm's log-likelihood and scores."""
+        s = self.state(point)
+        rows = (point[self.noise] - math.log(2 * math.pi) - s.w * s.errors**2) / 2
+        (linear, quadratic), (mean, square, *_) = self._loadings(s), s.posterior.moments()
+        scores, (prior_mean, prior_square, *_) = (
+            linear * mean + quadratic * square,
+            s.prior.moments(),
+        )
+        scores[self.beta] += s.w * self._sums(self.x * s.errors[:, None]).T
+        scores[self.noise] += self._sums(1 - s.w * s.errors**2) / 2
+        scores[self.delta] -= self.shifts.T * prior_mean
+        if not self.exponential:
+            scores[-1] += s.p / 2 * prior_square
+        return self._sums(rows) + s.posterior.log_mass - s.prior.log_mass, scores.T
 
     def per_row(self, values: Any) -> Any:
         """Repeat firms' values on their rows."""
         return values[self.panel.firm] if self.panel and np.size(values) > 1 else values
 
+    def _loadings(self, s: State) -> tuple[np.ndarray, np.ndarray]:
+        """Row i of each holds the derivatives of the posterior's q, or -p/2, in coordinate i."""
+        w, (linear, quadratic) = s.w, np.zeros((2, self.size, self.n_firms))
+        weighted = self._sums(self.x * s.g[:, None]) if self.scaling.size else self._x_sums
+        linear[self.beta], linear[self.delta] = -w * weighted.T, self.shifts.T
+        linear[self.noise], quadratic[self.noise] = w * s.products, -w / 2 * s.squares
+        if self.scaling.size:
+            linear[self.eta] = w * self._sums(self.scaling * (s.g * s.errors)[:, None]).T
+            quadratic[self.eta] = -w * self._sums(self.scaling * (s.g * s.g)[:, None]).T
+        if not self.exponential:
+            quadratic[-1] = -s.p / 2
+        return linear, quadratic
+
     def _derivatives(self, s: State) -> tuple[np.ndarray, np.ndarray]:
         beta, eta, delta, noise, w = self.beta, self.eta, self.delta, self.noise, s.w
         mean, square, variance, cross, fourth = s.posterior.moments()
-        # Row i of these holds the derivatives of the posterior's q and -p/2 in coordinate i.
-        linear, quadratic = np.zeros((2, self.size, self.n_firms))
-        linear[beta] = (
-            -w * (self._sums(self.x * s.g[:, None]) if self.scaling.size else self._x_sums).T
-        )
-        linear[delta] = self.shifts.T
-        linear[noise], quadratic[noise] = w * s.products, -w / 2 * s.squares
+        linear, quadratic = self._loadings(s)
         direct = np.zeros((self.size, self.size))  # the upper triangle of the other terms
         if self.scaling.size:
-            linear[eta] = w * self._sums(self.scaling * (s.g * s.errors)[:, None]).T
-            quadratic[eta] = -w * self._sums(self.scaling * (s.g * s.g)[:, None]).T
             pulled = w * s.g * self.per_row(mean)
             direct[beta, eta] = -(self.x.T * pulled) @ self.scaling
             bend = pulled * s.errors - 2 * w * s.g * s.g * self.per_row(square)
             direct[eta, eta] = (self.scaling.T * bend) @ self.scaling
-        if not self.exponential:
-            quadratic[-1] = -s.p / 2
 
         gradient = linear @ mean + quadratic @ square
         gradient[beta] += w * (s.errors @ self.x)

@@ -52,9 +52,9 @@ class LeastSquares:
         """The normal log-likelihood at its maximum."""
         return -len(self.residuals) * (math.log(2 * math.pi * self.sigma**2) + 1) / 2
 
-    def errors(self, sigma: float) -> np.ndarray:
-        """Classical standard errors, given the scale of the disturbance."""
-        return sigma * np.linalg.norm(self.transform, axis=1)
+    def root(self, sigma: float) -> np.ndarray:
+        """R, where R'R is the classical covariance at this scale of the disturbance."""
+        return sigma * self.transform.T
 
     def require_noise(self) -> None:
         """Check that there is something left to explain."""

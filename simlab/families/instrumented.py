@@ -6,7 +6,7 @@ import pandas as pd
 
 from dgp.errors import InputError, listing
 from simlab.data import formulas
-from simlab.estimators.regression import Regression
+from simlab.families.regression import Regression
 
 _FORM = "Write it as in 'y ~ x + [endogenous ~ instrument1 + instrument2]'."
 

@@ -7,9 +7,11 @@ import pandas as pd
 
 from dgp.errors import InputError
 from simlab.estimate import Estimate
-from simlab.estimators.demand.markets import Markets
-from simlab.estimators.moment_tests import few_clusters_notes
-from simlab.estimators.two_stage import Named, TwoStage
+from simlab.families.demand.markets import Markets
+from simlab.inference.covariance import Errors
+from simlab.inference.instruments import add_diagnostics
+from simlab.inference.moment_tests import few_clusters_notes
+from simlab.numerics.two_stage import Named, TwoStage
 
 Covariance = Literal["robust", "cluster"]
 
@@ -35,13 +37,13 @@ class MeanUtilityRegression:
     def report(self, solved: TwoStage, others: dict[str, float]) -> Estimate:
         """``others`` are the parameters after the formula's; those not solved for get no error."""
         params = dict(zip(self.markets.model.names, solved.coefficients, strict=False)) | others
-        errors = pd.Series(np.linalg.norm(solved.influence, axis=0), list(solved.names))
+        root = pd.DataFrame(solved.influence, columns=solved.names).reindex(columns=list(params))
         estimate = Estimate(
             params=params,
-            std_errors=errors.reindex(list(params)),
+            std_errors=Errors(list(params), root.to_numpy()).std_errors(),
             statistics={"n_markets": len(self.markets.labels), "gmm_objective": solved.objective},
             notes=self._notes,
             n_obs=self.markets.model.n,
         )
-        solved.add_diagnostics(estimate)
+        add_diagnostics(solved, estimate)
         return estimate

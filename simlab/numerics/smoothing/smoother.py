@@ -8,8 +8,8 @@ import pandas as pd
 
 from dgp.errors import InputError, listing
 from simlab.data.columns import name_rows
-from simlab.estimators.least_squares import orthonormalizer
-from simlab.estimators.smoothing.kernel import Kernel
+from simlab.numerics.least_squares import orthonormalizer
+from simlab.numerics.smoothing.kernel import Kernel
 
 MAX_ROWS = 50_000
 MAX_ENTRIES = 50_000_000  # rows times the square of the local parameters

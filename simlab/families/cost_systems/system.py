@@ -10,7 +10,7 @@ from dgp.errors import InputError, listing
 from dgp.translog import Translog, coefficient_names
 from simlab.data import columns
 from simlab.data.roles import Columns, check_group, checked_shares, listed
-from simlab.estimators.least_squares import orthonormalizer
+from simlab.numerics.least_squares import orthonormalizer
 
 MAX_OUTPUTS = 20
 

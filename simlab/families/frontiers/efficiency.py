@@ -6,10 +6,11 @@ import numpy as np
 from scipy.special import erfcx
 
 from simlab.estimate import Estimate
-from simlab.estimators.frontiers.likelihood import ScaledInefficiency, State
-from simlab.estimators.frontiers.truncated import Truncated
-from simlab.estimators.least_squares import LeastSquares
-from simlab.estimators.regression import Regression
+from simlab.families.frontiers.likelihood import ScaledInefficiency, State
+from simlab.families.frontiers.truncated import Truncated
+from simlab.families.regression import Regression
+from simlab.inference.covariance import Errors, scale_errors
+from simlab.numerics.least_squares import LeastSquares
 
 TAIL = 0.025
 
@@ -57,14 +58,14 @@ def without_inefficiency(
     regression: Regression, ols: LeastSquares, extra: dict[str, float], cost: bool
 ) -> Estimate:
     """Least squares, exactly. ``extra`` has the parameters after the formula's; sigma_v is set."""
-    errors = dict(zip(regression.names, ols.errors(ols.sigma), strict=True))
+    errors = Errors(regression.names, ols.root(ols.sigma))
+    errors = errors.beside(Errors.unknown([name for name in extra if name != "sigma_v"]))
+    known = errors.beside(scale_errors("sigma_v", ols.sigma, regression.n)).std_errors()
     params = dict(zip(regression.names, ols.coefficients, strict=True))
     zero = np.zeros(regression.n)
     return Estimate(
         params=params | extra | {"sigma_v": ols.sigma},
-        std_errors=errors
-        | dict.fromkeys(extra, math.nan)
-        | {"sigma_v": ols.sigma / math.sqrt(2 * regression.n)},
+        std_errors={name: known[name] for name in [*params, *extra]},
         loglik=ols.loglik,
         statistics={"mean_efficiency": 1.0, "expected_efficiency": 1.0, "lr_no_inefficiency": 0.0},
         p_values={"no_inefficiency": 1.0},

@@ -6,12 +6,14 @@ from typing import Literal
 
 import numpy as np
 
-from dgp.distance_translog import fourier_terms
 from dgp.errors import DataWarning, InputError, listing
+from dgp.parts.distance_translog import fourier_terms
 from simlab.data.panel import Panel
 from simlab.estimate import Estimate
-from simlab.estimators.moment_tests import few_clusters_notes
-from simlab.estimators.two_stage import Named, TwoStage
+from simlab.inference.covariance import Errors, scale_errors
+from simlab.inference.instruments import add_diagnostics
+from simlab.inference.moment_tests import few_clusters_notes
+from simlab.numerics.two_stage import Named, TwoStage
 
 TimeTerms = Literal["none", "linear", "quadratic", "fourier"]
 
@@ -85,20 +87,21 @@ class WithinIV(TwoStage):
         """The slopes and sigma_v. ``factor`` multiplies a clustered covariance."""
         panel, ssr = self.terms.panel, float(self.residuals @ self.residuals)
         sigma = math.sqrt(ssr / self.df)
-        errors, of_sigma = self.second.errors(sigma), sigma / math.sqrt(2 * self.df)
+        names = [*self.names, "sigma_v"]
+        errors = Errors(self.names, self.second.root(sigma))
+        errors = errors.beside(scale_errors("sigma_v", sigma, self.df))
         if covariance == "cluster":
-            errors = math.sqrt(factor) * np.linalg.norm(self.influence, axis=0)
             parts = panel.sums(self.residuals**2) - self._freedom * ssr / self._freedom.sum()
             parts -= 2 * self.influence @ (self.residuals @ self.x)
-            of_sigma = math.sqrt(factor * (parts @ parts) / ssr / self.df) / 2 if ssr else math.nan
-        names = [*self.names, "sigma_v"]
+            of_sigma = parts / (2 * math.sqrt(ssr * self.df) or math.nan)
+            errors = Errors(names, math.sqrt(factor) * np.c_[self.influence, of_sigma])
         estimate = Estimate(
             params=dict(zip(names, [*self.coefficients, sigma], strict=True)),
-            std_errors=dict(zip(names, [*errors, of_sigma], strict=True)),
+            std_errors=errors.std_errors(),
             statistics={"ssr": ssr, "df_residual": self.df, "n_firms": panel.n_firms},
             n_obs=len(self.residuals),
         )
-        self.add_diagnostics(estimate)
+        add_diagnostics(self, estimate)
         if covariance == "cluster":
             estimate.notes = [*estimate.notes, *few_clusters_notes(panel.n_firms)]
         return estimate

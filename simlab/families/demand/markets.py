@@ -12,8 +12,8 @@ from simlab.data import columns, formulas
 from simlab.data.derived import split_outside_brackets, with_derived
 from simlab.data.roles import check_group
 from simlab.data.table import Table
-from simlab.estimators.demand.rivals import rival_functions
-from simlab.estimators.instrumented import Instrumented
+from simlab.families.demand.rivals import rival_functions
+from simlab.families.instrumented import Instrumented
 
 _PRICES = ("price", "prices", "spread")
 # Transforms that depend on the whole column, and so hide a change in the price.

@@ -7,7 +7,7 @@ import numpy as np
 
 from dgp.errors import InputError, listing
 from simlab.data.columns import name_rows
-from simlab.estimators.smoothing.smoother import Smoother
+from simlab.numerics.smoothing.smoother import Smoother
 
 # The search aims at the first breach, and accepts the second if rounding stops it.
 AIM, TOLERANCE = 1e-11, 1e-8

@@ -1,20 +1,22 @@
 """The part of a cost-system likelihood that does not depend on how the shares are disturbed."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from simlab.data.columns import name_rows
 from simlab.estimate import Estimate, Status
-from simlab.estimators import half_normal
-from simlab.estimators.cost_systems.coordinates import ON_LIMIT, ComposedError
-from simlab.estimators.cost_systems.system import CostSystem
-from simlab.estimators.covariance import Covariance, standard_errors
-from simlab.estimators.maximize import Maximum, Region, maximize
+from simlab.families.cost_systems.coordinates import ComposedError
+from simlab.families.cost_systems.system import CostSystem
+from simlab.families.frontiers import half_normal
+from simlab.inference.covariance import Covariance
+from simlab.inference.likelihood import Likelihood
+from simlab.numerics.optimizer import Maximum
+from simlab.numerics.steps import Region
 
 
-class SystemModel(ABC):
+class SystemModel(Likelihood):
     """A point is the translog's coordinates, two for v + u, then the subclass's own."""
 
     error: ComposedError
@@ -27,6 +29,11 @@ class SystemModel(ABC):
         residuals = system.residuals(coordinates)[:, ordinary]
         self.share_covariance = residuals[1:] @ residuals[1:].T / residuals.shape[1]
         self.shared_start = np.append(coordinates, self.error.start(residuals[0]))
+
+    def finish(self) -> None:
+        """A subclass calls this once it knows its own coordinates."""
+        own = self.own_parameters(self.start()[self.size + 2 :])[0]
+        self.names, self.region = [*self.system.names, "sigma_v", "sigma_u", *own], self.limits()
 
     @abstractmethod
     def firm_scores(
@@ -53,15 +60,14 @@ class SystemModel(ABC):
         coordinates[0] -= half_normal.MEAN * scales[1]
         return coordinates, scales, point[self.size + 2 :]
 
-    def objective(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        """The log-likelihood and the scores for the point."""
+    def contributions(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         logliks, scores = self.firm_scores(*self.split(point))
         pair = slice(self.size, self.size + 2)
         scores[:, self.size + 1] -= half_normal.MEAN * scores[:, 0]
         scores[:, pair] = scores[:, pair] @ self.error.scales(point[pair])[1]
-        return float(logliks.sum()), scores
+        return logliks, scores
 
-    def region(self) -> Region:
+    def limits(self) -> Region:
         """The parameter space."""
         error_start = self.shared_start[self.size :]
         error_normals, error_offsets = self.error.limits(error_start)
@@ -73,50 +79,44 @@ class SystemModel(ABC):
             reach=np.concatenate([np.full(self.size, np.inf), [error_start[0] / 2, 0.3], reach]),
         )
 
-    def search(self, start: np.ndarray) -> Maximum:
-        """Climb from one start."""
-        return maximize(self.objective, start, self.region())
+    def parameters(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        (coordinates, scales, own), pair = self.split(point), slice(self.size, self.size + 2)
+        own_params, own_jacobian = self.own_parameters(own)
+        scale_jacobian = self.error.scales(point[pair])[1]
+        jacobian = block_diag(self.system.to_coefficients, scale_jacobian, own_jacobian)
+        jacobian[0, pair] = -half_normal.MEAN * scale_jacobian[1]
+        values = np.r_[self.system.to_coefficients @ coordinates, scales, [*own_params.values()]]
+        return values, jacobian
 
     def estimate(self, maximum: Maximum, covariance: Covariance) -> Estimate:
         """Report a maximum in the paper's parameters."""
-        coordinates, scales, own = self.split(maximum.point)
-        pair = slice(self.size, self.size + 2)
-        vanished = self.error.vanished(maximum.point[pair])
-        own_params, own_jacobian = self.own_parameters(own)
-        scale_jacobian = self.error.scales(maximum.point[pair])[1]
-        jacobian = block_diag(self.system.to_coefficients, scale_jacobian, own_jacobian)
-        jacobian[0, pair] = -half_normal.MEAN * scale_jacobian[1]
+        point, pair = maximum.point, slice(self.size, self.size + 2)
+        (coordinates, _, own), values = self.split(point), self.parameters(point)[0]
+        vanished = self.error.vanished(point[pair])
         if vanished == "sigma_u":
-            coordinates, scales = (
-                maximum.point[: self.size],
-                np.array([maximum.point[self.size], 0]),
-            )
-
-        values = [*(self.system.to_coefficients @ coordinates), *scales]
-        params = dict(zip([*self.system.names, "sigma_v", "sigma_u"], values, strict=True))
+            coordinates = point[: self.size]
+            values[: self.size + 1] = [*self.system.to_coefficients @ coordinates, point[self.size]]
         boundary = {vanished: 0.0} if vanished else {}
         boundary |= self.own_boundary(own, vanished == "sigma_u")
-        params |= own_params | boundary
+        params = dict(zip(self.names, values, strict=True)) | boundary
 
         # The scores stay informative on the subclass's limits, so BHHH errors need not pretend
         # that those parameters are known. A Hessian cannot be differenced across a limit.
-        region = self.region()
-        held = region.normals[region.normals @ maximum.point - region.offsets < ON_LIMIT]
+        held = self.limits_met(point)
         if covariance == "bhhh":
             held = held[held[:, pair].any(axis=1)]
-        errors = standard_errors(self.objective, maximum, region, jacobian, held, covariance)
-        std_errors = dict(zip(params, errors, strict=True)) | dict.fromkeys(boundary, np.nan)
+        errors = self.errors(maximum, covariance, held)
 
         notes = _boundary_notes(boundary) + self._regularity_notes(coordinates)
         status: Status = "boundary" if boundary else "ok"
         if not maximum.converged:
             status = "not_converged"
             notes.insert(0, "The search did not reach a maximum. Do not rely on these values.")
-        if np.isnan(errors).all():
+        if np.isnan(errors.root).all():
             notes.append("No standard errors: the information matrix is not positive definite.")
         return Estimate(
             params=params,
-            std_errors=std_errors,
+            std_errors=errors.without(boundary).std_errors(),
             loglik=maximum.loglik,
             notes=notes,
             status=status,

@@ -1,0 +1,95 @@
+"""What a likelihood model supplies, and what it gets in return."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy.linalg import null_space
+
+from simlab.inference.covariance import Covariance, Errors, likelihood_root
+from simlab.numerics.optimizer import Maximum, maximize
+from simlab.numerics.steps import Height, Region
+
+# A point this near to a limit of its region is on it.
+ON_LIMIT = 1e-7
+
+
+class Likelihood(ABC):
+    """A model in whatever coordinates suit the search. A vector of those is a *point*.
+
+    A subclass sets ``names`` and writes the three abstract methods. It may set a ``region``, and
+    override ``height`` if it has a cheap Hessian.
+    """
+
+    names: list[str]
+    region: Region | None = None
+
+    @abstractmethod
+    def contributions(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each independent observation's log-likelihood, and its scores as a row."""
+
+    @abstractmethod
+    def start(self) -> np.ndarray:
+        """Where the search begins."""
+
+    @abstractmethod
+    def parameters(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values of ``names``, and their derivatives in the point as rows."""
+
+    def height(self, point: np.ndarray) -> Height:
+        """What the optimiser climbs."""
+        logliks, scores = self.contributions(point)
+        return Height(float(logliks.sum()), scores)
+
+    def at_edge(self, point: np.ndarray) -> bool:
+        """Whether a point has run off toward a limit of the model that it can never reach."""
+        return False
+
+    def search(self, start: np.ndarray | None = None, enough: float | None = None) -> Maximum:
+        """Climb from one start."""
+        start = self.start() if start is None else start
+        with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
+            return maximize(self.height, start, self.region, at_edge=self.at_edge, enough=enough)
+
+    def limits_met(self, point: np.ndarray) -> np.ndarray:
+        """The normals of the region's limits that a point is on."""
+        region = self.region or Region.everywhere(len(point))
+        return region.normals[region.slack(point) < ON_LIMIT]
+
+    def errors(self, maximum: Maximum, kind: Covariance, held: np.ndarray | None = None) -> Errors:
+        """Delta-method errors, with the combinations of coordinates in ``held`` taken as known.
+
+        By default those are the limits that the maximum is on.
+        """
+        point, height = maximum.point, maximum.height
+        held = self.limits_met(point) if held is None else held
+        free = null_space(held) if len(held) else np.eye(len(point))
+
+        def scores() -> np.ndarray:
+            return self.contributions(point)[1] if height.has_hessian else height.scores
+
+        def information(directions: np.ndarray) -> np.ndarray:
+            if height.has_hessian:
+                return -directions.T @ height.derivatives()[1] @ directions
+            return self._information(point, directions)
+
+        root = likelihood_root(kind, free, scores, information, exact=height.has_hessian)
+        return Errors(self.names, root @ self.parameters(point)[1].T)
+
+    def _information(self, point: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        """Minus the Hessian along the directions, by central differences of the gradient.
+
+        Steps are a twentieth of a standard error: wide enough to step over kinks in the integrand.
+        """
+        region = self.region or Region.everywhere(len(point))
+        slack, sizes, columns = region.slack(point), np.linalg.norm(region.normals, axis=1), []
+        for direction in directions.T:
+            rates = np.abs(region.normals @ direction)
+            moved = rates > 1e-9 * sizes * np.linalg.norm(direction)
+            length = max(min(0.05, np.min(slack[moved] / rates[moved], initial=np.inf) / 2), 1e-6)
+            behind, ahead = (
+                self.contributions(point + step * direction)[1].sum(axis=0)
+                for step in (-length, length)
+            )
+            columns.append((behind - ahead) @ directions / (2 * length))
+        matrix = np.array(columns)
+        return (matrix + matrix.T) / 2

@@ -1,0 +1,74 @@
+"""Climbs a likelihood, by steps from its Hessian if that is cheap, and else from its scores.
+
+Frontier likelihoods have flat ridges and maxima on a boundary. scipy's constrained optimisers
+start from an identity Hessian and cannot use per-observation scores; taking the curvature from
+those scores (Berndt, Hall, Hall and Hausman) follows a ridge in a few steps.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from simlab.numerics.steps import Height, NewtonSteps, Region, ScoreSteps, Step, StepRule
+
+Objective = Callable[[np.ndarray], Height]
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """Where a search ended."""
+
+    point: np.ndarray
+    height: Height
+    converged: bool
+
+    @property
+    def loglik(self) -> float:
+        """The objective there."""
+        return self.height.loglik
+
+
+def maximize(
+    objective: Objective,
+    start: np.ndarray,
+    region: Region | None = None,
+    *,
+    at_edge: Callable[[np.ndarray], bool] | None = None,
+    enough: float | None = None,
+) -> Maximum:
+    """Climb from a feasible start until the next step promises less than ``enough``.
+
+    Steps from the scores stay inside ``region``. Steps from the Hessian are free, and end when
+    the point has run off to an edge of the model.
+    """
+    point, height = start, objective(start)
+    if not np.isfinite(height.loglik):
+        return Maximum(point, height, converged=False)
+    rule: StepRule = (
+        NewtonSteps(at_edge, enough)
+        if height.has_hessian
+        else ScoreSteps(region or Region.everywhere(len(start)), enough)
+    )
+    for _ in range(rule.max_steps):
+        step = rule.propose(point, height)
+        if step and (found := _line_search(objective, point, height, step, rule)):
+            rule.record(found[0], height, found[1])
+            point, height = point + found[0], found[1]
+        elif (converged := rule.verdict(point, height)) is not None:
+            return Maximum(point, height, converged)
+    return Maximum(point, height, converged=False)
+
+
+def _line_search(
+    objective: Objective, point: np.ndarray, height: Height, step: Step, rule: StepRule
+) -> tuple[np.ndarray, Height] | None:
+    """Shorten the step until it climbs."""
+    length, rounding = step.length, 1e-14 * abs(height.loglik)
+    while length * step.slope > rule.enough:
+        there = objective(point + length * step.direction)
+        rise = there.loglik - height.loglik if there.is_finite else -np.inf
+        if rise >= 1e-4 * length * step.slope - rounding:
+            return length * step.direction, there
+        length = rule.shorter(length, length * step.slope, rise)
+    return None
