@@ -109,7 +109,7 @@ def second_step(residuals: np.ndarray, environment: Named, panel: Panel, exact: 
     if loglik - normal < SAME_LOGLIK:
         return efficient
 
-    errors = objective.errors(summit, "hessian").without(names * objective.at_edge(point))
+    errors = objective.errors(summit, "hessian").without(names if objective.at_edge(point) else [])
     status: Status = "boundary" if np.isnan(errors.root).any() else "ok"
     model, extended = objective.linearized(point)
     s = model.state(extended)
