@@ -48,9 +48,7 @@ def check(
     Names are checked for any function; types and ranges for one decorated with ``checked``.
     ``also`` lists other keys that a misspelt one may have meant.
     """
-    known = keywords(function)
-    parameters = inspect.signature(function).parameters.values()
-    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
+    known, takes_any = getattr(function, "setting_names", {}).get(function) or _names(function)
     for name in values:
         if name in SUPPLIED or not (name in known or takes_any):
             raise InputError(f"unknown key. {suggest(name, [*known, *also])}", name)
@@ -64,6 +62,11 @@ def check(
     }
 
 
+def _names(function: Callable[..., Any]) -> tuple[dict[str, inspect.Parameter], bool]:
+    parameters = inspect.signature(function).parameters.values()
+    return keywords(function), any(p.kind is p.VAR_KEYWORD for p in parameters)
+
+
 def checked(function: Callable[P, R]) -> Callable[P, R]:
     """Make a function check its keyword settings against their annotations on every call."""
     hints = typing.get_type_hints(function, include_extras=True)
@@ -75,6 +78,8 @@ def checked(function: Callable[P, R]) -> Callable[P, R]:
         return function(*args, **passed, **check(wrapper, kwargs))
 
     first = next(iter(inspect.signature(function).parameters))
+    # Reading a signature takes a tenth as long as a quick fit, so it is done once.
+    vars(wrapper)["setting_names"] = {wrapper: _names(wrapper)}
     vars(wrapper)["setting_types"] = {
         name: TypeAdapter(hints[name], config=config) for name in keywords(function)
     }

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from simlab.analysis.run import Run
     from simlab.api import load, replay, run
     from simlab.api.calibrating import calibrate
+    from simlab.api.fitting import fit
     from simlab.api.reporting import export_fits, write_report
     from simlab.errors import RunError
     from simlab.estimate import Estimate
@@ -32,6 +33,7 @@ __all__ = [
     "coefficient_summary",
     "compare_efficiencies",
     "export_fits",
+    "fit",
     "load",
     "productivity",
     "replay",
@@ -50,6 +52,7 @@ _HOMES = {
     "calibrate": "simlab.api.calibrating",
     "export_fits": "simlab.api.reporting",
     "write_report": "simlab.api.reporting",
+    "fit": "simlab.api.fitting",
     "load": "simlab.api",
     "replay": "simlab.api",
     "run": "simlab.api",

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 import simlab
-from simlab.data.files import write_table
+from simlab.data.writers import write_table
 from simlab.plots.choosing import overview_of
 from simlab.report import findings
 from simlab.report.writing import picture
@@ -16,7 +16,7 @@ from simlab.store.records import P_VALUE, PARAMETER, STATISTIC
 from simlab.store.succession import Succession
 from simlab.study.loader import load_study
 
-TABLES = ("summary", "verdicts", "fits", "statistics", "rejections", "units")
+TABLES = ("summary", "verdicts", "fits", "statistics", "rejections", "units", "boundaries")
 
 
 def first_replications(run):

@@ -23,6 +23,7 @@ MEASURES = (
     "relative_bias",
     "relative_se_error",
     "interval_length",
+    "coverage_all",
 )
 
 
@@ -49,11 +50,24 @@ def root_mean_square(values: np.ndarray) -> Measured:
 
 
 def proportion(hits: np.ndarray) -> Measured:
-    """A share, with error sqrt(p (1 - p) / n)."""
+    """A share, with error sqrt(p (1 - p) / n).
+
+    A share of 0 or 1 is not certain, so its error is that of a p one fit away from it.
+    """
     if not len(hits):
         return UNKNOWN
-    share = float(hits.mean())
-    return share, math.sqrt(share * (1 - share) / len(hits))
+    share, nearest = float(hits.mean()), 1 / (len(hits) + 1)
+    p = min(max(share, nearest), 1 - nearest)
+    return share, math.sqrt(p * (1 - p) / len(hits))
+
+
+def intervals(
+    value: np.ndarray, std_error: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each fit's own interval, or else 1.96 standard errors either way, or else NaN."""
+    own = ~(np.isnan(lower) | np.isnan(upper))
+    reach = np.where(np.isfinite(std_error) & (std_error >= 0), Z_95 * std_error, np.nan)
+    return np.where(own, lower, value - reach), np.where(own, upper, value + reach)
 
 
 def median(values: np.ndarray) -> Measured:
@@ -70,17 +84,27 @@ def quantile(values: np.ndarray, level: float) -> Measured:
     return float(middle), float(high - low) / (2 * Z_95)
 
 
-def performance(value: np.ndarray, std_error: np.ndarray, truth: np.ndarray) -> dict[str, float]:
+def performance(
+    value: np.ndarray,
+    std_error: np.ndarray,
+    truth: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+) -> dict[str, float]:
     """Every measure of one parameter, from the fits that are used.
 
-    A fit without a standard error counts in the bias and not in the coverage.
+    A fit without an interval counts in the bias, not in ``coverage``, and as a miss in
+    ``coverage_all``.
     """
+    lower, upper = intervals(value, std_error, lower, upper)
+    given, hits = ~np.isnan(lower), (lower <= truth) & (truth <= upper)
+    scored = np.isfinite(truth)
+    covered, of_all = hits[given & scored], hits[scored] if (given & scored).any() else hits[:0]
     present = np.isfinite(value)
     value, std_error, truth = value[present], std_error[present], truth[present]
     known = np.isfinite(truth)
     has_error = np.isfinite(std_error) & (std_error >= 0)
     errors = (value - truth)[known]
-    covered = (np.abs(value - truth) <= Z_95 * std_error)[known & has_error]
     found = {
         "mean": mean(value),
         "sd": sd(value),
@@ -91,10 +115,12 @@ def performance(value: np.ndarray, std_error: np.ndarray, truth: np.ndarray) -> 
         "median_bias": median(errors),
         "median_abs_error": median(np.abs(errors)),
         "relative_bias": mean(errors / truth[known]) if truth[known].all() else UNKNOWN,
-        "interval_length": mean(2 * Z_95 * std_error[has_error]),
+        "interval_length": mean((upper - lower)[given]),
+        "coverage_all": proportion(of_all),
     }
     found["relative_se_error"] = _relative(found["model_se"], found["sd"])
     row: dict[str, float] = {"n_used": len(value), "n_std_errors": int(has_error.sum())}
+    row["n_intervals"] = int(given.sum())
     for name in MEASURES:
         row[name], row[f"{name}_mcse"] = found[name]
     return row

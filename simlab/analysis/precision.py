@@ -24,16 +24,8 @@ def precise_enough(fits: CellFits, precision: Precision) -> bool:
         message = f"precision.parameters: a cell has no {key} {absent!r}. {suggest(absent, names)}"
         warnings.warn(message, DataWarning, stacklevel=1)
     errors = [
-        _error(row, precision.measure)
+        row[f"{precision.measure}_mcse"]
         for row in rows_here
         if row[key] in (precision.parameters or names) and not math.isnan(row[precision.measure])
     ]
     return bool(errors) and all(error <= precision.target for error in errors)
-
-
-def _error(row: dict, measure: str) -> float:
-    """A share of exactly 0 or 1 has an estimated error of 0, so count one exception."""
-    error = row[f"{measure}_mcse"]
-    if measure in ("coverage", "rejection_rate"):
-        return max(error, 1 / row.get("n_std_errors", row["n_used"]))
-    return error

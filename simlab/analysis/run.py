@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from simlab.analysis.measures import intervals
 from simlab.analysis.tables import BUILDERS
 from simlab.analysis.verdicts import verdict_table
 from simlab.store.manifest import Manifest
@@ -18,8 +19,13 @@ from simlab.study.identity import canonical
 from simlab.study.versions import corrected_since, uses_named_in
 
 _ESTIMATES = ["rep", "estimator", "parameter", "estimate", "std_error", "truth", "status"]
+_ESTIMATES += ["lower", "upper"]
 _FAILURES = ["rep", "estimator", "error", "traceback"]
-_RESERVED = {"cell", *_ESTIMATES, *(name for _, names in BUILDERS.values() for name in names)}
+# A grid key that is also a column of any table gets a prefix. Those that were free in the first
+# release must keep their names, so there it is the later column that gives way.
+_LATER = {"lower", "upper", "boundary", "rate", "rate_mcse", "n_intervals"}
+_LATER |= {"coverage_all", "coverage_all_mcse"}
+_RESERVED = {"cell", *_ESTIMATES, *(n for _, names in BUILDERS.values() for n in names)} - _LATER
 
 
 class Run:
@@ -84,6 +90,11 @@ class Run:
         return self._tables["units"]
 
     @property
+    def boundaries(self) -> pd.DataFrame:
+        """How many fits ended on each boundary, such as sigma_u = 0."""
+        return self._tables["boundaries"]
+
+    @property
     def comparisons(self) -> pd.DataFrame:
         """The difference in MSE for each pair of estimators, on the same samples."""
         return self._tables["comparisons"]
@@ -145,6 +156,7 @@ class Run:
             values = [given.get(key) for given in settings]
             column = pd.Series([canonical(v) if isinstance(v, list | dict) else v for v in values])
             name = f"grid_{key}" if key in _RESERVED else key
+            frame = frame.rename(columns={name: f"fit_{name}"})
             frame.insert(position, name, column.take(frame["cell"].to_numpy(int)).array)
         return frame
 
@@ -152,8 +164,9 @@ class Run:
 def _estimates_of(series: Series) -> pd.DataFrame:
     quantities = series.quantities(PARAMETER)
     width = len(quantities)
-    numbers = np.array(list(quantities.values())).reshape(width, 3, len(series.reps))
-    value, std_error, truth = numbers.transpose(1, 2, 0).reshape(3, -1)
+    numbers = np.array(list(quantities.values())).reshape(width, 5, len(series.reps))
+    value, std_error, truth, *own = numbers.transpose(1, 2, 0).reshape(5, -1)
+    lower, upper = intervals(value, std_error, *own)
     return pd.DataFrame(
         {
             "rep": np.repeat(series.reps, width),
@@ -162,6 +175,8 @@ def _estimates_of(series: Series) -> pd.DataFrame:
             "std_error": std_error,
             "truth": truth,
             "status": np.array(STATUS_NAMES, dtype=object)[np.repeat(series.status, width)],
+            "lower": lower,
+            "upper": upper,
         }
     )
 

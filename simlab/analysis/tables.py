@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from simlab.analysis import measures
-from simlab.store.records import P_VALUE, PARAMETER, STATISTIC, UNIT_KINDS
-from simlab.store.series import Series
+from simlab.store.records import BOUNDARY, P_VALUE, PARAMETER, STATISTIC, UNIT_COVERAGE, UNIT_KINDS
+from simlab.store.series import STATUS_NAMES, Series
 
 LEVELS = (0.01, 0.05, 0.1)
 COUNTS = ["n_used", "n_boundary", "n_not_converged", "n_failed"]
@@ -59,13 +59,34 @@ def _rejections(fits: CellFits) -> Rows:
 
 def _units(fits: CellFits) -> Rows:
     for label, series in fits.items():
-        scores = {kind.removeprefix("unit_"): series.quantities(kind) for kind in UNIT_KINDS}
+        scores = {
+            kind.removeprefix("unit_"): series.quantities(kind)
+            for kind in (*UNIT_KINDS, UNIT_COVERAGE)
+        }
         for name in scores["bias"]:
             row = {"estimator": label, "column": name} | series.counts()
             for score, by_name in scores.items():
                 pool = measures.root_mean_square if score == "rmse" else measures.mean
-                row |= _measured(score, pool(_finite(by_name[name].value[series.used])))
+                if name in by_name:
+                    row |= _measured(score, pool(_finite(by_name[name].value[series.used])))
             yield row
+
+
+def _boundaries(fits: CellFits) -> Rows:
+    """A fit that does not name its boundary is taken to be on that of any parameter at 0."""
+    for label, series in fits.items():
+        on_one = series.status == STATUS_NAMES.index("boundary")
+        named = {name: on_one & (q.value == 1) for name, q in series.quantities(BOUNDARY).items()}
+        silent = on_one & ~np.any([*named.values(), on_one & False], axis=0)
+        for name, quantity in series.quantities(PARAMETER).items():
+            named[f"{name} = 0"] = named.get(f"{name} = 0", False) | (
+                silent & (quantity.value == 0)
+            )
+        named["not named"] = on_one & ~np.any([*named.values(), on_one & False], axis=0)
+        for name, hits in sorted(named.items()):
+            if hits.any():
+                row = {"estimator": label, "boundary": name, "n_fits": int(hits.sum())}
+                yield row | _measured("rate", measures.proportion(hits))
 
 
 def _comparisons(fits: CellFits) -> Rows:
@@ -98,7 +119,14 @@ def _warnings(fits: CellFits) -> Rows:
             yield {"estimator": label, "warning": message, "n_fits": count}
 
 
-_PERFORMANCE = ["truth", *COUNTS, "n_missing", "n_std_errors", *_with_errors(*measures.MEASURES)]
+_PERFORMANCE = [
+    "truth",
+    *COUNTS,
+    "n_missing",
+    "n_std_errors",
+    *_with_errors(*measures.MEASURES),
+    "n_intervals",
+]
 
 # Each table's rows and its columns after the cell's and the estimator's.
 BUILDERS: dict[str, tuple[Callable[[CellFits], Rows], list[str]]] = {
@@ -106,7 +134,11 @@ BUILDERS: dict[str, tuple[Callable[[CellFits], Rows], list[str]]] = {
     "statistics": (lambda fits: _performance(fits, STATISTIC), ["statistic", *_PERFORMANCE]),
     "fits": (_fits, ["n_fits", *COUNTS, "n_warned", *_with_errors("failure_rate", "seconds")]),
     "rejections": (_rejections, ["test", "level", *COUNTS, *_with_errors("rejection_rate")]),
-    "units": (_units, ["column", *COUNTS, *_with_errors("bias", "rmse", "rank_correlation")]),
+    "units": (
+        _units,
+        ["column", *COUNTS, *_with_errors("bias", "rmse", "rank_correlation", "coverage")],
+    ),
+    "boundaries": (_boundaries, ["boundary", "n_fits", *_with_errors("rate")]),
     "comparisons": (
         _comparisons,
         [

@@ -1,45 +1,56 @@
-"""Asks whether a fit can be trusted, by a study in which that fit is the truth."""
+"""Asks whether a fit can be trusted, by resampling its firms and by simulating from it."""
 
+import math
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import tomli_w
 
-from dgp import settings
-from dgp.errors import DataWarning, InputError, listing
+from dgp.errors import DataWarning, InputError
 from simlab.analysis.run import Run
+from simlab.api.assessing import assess, command_line, next_step
+from simlab.api.fitting import Data, fit_with_progress, is_ours, prepared
 from simlab.api.reporting import write_report
-from simlab.api.running import run
+from simlab.api.running import run_loaded
 from simlab.atomic import write_atomically
-from simlab.calibration import Plan, planners
-from simlab.data.files import write_table
-from simlab.engine.replication import fit_once
+from simlab.calibration import Plan, checks, planners
+from simlab.calibration.resampling import plan_resampling
+from simlab.data.writers import write_table
 from simlab.errors import RunError
 from simlab.estimate import Estimate
+from simlab.inference.parallel import watched_by
+from simlab.report.progress import FitProgress
+from simlab.store.assessment import CHECKS, Assessment
 from simlab.store.manifest import FILE_NAME
 from simlab.study import schema
-from simlab.study.plugins import resolve
+from simlab.study.identity import plain
+from simlab.study.loader import load_study
+from simlab.study.plugins import Plugin, available, resolve
 
-STUDY, DESIGN = "study.toml", "design.parquet"
+STUDY, DESIGN, RESAMPLING = "study.toml", "design.parquet", "resampling"
 
-_HEADER = f"""\
-# A fit to your data is the truth here, and {DESIGN} holds your regressors.
+_RERUN = f"""\
 # After an edit, run this in this folder:  simlab run {STUDY} --out . --recompute
 # and then, to refresh the report:         simlab report .
+"""
+_OF_MODEL = f"""\
+# A fit to your data is the truth here, and {DESIGN} holds your regressors.
+{_RERUN}\
 # To see what more firms would do, add at the end:
 #   [grid]
 #   copies = [1, 2, 4]
-
 """
+_OF_RESAMPLES = f"# This draws firms with replacement from your data, in {DESIGN}.\n{_RERUN}"
 
 
 def calibrate(
     estimator: str | Callable[..., Any],
-    data: pd.DataFrame,
+    data: Data,
     out: str | os.PathLike[str],
     *,
     replications: int = 200,
@@ -48,89 +59,166 @@ def calibrate(
     progress: bool = True,
     **options: Any,
 ) -> Run:
-    """Fit the data, then simulate from that fit at the same regressors, and refit each sample.
+    """Fit the data, refit it to resampled firms, and refit samples that are drawn from the fit.
 
-    ``out`` gets the study file, the design, the results and their report. ``options`` are the
-    estimator's own.
+    ``out`` gets the verdict in ``report.html``, the table ``checks.csv``, and the studies. The run
+    that is returned is of the model's samples or, for an estimator with no model to draw from, of
+    the resamples. ``options`` are the estimator's own.
     """
-    if callable(estimator):
-        estimator = resolve(estimator, "estimator", Path.cwd()).name
-    plan = fit_and_plan(estimator, data, options)[1]
-    study = write_study(estimator, plan, Path(out).expanduser(), replications, seed)
-    return run_study(study, replications, workers, progress)
+    plugin = resolve(estimator, "estimator", Path.cwd())
+    frame, options = prepared(plugin, data, options, ("replications",))
+    source = [str(data) if isinstance(data, str | os.PathLike) else "DATA"]
+    calibration = Calibration.of(plugin, frame, options, progress)
+    studies = calibration.write_studies(Path(out).expanduser(), replications, seed)
+    return calibration.run(studies, source, workers, progress)[0]
 
 
-def planner(estimator: str) -> Callable[..., Plan]:
-    """The function that turns this estimator's fit into a process."""
-    offered = planners()
-    if estimator not in offered:
-        raise InputError(
-            f"calibrate is not offered for {estimator!r}. It is for {listing(sorted(offered))}. "
-            "For another estimator, write a study: see simlab init."
-        )
-    return offered[estimator]
+@dataclass(frozen=True)
+class StudyFolder:
+    """A study's content, and where it runs."""
+
+    folder: Path
+    content: dict[str, Any]
+
+    def run(self, workers: int | None, progress: bool) -> Run:
+        """A function that no study file could name is given in the content."""
+        unnamed = callable(self.content["estimators"][0]["name"])
+        study = self.content if unnamed else self.folder / STUDY
+        loaded = load_study(study, replications=self.content["replications"], folder=self.folder)
+        return run_loaded(loaded, self.folder, workers=workers, progress=progress)
 
 
-def fit_and_plan(
-    estimator: str, data: pd.DataFrame, options: dict[str, Any]
-) -> tuple[Estimate, Plan]:
-    """The fit, and the process in which it is the truth."""
-    plan, plugin = planner(estimator), resolve(estimator, "estimator", Path.cwd())
-    options = {
-        k: v
-        for k, v in settings.check(plugin.load(), options, ["replications"]).items()
-        if v is not None
-    }
-    if not isinstance(data, pd.DataFrame):
-        raise InputError(f"the data must be a pandas DataFrame, not {type(data).__name__}.")
-    estimate = fit_once(plugin, data, options)
-    if estimate.status == "not_converged":
-        raise RunError(
-            "the fit to your data did not converge, so it cannot be trusted or taken as the truth. "
-            "See it with simlab fit, and try a simpler model."
-        )
-    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit gave them
-        return estimate, plan(estimator, data, estimate, options)
+@dataclass(frozen=True)
+class Calibration:
+    """A fit, the process in which it is the truth if it has one, and the plan to resample."""
 
+    plugin: Plugin
+    options: dict[str, Any]
+    estimate: Estimate
+    model: Plan | None
+    resamples: Plan
 
-def write_study(estimator: str, plan: Plan, folder: Path, replications: int, seed: int) -> Path:
-    """Write the study and its design. Those of the same fit are kept, so that a run can resume."""
-    content: dict[str, Any] = {
-        "title": f"Calibration of {estimator} on {len(plan.design):,} rows",
-        "replications": replications,
-        "seed": seed,
-        "dgp": {"name": plan.dgp, "design": DESIGN, **plan.settings, "parameters": plan.parameters},
-        "estimators": [{"name": estimator, **plan.options}],
-    }
-    schema.validate(schema.StudyFile, content)
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file. Name a folder.", "out")
-    study, design = folder / STUDY, folder / DESIGN
-    if any((folder / name).exists() for name in (STUDY, DESIGN, FILE_NAME)):
-        if not _holds(study, content, design, plan.design):
-            raise InputError(
-                f"{folder} holds another study, or an edited one. Name another folder, or run "
-                "that study with simlab run.",
-                "out",
+    @classmethod
+    def of(
+        cls, plugin: Plugin, data: pd.DataFrame, options: dict[str, Any], progress: bool = False
+    ) -> "Calibration":
+        """Fit the data."""
+        options = {key: value for key, value in options.items() if value is not None}
+        estimate = fit_with_progress(plugin, data, options, progress)
+        if estimate.status == "not_converged":
+            raise RunError(
+                "the fit to your data did not converge, so it cannot be trusted or taken as the "
+                "truth. See it with simlab fit, and try a simpler model."
             )
-        return study
-    write_table(plan.design, design)
-    # tomli-w would put a short estimator on one line, above the tables.
-    entry = tomli_w.dumps(content.pop("estimators")[0])
-    write_atomically(study, f"{_HEADER}{tomli_w.dumps(content)}\n[[estimators]]\n{entry}".encode())
-    return study
+        planner = planners().get(plugin.name) if is_ours(plugin) else None
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit gave them
+            model = planner(plugin.name, data, estimate, options) if planner else None
+        resamples = plan_resampling(data, estimate, options, is_ours(plugin))
+        return cls(plugin, options, estimate, model, resamples)
+
+    def write_studies(self, folder: Path, replications: int, seed: int) -> list[StudyFolder]:
+        """The main study first. Those of the same fit are kept, so that a run can resume."""
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder} is a file. Name a folder.", "out")
+        if (folder / CHECKS).exists() and not (folder / STUDY).exists() | (
+            folder / DESIGN
+        ).exists():
+            raise InputError(f"this would overwrite {folder / CHECKS}. Name another folder.", "out")
+        if self.model is None:
+            return [self._write(self.resamples, folder, replications, seed)]
+        places = (self.model, folder), (self.resamples, folder / RESAMPLING)
+        return [self._write(plan, place, replications, seed) for plan, place in places]
+
+    def run(
+        self, studies: list[StudyFolder], source: Sequence[str], workers: int | None, progress: bool
+    ) -> tuple[Run, Assessment]:
+        """``source`` is how a command names the data. The page does not get the file's folder."""
+        with FitProgress(progress) as display, watched_by(display):
+            compared = checks.compare(self.model, studies[0].content["seed"]) if self.model else {}
+        runs = [study.run(workers, progress) for study in studies]
+        of_model = runs[0] if self.model else None
+        found = assess(self.estimate, self.model, self.resamples, (of_model, runs[-1]), compared)
+        with available([self.plugin]):
+            function = self.plugin.load()
+        found.advice, name, options = next_step(
+            found, self.plugin.name, function, self.options, self.model
+        )
+        shared = [Path(text).name if Path(text).is_absolute() else text for text in (name, *source)]
+        found.command = command_line(shared[0], shared[1:], options)
+        found.write(runs[0].folder)
+        write_report(runs[0])
+        return runs[0], found.model_copy(update={"command": command_line(name, source, options)})
+
+    def _write(self, plan: Plan, folder: Path, replications: int, seed: int) -> StudyFolder:
+        name, of_model = self._name_from(folder), plan is self.model
+        short = self.plugin.name.rpartition(":")[2]
+        content: dict[str, Any] = {
+            "title": f"{'Calibration' if of_model or not self.model else 'Resampling'} of {short} "
+            f"on {len(plan.design):,} rows",
+            "replications": replications,
+            "seed": seed,
+            "dgp": {
+                "name": plan.dgp,
+                "design": DESIGN,
+                **plan.settings,
+                "parameters": plan.parameters,
+            },
+            "estimators": [{"name": name, **plain(plan.options)}],
+        }
+        if not is_ours(self.plugin):
+            content["estimators"][0]["label"] = short
+        schema.validate(schema.StudyFile, content)
+        if any((folder / file).exists() for file in (STUDY, DESIGN, FILE_NAME)):
+            if not _holds(folder, content, plan.design):
+                raise InputError(
+                    f"{folder} holds another study, or an edited one. Name another folder, or run "
+                    "that study with simlab run.",
+                    "out",
+                )
+            return StudyFolder(folder, content)
+        write_table(plan.design, folder / DESIGN)
+        if not callable(name):
+            # tomli-w would put a short estimator on one line, above the tables.
+            tables = tomli_w.dumps({k: v for k, v in content.items() if k != "estimators"})
+            entry = f"[[estimators]]\n{tomli_w.dumps(content['estimators'][0])}"
+            header = _OF_MODEL if of_model else _OF_RESAMPLES
+            write_atomically(folder / STUDY, f"{header}\n{tables}\n{entry}".encode())
+        return StudyFolder(folder, content)
+
+    def _name_from(self, folder: Path) -> str | Callable[..., Any]:
+        """What a study in this folder calls the estimator."""
+        plugin = self.plugin
+        if is_ours(plugin):
+            return plugin.name
+        if plugin.module in plugin.sources and "." not in plugin.module:
+            path = os.path.relpath(plugin.sources[plugin.module].path, folder.resolve())
+            return f"{Path(path).as_posix()}:{plugin.attribute}"
+        with available([plugin]):
+            return plugin.load()
 
 
-def run_study(study: Path, replications: int, workers: int | None, progress: bool) -> Run:
-    """Run a calibration in its own folder, and write its report."""
-    result = run(study, replications, study.parent, workers=workers, progress=progress)
-    write_report(result)
-    return result
-
-
-def _holds(study: Path, content: dict[str, Any], design: Path, rows: pd.DataFrame) -> bool:
+def _holds(folder: Path, content: dict[str, Any], rows: pd.DataFrame) -> bool:
+    """Whether a folder has this study. One from the first release had Wald intervals throughout."""
     try:
-        written = schema.read_toml(study) | {"replications": content["replications"]}
-        return written == content and pd.read_parquet(design).equals(rows)
-    except (OSError, ValueError):
+        if pd.read_parquet(folder / DESIGN).to_csv(index=False) != rows.to_csv(index=False):
+            return False
+        if callable(content["estimators"][0]["name"]):
+            return True  # the run itself notices any other change
+        written = schema.read_toml(folder / STUDY) | {"replications": content["replications"]}
+        if "inference" not in written["estimators"][0]:
+            ours = content["estimators"][0]
+            written["estimators"][0] = {
+                key: ours[key] for key in ("inference", "covariance") if key in ours
+            } | written["estimators"][0]
+        return _same(written, content)
+    except (OSError, ValueError, LookupError, TypeError):
         return False
+
+
+def _same(first: Any, second: Any) -> bool:
+    """Another processor or release may end the same search a rounding error away."""
+    if isinstance(first, dict) and isinstance(second, dict):
+        return first.keys() == second.keys() and all(_same(first[k], second[k]) for k in first)
+    if isinstance(first, float) and isinstance(second, float):
+        return math.isclose(first, second, rel_tol=1e-5, abs_tol=1e-8)
+    return bool(first == second)

@@ -9,7 +9,7 @@ from typing import Any
 from dgp.errors import DataWarning
 from simlab.analysis.precision import precise_enough
 from simlab.analysis.run import Run
-from simlab.data.files import write_table
+from simlab.data.writers import write_table
 from simlab.errors import RunError
 from simlab.report.progress import ProgressDisplay
 from simlab.store.folder import TABLES, Store, locked
@@ -17,7 +17,7 @@ from simlab.store.series import Series
 from simlab.store.shards import series_shards
 from simlab.store.succession import Succession
 from simlab.study.loader import StudyLike, load_study, located
-from simlab.study.model import Cell
+from simlab.study.model import Cell, Study
 
 
 def run(
@@ -47,7 +47,20 @@ def run(
     """
     plan = load_study(study, replications=replications, seed=seed)
     folder = Path("results", plan.name) if out is None else Path(out).expanduser()
+    return run_loaded(plan, folder, workers, scheduler, client, recompute, keep, progress)
 
+
+def run_loaded(
+    plan: Study,
+    folder: Path,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    client: Any = None,
+    recompute: bool = False,
+    keep: bool = False,
+    progress: bool = True,
+) -> Run:
+    """As ``run``, for a study that is checked already."""
     # Dask is slow to import, and neither load() nor a rejected study needs it.
     from simlab.engine.cluster import check_choice, connect, pool_on_demand
     from simlab.engine.rechecking import recheck

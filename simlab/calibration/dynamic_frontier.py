@@ -1,5 +1,6 @@
 """The frontier with partial adjustment."""
 
+import functools
 import math
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dgp.fitted_adjustment import Path
-from simlab.calibration import Plan, identified
+from simlab.calibration import Comparison, Equation, Plan, identified
 from simlab.calibration.terms import as_columns, renamed, right_side
 from simlab.estimate import Estimate
 from simlab.families.regression import Regression
@@ -53,4 +54,26 @@ def plan(name: str, data: pd.DataFrame, estimate: Estimate, options: dict[str, A
     }
     parameters["sigma_v"] = math.sqrt(variance)
     settings = {"cost": options.get("cost", False)}
-    return Plan("fitted-adjustment", settings, parameters, rows, refit, [_NOTE])
+    equations = functools.partial(_equations, rows, path, list(as_columns(model.x, model.names)))
+    return Plan(
+        "fitted-adjustment",
+        settings,
+        parameters,
+        rows,
+        refit,
+        [_NOTE],
+        comparison=Comparison(rows, equations, "fixed"),
+        slopes=[term for term in model.names if term != "Intercept"],
+    )
+
+
+def _equations(
+    design: pd.DataFrame, path: Path, inputs: list[str], sample: pd.DataFrame
+) -> list[Equation]:
+    """What is left of output after the fit's path, each period's mean and each firm's effect."""
+    y, moves = sample["y"].to_numpy(), path.moves
+    firm, t = (pd.factorize(design[key][moves], sort=True)[0] for key in ("firm", "t"))
+    left, loading = (y - path.expected(y))[moves], path.loading[moves]
+    left -= (np.bincount(t, left) / np.bincount(t))[t]
+    left -= loading * (np.bincount(firm, loading * left) / np.bincount(firm, loading**2))[firm]
+    return [Equation(left, design[inputs].to_numpy()[moves], firm, t)]

@@ -18,7 +18,7 @@ COMMANDS = {
     "report": "write a run's report, with its tables and figures for a paper",
     "replay": "rerun one replication in the foreground",
     "fit": "fit an estimator to a data file",
-    "calibrate": "simulate from a fit to your data, to see whether it can be trusted",
+    "calibrate": "check whether a fit to your data can be trusted",
     "simulate": "write one sample of a DGP to a file",
     "list": "list the built-in DGPs, estimators and studies",
     "init": "write a small study of your own to start from",

@@ -1,11 +1,12 @@
 """``simlab calibrate``."""
 
+import contextlib
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from simlab.api import calibrating
-from simlab.calibration import planners
+from simlab.api.calibrating import STUDY, Calibration
+from simlab.api.fitting import with_defaults
 from simlab.cli import data_file
 from simlab.cli.function_flags import keys_as_flags, read_with_function
 from simlab.cli.parser import Parser
@@ -16,9 +17,9 @@ from simlab.text import printable
 
 
 def main(arguments: Sequence[str]) -> int:
-    """Print the fit, then what samples drawn from it say of it."""
-    parser, offered = Parser("calibrate"), sorted(planners())
-    data_file.add_arguments(parser, ", ".join(offered))
+    """Print the verdict and the evidence for it, and then the fit."""
+    parser = Parser("calibrate")
+    data_file.add_arguments(parser, "a built-in, or file.py:function")
     parser.add_argument(
         "--out", metavar="DIR", type=Path, required=True, help="for the study, its run and report"
     )
@@ -27,20 +28,18 @@ def main(arguments: Sequence[str]) -> int:
     parser.add_argument(
         "--workers", type=int, metavar="N", help="fits at once (default: all cores)"
     )
-    if arguments and not arguments[0].startswith("-"):
-        calibrating.planner(arguments[0])
-    plugin, options, given = read_with_function(parser, "estimator", arguments, offered)
+    plugin, options, given = read_with_function(parser, "estimator", arguments)
     check_choice(given.workers, None, None)
 
     with located(str(given.data)), keys_as_flags():
-        estimate, plan = calibrating.fit_and_plan(
-            plugin.name, data_file.read(given, options), options
-        )
+        data = data_file.read(given, options)
+        with contextlib.redirect_stdout(sys.stderr):
+            calibration = Calibration.of(plugin, data, with_defaults(plugin, options), True)
     with keys_as_flags():
-        study = calibrating.write_study(plugin.name, plan, given.out, given.reps, given.seed)
-    print(f"{estimate}\n", flush=True)
-    run = calibrating.run_study(study, given.reps, given.workers, progress=True)
-    print(render(run, estimate, plan.notes), flush=True)
-    where = f"\nThe report is {given.out / 'report.html'}, and the study to edit is {study}."
-    print(printable(where), file=sys.stderr)
+        studies = calibration.write_studies(given.out, given.reps, given.seed)
+    run, assessment = calibration.run(studies, data_file.as_typed(given), given.workers, True)
+    print(f"{render(run, assessment)}\n\n{calibration.estimate}", flush=True)
+    where = f"\nThe report is {given.out / 'report.html'}"
+    where += f", and the study to edit is {given.out / STUDY}" * (given.out / STUDY).exists()
+    print(printable(f"{where}."), file=sys.stderr)
     return int(not run.fits["n_used"].any())

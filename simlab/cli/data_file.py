@@ -1,16 +1,14 @@
 """The arguments of the commands that fit an estimator to a file."""
 
 import argparse
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from simlab.api.fitting import READING, read_data
 from simlab.cli.parser import Parser
-from simlab.data.files import read_table
-from simlab.data.spellings import warn_of_spellings
 
 
 def add_arguments(parser: Parser, estimators: str) -> None:
@@ -26,10 +24,11 @@ def add_arguments(parser: Parser, estimators: str) -> None:
 
 
 def read(given: argparse.Namespace, options: Mapping[str, Any]) -> pd.DataFrame:
-    """The file that those arguments name. Labels are checked in the columns that are used."""
-    how = {key: getattr(given, key) for key in ("decimal", "encoding", "sheet", "date_format")}
-    data, mentioned = read_table(given.data, **how), " ".join(map(str, options.values()))
-    for name, column in data.select_dtypes(exclude="number").items():
-        if re.search(rf"(?<!\w){re.escape(str(name))}(?!\w)", mentioned):
-            warn_of_spellings(column)
-    return data
+    """The file that those arguments name."""
+    return read_data(given.data, options, **{key: getattr(given, key) for key in READING})
+
+
+def as_typed(given: argparse.Namespace) -> list[str]:
+    """Those arguments again, for a command to suggest."""
+    how = {key.replace("_", "-"): getattr(given, key) for key in READING}
+    return [str(given.data), *(f"--{key}={value}" for key, value in how.items() if value)]

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from dgp.errors import InputError
+from simlab.api.fitting import fit_with_progress, labelled_units, with_defaults
 from simlab.cli import data_file
 from simlab.cli.function_flags import keys_as_flags, read_with_function
 from simlab.cli.parser import Parser
-from simlab.data.files import write_table
-from simlab.engine.replication import fit_once
+from simlab.data.writers import check_destination, write_table
 from simlab.study.loader import located
 from simlab.text import printable
 
@@ -26,6 +26,9 @@ _JSON_KEYS = (
     "status",
     "notes",
     "n_obs",
+    "intervals",
+    "boundary",
+    "model",
 )
 
 
@@ -42,22 +45,32 @@ def main(arguments: Sequence[str]) -> int:
 
     with located(str(given.data)):
         data = data_file.read(given, options)
-        if given.units and given.units.exists() and given.units.samefile(given.data):
+    if given.units:
+        if given.units.exists() and given.units.samefile(given.data):
             raise InputError("that would overwrite the data. Name another file.", "--units")
-        with keys_as_flags(), contextlib.redirect_stdout(sys.stderr):
-            estimate = fit_once(plugin, data, options)
-    estimate.n_obs = len(data) if estimate.n_obs is None else int(estimate.n_obs)
+        with located("--units"):
+            check_destination(given.units, len(data))
+    if given.out:
+        from simlab.api.reporting import report_folder
+
+        with keys_as_flags():
+            report_folder(given.out)
+    with located(str(given.data)), keys_as_flags(), contextlib.redirect_stdout(sys.stderr):
+        estimate = fit_with_progress(plugin, data, with_defaults(plugin, options))
     if given.json:
         print(
-            json.dumps({key: _valid_json(getattr(estimate, key)) for key in _JSON_KEYS}, indent=2)
+            json.dumps(
+                {key: _valid_json(getattr(estimate, key)) for key in _JSON_KEYS},
+                indent=2,
+                default=str,
+            )
         )
     else:
         print(estimate)
     if given.units:
-        if estimate.units is None:
+        if (units := labelled_units(estimate, data, options)) is None:
             raise InputError(f"{plugin.name} gives no per-row values. Leave this out.", "--units")
-        units = estimate.units.set_axis(data.index)
-        write_table(units.reset_index(allow_duplicates=True), given.units)
+        write_table(units, given.units)
     if given.out:
         from simlab.api.reporting import export_fits
 
@@ -71,7 +84,9 @@ def main(arguments: Sequence[str]) -> int:
 
 
 def _valid_json(value: Any) -> Any:
-    """JSON has no NaN; it becomes null."""
+    """JSON has neither NaN nor infinity; they become null."""
     if isinstance(value, dict):
         return {key: _valid_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_valid_json(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -19,11 +19,11 @@ from simlab.study.plugins import Plugin, available, resolve
 
 
 def read_with_function(
-    parser: Parser, role: Role, arguments: Sequence[str], only: Sequence[str] = ()
+    parser: Parser, role: Role, arguments: Sequence[str]
 ) -> tuple[Plugin, dict[str, Any], argparse.Namespace]:
     """Parse a command whose first argument names a function; return it and its checked values."""
     if not arguments or arguments[0].startswith("-"):
-        choices = ", ".join(only or [*built_ins(role), "or file.py:function"])
+        choices = ", ".join([*built_ins(role), "or file.py:function"])
         if not {"-h", "--help"} & set(arguments):
             parser.error(f"name the {role} first: {choices}")
         parser.epilog = f"Name one to see its own flags: {choices}."

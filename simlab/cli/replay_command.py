@@ -23,7 +23,7 @@ def main(arguments: Sequence[str]) -> int:
     given = parser.read(arguments)
 
     from simlab.api.replaying import reopened
-    from simlab.data.files import write_table
+    from simlab.data.writers import write_table
     from simlab.engine.contracts import stored_values
 
     if sys.__stderr__:

@@ -8,7 +8,7 @@ from pathlib import Path
 from dgp.errors import InputError
 from simlab.cli.function_flags import keys_as_flags, read_with_function
 from simlab.cli.parser import Parser
-from simlab.data.files import write_table
+from simlab.data.writers import write_table
 from simlab.engine.replication import replicator
 from simlab.report.terminal import aligned
 from simlab.study.model import Cell

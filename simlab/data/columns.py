@@ -1,5 +1,6 @@
 """Checks the columns that an estimator is asked to use, and turns them into numbers."""
 
+import functools
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -22,9 +23,19 @@ def name_rows(index: pd.Index, mask: np.ndarray) -> str:
 
 def require(data: pd.DataFrame, roles: Mapping[str, Sequence[str]]) -> None:
     """Check that each column named by an option is in the data, once, and has one role."""
+    require_among(names_in(data), roles)
+
+
+def names_in(data: pd.DataFrame) -> list[Any]:
+    """The columns' names."""
     if not isinstance(data, pd.DataFrame):
         raise InputError(f"the data must be a pandas DataFrame, not {type(data).__name__}.")
-    known, seen = list(data.columns), set()
+    return data.columns.tolist()
+
+
+def require_among(known: list[Any], roles: Mapping[str, Sequence[str]]) -> None:
+    """As ``require``, given the columns' names."""
+    seen = set()
     for option, names in roles.items():
         for name in names:
             if name not in known:
@@ -83,7 +94,12 @@ def logs(data: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
 
 def numbers(data: pd.DataFrame, name: str) -> np.ndarray:
     """A column as floats, with NaN where it is empty."""
-    column = data[name]
+    return as_floats(data[name])
+
+
+def as_floats(column: pd.Series) -> np.ndarray:
+    """As ``numbers``, given the column."""
+    name = column.name
     if column.dtype.kind in "mMc":
         raise InputError(f"column {name!r} holds {column.dtype} values. Name a column of numbers.")
     numeric = column.dtype.kind in "fiub"
@@ -98,7 +114,7 @@ def numbers(data: pd.DataFrame, name: str) -> np.ndarray:
     if wrong.any():
         raise InputError(
             f"column {name!r} holds {str(column[wrong].iloc[0])!r:.40} where a finite number "
-            f"belongs, in {name_rows(data.index, wrong)}. Correct those values, "
+            f"belongs, in {name_rows(column.index, wrong)}. Correct those values, "
             "or leave them empty."
         )
     return values
@@ -110,6 +126,10 @@ def spread(index: pd.Index, kept: np.ndarray, columns: dict[str, np.ndarray]) ->
     if not kept.all():
         values, complete = np.full((len(index), len(columns)), np.nan), values
         values[kept] = complete
-    return pd.DataFrame(
-        values, index=index, columns=pd.Index(list(columns), dtype=object), copy=False
-    )
+    labels = _labels(tuple(columns)).view()
+    return pd.DataFrame(values, index=index, columns=labels, copy=False)
+
+
+@functools.lru_cache(maxsize=64)
+def _labels(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names, dtype=object)

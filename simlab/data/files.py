@@ -1,4 +1,4 @@
-"""Reads and writes users' data files."""
+"""Reads users' data files."""
 
 import io
 import re
@@ -9,10 +9,8 @@ from pathlib import Path
 import pandas as pd
 
 from dgp.errors import DataWarning, InputError, suggest
-from simlab.atomic import write_atomically
 from simlab.data import delimited, workbooks
 from simlab.data.decoding import decode
-from simlab.text import spreadsheet_safe
 
 MAX_FILE_BYTES = 500_000_000
 
@@ -95,20 +93,3 @@ def _with_dates(frame: pd.DataFrame, date_format: str) -> pd.DataFrame:
     if not matched:
         raise InputError(f"no column has only dates like {date_format}. Check it.", "--date-format")
     return frame
-
-
-def write_table(frame: pd.DataFrame, path: Path) -> None:
-    """Write Parquet, TSV or CSV, by the file's suffix."""
-    suffix = path.suffix.lower()
-    if suffix in (".xlsx", ".xls", ".dta", ".gz", ".zip"):
-        raise InputError(f"{path}: cannot write {suffix} files. Use .csv, .tsv or .parquet.")
-    if suffix == ".parquet":
-        content = frame.to_parquet(index=False)
-    else:
-        safe = frame.rename(columns=spreadsheet_safe)
-        for position, dtype in enumerate(frame.dtypes):
-            if dtype.kind not in "biufM":
-                safe.isetitem(position, safe.iloc[:, position].astype(object).map(spreadsheet_safe))
-        separator = "\t" if suffix == ".tsv" else ","
-        content = safe.to_csv(index=False, sep=separator, lineterminator="\n").encode()
-    write_atomically(path, content)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from dgp.errors import DataWarning, InputError
 from simlab.data.columns import name_rows
-from simlab.data.periods import calendar, in_order
+from simlab.data.periods import calendar, in_order, unit_of
 from simlab.data.table import Table
 
 MAX_CALENDAR_PERIODS = 200
@@ -86,6 +86,10 @@ class Panel:
         """The period labels, by the calendar if they have one, or else as text."""
         labels = (self._labels[i] for i in self._order)
         return [str(label).removesuffix(".0").removesuffix(" 00:00:00") for label in labels]
+
+    def periods_and_unit(self) -> tuple[int | None, str | None]:
+        """How many periods there are, if a column names them, and what the calendar counts."""
+        return (len(self._labels), unit_of(self._labels)) if self._time else (None, None)
 
     def subset(self, rows: np.ndarray) -> Self:
         """The marked rows, with their firms numbered anew. The periods stay as they are."""

@@ -1,14 +1,15 @@
 """Evaluates a formula's terms on the complete rows of a user's data."""
 
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.errors import FormulaicError
+from formulaic.errors import DataMismatchWarning, FormulaicError
 
-from dgp.errors import InputError, listing
+from dgp.errors import DataWarning, InputError, listing
 from simlab.data import columns
 from simlab.data.formulas import FUNCTIONS, Factor, Terms
 
@@ -28,17 +29,19 @@ class Table:
         require(data, terms, labels)
         factors = [factor for _, side in terms for factor in side.factors.values()]
         numeric = {name for factor in factors for name in factor.numeric}
-        numeric |= {name for f in factors for name in f.bare if not _holds_labels(data, name)}
-        values: dict[str, Any] = {}
-        for name in (name for _, side in terms for name in side.variables):
-            if name not in values:
-                values[name] = columns.numbers(data, name) if name in numeric else data[name].array
+        given = {name: data[name] for _, side in terms for name in side.variables}
+        numeric |= {name for f in factors for name in f.bare if not _holds_labels(given[name])}
+        values: dict[str, Any] = {
+            name: columns.as_floats(column) if name in numeric else column.array
+            for name, column in given.items()
+        }
         by_label = {name: data[name].array for name in labels.values() if name is not None}
         self.kept = columns.present(data, values | by_label)
         self.index = data.index if self.kept.all() else data.index[self.kept]
         self._values = {name: column[self.kept] for name, column in values.items()}
         self.labels = {name: column[self.kept] for name, column in by_label.items()}
         self._numeric = numeric
+        self._specs: dict[int, Any] = {}
 
     def covers(self, terms: Terms) -> bool:
         """Whether it has every column that these terms read."""
@@ -58,6 +61,21 @@ class Table:
         if not np.isfinite(matrix).all():
             raise self._not_finite(terms, matrix, names)
         return matrix, names
+
+    def matrix_for(self, data: pd.DataFrame, terms: Terms, option: str) -> np.ndarray:
+        """The terms in other rows, with this table's categories and centres. NaN if incomplete."""
+        width = len(self.matrix(terms, option)[1])
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            other = Table(data, [(option, terms)], {})
+        other._specs, matrix = self._specs, np.full((len(data), width), np.nan)
+        try:
+            if other.kept.any():
+                matrix[other.kept] = other.matrix(terms, option)[0]
+        except DataMismatchWarning:
+            raise InputError(
+                "these rows have a category that the fit never saw. Leave them out.", option
+            ) from None
+        return matrix
 
     def _rowwise(self, terms: Terms) -> tuple[np.ndarray, list[str]]:
         found = {text: self._evaluate(factor) for text, factor in terms.factors.items()}
@@ -82,7 +100,12 @@ class Table:
                 frame[name] = frame[name].astype(int) if whole else frame[name]
             elif frame[name].dtype.kind == "O":
                 frame[name] = frame[name].astype(str).astype(object)
-        result = terms.parsed.get_model_matrix(frame, na_action="ignore", context=FUNCTIONS)
+        if spec := self._specs.get(id(terms)):
+            with warnings.catch_warnings(action="error", category=DataMismatchWarning):
+                result = spec.get_model_matrix(frame, context=FUNCTIONS)
+        else:
+            result = terms.parsed.get_model_matrix(frame, na_action="ignore", context=FUNCTIONS)
+            self._specs[id(terms)] = result.model_spec
         return result.to_numpy(dtype=float), list(result.columns)
 
     def _not_finite(self, terms: Terms, matrix: np.ndarray, names: list[str]) -> InputError:
@@ -102,18 +125,19 @@ def require(
     data: pd.DataFrame, terms: Sequence[tuple[str, Terms]], labels: Mapping[str, str | None]
 ) -> None:
     """Check that the data have every column that is named."""
+    known = columns.names_in(data)
     for option, side in terms:
-        for text in side.factors:
+        for text in (text for text in side.factors if "." in text):
             for dotted in re.findall(r"(?<![`\w])\w+(?:\.\w+)+", text):
-                if dotted != text and dotted in data.columns:
+                if dotted != text and dotted in known:
                     raise InputError(f"inside a call, write `{dotted}` in backticks.", option)
-        columns.require(data, {option: side.variables})
-    columns.require(data, {option: [name] for option, name in labels.items() if name is not None})
+        columns.require_among(known, {option: side.variables})
+    named = {option: [name] for option, name in labels.items() if name is not None}
+    columns.require_among(known, named)
 
 
-def _holds_labels(data: pd.DataFrame, name: str) -> bool:
+def _holds_labels(column: pd.Series) -> bool:
     """Whether a column is text, rather than numbers with a slip, a unit or a currency sign."""
-    column = data[name]
     if column.dtype.kind in "fiub":
         return False
     if isinstance(column.dtype, pd.CategoricalDtype):

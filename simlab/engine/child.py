@@ -18,7 +18,8 @@ from dgp.errors import InputError
 from simlab.engine.contracts import NotFiniteError, stored_values
 from simlab.engine.job import Batch, Job
 from simlab.engine.replication import Replicator, replicator
-from simlab.store.records import FAILED, PARAMETER, Record
+from simlab.inference import parallel
+from simlab.store.records import FAILED, PARAMETER, Record, bare
 from simlab.study.model import Cell
 
 # A client that was killed cannot close its children on a shared cluster, so they leave by
@@ -35,7 +36,7 @@ def failure(
     rep: int, truth: dict[str, float], cause: str, error: str, seconds: float, trace: str = ""
 ) -> Record:
     """The record of a failed fit."""
-    values = [(PARAMETER, name, math.nan, math.nan, value) for name, value in truth.items()]
+    values = [bare(PARAMETER, name, math.nan, value) for name, value in truth.items()]
     return Record(rep, FAILED, seconds, None, values, [], cause, error, trace)
 
 
@@ -62,6 +63,7 @@ def main() -> None:
         except InputError as error:
             send(error)
             return
+        stack.enter_context(parallel.as_one_task())
         gc.freeze()  # spares every collection a walk over the imported modules
         send(None)
         while True:

@@ -11,7 +11,16 @@ from dgp.errors import InputError
 from dgp.sample import Sample
 from dgp.settings import MAX_ROWS
 from simlab.estimate import Estimate, as_numbers
-from simlab.store.records import P_VALUE, PARAMETER, STATISTIC, UNIT_KINDS, Value
+from simlab.store.records import (
+    BOUNDARY,
+    P_VALUE,
+    PARAMETER,
+    STATISTIC,
+    UNIT_COVERAGE,
+    UNIT_KINDS,
+    Value,
+    bare,
+)
 from simlab.study.plugins import CONTRACTS
 
 
@@ -59,12 +68,21 @@ def stored_values(estimate: Estimate, sample: Sample) -> list[Value]:
         for name, value in broken.items():
             if not (unidentified and math.isnan(value)):
                 raise NotFiniteError(f"the estimate of {name} is {value}".replace("nan", "NaN"))
-    values = [
-        (PARAMETER, name, value, errors.get(name, nan), truth.get(name, nan))
-        for name, value in estimate.params.items()
+    own, none = estimate._own_intervals(), (nan, nan)
+    values: list[Value] = [
+        (
+            kind,
+            k,
+            v,
+            errors.get(k, nan) if kind == PARAMETER else nan,
+            truth.get(k, nan),
+            *own.get(k, none),
+        )
+        for kind, named in ((PARAMETER, estimate.params), (STATISTIC, estimate.statistics))
+        for k, v in named.items()
     ]
-    values += [(STATISTIC, k, v, nan, truth.get(k, nan)) for k, v in estimate.statistics.items()]
-    values += [(P_VALUE, name, p, nan, nan) for name, p in estimate.p_values.items()]
+    values += [bare(P_VALUE, name, p) for name, p in estimate.p_values.items()]
+    values += [bare(BOUNDARY, name, 1.0) for name in dict.fromkeys(estimate.boundary)]
     if estimate.units is not None and sample.latent is not None:
         values += _unit_scores(estimate.units, sample.latent)
     return values
@@ -76,7 +94,8 @@ def _unit_scores(units: pd.DataFrame, latent: pd.DataFrame) -> list[Value]:
         if name not in latent or {units[name].dtype.kind, latent[name].dtype.kind} - set("biuf"):
             continue
         pair = np.array([frame[name].to_numpy(float, na_value=np.nan) for frame in (units, latent)])
-        pair = pair[:, np.isfinite(pair).all(axis=0)]
+        scored = np.isfinite(pair).all(axis=0)
+        pair = pair[:, scored]
         scores = [math.nan] * 3
         if pair.size:
             errors, ranks = pair[0] - pair[1], pd.DataFrame(pair.T).rank().to_numpy().T
@@ -84,7 +103,14 @@ def _unit_scores(units: pd.DataFrame, latent: pd.DataFrame) -> list[Value]:
             correlation = np.corrcoef(ranks)[0, 1] if varied else math.nan
             scores = [errors.mean(), math.sqrt(np.mean(errors**2)), correlation]
         for kind, score in zip(UNIT_KINDS, scores, strict=True):
-            values.append((kind, str(name), float(score), math.nan, math.nan))
+            values.append(bare(kind, str(name), float(score)))
+        if pair.size and f"{name}_lower" in units and f"{name}_upper" in units:
+            lower, upper = (
+                units[f"{name}_{end}"].to_numpy(float, na_value=np.nan)
+                for end in ("lower", "upper")
+            )
+            covered = (lower[scored] <= pair[1]) & (pair[1] <= upper[scored])
+            values.append(bare(UNIT_COVERAGE, str(name), float(covered.mean())))
     return values
 
 

@@ -18,7 +18,13 @@ REFITS = 16
 # An edit may change the rounding. An upgrade may also move the point where a search stops.
 AFTER_EDIT, AFTER_UPGRADE = 1e-9, 1e-5
 
-_FIELDS = ("", "the standard error of ", "the true value of ")
+_FIELDS = (
+    "",
+    "the standard error of ",
+    "the true value of ",
+    "the lower end of ",
+    "the upper end of ",
+)
 
 
 def recheck(pool: Pool, doubts: list[Doubt]) -> tuple[int, str | None]:
@@ -79,8 +85,8 @@ def _differences(before: Record, after: Record, tolerance: float) -> Iterator[st
         if (kind, name) not in new:
             yield f"{subject} is no longer given"
             continue
-        for field, a, b in zip(_FIELDS, numbers, new[kind, name], strict=False):
-            if not _close(a, b, tolerance):
+        for field, a, b in zip(_FIELDS, numbers, new[kind, name], strict=True):
+            if not (_close(a, b, tolerance) or (math.isnan(a) and "end" in field)):
                 yield f"{field}{subject} was {a:.12g} and is now {b:.12g}"
     if before.loglik is not None and not _close(before.loglik, after.loglik or 0.0, tolerance):
         yield f"the log-likelihood was {before.loglik:.12g} and is now {after.loglik}"

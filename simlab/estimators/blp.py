@@ -8,14 +8,15 @@ from pydantic import Field
 
 from dgp.errors import InputError, listing
 from dgp.parts.choice import Choices
-from dgp.settings import checked
 from simlab.estimate import Estimate
-from simlab.families.demand.linear import Covariance, MeanUtilityRegression
+from simlab.families.demand.linear import Covariance, MeanUtilityRegression, add_intervals
 from simlab.families.demand.markets import Markets
 from simlab.families.demand.markets import check_data as check_markets
 from simlab.families.demand.outcomes import Label, Outcomes, Solution
 from simlab.families.demand.rivals import rival_distances, rival_sums
 from simlab.families.demand.search import prepare, search
+from simlab.inference.estimator import estimator
+from simlab.inference.instruments import WithInstruments
 from simlab.numerics.least_squares import orthonormalizer
 from simlab.numerics.two_stage import Named
 
@@ -27,7 +28,7 @@ MAX_ENTRIES = 20_000_000  # rows times nodes
 ROUGH = 0.02
 
 
-@checked
+@estimator
 def fit(
     data: pd.DataFrame,
     *,
@@ -41,6 +42,7 @@ def fit(
     between: list[Label] | str | None = None,
     group: str | None = None,
     covariance: Covariance = "robust",
+    inference: WithInstruments = "wald",
 ) -> Estimate:
     """Random-coefficients logit of Berry, Levinsohn and Pakes, on pyblp (Ryu, section 3.2.2.2).
 
@@ -54,6 +56,7 @@ def fit(
     between: two markets whose consumer surplus is compared, as welfare_change
     group: column by whose values elasticities and welfare are summarised
     covariance: robust to heteroskedasticity, or clustered by product
+    inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
     prepare()
     markets = Markets(data, formula, market, entity, random)
@@ -68,7 +71,7 @@ def fit(
     inside = found.sigma > 0
     further = -found.jacobian[:, inside], [n for n, s in zip(names, inside, strict=True) if s]
     solved = regression.solve(found.delta, further if found.converged else None)
-    estimate = regression.report(solved, dict(zip(names, found.sigma, strict=True)))
+    estimate = regression.report(solved, found.delta, dict(zip(names, found.sigma, strict=True)))
     tastes = markets.tastes * found.sigma
     choices = Choices(found.delta, markets.market, tastes, nodes)
     finer = Choices(found.delta, markets.market, tastes, nodes + 1).shares
@@ -80,12 +83,19 @@ def fit(
         notes.append("The search did not reach a minimum. Do not rely on these values.")
     elif not inside.all():
         estimate.status = "boundary"
+        estimate.boundary = [f"{name} = 0" for name in names if name not in further[1]]
         notes.append(
             f"The minimum is at 0 for {listing(n for n in names if n not in further[1])}, with no "
             "standard error. The other errors take that as known, and are only a guide."
         )
     estimate.notes = [*notes, *estimate.notes]
     outcomes.add_to(estimate, Solution(found.delta, found.sigma, solved, choices))
+    if inference != "wald":
+        known = found.converged and np.isfinite(found.by_variance).all()
+        in_variances = (
+            regression.solve(found.delta, (-found.by_variance, names)) if known else solved
+        )
+        add_intervals(estimate, in_variances, inference)
     return estimate
 
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from dgp.errors import DataWarning, InputError
-from dgp.settings import checked
 from simlab.data.columns import spread, with_index_levels
 from simlab.data.derived import with_derived
 from simlab.data.panel import Panel
@@ -15,9 +14,12 @@ from simlab.data.table import Table
 from simlab.estimate import Estimate
 from simlab.families.firm_effects import FirmTerms, TimeTerms, WithinIV, long_enough, time_columns
 from simlab.families.instrumented import Instrumented
+from simlab.inference.estimator import estimator
+from simlab.inference.fitted import Fitted
+from simlab.inference.instruments import WithInstruments, add_anderson_rubin, needs_anderson_rubin
 
 
-@checked
+@estimator
 def fit(
     data: pd.DataFrame,
     *,
@@ -26,6 +28,7 @@ def fit(
     time: str | None = None,
     time_terms: TimeTerms = "none",
     covariance: Literal["classical", "cluster"] = "cluster",
+    inference: WithInstruments = "wald",
 ) -> Estimate:
     """Fixed-effects 2SLS on an unbalanced panel (Rangkakulnuwat, eq. 7).
 
@@ -34,6 +37,7 @@ def fit(
     time: column of periods; lags and time terms need it
     time_terms: a function of time that each firm has besides its intercept
     covariance: of the slopes; "cluster" is by firm, with no small-sample factor
+    inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
     if time is None and time_terms != "none":
         raise InputError("time terms need the column of periods. Name it.", "time")
@@ -58,6 +62,9 @@ def fit(
     used = np.isin(np.arange(len(data)), np.flatnonzero(candidates)[model.table.kept][rows])
     columns = {"effect": y - x @ solved.coefficients - solved.residuals}
     estimate.units = spread(data.index, used, columns | {"residual": solved.residuals})
+    estimate._fitted = Fitted(data, used, y, y - solved.residuals, terms.panel)
+    if needs_anderson_rubin(estimate, inference):
+        add_anderson_rubin(estimate, solved, solved.df)
     return estimate
 
 

@@ -3,15 +3,22 @@
 import pandas as pd
 
 from dgp.errors import InputError
-from dgp.settings import checked
+from dgp.parts.corrections import Correction
 from simlab.estimate import Estimate
-from simlab.families.frontiers.fitting import Distribution, fit_frontier
-from simlab.families.regression import Regression, check_data, fit_and_test
+from simlab.families.frontiers.fitting import fit_frontier
+from simlab.families.frontiers.intervals import Inference
+from simlab.families.frontiers.model import Distribution, Frontier
+from simlab.families.frontiers.search import SEVERAL_STARTS
+from simlab.families.regression import Regression, check_data
+from simlab.inference.covariance import Covariance
+from simlab.inference.estimator import estimator
 
 __all__ = ["check_data", "fit"]
 
+CORRECTIONS = [Correction(2, *SEVERAL_STARTS)]
 
-@checked
+
+@estimator
 def fit(
     data: pd.DataFrame,
     *,
@@ -22,6 +29,9 @@ def fit(
     restricted: str | None = None,
     entity: str | None = None,
     time: str | None = None,
+    covariance: Covariance = "hessian",
+    cluster: str | None = None,
+    inference: Inference = "wald",
 ) -> Estimate:
     """Frontier of Aigner, Lovell and Schmidt, which is Pitt and Lee's model II.
 
@@ -30,8 +40,11 @@ def fit(
     distribution: half-normal (the default), exponential or truncated-normal
     determinants: terms in the truncated normal's mean (Battese and Coelli 1995), as in 'z1 + z2'
     restricted: a formula with fewer terms, for a likelihood-ratio test
-    entity: column of firms; with time, it is checked for repeated rows
+    entity: column of firms, for clustering; with time, it is checked for repeated rows
     time: column of periods
+    covariance: how standard errors are computed
+    cluster: column to cluster them by (if left out: entity)
+    inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
     formula, bar, after = formula.partition("|")
     if bar and determinants is not None:
@@ -41,8 +54,8 @@ def fit(
         raise InputError("determinants need the truncated-normal. Leave this out.", "distribution")
     shape = distribution or ("half-normal" if determinants is None else "truncated-normal")
 
-    def solve(model: Regression) -> Estimate:
-        return fit_frontier(model, None, shape, cost, determinants=model.extra.get("determinants"))
+    def build(rows: Regression) -> Frontier:
+        return Frontier(rows, None, shape, cost, determinants=rows.extra.get("determinants"))
 
-    model = Regression(data, formula, entity, time, determinants=determinants)
-    return fit_and_test(model, restricted, solve)
+    rows = Regression(data, formula, entity, time, cluster, determinants=determinants)
+    return fit_frontier(rows, build, restricted, covariance, cluster, inference)

@@ -5,7 +5,6 @@ import math
 import numpy as np
 import pandas as pd
 
-from dgp.settings import checked
 from simlab.data.roles import Columns
 from simlab.estimate import Estimate
 from simlab.families.averages import add_units
@@ -14,11 +13,13 @@ from simlab.families.cost_systems.model import SystemModel
 from simlab.families.cost_systems.system import CostSystem, check_data, column_roles
 from simlab.families.frontiers import half_normal
 from simlab.inference.covariance import Covariance
+from simlab.inference.estimator import estimator
+from simlab.inference.profile import ByProfile
 
 __all__ = ["check_data", "fit"]
 
 
-@checked
+@estimator
 def fit(
     data: pd.DataFrame,
     *,
@@ -28,6 +29,8 @@ def fit(
     shares: Columns = None,
     group: str | None = None,
     covariance: Covariance = "bhhh",
+    cluster: str | None = None,
+    inference: ByProfile = "wald",
 ) -> Estimate:
     """Translog cost system with independent errors, after Greene (Ryu, section 1.5.2).
 
@@ -37,12 +40,14 @@ def fit(
     shares: columns of cost shares, in the order of the prices (if left out: s1, s2, ...)
     group: column by whose values inefficiency is averaged
     covariance: how standard errors are computed
+    cluster: column to cluster standard errors by
+    inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
-    check_data(data, total_cost, outputs, prices, shares, group)
+    check_data(data, total_cost, outputs, prices, shares, group, cluster)
     roles = column_roles(data, total_cost, outputs, prices, shares)
     model = GreeneModel(CostSystem.from_frame(data, roles))
     maximum = model.search()
-    estimate = model.estimate(maximum, covariance)
+    estimate = model.estimate(data, maximum, covariance, cluster)
     coordinates, (sigma_v, _), _ = model.split(maximum.point)
     inefficiency, efficiency = half_normal.conditional_moments(
         model.system.residuals(coordinates)[0], sigma_v, estimate.params["sigma_u"]
@@ -50,6 +55,7 @@ def fit(
     add_units(
         estimate, data, model.system.kept, {"efficiency": efficiency, "u": inefficiency}, group
     )
+    model.add_intervals(estimate, maximum, inference)
     return estimate
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from dgp.errors import InputError
-from dgp.settings import checked
 from simlab.estimate import Estimate
-from simlab.families.frontiers.relative_efficiency import relative_efficiency
+from simlab.families.frontiers.relative_efficiency import add_noise_level, relative_efficiency
 from simlab.families.regression import Regression, check_data
 from simlab.inference.covariance import Errors
+from simlab.inference.estimator import ByJackknife, estimator
 from simlab.numerics.least_squares import LeastSquares
 from simlab.numerics.optimizer import maximize
 from simlab.numerics.steps import Height
@@ -18,7 +18,7 @@ from simlab.numerics.steps import Height
 __all__ = ["check_data", "fit"]
 
 
-@checked
+@estimator
 def fit(
     data: pd.DataFrame,
     *,
@@ -27,6 +27,7 @@ def fit(
     time: str,
     cost: bool = False,
     period_effects: bool = False,
+    inference: ByJackknife = "wald",
 ) -> Estimate:
     """Static frontier y = x'b + theta_t k_i of Lee and Schmidt (Bhattacharyya, eq. 3.10 to 3.12).
 
@@ -35,6 +36,7 @@ def fit(
     time: column of periods: numbers, quarters, months or dates
     cost: the best firm has the lowest effect
     period_effects: give each period its own intercept, in place of the intercept and trend
+    inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
     model = Regression(data, formula, entity, time)
     model.require_repeats()
@@ -55,7 +57,7 @@ def fit(
     squares = _Squares(*map(panel.wide, arrays))
     summit = maximize(squares, squares.start)
 
-    shift, loadings, effects, _ = squares.unpack(summit.point)
+    shift, loadings, effects, residuals = squares.unpack(summit.point)
     k, last = len(shift), loadings[-1]
     scores, hessian = squares.derivatives(summit.point)
     influence = scores @ np.linalg.pinv(-hessian, 1e-10, True)
@@ -75,15 +77,20 @@ def fit(
         notes.insert(
             0, "The search did not settle. Drop terms fixed within firms, or set period_effects."
         )
-    return Estimate(
+    estimate = Estimate(
         params=dict(zip(names + periods, np.concatenate(values), strict=True)),
-        std_errors=errors.std_errors(),
+        covariance=errors,
         statistics={"mean_efficiency": mean, "ssr": -2 * summit.loglik * ols.sigma**2},
         units=model.units({"efficiency": efficiency}),
         notes=notes,
         status="ok" if summit.converged else "not_converged",
         n_obs=model.n,
     )
+    estimate._fitted = model.fitted(model.y - ols.sigma * residuals[panel.firm, panel.period])
+    df = model.n - x.shape[1] - len(periods) - panel.n_firms + 1
+    of_effects = np.sqrt(estimate.statistics["ssr"] / df / (squares.seen @ loadings**2))
+    add_noise_level(estimate, of_effects[panel.firm] * np.abs(loadings[panel.period]), panel.period)
+    return estimate
 
 
 class _Squares:

@@ -4,16 +4,17 @@ import numpy as np
 import pandas as pd
 
 from dgp.parts.choice import Choices
-from dgp.settings import checked
 from simlab.estimate import Estimate
-from simlab.families.demand.linear import Covariance, MeanUtilityRegression
+from simlab.families.demand.linear import Covariance, MeanUtilityRegression, add_intervals
 from simlab.families.demand.markets import Markets, check_data
 from simlab.families.demand.outcomes import Label, Outcomes, Solution
+from simlab.inference.estimator import estimator
+from simlab.inference.instruments import WithInstruments
 
 __all__ = ["check_data", "fit"]
 
 
-@checked
+@estimator
 def fit(
     data: pd.DataFrame,
     *,
@@ -25,6 +26,7 @@ def fit(
     between: list[Label] | str | None = None,
     group: str | None = None,
     covariance: Covariance = "robust",
+    inference: WithInstruments = "wald",
 ) -> Estimate:
     """Logit demand from market shares, by least squares or 2SLS (Ryu, eq. 3.2.2).
 
@@ -36,6 +38,7 @@ def fit(
     between: two markets whose consumer surplus is compared, as welfare_change
     group: column by whose values elasticities and welfare are summarised
     covariance: robust to heteroskedasticity, or clustered by product
+    inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
     markets = Markets(data, formula, market, entity)
     markets.model.require_instruments()
@@ -44,8 +47,9 @@ def fit(
     delta = regression.logit_utilities
     solved = regression.solve(delta)
     estimate, choices = (
-        regression.report(solved, {}),
+        regression.report(solved, delta, {}),
         Choices(delta, markets.market, markets.tastes, 1),
     )
     outcomes.add_to(estimate, Solution(delta, np.empty(0), solved, choices))
+    add_intervals(estimate, solved, inference)
     return estimate

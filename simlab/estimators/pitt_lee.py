@@ -2,15 +2,22 @@
 
 import pandas as pd
 
-from dgp.settings import checked
+from dgp.parts.corrections import Correction
 from simlab.estimate import Estimate
-from simlab.families.frontiers.fitting import Distribution, fit_frontier
-from simlab.families.regression import Regression, check_data, fit_and_test
+from simlab.families.frontiers.fitting import fit_frontier
+from simlab.families.frontiers.intervals import Inference
+from simlab.families.frontiers.model import Distribution, Frontier
+from simlab.families.frontiers.search import SEVERAL_STARTS
+from simlab.families.regression import Regression, check_data
+from simlab.inference.covariance import Covariance
+from simlab.inference.estimator import estimator
 
 __all__ = ["check_data", "fit"]
 
+CORRECTIONS = [Correction(2, *SEVERAL_STARTS)]
 
-@checked
+
+@estimator
 def fit(
     data: pd.DataFrame,
     *,
@@ -20,6 +27,9 @@ def fit(
     cost: bool = False,
     distribution: Distribution = "half-normal",
     restricted: str | None = None,
+    covariance: Covariance = "hessian",
+    cluster: str | None = None,
+    inference: Inference = "wald",
 ) -> Estimate:
     """Panel frontier in which each firm keeps its inefficiency (Pitt and Lee, model I).
 
@@ -29,7 +39,14 @@ def fit(
     cost: fit a cost frontier, where inefficiency raises the response
     distribution: of a firm's inefficiency
     restricted: a formula with fewer terms, for a likelihood-ratio test
+    covariance: how standard errors are computed
+    cluster: column to cluster them by (if left out: entity)
+    inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
-    model = Regression(data, formula, entity, time)
+    model = Regression(data, formula, entity, time, cluster)
     model.require_repeats()
-    return fit_and_test(model, restricted, lambda m: fit_frontier(m, m.panel, distribution, cost))
+
+    def build(rows: Regression) -> Frontier:
+        return Frontier(rows, rows.panel, distribution, cost)
+
+    return fit_frontier(model, build, restricted, covariance, cluster, inference)

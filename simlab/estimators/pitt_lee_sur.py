@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from dgp.errors import InputError
-from dgp.settings import checked
 from simlab.estimate import Estimate
 from simlab.families.regression import Regression, check_data
 from simlab.inference.covariance import Errors
 from simlab.inference.covariance_structure import structure_tests
+from simlab.inference.estimator import ByJackknife, estimator
 from simlab.numerics.least_squares import LeastSquares
 
 __all__ = ["check_data", "fit"]
@@ -19,9 +19,15 @@ MAX_PERIODS = 50
 MAX_ITERATIONS = 2000
 
 
-@checked
+@estimator
 def fit(
-    data: pd.DataFrame, *, formula: str, entity: str, time: str, iterate: bool = False
+    data: pd.DataFrame,
+    *,
+    formula: str,
+    entity: str,
+    time: str,
+    iterate: bool = False,
+    inference: ByJackknife = "wald",
 ) -> Estimate:
     """One equation per period, with common coefficients (Pitt and Lee, model III, eq. 7).
 
@@ -29,6 +35,7 @@ def fit(
     entity: column of firms
     time: column of periods
     iterate: repeat the GLS step to convergence; on a balanced panel, that is normal ML
+    inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
     model = Regression(data, formula, entity, time)
     model.require_repeats()
@@ -59,10 +66,12 @@ def fit(
     root = np.linalg.solve(np.linalg.cholesky(information), ols.transform.T)
     estimate = Estimate(
         params=dict(zip(model.names, ols.coefficients + ols.transform @ shift, strict=True)),
-        std_errors=Errors(model.names, root).std_errors(),
+        covariance=Errors(model.names, root),
         status="ok" if converged else "not_converged",
         n_obs=model.n,
     )
+    estimate._fitted = model.linear(estimate.params)
+    estimate._n_parameters = len(model.names) + len(omega) * (len(omega) + 1) // 2
     if iterate and seen.all():
         log_determinant = np.linalg.slogdet(2 * math.pi * omega)[1]
         estimate.loglik = -float(panel.n_firms * log_determinant + model.n) / 2

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from dgp.errors import InputError, listing
-from dgp.settings import checked
 from simlab.data import formulas, table
 from simlab.data.roles import Columns, as_list
 from simlab.estimate import Estimate
 from simlab.families.regression import Regression
 from simlab.inference.covariance import Errors
+from simlab.inference.estimator import ByJackknife, estimator
 from simlab.inference.moment_tests import few_clusters_notes
 from simlab.numerics.smoothing.bandwidths import Bandwidths, smoother_for
 from simlab.numerics.smoothing.smoother import Design, Smoother
@@ -19,7 +19,7 @@ from simlab.numerics.smoothing.smoother import Design, Smoother
 MAX_POINTS = 100
 
 
-@checked
+@estimator
 def fit(
     data: pd.DataFrame,
     *,
@@ -30,6 +30,7 @@ def fit(
     at: float | list[float] | list[list[float]] | None = None,
     entity: str | None = None,
     time: str | None = None,
+    inference: ByJackknife = "wald",
 ) -> Estimate:
     """Regression whose coefficients vary smoothly with other variables (Sun and Salim, eq. 12).
 
@@ -40,6 +41,7 @@ def fit(
     at: points at which to report the coefficients too, one after another
     entity: column of firms, by which standard errors are clustered
     time: column of periods, to check for repeated rows
+    inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
     formula, terms = _sides(data, formula, environment)
     model = Regression(data, formula, entity, time, environment=terms)
@@ -70,14 +72,17 @@ def fit(
         statistics |= _at_points(smoother, model.y, points)
         if ((points < z.min(axis=0)) | (points > z.max(axis=0))).any():
             notes.append("A point asked for lies outside the data. Do not rely on its values.")
-    return Estimate(
+    estimate = Estimate(
         params=dict(zip(model.names, coefficients.mean(axis=0), strict=True)),
-        std_errors=errors.std_errors(),
+        covariance=errors,
         statistics=statistics,
         units=model.units(columns),
         notes=["Each parameter is a coefficient's mean over the rows.", *notes],
         n_obs=model.n,
     )
+    estimate._fitted = model.fitted(fitted)
+    estimate._for_refits = {"bandwidths": smoother.bandwidths.tolist()}
+    return estimate
 
 
 def check_data(

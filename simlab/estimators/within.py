@@ -8,17 +8,18 @@ import pandas as pd
 from scipy.special import fdtrc
 
 from dgp.errors import InputError
-from dgp.settings import checked
 from simlab.estimate import Estimate
 from simlab.families.frontiers.quintiles import quintile_comparison
+from simlab.families.frontiers.relative_efficiency import add_noise_level
 from simlab.families.regression import Regression, check_data
 from simlab.inference.covariance import Errors, scale_errors
+from simlab.inference.estimator import ByJackknife, estimator
 from simlab.numerics.least_squares import LeastSquares
 
 __all__ = ["check_data", "fit"]
 
 
-@checked
+@estimator
 def fit(
     data: pd.DataFrame,
     *,
@@ -28,6 +29,7 @@ def fit(
     cost: bool = False,
     attributes: str | None = None,
     covariance: Literal["classical", "cluster"] = "classical",
+    inference: ByJackknife = "wald",
 ) -> Estimate:
     """Firm fixed effects, then their regression on firm attributes (Pitt and Lee, eq. 12).
 
@@ -37,6 +39,7 @@ def fit(
     cost: the best firm has the lowest intercept
     attributes: terms on which the intercepts are regressed, as in 'age + size'; firm means are used
     covariance: of the slopes; "cluster" is by firm, with no small-sample factor
+    inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
     model = Regression(data, formula, entity, time, attributes=attributes)
     model.require_repeats()
@@ -60,7 +63,7 @@ def fit(
     by_firm = {"efficiency": np.exp(-inefficiency), "u": inefficiency, "effect": effects}
     estimate = Estimate(
         params=dict(zip(names, ols.coefficients, strict=True)) | {"sigma_v": sigma},
-        std_errors=errors.std_errors(),
+        covariance=errors,
         loglik=ols.loglik,
         statistics={
             "mean_efficiency": by_firm["efficiency"].mean(),
@@ -72,6 +75,12 @@ def fit(
         units=model.units({name: values[panel.firm] for name, values in by_firm.items()}),
         n_obs=model.n,
     )
+    by_label = pd.Series(effects, panel.firms)
+    estimate._fitted = model.linear(
+        dict(zip(names, ols.coefficients, strict=True)), (entity, by_label)
+    )
+    estimate._n_parameters = len(estimate.params) + panel.n_firms
+    add_noise_level(estimate, sigma / np.sqrt(panel.sizes), np.zeros(panel.n_firms, dtype=int))
     if attributes is not None:
         _second_stage(estimate, model, effects, cost)
     return estimate
@@ -92,7 +101,9 @@ def _second_stage(estimate: Estimate, model: Regression, effects: np.ndarray, co
         **estimate.params,
         **dict(zip(labels, ols.coefficients.tolist(), strict=True)),
     }
-    estimate.std_errors = {**estimate.std_errors, **errors.std_errors()}
+    assert estimate._errors
+    estimate._errors = estimate._errors.beside(errors)
+    estimate.std_errors = estimate._errors.std_errors()
     sign = -1 if cost else 1
     table = quintile_comparison(
         pd.DataFrame(levels, columns=names).drop(columns="Intercept", errors="ignore"),

@@ -58,6 +58,11 @@ class FirmTerms:
             rest = self.removed(self.removed(column))  # twice, for short spells of a slow cycle
             self.basis = np.c_[self.basis, rest / np.sqrt(panel.sums(rest**2))[panel.firm]]
 
+    @property
+    def leverage(self) -> np.ndarray:
+        """The share of each row's noise variance that ends up in its firm's fitted terms."""
+        return (self.basis**2).sum(axis=1)
+
     def removed(self, values: np.ndarray) -> np.ndarray:
         """The residuals of a vector, or of each column of a matrix."""
         for unit in self.basis.T:
@@ -94,10 +99,12 @@ class WithinIV(TwoStage):
             parts = panel.sums(self.residuals**2) - self._freedom * ssr / self._freedom.sum()
             parts -= 2 * self.influence @ (self.residuals @ self.x)
             of_sigma = parts / (2 * math.sqrt(ssr * self.df) or math.nan)
-            errors = Errors(names, math.sqrt(factor) * np.c_[self.influence, of_sigma])
+            errors = Errors(
+                names, math.sqrt(factor) * np.c_[self.influence, of_sigma], errors.limits
+            )
         estimate = Estimate(
             params=dict(zip(names, [*self.coefficients, sigma], strict=True)),
-            std_errors=errors.std_errors(),
+            covariance=errors,
             statistics={"ssr": ssr, "df_residual": self.df, "n_firms": panel.n_firms},
             n_obs=len(self.residuals),
         )

@@ -25,7 +25,7 @@ class Instrumented(Regression):
         self.structural, self.exogenous, self.declared = sides(formula)
         try:
             super().__init__(
-                data, self.structural, entity, time, instruments=self.exogenous, **further
+                data, self.structural, entity, time, None, instruments=self.exogenous, **further
             )
         except InputError as error:
             key = "formula" if error.key == "instruments" else error.key

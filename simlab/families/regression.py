@@ -1,8 +1,9 @@
 """A linear model built from a formula."""
 
 import copy
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -10,15 +11,21 @@ import pandas as pd
 
 from dgp.errors import InputError, listing
 from simlab.data import formulas
+from simlab.data.clusters import cluster_codes
+from simlab.data.columns import require as require_columns
 from simlab.data.columns import spread, with_index_levels
 from simlab.data.panel import Panel
 from simlab.data.table import Table, require
 from simlab.estimate import Estimate
+from simlab.inference.fitted import Fitted
 from simlab.inference.likelihood_ratio import likelihood_ratio_test
 from simlab.numerics.least_squares import orthonormalizer
 
 # Options of formula-based estimators that hold one more list of terms.
 _TERM_OPTIONS = ("determinants", "attributes")
+
+# The column of firms, and a value for each firm.
+Effects = tuple[str, pd.Series]
 
 
 class Regression:
@@ -30,12 +37,13 @@ class Regression:
         formula: str,
         entity: str | None = None,
         time: str | None = None,
+        cluster: str | None = None,
         **further: str | None,
     ) -> None:
         """``further`` has other options' lists of terms, which become ``extra`` matrices."""
         terms = _terms(formula, further)
-        data = with_index_levels(data, entity, time)
-        self.table = Table(data, terms, {"entity": entity, "time": time})
+        data = with_index_levels(data, entity, time, cluster)
+        self.table = Table(data, terms, {"entity": entity, "time": time, "cluster": cluster})
         self.n = len(self.table.index)
         if self.n < 2:
             raise InputError(f"{self.n} complete rows are too few. Check for an empty column.")
@@ -45,13 +53,35 @@ class Regression:
         self.y = response[0][:, 0]
         self.extra = {option: found for (option, _), found in zip(terms[2:], extra, strict=True)}
         self._panel = None if entity is None else Panel(self.table, entity, time)
-        self._index = data.index
+        self.data, self._formula = data, formula
+        self.cluster_column = cluster or entity
 
     @property
     def panel(self) -> Panel:
         """The firms and periods."""
         assert self._panel
         return self._panel
+
+    def clusters(self, by_firm: bool) -> np.ndarray:
+        """The cluster of each row, or of each firm, numbered from 0."""
+        labels = self.table.labels[self.cluster_column] if self.cluster_column else None
+        return cluster_codes(labels, self.panel.firm if by_firm else None)
+
+    def fitted(self, values: np.ndarray, rows: np.ndarray | None = None) -> Fitted:
+        """What a fit predicts for its own rows: all that are complete, or those marked."""
+        kept, y = self.table.kept, self.y
+        if rows is not None:
+            kept, y = np.isin(np.arange(len(kept)), np.flatnonzero(kept)[rows]), y[rows]
+        return Fitted(self.data, kept, y, values, self._panel)
+
+    def linear(self, params: Mapping[str, float], effects: Effects | None = None) -> Fitted:
+        """What coefficients predict for any rows. ``effects`` adds a value for each firm."""
+        coefficients = np.array([params.get(name, 0.0) for name in self.names])
+        values, data, kept = self.x @ coefficients, self.data, self.table.kept
+        if effects:
+            values = values + effects[1].to_numpy()[self.panel.firm]
+        extension = functools.partial(_linear, data, kept, self._formula, coefficients, effects)
+        return Fitted(data, kept, self.y, values, self._panel, extension)
 
     def restricted_to(self, formula: str) -> Self:
         """The same rows with fewer regressors."""
@@ -99,7 +129,7 @@ class Regression:
 
     def units(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
         """Per-row values in the order of the user's data."""
-        return spread(self._index, self.table.kept, columns)
+        return spread(self.data.index, self.table.kept, columns)
 
 
 def check_data(
@@ -112,7 +142,7 @@ def check_data(
     """Raise the errors about columns that a fit with these options would."""
     further = {option: options.get(option) for option in _TERM_OPTIONS}
     terms = _terms(formula.replace("|", "+"), further)
-    require(data, terms, {"entity": entity, "time": time})
+    require(data, terms, {"entity": entity, "time": time, "cluster": options.get("cluster")})
 
 
 def fit_and_test(
@@ -128,6 +158,27 @@ def fit_and_test(
     if math.isnan(p):
         estimate.notes = [*estimate.notes, "No test of the restriction: a fit missed its maximum."]
     return estimate
+
+
+def _linear(
+    fitted_to: pd.DataFrame,
+    kept: np.ndarray,
+    formula: str,
+    coefficients: np.ndarray,
+    effects: Effects | None,
+    data: pd.DataFrame,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The prediction and the response of other rows. An unknown firm has no prediction."""
+    sides = response, regressors = formulas.split(formula)
+    table = Table(fitted_to[kept], [("formula", side) for side in sides], {})
+    values = table.matrix_for(data, regressors, "formula") @ coefficients
+    if effects:
+        data = with_index_levels(data, effects[0])
+        require_columns(data, {"entity": [effects[0]]})
+        values += effects[1].reindex(data[effects[0]]).to_numpy()
+    if not set(response.variables) <= set(data.columns):
+        return values, np.full(len(data), np.nan)
+    return values, table.matrix_for(data, response, "formula")[:, 0]
 
 
 def _terms(formula: str, further: dict[str, str | None]) -> list[tuple[str, formulas.Terms]]:

@@ -1,14 +1,20 @@
 """How strong and how valid the instruments of a two-stage fit are."""
 
 import math
+from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 from scipy.linalg import null_space
 from scipy.special import chdtrc
 
 from simlab.estimate import Estimate
+from simlab.inference.anderson_rubin import STRONG, anderson_rubin
 from simlab.inference.moment_tests import score_statistic, weakness_notes
+from simlab.inference.uncertainty import Uncertainty
 from simlab.numerics.two_stage import TwoStage
+
+WithInstruments = Literal["wald", "auto", "jackknife", "anderson-rubin"]
 
 
 def add_diagnostics(fit: TwoStage, estimate: Estimate) -> None:
@@ -54,3 +60,18 @@ def _parts(fit: TwoStage, directions: np.ndarray, errors: np.ndarray) -> np.ndar
 
 def _unit(columns: np.ndarray) -> np.ndarray:
     return columns / np.linalg.norm(columns, axis=0)
+
+
+def needs_anderson_rubin(estimate: Estimate, inference: str) -> bool:
+    """Whether those intervals are asked for, or the instruments are too weak for others."""
+    strength = estimate.statistics.get("weakest_first_stage", math.inf)
+    return inference == "anderson-rubin" or (inference == "auto" and strength < STRONG)
+
+
+def add_anderson_rubin(estimate: Estimate, fit: TwoStage, residual_df: float) -> None:
+    """Give a fit those intervals. Its other parameters get Student's."""
+    assert estimate._errors
+    df = len(fit.influence) - 1
+    curves = anderson_rubin(fit, residual_df, df)
+    errors = replace(estimate._errors, df=df)
+    estimate._set_uncertainty(Uncertainty("anderson-rubin", errors, curves))

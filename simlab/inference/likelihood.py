@@ -1,11 +1,12 @@
 """What a likelihood model supplies, and what it gets in return."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.linalg import null_space
 
-from simlab.inference.covariance import Covariance, Errors, likelihood_root
+from simlab.inference.covariance import Covariance, Errors, Interval, likelihood_root
 from simlab.numerics.optimizer import Maximum, maximize
 from simlab.numerics.steps import Height, Region
 
@@ -16,12 +17,14 @@ ON_LIMIT = 1e-7
 class Likelihood(ABC):
     """A model in whatever coordinates suit the search. A vector of those is a *point*.
 
-    A subclass sets ``names`` and writes the three abstract methods. It may set a ``region``, and
-    override ``height`` if it has a cheap Hessian.
+    A subclass sets ``names`` and writes the three abstract methods. It may set the
+    ``region`` of the points and the ``limits`` of the parameters, and override ``height`` if it has
+    a cheap Hessian.
     """
 
     names: list[str]
     region: Region | None = None
+    limits: Mapping[str, Interval] = {}
 
     @abstractmethod
     def contributions(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -52,14 +55,33 @@ class Likelihood(ABC):
 
     def limits_met(self, point: np.ndarray) -> np.ndarray:
         """The normals of the region's limits that a point is on."""
-        region = self.region or Region.everywhere(len(point))
-        return region.normals[region.slack(point) < ON_LIMIT]
+        if self.region is None:
+            return np.empty((0, len(point)))
+        return self.region.normals[self.region.slack(point) < ON_LIMIT]
 
-    def errors(self, maximum: Maximum, kind: Covariance, held: np.ndarray | None = None) -> Errors:
+    def errors(
+        self,
+        maximum: Maximum,
+        kind: Covariance,
+        held: np.ndarray | None = None,
+        clusters: np.ndarray | None = None,
+    ) -> Errors:
         """Delta-method errors, with the combinations of coordinates in ``held`` taken as known.
 
-        By default those are the limits that the maximum is on.
+        By default those are the limits that the maximum is on. ``clusters`` has the cluster of
+        each observation, numbered from 0.
         """
+        root, df = self.root(maximum, kind, held, clusters)
+        return Errors(self.names, root @ self.parameters(maximum.point)[1].T, self.limits, df=df)
+
+    def root(
+        self,
+        maximum: Maximum,
+        kind: Covariance,
+        held: np.ndarray | None = None,
+        clusters: np.ndarray | None = None,
+    ) -> tuple[np.ndarray, float]:
+        """The same for the point's own coordinates, with the degrees of freedom."""
         point, height = maximum.point, maximum.height
         held = self.limits_met(point) if held is None else held
         free = null_space(held) if len(held) else np.eye(len(point))
@@ -72,8 +94,7 @@ class Likelihood(ABC):
                 return -directions.T @ height.derivatives()[1] @ directions
             return self._information(point, directions)
 
-        root = likelihood_root(kind, free, scores, information, exact=height.has_hessian)
-        return Errors(self.names, root @ self.parameters(point)[1].T)
+        return likelihood_root(kind, free, scores, information, height.has_hessian, clusters)
 
     def _information(self, point: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """Minus the Hessian along the directions, by central differences of the gradient.

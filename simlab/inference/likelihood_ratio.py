@@ -15,6 +15,11 @@ def likelihood_ratio_test(restricted: Estimate, full: Estimate) -> tuple[float, 
         raise InputError("give two maximum-likelihood fits, the one with fewer parameters first.")
     if restricted.n_obs != full.n_obs:
         raise InputError("the fits used different rows. Drop incomplete rows before both.")
+    if restricted._fitted and full._fitted and not full._fitted.is_of_same_rows(restricted._fitted):
+        raise InputError(
+            "the fits have different responses or used different rows, so their likelihoods cannot "
+            "be compared. Fit the same response, in the same form, to the same rows."
+        )
     if (
         "not_converged" in (restricted.status, full.status)
         or full.loglik < restricted.loglik - 1e-4

@@ -40,3 +40,8 @@ def few_clusters_notes(count: int) -> list[str]:
         f"{count - 1} degrees of freedom."
     )
     return [note] * (count < 30)
+
+
+def is_few_clusters_note(note: str) -> bool:
+    """Whether a note is that warning, which better intervals make needless."""
+    return note.startswith("With ") and " clusters, the errors tend" in note

@@ -1,9 +1,12 @@
 """Least squares, with errors that name collinear columns."""
 
+import copy
 import math
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
+from scipy.linalg import lapack
 
 from dgp.errors import InputError, listing
 
@@ -15,9 +18,12 @@ def orthonormalizer(
 
     A column is lost when what is left of it is negligible beside that of ``reference``.
     """
-    triangle = np.asarray(np.linalg.qr(x, mode="r"))
-    sizes = np.linalg.norm(triangle if reference is None else reference, axis=0)
-    lost = np.abs(np.diag(triangle)) <= 1e-9 * sizes
+    if not x.shape[1]:
+        return np.empty((0, 0))
+    triangle = np.triu(lapack.dgeqrf(x)[0][: x.shape[1]])
+    measured = triangle if reference is None else reference
+    sizes = np.sqrt(np.einsum("ij,ij->j", measured, measured))
+    lost = np.abs(triangle.diagonal()) <= 1e-9 * sizes
     if lost.any():
         k = int(lost.argmax())
         weights = np.linalg.solve(triangle[:k, :k], triangle[:k, k]) * sizes[:k]
@@ -25,7 +31,7 @@ def orthonormalizer(
         how = "is always 0" if reference is None else f"does not vary within {within}"
         how = f"is collinear with {listing(partners)}" if partners else how
         raise InputError(f"{names[k]} {how}, so it cannot be estimated. Leave it out.")
-    return np.linalg.inv(triangle)
+    return lapack.dtrtri(triangle)[0]
 
 
 class LeastSquares:
@@ -39,7 +45,16 @@ class LeastSquares:
         reference: np.ndarray | None = None,
     ) -> None:
         self.transform = orthonormalizer(x, names, reference)
-        self.basis = x @ self.transform
+        self.basis = (self.transform.T @ x.T).T  # each column in one piece
+        self._solve(y)
+
+    def refitted(self, y: np.ndarray) -> Self:
+        """Another response on the same regressors."""
+        other = copy.copy(self)
+        other._solve(y)
+        return other
+
+    def _solve(self, y: np.ndarray) -> None:
         coordinates = y @ self.basis
         self.coefficients = self.transform @ coordinates
         self.residuals = y - self.basis @ coordinates

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack, solve_triangular
 from scipy.optimize import nnls
 
 Derivatives = tuple[np.ndarray, np.ndarray]
@@ -107,17 +107,21 @@ class NewtonSteps:
 
     def propose(self, point: np.ndarray, height: Height) -> Step | None:
         (gradient, hessian), self._gain = height.derivatives(), math.inf
-        if not np.isfinite(hessian).all():
+        _, step, indefinite = lapack.dposv(-hessian, gradient)
+        if indefinite:
+            if not np.isfinite(hessian).all():
+                return None
+            scale = 1 / np.sqrt(np.abs(hessian.diagonal()) + 1e-12)
+            values, vectors = np.linalg.eigh(hessian * scale * scale[:, None])
+            step = scale * (vectors @ ((gradient * scale) @ vectors / (np.abs(values) + 1e-13)))
+        if not math.isfinite(slope := float(gradient @ step)):
             return None
-        scale = 1 / np.sqrt(np.abs(hessian.diagonal()) + 1e-12)
-        values, vectors = np.linalg.eigh(hessian * scale * scale[:, None])
-        step = scale * (vectors @ ((gradient * scale) @ vectors / (np.abs(values) + 1e-13)))
-        slope = float(gradient @ step)
         if slope < 2 * self.enough or (self._at_edge and self._at_edge(point)):
             self._gain = 0.0
             return None
         self._gain = slope / 2
-        return Step(step, slope, min(1.0, (2 + np.abs(point).max() / 2) / np.abs(step).max()))
+        reach, longest = 2 + max(map(abs, point.tolist())) / 2, max(map(abs, step.tolist()))
+        return Step(step, slope, min(1.0, reach / longest))
 
     def shorter(self, length: float, promised: float, rise: float) -> float:
         return length / 3

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from simlab.analysis.measures import intervals
 from simlab.analysis.run import Run
 from simlab.plots import performance, sampling
 from simlab.plots.style import WILD, Chart
@@ -131,7 +132,9 @@ class _Chooser:
             found = {}
             for name in (name for name in self.ranked if name in draws):
                 for number, fits in draws[name].items():
-                    usable = (fits.std_error > 0) & (fits.std_error < WILD) & ~np.isnan(fits.truth)
+                    lower, upper = intervals(fits.value, fits.std_error, fits.lower, fits.upper)
+                    fits = fits._replace(lower=lower, upper=upper)
+                    usable = (lower < upper) & (upper - lower < WILD) & ~np.isnan(fits.truth)
                     if usable.sum() > 1:
                         title = name + f"\n{self.labels[number]}" * (len(self.labels) > 1)
                         found[title] = Quantity(*(column[usable] for column in fits))

@@ -12,7 +12,6 @@ from dgp.errors import InputError
 from simlab.analysis.coefficients import FREE, varying_coefficients
 from simlab.analysis.efficiency import aligned, efficiency_of
 from simlab.analysis.growth import Productivity
-from simlab.analysis.measures import Z_95
 from simlab.data.periods import in_order
 from simlab.estimate import Estimate
 from simlab.plots.style import RULE, WILD, colour, dashes, legend, literal, look, name_rows, panels
@@ -26,9 +25,9 @@ def speed_over_time(fit: Estimate) -> Figure:
     if not names:
         raise InputError("this fit has no speeds of adjustment. Use dynamic-frontier.")
     axes = _over_time([name.removeprefix("lambda_") for name in names], "Speed of adjustment")
-    errors = [Z_95 * fit.std_errors.get(name, np.nan) for name in names]
     speeds = [fit.params[name] for name in names]
-    axes.errorbar(range(len(names)), speeds, errors, capsize=3, **look(0))
+    reaches = np.transpose([_reaches(fit, name) for name in names])
+    axes.errorbar(range(len(names)), speeds, reaches, capsize=3, **look(0))
     axes.axhline(1, **RULE)
     axes.set_ylim(0, 1.05)
     return axes.figure
@@ -75,11 +74,8 @@ def estimates(fits: Mapping[str, Estimate]) -> Figure:
     figure, grid = panels(names, 0.6 + 0.22 * len(fits), sharey=True)
     for axes, name in zip(grid, names, strict=True):
         for number, fit in enumerate(fits.values()):
-            value, error = fit.params.get(name, np.nan), abs(fit.std_errors.get(name, np.nan))
-            if abs(value) < WILD:
-                axes.errorbar(
-                    value, number, xerr=Z_95 * error if error < WILD else 0, **look(number)
-                )
+            if abs(value := fit.params.get(name, np.nan)) < WILD:
+                axes.errorbar(value, number, xerr=_reaches(fit, name)[:, None], **look(number))
     name_rows(grid[0], list(fits))
     return figure
 
@@ -151,3 +147,9 @@ def _over_time(periods: list[Any], measure: str) -> Any:
     axes.set_xticks(shown, [labels[i] for i in shown])
     axes.set(xlabel="Period", ylabel=measure)
     return axes
+
+
+def _reaches(fit: Estimate, name: str) -> np.ndarray:
+    """How far an interval extends below and above the estimate. An open side is not drawn."""
+    reaches = np.abs(np.array(fit.intervals[name]) - fit.params[name])
+    return np.where(reaches < WILD, reaches, 0)

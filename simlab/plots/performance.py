@@ -111,7 +111,7 @@ def _reach(rows: pd.DataFrame, measure: str) -> np.ndarray:
     if measure not in ("coverage", "rejection_rate"):
         return Z_95 * rows[f"{measure}_mcse"].fillna(0).to_numpy()
     share = rows[measure].fillna(0).to_numpy()
-    extra = Z_95**2 / rows["n_std_errors" if measure == "coverage" else "n_used"].clip(1).to_numpy(
+    extra = Z_95**2 / rows["n_intervals" if measure == "coverage" else "n_used"].clip(1).to_numpy(
         float
     )
     centre = (share + extra / 2) / (1 + extra)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from simlab.analysis.measures import Z_95, typical
+from simlab.analysis.measures import typical
 from simlab.plots.style import RULE, colour, dashes, legend, panels
 from simlab.store.series import Quantity
 
@@ -40,21 +40,26 @@ def distributions(draws: Draws, labels: list[str]) -> Figure:
 
 
 def zips(intervals: Mapping[str, Quantity]) -> Figure:
-    """95% intervals for the error, ranked by |z| (Morris, White and Crowther 2019)."""
+    """95% intervals for the error, ranked by |z| (Morris, White and Crowther 2019).
+
+    Each fit has ``lower`` and ``upper``, and z is its error over its reach toward the truth.
+    """
     figure, grid = panels(list(intervals), 1.8, sharey=True)
     for axes, found in zip(grid, intervals.values(), strict=True):
-        errors, reach = found.value - found.truth, Z_95 * found.std_error
-        order = np.argsort(np.abs(errors) / reach)
+        lower, upper = found.lower - found.truth, found.upper - found.truth
+        errors = found.value - found.truth
+        reach = np.where(errors > 0, errors - lower, upper - errors)
+        order = np.argsort(np.abs(errors) / np.maximum(reach, 1e-100))
         ranks = np.unique(np.linspace(0, len(order) - 1, MAX_INTERVALS).round().astype(int))
-        errors, reach = errors[order[ranks]], reach[order[ranks]]
-        colours = np.where(np.abs(errors) <= reach, "#9CC7E0", colour(1))
+        lower, upper = lower[order[ranks]], upper[order[ranks]]
+        colours = np.where((lower <= 0) & (upper >= 0), "#9CC7E0", colour(1))
         centiles, width = 100 * (ranks + 0.5) / len(order), np.clip(100 / len(ranks), 0.5, 2)
-        axes.hlines(centiles, errors - reach, errors + reach, colours, linewidth=width)
+        axes.hlines(centiles, lower, upper, colours, linewidth=width)
         axes.axvline(0, color="black", linewidth=0.6)
         axes.axhline(95, **RULE)
-        limit = 1.3 * np.quantile(np.abs(errors) + reach, 0.9)
+        limit = 1.3 * np.quantile(np.maximum(-lower, upper), 0.9)
         axes.set(xlim=(-limit, limit), ylim=(0, 101), yticks=[0, 50, 95])
-    figure.supylabel("Centile of |error| / SE", fontsize=9)
+    figure.supylabel("Centile of |z|", fontsize=9)
     figure.supxlabel("Interval less the truth", fontsize=9)
     handles = [Line2D([], [], color=shade, linewidth=3) for shade in ("#9CC7E0", colour(1))]
     legend(figure, handles, ["covers the truth", "misses it"])

@@ -1,37 +1,136 @@
-"""What a calibration says about a fit, for the terminal."""
+"""What a calibration says about a fit: the verdict first, for the terminal and for the page."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from dgp.errors import listing
 from simlab.analysis.run import Run
-from simlab.estimate import Estimate
 from simlab.report import findings
 from simlab.report.digits import plain, with_error
+from simlab.report.document import Section, Table
 from simlab.report.terminal import aligned, wrapped
+from simlab.store.assessment import Assessment
 from simlab.text import printable
 
-_KEY = (
-    "Monte Carlo errors are in parentheses. Model SE is the root mean square of the fits' standard "
-    "errors, and coverage is of 95% intervals; both leave out fits without an SE."
-)
+# With a smaller share of usable refits, the resampled errors are in doubt.
+ENOUGH_REFITS = 0.9
 
 
-def render(run: Run, estimate: Estimate, notes: Sequence[str]) -> str:
-    """The fit's parameters with how well samples like it recover them, then the findings."""
-    label = run._labels[0]
-    table = [["parameter", "your fit", "bias", "median bias", "true SD", "model SE", "coverage"]]
-    for row in run.summary.dropna(subset="truth").to_dict("records"):
-        bias, coverage = (with_error(row[key], row[f"{key}_mcse"]) for key in ("bias", "coverage"))
-        rough = (plain(row[key], 2) for key in ("median_bias", "sd", "model_se"))
-        table.append([row["parameter"], plain(row["truth"]), bias, *rough, coverage])
-    points = [line for line in findings.about(run, label) if "rank correlation" not in line]
-    points += [*_ranking(run), *notes, *_caveats(estimate)]
-    lines = [f"If this fit were the truth, {run._manifest.replications:,} samples would give:", ""]
-    lines += [*aligned(table, left={0}), *wrapped(_KEY), ""]
-    return printable("\n".join([*lines, *(line for p in points for line in wrapped(f"- {p}"))]))
+def render(run: Run, assessment: Assessment) -> str:
+    """For the terminal. The command stays on one line, so that it can be pasted."""
+    headline, *points = verdict(run, assessment)
+    lines = [*wrapped(headline), *(line for p in points for line in wrapped(f"- {p}"))]
+    lines += ["", assessment.advice, f"  {assessment.command}"]
+    for table in _tables(run, assessment):
+        lines += ["", table.title, *aligned([table.heading, *table.rows], left={0})]
+        lines += [line for note in table.notes for line in wrapped(note)]
+    details = (line for p in _details(run, assessment) for line in wrapped(f"- {p}"))
+    return printable("\n".join([*lines, "", *details]).rstrip())
+
+
+def verdict_sections(run: Run) -> list[Section]:
+    """For the page of a run, if it is a calibration."""
+    assessment = Assessment.read(run.folder)
+    if assessment is None:
+        return []
+    headline, *points = verdict(run, assessment)
+    points.append(f"{assessment.advice} {assessment.command}")
+    return [
+        Section("Verdict", grouped={headline: points}),
+        Section("Evidence", list(_details(run, assessment)), list(_tables(run, assessment))),
+    ]
+
+
+def verdict(run: Run, assessment: Assessment) -> list[str]:
+    """One sentence, and then what was found."""
+    failed = [check for check in assessment.checks if not check.passed]
+    of_errors = [check for check in failed if check.check == "standard errors"]
+    short = _short_intervals(run) if assessment.has_model else []
+    problems = ["its standard errors are too small"] * len(of_errors)
+    problems += ["your data do not look like the model's samples"] * (failed != of_errors)
+    problems += ["some intervals miss too often even if the model is right"] * bool(short)
+    points = [check.finding for check in failed]
+    if short:
+        points.append(f"In the model's own samples, the 95% intervals cover only {listing(short)}.")
+    if problems:
+        headline = f"Do not rely on this fit as it stands: {', and '.join(problems)}."
+    elif not assessment.checks:
+        headline = "Nothing could be checked: too few refits, or no standard errors to compare."
+    elif assessment.lead:
+        headline = "No check failed, but this fit does not show that the firms are efficient."
+    elif assessment.has_model:
+        headline = "No check failed: your data look like the model's samples."
+    else:
+        headline = "No check failed: resampling does not show larger errors than the fit's."
+    if assessment.n_refitted < ENOUGH_REFITS * assessment.n_resamples:
+        points.append(
+            f"Only {assessment.n_refitted:,} of {assessment.n_resamples:,} resamples could be "
+            "fitted, so the resampled errors may be too small."
+        )
+    return [headline, *assessment.lead, *points]
+
+
+def _own_rows(run: Run) -> pd.DataFrame:
+    rows = run.summary.dropna(subset="truth")
+    return rows[(rows["cell"] == 0) & (rows["estimator"] == run._labels[0])]
+
+
+def _short_intervals(run: Run) -> list[str]:
+    rows = _own_rows(run).dropna(subset="coverage")
+    short = rows[findings.covers_too_little(rows) & (rows["coverage"] < 0.9)]
+    return [f"{row.coverage:.0%} of the time for {row.parameter}" for row in short.itertuples()]
+
+
+def _tables(run: Run, assessment: Assessment) -> Iterator[Table]:
+    if assessment.checks:
+        rows = [
+            [c.check, plain(c.observed, 3), _p_value(c.p_value), "passed" if c.passed else "FAILED"]
+            for c in assessment.checks
+        ]
+        note = "Together, these fail on at most about 1 in 20 data sets that the model did make."
+        heading = ["check", "observed", "p-value", "result"]
+        yield Table("checks", "Checks", heading, rows, 1, assessment.table(), [note])
+    summary = _own_rows(run).set_index("parameter")
+    numbers, rows = [], []
+    for p in assessment.parameters:
+        row = {"parameter": p.name, "estimate": p.estimate, "std_error": p.std_error}
+        row["resampled_error"] = p.resampled_error
+        texts = [p.name, plain(p.estimate), plain(p.std_error, 2), plain(p.resampled_error, 2)]
+        if assessment.has_model:
+            own = summary.reindex([p.in_samples]).iloc[0]
+            row |= {key: own[key] for key in ("sd", "bias", "median_bias", "coverage_all")}
+            bias, coverage = (
+                with_error(own[k], own[f"{k}_mcse"]) for k in ("bias", "coverage_all")
+            )
+            texts += [plain(own["sd"], 2), bias, plain(own["median_bias"], 2), coverage]
+        numbers.append(row)
+        rows.append(texts)
+    heading = ["parameter", "your fit", "its SE", "resampled SE"]
+    note = (
+        f"The resampled SE is the spread of {assessment.n_refitted:,} refits, each to a draw with "
+        f"replacement from {assessment.drawn}."
+    )
+    if assessment.has_model:
+        heading += ["model SD", "bias", "median bias", "coverage"]
+        note += (
+            f" The last four columns are from {run._manifest.replications:,} samples in which your "
+            "fit is the truth. Coverage is of 95% intervals, and counts a missing one as a miss. "
+            "Monte Carlo errors are in parentheses."
+        )
+    yield Table("parameters", "Parameters", heading, rows, 1, pd.DataFrame(numbers), [note])
+
+
+def _details(run: Run, assessment: Assessment) -> Iterator[str]:
+    if assessment.has_model:
+        lines = findings.about(run, run._labels[0])
+        yield from (line for line in lines if "rank correlation" not in line)
+        yield from _ranking(run)
+    else:
+        yield "This estimator has no model to draw from, so only its standard errors are checked."
+    yield from assessment.notes
 
 
 def _ranking(run: Run) -> Iterator[str]:
@@ -51,17 +150,5 @@ def _ranking(run: Run) -> Iterator[str]:
         yield f"That leaves out the {1 - len(known) / len(ranks):.0%} of fits with no ranking."
 
 
-def _caveats(estimate: Estimate) -> Iterator[str]:
-    if estimate.params.get("sigma_u") == 0:
-        yield (
-            "Your fit has sigma_u = 0, so these samples have no technical inefficiency. To see how "
-            "often real inefficiency would be missed, add sigma_u to a [grid] in the study file."
-        )
-    elif estimate.status == "boundary":
-        yield "Your fit is on a boundary, so boundary fits are to be expected in its samples."
-    vague = [
-        n for n, v in estimate.params.items() if abs(v) > 1 and math.isnan(estimate.std_errors[n])
-    ]
-    if vague and estimate.status == "boundary":
-        yield f"Your fit has no SE for {listing(vague)}, so the truth taken may be arbitrary."
-    yield "All this takes the model to be right. It cannot show that the model is wrong."
+def _p_value(p: float) -> str:
+    return "< 0.001" if p < 0.001 else f"{p:.3f}" if math.isfinite(p) else "-"

@@ -36,3 +36,12 @@ def with_error(value: float, error: float, digits: int = 1) -> str:
         places = max(int(f"{value:e}".partition("e")[2]) + decimals, 0)
         return f"{f'{value:.{places}e}' if value else 0} ({error:.{kept - 1}e})"
     return f"{value:,.{max(decimals, 0)}f} ({error:,.{max(decimals, 0)}f})"
+
+
+def interval(lower: float, upper: float) -> str:
+    """Its two ends, or nothing if it has none.
+
+    >>> interval(0.12345, math.inf), interval(math.nan, math.nan)
+    ('0.1235 to inf', '')
+    """
+    return "" if math.isnan(lower) else f"{plain(lower)} to {plain(upper)}"

@@ -59,6 +59,10 @@ def about(run: Run, label: str) -> Iterator[str]:
         f"did not converge, and {total['n_boundary']:,} "
         f"({total['n_boundary'] / total['n_fits']:.1%}) ended on a boundary."
     )
+    own = run.boundaries[run.boundaries["estimator"] == label]
+    met = own[own["boundary"] != "not named"].groupby("boundary")["n_fits"].sum()
+    if len(met):
+        yield f"The boundaries are {listing(f'{name} ({n:,} fits)' for name, n in met.items())}."
     known = summary[summary["rmse"] > 0]  # a normalised parameter is always right
     if len(known) and fits["n_used"].max() < FEWEST_FITS:
         yield f"Bias and coverage are judged once a cell has {FEWEST_FITS} usable fits."
@@ -78,14 +82,14 @@ def is_wild(rows: pd.DataFrame) -> pd.Series:
 def _accuracy(run: Run, rows: pd.DataFrame) -> Iterator[str]:
     covered = rows.dropna(subset="coverage")
     wild = rows["parameter"][is_wild(rows)].unique()
-    patchy = covered["parameter"][covered["n_std_errors"] < 0.9 * covered["n_used"]].unique()
+    patchy = covered["parameter"][covered["coverage_all"] < 0.9 * covered["coverage"]].unique()
     yield _bias(run, rows)
     if len(wild):
         yield f"A few wild fits can dominate the bias and RMSE of {listing(wild)}: see the medians."
     if len(covered):
         yield _coverage(run, covered)
     if len(patchy):
-        yield f"Over a tenth of fits can lack an SE, and so an interval, for {listing(patchy)}."
+        yield f"Over a tenth of fits can lack an interval for {listing(patchy)}: see coverage_all."
 
 
 def _bias(run: Run, rows: pd.DataFrame) -> str:
@@ -103,10 +107,15 @@ def _bias(run: Run, rows: pd.DataFrame) -> str:
     )
 
 
-def _coverage(run: Run, rows: pd.DataFrame) -> str:
-    trials = rows["n_std_errors"].astype(int)
+def covers_too_little(rows: pd.DataFrame) -> pd.Series:
+    """Mark the rows of a summary whose coverage is low beyond Monte Carlo error."""
+    trials = rows["n_intervals"].astype(int)
     chance = bdtr((rows["coverage"] * trials).round(), trials, 0.95)
-    named = (chance < ndtr(-ERRORS)) & (rows["coverage"] <= 0.95 - LEAST_SHORTFALL)
+    return (chance < ndtr(-ERRORS)) & (rows["coverage"] <= 0.95 - LEAST_SHORTFALL)
+
+
+def _coverage(run: Run, rows: pd.DataFrame) -> str:
+    named = covers_too_little(rows)
     worst = rows.loc[(rows["coverage"][named] if named.any() else rows["coverage"]).idxmin()]
     verdict = f"Coverage is too low in {named.sum():,} of" if named.any() else "No low coverage in"
     return (

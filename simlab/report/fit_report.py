@@ -9,9 +9,10 @@ import pandas as pd
 from simlab.analysis.coefficients import coefficient_summary
 from simlab.analysis.growth import productivity
 from simlab.estimate import Estimate
+from simlab.inference.uncertainty import UNKNOWN
 from simlab.plots import fits as plots
 from simlab.plots.style import Chart
-from simlab.report.digits import plain, with_error
+from simlab.report.digits import interval, plain, with_error
 from simlab.report.document import MAX_ROWS_SHOWN, Document, Section, Table, cut_notes
 
 Fits = Mapping[str, Estimate]
@@ -45,13 +46,21 @@ def _estimates(fits: Fits) -> Iterator[Table]:
     rows.append(row("observations", (_optional(fit.n_obs, ",") for fit in fits.values())))
     rows.append(row("status", (fit.status for fit in fits.values())))
     numbers = [
-        (label, name, value, fit.std_errors.get(name, math.nan), fit.status)
+        (label, name, value, fit.std_errors.get(name, math.nan), fit.status, *fit.intervals[name])
         for label, fit in fits.items()
         for name, value in fit.params.items()
     ]
-    frame = pd.DataFrame(numbers, columns=["fit", "parameter", "estimate", "std_error", "status"])
+    columns = ["fit", "parameter", "estimate", "std_error", "status", "lower", "upper"]
+    frame = pd.DataFrame(numbers, columns=columns)
     note = "Standard errors are in parentheses, and set the digits shown."
     yield Table("estimates", "Estimates", ["parameter", *fits], rows, 1, frame, [note])
+    if frame["lower"].notna().any():
+        rows = [
+            row(name, (interval(*f.intervals.get(name, UNKNOWN)) for f in fits.values()))
+            for name in names
+        ]
+        ends = frame[["fit", "parameter", "lower", "upper"]]
+        yield Table("intervals", "95% intervals", ["parameter", *fits], rows, 1, ends)
     others = {
         label: {**fit.statistics, **{f"p-value of {k}": p for k, p in fit.p_values.items()}}
         for label, fit in fits.items()

@@ -1,13 +1,14 @@
-"""A run's progress on standard error: a bar on a terminal, and occasional lines in a log."""
+"""Progress on standard error: a bar on a terminal, and occasional lines in a log."""
 
 import datetime
 import sys
 import time
-from typing import Self
+from typing import Any, Self
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
+from simlab.inference.parallel import LONG_SECONDS, Onlooker
 from simlab.text import printable
 
 
@@ -73,6 +74,42 @@ class ProgressDisplay:
             self._bar.refresh()
         else:
             print(line, file=sys.stderr, flush=True)
+
+
+class FitProgress(Onlooker):
+    """Says nothing of a quick fit. Of a long one it shows the estimates, then the work left."""
+
+    def __init__(self, enabled: bool) -> None:
+        self._enabled, self._waiting = enabled, None
+        self._in_place = sys.stderr.isatty() or "ipykernel" in sys.modules
+        self._opened, self._shown, self._width = time.monotonic(), 0.0, 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._width:
+            print(f"\r{'':{self._width}}\r", end="", file=sys.stderr, flush=True)
+
+    def fitted(self, estimate: Any) -> None:
+        self._waiting = estimate
+        if time.monotonic() - self._opened > LONG_SECONDS / 2:  # refits will take far longer
+            self._show_fit()
+
+    def progress(self, what: str, done: int, total: int) -> None:
+        self._show_fit()
+        if self._enabled and time.monotonic() - self._shown > (0.2 if self._in_place else 5):
+            self._shown, line = time.monotonic(), printable(f"{what}: {done:,} of {total:,}")
+            if self._in_place:
+                self._width = max(self._width, len(line))
+                line = f"\r{line:{self._width}}"
+            print(line, end="" if self._in_place else "\n", file=sys.stderr, flush=True)
+
+    def _show_fit(self) -> None:
+        if self._enabled and self._waiting is not None:
+            coming = "Those are Wald intervals. Better ones are being computed; to skip them, set"
+            print(f"{self._waiting}\n\n{coming} inference to wald.\n", file=sys.stderr, flush=True)
+        self._waiting = None
 
 
 def _clock(seconds: float) -> str:

@@ -7,6 +7,7 @@ import pandas as pd
 from simlab.analysis.run import Run
 from simlab.plots.choosing import charts_for
 from simlab.report import findings, run_tables
+from simlab.report.calibration import verdict_sections
 from simlab.report.document import Document, Section, Table, text_table
 from simlab.study.catalog import Role, built_ins, module_of
 from simlab.study.identity import show
@@ -14,13 +15,14 @@ from simlab.version import __version__
 
 
 def run_document(run: Run) -> Document:
-    """The design, findings and failures first; then figures, tables and provenance."""
+    """Any verdict, then the design, findings and failures; then figures, tables and provenance."""
     manifest = run._manifest
     found = {label: list(findings.about(run, label)) for label in run._labels}
     found |= {"Against the paper": [findings.verdict_totals(run)]} if manifest.figures else {}
     found["How findings are chosen"] = [findings.RULES]
     failures = [run_tables.counts(run), *run_tables.problems(run)]
     sections = [
+        *verdict_sections(run),
         Section("Design", *_design(run)),
         Section("Findings and failures", tables=failures, grouped=found),
         Section("Figures", charts=charts_for(run)),
@@ -40,7 +42,11 @@ def run_document(run: Run) -> Document:
         manifest.title,
         findings.progress(run),
         " ".join([warning] * (not findings.is_finished(run)) + run._corrections),
-        [section for section in sections if section.points or section.tables or section.charts],
+        [
+            section
+            for section in sections
+            if section.points or section.tables or section.charts or section.grouped
+        ],
     )
 
 

@@ -46,8 +46,14 @@ def problems(run: Run) -> Iterator[Table]:
 def performance(run: Run) -> Iterator[Table]:
     """Bias, RMSE and coverage; by cell, or all together."""
     summary, cells = run.summary[run.summary["parameter"] != ""], run._manifest.cells
-    notes = [f"{_ERRORS} Coverage is of estimate +/- 1.96 SE, among the fits that gave an SE."]
+    notes = [f"{_ERRORS} Coverage is of each fit's own 95% interval, or else of +/- 1.96 SE."]
     columns = dict(_MEASURES)
+    if (summary["coverage_all"] < summary["coverage"]).any():
+        columns = {k: v for k, v in columns.items() if k != "n_used"}
+        columns |= {"coverage_all": "coverage_all", "n_used": "fits"}
+        notes.append(
+            "coverage leaves out fits with no interval, and coverage_all has them as misses."
+        )
     if summary["truth"].isna().any():
         columns = {"truth": "truth", "mean": "mean"} | columns
     if is_wild(summary).any():
@@ -64,10 +70,12 @@ def performance(run: Run) -> Iterator[Table]:
 def other_measures(run: Run) -> Iterator[Table]:
     """Tests, per-row predictions, statistics and paired comparisons, where the run has them."""
     scores = {"bias": "bias", "rmse": "RMSE", "rank_correlation": "rank correlation"}
+    scores |= {"coverage": "coverage"} if run.units["coverage"].notna().any() else {}
     rates = {"level": "level", "rejection_rate": "rejection rate", "n_used": "fits"}
     moments = {"truth": "truth", "mean": "mean", "sd": "SD", "bias": "bias", "rmse": "RMSE"}
     pairs = {"mse": "MSE", "mse_other": "other's MSE", "mse_difference": "difference"}
     for name, title, labels, columns in (
+        ("boundaries", "Fits on each boundary", ["boundary"], {"n_fits": "fits", "rate": "share"}),
         ("rejections", "Tests", ["test"], rates),
         ("units", "Per-row predictions against their true values", ["column"], scores),
         ("statistics", "Statistics", ["statistic"], moments | {"n_used": "fits"}),
@@ -127,6 +135,7 @@ def _table(
         len(str(value)) <= 16 for k in grid for value in frame[k].unique()
     )
     place = [] if frame["cell"].nunique() == 1 else grid if short else ["cell"]
+    columns = {f"fit_{k}" if k in grid else k: text for k, text in columns.items()}
     names = [*place, *["estimator"] * (len(run._labels) > 1 or not labels), *labels]
     rows = [
         [*(_label(row[key]) for key in names), *(_number(row, key, brief) for key in columns)]

@@ -45,17 +45,21 @@ def _block(run: Run, cell: int, label: str, failures: pd.DataFrame | None) -> It
         f"{fits['n_used']:,} fits used ({fits['n_boundary']:,} on a boundary), "
         f"{fits['n_not_converged']:,} not converged, {fits['n_failed']:,} failed{timing}"
     )
+    met = (row for row in rows(run.boundaries) if row["boundary"] != "not named")
+    if counted := [f"{row['boundary']} in {row['n_fits']:,}" for row in met]:
+        yield from wrapped(f"Boundaries: {'; '.join(counted)}")
     if fits["n_used"]:
         summary = [row for row in rows(run.summary) if row["parameter"]]
         yield from _parameter_table(summary, rows(run.verdicts))
         if partial := [f"{r['parameter']} ({r['n_missing']:,})" for r in summary if r["n_missing"]]:
             yield from wrapped(f"Fits without an estimate: {', '.join(partial)}")
         if partial := [
-            f"{row['parameter']} ({row['n_used'] - row['n_std_errors']:,})"
+            f"{row['parameter']} {row['coverage_all']:.3f}"
             for row in summary
-            if 0 < row["n_std_errors"] < row["n_used"]
+            if row["coverage_all"] < row["coverage"]
         ]:
-            yield from wrapped(f"Fits left out of coverage, with no SE: {', '.join(partial)}")
+            lead = "Some fits gave no interval. With those as misses (coverage_all):"
+            yield from wrapped(f"{lead} {', '.join(partial)}")
     for row in rows(run.statistics):
         if abs(row["truth"]) > 0:
             mean, truth, rmse = (_number(row[name]) for name in ("mean", "truth", "rmse"))
@@ -68,6 +72,8 @@ def _block(run: Run, cell: int, label: str, failures: pd.DataFrame | None) -> It
         yield (
             f"Per-row {row['column']}: bias {_number(row['bias'])}, RMSE {_number(row['rmse'])}, "
             f"rank correlation {_number(row['rank_correlation'], 3)}"
+            + f", coverage {row['coverage']:.3f}"
+            * (row["coverage"] >= 0)
         )
     if failures is not None and fits["n_failed"]:
         groups = pd.DataFrame(rows(failures)).groupby("error")["rep"].agg(["size", "min"])

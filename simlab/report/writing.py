@@ -12,11 +12,10 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from simlab.atomic import write_atomically
-from simlab.data.files import write_table
+from simlab.data.writers import excel, write_table
 from simlab.report import latex
-from simlab.report.document import Document
+from simlab.report.document import MAX_ROWS_SHOWN, Document
 from simlab.report.markdown import markdown
-from simlab.report.workbook import workbook
 from simlab.text import printable
 
 PAGE, FILES = "report.html", "report"
@@ -29,7 +28,7 @@ def write_document(document: Document, folder: Path) -> Path:
     files, images = folder / FILES, {}
     tables = [table for section in document.sections for table in section.tables]
     contents = {"tables.tex": latex.document([table.name for table in tables]).encode()}
-    contents["tables.xlsx"] = workbook(tables)
+    contents["tables.xlsx"] = excel({t.name: t.numbers.head(MAX_ROWS_SHOWN) for t in tables})
     for table in tables:
         contents[f"tables/{table.name}.md"] = markdown(table).encode()
         contents[f"tables/{table.name}.tex"] = latex.table(table).encode()

@@ -22,6 +22,7 @@ TABLES = (
     "statistics",
     "rejections",
     "units",
+    "boundaries",
     "comparisons",
     "warnings",
     "verdicts",

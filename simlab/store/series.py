@@ -20,11 +20,16 @@ MAX_DISTINCT_WARNINGS = 1000
 
 
 class Quantity(NamedTuple):
-    """One named value across fits, NaN where a fit has none."""
+    """One named value across fits, NaN where a fit has none. The intervals are the fits' own."""
 
     value: np.ndarray
     std_error: np.ndarray
     truth: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+_WIDTH = len(Quantity._fields)
 
 
 class Series:
@@ -82,7 +87,7 @@ class Series:
             if key_kind == kind
         }
         if kind == PARAMETER and not found and len(self.reps):
-            return {"": Quantity(*np.full((3, len(self.reps)), np.nan))}
+            return {"": Quantity(*np.full((_WIDTH, len(self.reps)), np.nan))}
         return found
 
     def _take(self, table: pa.Table, offset: int) -> None:
@@ -104,7 +109,7 @@ class Series:
         for first in np.sort(np.unique(pairs, return_index=True)[1]):
             key, chosen = (kinds[first].as_py(), names[first].as_py()), pairs == pairs[first]
             if key not in self._quantities:
-                self._quantities[key] = np.full((3, self._size), np.nan)
+                self._quantities[key] = np.full((_WIDTH, self._size), np.nan)
             self._quantities[key][:, offset + owners[chosen]] = numbers[:, chosen]
         # Names are ordered as fits give them, not as the truth of a failed fit does.
         succeeded = np.flatnonzero(~failed[owners])

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -12,7 +13,7 @@ from simlab.store.records import Record
 
 _VALUE = pa.struct(
     [(name, pa.string()) for name in ("kind", "name")]
-    + [(name, pa.float64()) for name in ("value", "std_error", "truth")]
+    + [(name, pa.float64()) for name in ("value", "std_error", "truth", "lower", "upper")]
 )
 SCHEMA = pa.schema(
     [
@@ -45,7 +46,21 @@ def encode(records: Sequence[Record]) -> bytes:
 def decode(content: bytes) -> pa.Table:
     """The table in a file's bytes."""
     file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
-    return file.read(use_threads=False).select(SCHEMA.names).cast(SCHEMA)
+    table = file.read(use_threads=False).select(SCHEMA.names)
+    if table["values"].type.value_type.num_fields < _VALUE.num_fields:
+        place = SCHEMA.get_field_index("values")
+        table = table.set_column(place, "values", _with_no_intervals(table["values"]))
+    return table.cast(SCHEMA)
+
+
+def _with_no_intervals(values: pa.ChunkedArray) -> pa.Array:
+    """Store format 1 had no lower and upper."""
+    lists = values.combine_chunks()
+    missing = pa.array(np.full(len(lists.values), np.nan))
+    fields = [*lists.values.flatten(), missing, missing]
+    return pa.ListArray.from_arrays(
+        lists.offsets, pa.StructArray.from_arrays(fields, fields=_VALUE)
+    )
 
 
 def records(table: pa.Table) -> list[Record]:
@@ -74,7 +89,7 @@ class Shard:
             table = decode(content)
             intact = len(table) == self.stop - self.start
             intact = intact and table["rep"].to_pylist() == list(range(self.start, self.stop))
-        except (OSError, ValueError, KeyError, pa.ArrowException):
+        except (OSError, ValueError, KeyError, AttributeError, pa.ArrowException):
             intact = False
         if not intact:
             raise DamagedShardError(self.path)

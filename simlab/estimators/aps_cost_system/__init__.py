@@ -8,7 +8,6 @@ from pydantic import Field
 from scipy.special import chdtrc
 
 from dgp.copulas import Kind
-from dgp.settings import checked
 from simlab.data.columns import name_rows
 from simlab.data.roles import Columns
 from simlab.estimate import Estimate
@@ -21,6 +20,8 @@ from simlab.estimators.aps_cost_system.simulator import Simulator
 from simlab.families.averages import add_units
 from simlab.families.cost_systems.system import CostSystem, check_data, column_roles
 from simlab.inference.covariance import Covariance
+from simlab.inference.estimator import estimator
+from simlab.inference.profile import ByProfile
 
 __all__ = ["check_data", "fit", "prepare"]
 
@@ -28,7 +29,7 @@ __all__ = ["check_data", "fit", "prepare"]
 MAX_QUADRATURE_ERROR = 0.5
 
 
-@checked
+@estimator
 def fit(
     data: pd.DataFrame,
     *,
@@ -45,6 +46,8 @@ def fit(
     test_theta: bool = True,
     starts: Annotated[int, Field(ge=1, le=1000)] = 1,
     rng: np.random.Generator | None = None,
+    cluster: str | None = None,
+    inference: ByProfile = "wald",
 ) -> Estimate:
     """Translog cost system with an APS copula, by maximum likelihood (Ryu, section 1.3).
 
@@ -60,16 +63,18 @@ def fit(
     inefficiency: how each firm's inefficiency is predicted; "four-step" is the paper's
     test_theta: also fit with theta = 0, for a likelihood-ratio test
     starts: searches to take the best of; all but the first start at random
+    cluster: column to cluster standard errors by
+    inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
     rng = np.random.Generator(np.random.PCG64(0)) if rng is None else rng
-    check_data(data, total_cost, outputs, prices, shares, group)
+    check_data(data, total_cost, outputs, prices, shares, group, cluster)
     system = CostSystem.from_frame(data, column_roles(data, total_cost, outputs, prices, shares))
     simulator = Simulator(system.shares[:, 1:], draws, rng) if method == "simulated" else None
     model = APSModel(system, copula, simulator)
     maximum = best_maximum(model, starts, rng)
     if test_theta:
         maximum, restricted = independent_maximum(model, maximum)
-    estimate = model.estimate(maximum, covariance)
+    estimate = model.estimate(data, maximum, covariance, cluster)
     if test_theta and restricted.converged:
         ratio = max(0.0, 2 * (maximum.loglik - restricted.loglik))
         estimate.p_values = {"theta_zero": float(chdtrc(model.n_shares, ratio))}
@@ -112,4 +117,6 @@ def fit(
         units["efficiency"] = np.minimum(units["efficiency"] * np.exp(units["u_technical"]), 1)
         units["u"], units["u_technical"] = units["u_allocative"], 0 * units["u_technical"]
     add_units(estimate, data, system.kept, units, group)
+    estimate._for_refits = {"test_theta": False}
+    model.add_intervals(estimate, maximum, inference)
     return estimate

@@ -38,6 +38,8 @@ class APSModel(SystemModel):
         self._width = len(self.xi.names)
         self._has_theta = True
         self.finish()
+        widest = theta_limit(copula)
+        self.limits = {**self.limits, **dict.fromkeys(self._theta_names, (-widest, widest))}
 
     def without_theta(self) -> Self:
         """The model with theta = 0, for searches only. Its points lack those coordinates."""
@@ -45,7 +47,7 @@ class APSModel(SystemModel):
         model._has_theta, model.error = False, ComposedError(power=3)
         model.shared_start = self.shared_start.copy()
         model.shared_start[self.size + 1] **= 3
-        model.region = model.limits()
+        model.region = model.feasible()
         return model
 
     def start(self, noise_share: float = 0.2) -> np.ndarray:

@@ -8,20 +8,22 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from dgp.errors import InputError, listing
-from dgp.settings import checked
+from simlab.data.panel import Calendar
 from simlab.estimate import Estimate
 from simlab.estimators.dynamic_frontier import equations, methods
 from simlab.estimators.dynamic_frontier.levels import Levels
 from simlab.estimators.dynamic_frontier.moments import Moments
 from simlab.estimators.dynamic_frontier.strength import strength
+from simlab.families.frontiers.relative_efficiency import add_noise_level
 from simlab.families.regression import Regression, check_data
 from simlab.inference.covariance import Errors
+from simlab.inference.estimator import ByJackknife, estimator
 from simlab.inference.moment_tests import wald, weakness_notes
 
 __all__ = ["check_data", "fit"]
 
 
-@checked
+@estimator
 def fit(
     data: pd.DataFrame,
     *,
@@ -33,6 +35,7 @@ def fit(
     instruments: equations.Instruments = "exogenous",
     weights: Literal["one-step", "efficient"] | None = None,
     nonnegative: bool | None = None,
+    inference: ByJackknife = "wald",
 ) -> Estimate:
     """Dynamic frontier with a speed of adjustment for each period (Bhattacharyya, eq. 2.4).
 
@@ -44,6 +47,7 @@ def fit(
     instruments: which lags are instruments; "minimal" is the paper's
     weights: one-step or efficient (if left out: efficient per period, where firms allow it)
     nonnegative: keep the elasticities at 0 or above (if left out: only per period)
+    inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
     model = Regression(data, formula, entity, time)
     model.require_repeats()
@@ -77,15 +81,25 @@ def fit(
         levels.efficiencies(solution.point, cost),
         strict=True,
     ):
-        everywhere = np.full(seen.shape, np.nan)
-        everywhere[:, levels.now] = values
-        columns[name] = everywhere[grid.firm, grid.position]
+        columns[name] = _by_row(values, levels, grid, seen)
         estimate.statistics = {
             **estimate.statistics,
             f"mean_{name}": float(pd.DataFrame(values).mean(axis=1).mean()),
         }
     estimate.units, estimate.n_obs = model.units(columns), sum(len(e.firms) for e in system)
+    residuals, effect_errors = (
+        _by_row(values, levels, grid, seen) for values in levels.noise(solution.point)
+    )
+    usable = ~np.isnan(residuals)
+    estimate._fitted = model.fitted((model.y - residuals)[usable], usable)
+    add_noise_level(estimate, effect_errors, grid.position)
     return estimate
+
+
+def _by_row(values: np.ndarray, levels: Levels, grid: Calendar, seen: np.ndarray) -> np.ndarray:
+    everywhere = np.full(seen.shape, np.nan)
+    everywhere[:, levels.now] = values
+    return everywhere[grid.firm, grid.position]
 
 
 def _parameters(
@@ -128,8 +142,12 @@ def _parameters(
         notes.append(
             "Some theta is negative, which the model forbids: firms' ranks flip over time."
         )
-    errors = Errors(labels, influence).without([*bounded, *lost, loadings[-1]])
-    estimate = Estimate(params, errors.std_errors(), notes=notes)
+    limits = dict.fromkeys(speeds, (0.0, 1.0))
+    errors = Errors(labels, influence, limits).without([*bounded, *lost, loadings[-1]])
+    estimate = Estimate(params, covariance=errors, notes=notes)
+    kinds = ("a speed" if name in speeds else "an elasticity" for name in bounded)
+    met = (f"{kind} of {params[name]:g}" for kind, name in zip(kinds, bounded, strict=True))
+    estimate.boundary = [*dict.fromkeys(met), *["no intercept or trend"] * bool(lost)]
     estimate.status = (
         "not_converged" if not solution.converged else "boundary" if bounded or lost else "ok"
     )

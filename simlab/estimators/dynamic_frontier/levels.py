@@ -49,13 +49,8 @@ class Levels:
         The long-run shortfall is U_t = (1 - lambda_t) U_{t-1} + theta_t f, from theta f / lambda.
         """
         _, speeds, loadings = self.split(point)
-        residuals, weights = self._centred(point), self._usable * loadings
-        sizes = weights @ loadings
-        known, sizes = sizes > 0, np.where(sizes > 0, sizes, 1)
-        # Period means are refitted with the effects, since the firms may differ between periods.
-        crowding = np.diag(self._counts) - (weights.T / sizes) @ weights
-        shifts = np.linalg.lstsq(crowding, -(residuals @ loadings / sizes) @ weights, 1e-9)[0]
-        effects = (residuals @ loadings - weights @ shifts) / sizes * (-1 if cost else 1)
+        effects, sizes, _ = self._effects(point)
+        effects, known = effects * (-1 if cost else 1), np.isfinite(sizes)
         accumulated = [loadings[0] / speeds[0] if speeds[0] else np.nan]
         for speed, loading in zip(speeds[1:], loadings[1:], strict=True):
             accumulated.append((1 - speed) * accumulated[-1] + loading)
@@ -64,6 +59,24 @@ class Levels:
             relative_efficiency(np.outer(effects, loadings), present),
             relative_efficiency(np.outer(effects, accumulated), present),
         )
+
+    def noise(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The residuals, and the standard error of theta_t f_i. Both are NaN without a lag."""
+        (_, sizes, residuals), loadings = self._effects(point), self.split(point)[2]
+        df = max(self._usable.sum() - np.isfinite(sizes).sum() - len(loadings) + 1, 1)
+        errors = np.outer(np.sqrt((residuals**2).sum() / df / sizes), np.abs(loadings))
+        return np.where(self._usable, residuals, np.nan), np.where(self._usable, errors, np.nan)
+
+    def _effects(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Eq. 3.8, each firm's sum of squared loadings (infinite if none), and what is left."""
+        residuals, loadings = self._centred(point), self.split(point)[2]
+        weights = self._usable * loadings
+        sizes = np.where(weights @ loadings > 0, weights @ loadings, np.inf)
+        # Period means are refitted with the effects, since the firms may differ between periods.
+        crowding = np.diag(self._counts) - (weights.T / sizes) @ weights
+        shifts = np.linalg.lstsq(crowding, -(residuals @ loadings / sizes) @ weights, 1e-9)[0]
+        effects = (residuals @ loadings - weights @ shifts) / sizes
+        return effects, sizes, residuals - self._usable * shifts - weights * effects[:, None]
 
     def _centred(self, point: np.ndarray) -> np.ndarray:
         residuals = self._residuals(point, self._y, self._lag, self._x)

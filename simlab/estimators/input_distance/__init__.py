@@ -9,7 +9,6 @@ from pydantic import Field
 
 from dgp.errors import InputError, listing
 from dgp.parts.productivity import Steps, input_oriented
-from dgp.settings import checked
 from simlab.data.columns import name_rows, with_index_levels
 from simlab.data.roles import Columns, as_list
 from simlab.estimate import Estimate
@@ -19,6 +18,8 @@ from simlab.estimators.input_distance.technology import Technology
 from simlab.families.averages import add_units
 from simlab.families.distance_functions import Quantities, check_data
 from simlab.inference.covariance import Errors
+from simlab.inference.estimator import ByJackknife, estimator
+from simlab.inference.fitted import Fitted
 from simlab.numerics.smoothing.bandwidths import Bandwidths, smoother_for
 from simlab.numerics.smoothing.constraints import TOLERANCE, Reweighting
 from simlab.numerics.smoothing.smoother import Smoother
@@ -28,7 +29,7 @@ __all__ = ["check_data", "fit"]
 GREATEST_RETURNS = 10.0
 
 
-@checked
+@estimator
 def fit(
     data: pd.DataFrame,
     *,
@@ -43,6 +44,7 @@ def fit(
     draws: Annotated[int, Field(ge=19, le=100_000)] = 399,
     group: str | None = None,
     rng: np.random.Generator | None = None,
+    inference: ByJackknife = "wald",
 ) -> Estimate:
     """Input distance frontier with smooth, regular coefficients (Sun and Salim, section 2).
 
@@ -56,6 +58,7 @@ def fit(
     bootstrap: for the test of constant coefficients; as printed, it rejects too often
     draws: bootstrap samples
     group: column by whose values efficiency and growth are averaged
+    inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
     data = with_index_levels(data, entity, time, group)
     roles = check_data(data, entity, time, outputs, inputs, group, environment=environment)
@@ -96,14 +99,24 @@ def fit(
     notes += _notes(model, weights, breaches, roles["inputs"][0], frontier)
     estimate = Estimate(
         params=dict(zip(errors.names, values, strict=True)),
-        std_errors=errors.std_errors(),
+        covariance=errors,
         loglik=frontier.loglik,
         statistics=statistics,
         p_values=p_values,
         notes=notes,
         status=frontier.status,
+        boundary=frontier.boundary,
         n_obs=len(y),
     )
+    estimate._fitted = Fitted(data, given.kept, y, y - residuals, panel)
+    estimate._n_parameters = len(frontier.values)
+    # The bandwidths are held as they are, with time last.
+    varying = [name for name in as_list(environment) if name != time]
+    estimate._for_refits = {
+        "bandwidths": smoother.bandwidths.tolist(),
+        "environment": varying or None,
+    }
+    estimate._for_refits |= {"bootstrap": "none"}
     averaged, others = _per_row(given, model, smoother, weights, frontier)
     if (extreme := ~(np.abs(averaged["returns_to_scale"]) < GREATEST_RETURNS)).any():
         estimate.notes = [

@@ -1,16 +1,16 @@
 """The frontier fitted to the smoother's residuals (Sun and Salim, eq. 17 to 19)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from simlab.data.panel import Panel
 from simlab.estimate import Status
 from simlab.families.frontiers import half_normal
-from simlab.families.frontiers.fitting import SAME_LOGLIK, VANISHED
 from simlab.families.frontiers.likelihood import ScaledInefficiency
-from simlab.inference.covariance import Errors, scale_errors
+from simlab.families.frontiers.model import SAME_LOGLIK, VANISHED
+from simlab.inference.covariance import POSITIVE, Errors, scale_errors
 from simlab.inference.likelihood import Likelihood
 from simlab.numerics.steps import Height
 from simlab.numerics.two_stage import Named
@@ -27,6 +27,12 @@ class SecondStep:
     expected: np.ndarray  # E[u | z]
     inefficiency: np.ndarray  # E[u | residuals]
 
+    @property
+    def boundary(self) -> list[str]:
+        """The scale that has vanished, if one has."""
+        sigma_u, sigma_v = self.values[-2:]
+        return [f"sigma_{'u' if sigma_u <= sigma_v else 'v'} = 0"] * (self.status == "boundary")
+
 
 class CentredFrontier(Likelihood):
     """The likelihood of residual = E[u | z] + v - u_i exp(eta'z), at (eta, log w, log p).
@@ -34,6 +40,8 @@ class CentredFrontier(Likelihood):
     w and p are the precisions of v and u_i. The mean moves with the parameters, so the shared
     likelihood is given its derivatives as regressors, at coefficients of 0.
     """
+
+    limits = {"sigma_u": POSITIVE, "sigma_v": POSITIVE}
 
     def __init__(self, residuals: np.ndarray, environment: Named, panel: Panel) -> None:
         z, self.panel = environment[0], panel
@@ -97,8 +105,9 @@ def second_step(residuals: np.ndarray, environment: Named, panel: Panel, exact: 
     objective, n = CentredFrontier(residuals, environment, panel), len(residuals)
     scale, names = objective.scale, objective.names
     normal = None if exact else -n * (math.log(2 * math.pi * scale**2) + 1) / 2
-    errors = Errors.unknown(names[:-1]).beside(
-        scale_errors("sigma_v", math.nan if exact else scale, n)
+    errors = replace(
+        scale_errors("sigma_v", math.nan if exact else scale, n).ordered(names),
+        limits=objective.limits,
     )
     values = np.r_[[math.nan] * (len(names) - 2), 0, scale]
     efficient = SecondStep(values, errors, normal, "boundary", np.zeros(n), np.zeros(n))

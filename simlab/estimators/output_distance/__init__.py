@@ -8,7 +8,6 @@ import pandas as pd
 from dgp.errors import InputError
 from dgp.parts import distance_translog as translog
 from dgp.parts.productivity import Steps, output_oriented
-from dgp.settings import checked
 from simlab.data.columns import name_rows, with_index_levels
 from simlab.data.panel import Calendar
 from simlab.data.roles import Columns, as_list, checked_shares
@@ -17,7 +16,10 @@ from simlab.estimators.output_distance.diagnostics import selection_test, serial
 from simlab.families.averages import add_units
 from simlab.families.distance_functions import Quantities, check_data
 from simlab.families.firm_effects import FirmTerms, WithinIV, long_enough, time_columns
-from simlab.families.frontiers.relative_efficiency import relative_efficiency
+from simlab.families.frontiers.relative_efficiency import add_noise_level, relative_efficiency
+from simlab.inference.estimator import estimator
+from simlab.inference.fitted import Fitted
+from simlab.inference.instruments import WithInstruments, add_anderson_rubin, needs_anderson_rubin
 from simlab.numerics.two_stage import Named
 
 __all__ = ["check_data", "fit"]
@@ -26,7 +28,7 @@ __all__ = ["check_data", "fit"]
 LEAST_RETURNS = 0.1
 
 
-@checked
+@estimator
 def fit(
     data: pd.DataFrame,
     *,
@@ -38,6 +40,7 @@ def fit(
     shares: Columns = None,
     revenue_shares: Columns = None,
     group: str | None = None,
+    inference: WithInstruments = "wald",
 ) -> Estimate:
     """Translog output distance function by fixed-effects 2SLS (Rangkakulnuwat, eq. 4 to 8).
 
@@ -49,6 +52,7 @@ def fit(
     shares: columns of cost shares, in the order of the inputs, for the input price effect
     revenue_shares: columns of revenue shares, in the order of the outputs, for theirs
     group: column by whose values efficiency and growth are averaged
+    inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
     data = with_index_levels(data, entity, time, group)
     further = {"instruments": instruments, "shares": shares, "revenue_shares": revenue_shares}
@@ -90,7 +94,8 @@ def fit(
 
     # A firm's terms are refitted on all of its rows, those that only supplied a lag included.
     gaps = (x @ solved.coefficients - y)[scored]
-    performance = gaps - FirmTerms(panel.subset(scored), own[scored]).removed(gaps)
+    all_terms = FirmTerms(panel.subset(scored), own[scored])
+    performance = gaps - all_terms.removed(gaps)
     distance = translog.OutputDistance(solved.coefficients, values[scored], len(roles["outputs"]))
     columns = _growth(given, scored, distance, performance)
     notes += _regularity(estimate, distance, columns["returns_to_scale"], given.rows.index[scored])
@@ -100,6 +105,12 @@ def fit(
     slopes = {f"elasticity_y{m}": column for m, column in enumerate(by_output.T, 1)}
     slopes |= {f"elasticity_x{k}": column for k, column in enumerate(by_input.T, 1)}
     add_units(estimate, data, kept, columns | slopes, group)
+    response = given.outputs[scored, 0]
+    estimate._fitted = Fitted(data, kept, response, response - gaps + performance, all_terms.panel)
+    sizes = estimate.params["sigma_v"] * np.sqrt(all_terms.leverage)
+    add_noise_level(estimate, sizes, position[scored])
+    if needs_anderson_rubin(estimate, inference):
+        add_anderson_rubin(estimate, solved, solved.df)
     return estimate
 
 

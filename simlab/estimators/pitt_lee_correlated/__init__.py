@@ -2,20 +2,23 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from dgp.errors import InputError
-from dgp.settings import checked
 from simlab.estimate import Estimate, Status
 from simlab.estimators.pitt_lee_correlated.likelihood import CorrelatedInefficiency
 from simlab.families.frontiers import half_normal
 from simlab.families.frontiers.efficiency import unit_columns, without_inefficiency
 from simlab.families.regression import Regression, check_data, fit_and_test
-from simlab.inference.covariance import Covariance
+from simlab.inference.covariance import CORRELATION, POSITIVE, Covariance, chosen
+from simlab.inference.estimator import estimator
 from simlab.inference.likelihood import ON_LIMIT, Likelihood
+from simlab.inference.profile import ByProfile, add_profiles
 from simlab.numerics.least_squares import LeastSquares
+from simlab.numerics.optimizer import Maximum
 from simlab.numerics.steps import Region
 
 __all__ = ["check_data", "fit"]
@@ -27,7 +30,7 @@ FLOOR = 0.01
 RUNAWAY = 10.0
 
 
-@checked
+@estimator
 def fit(
     data: pd.DataFrame,
     *,
@@ -37,6 +40,8 @@ def fit(
     cost: bool = False,
     covariance: Covariance = "hessian",
     restricted: str | None = None,
+    cluster: str | None = None,
+    inference: ByProfile = "wald",
 ) -> Estimate:
     """Inefficiency correlated over two or three periods (Pitt and Lee, model III, appendix 2).
 
@@ -46,8 +51,10 @@ def fit(
     cost: fit a cost frontier, where inefficiency raises the response
     covariance: how standard errors are computed
     restricted: a formula with fewer terms, for a likelihood-ratio test
+    cluster: column to cluster standard errors by (if left out: entity)
+    inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
-    model = Regression(data, formula, entity, time)
+    model = Regression(data, formula, entity, time, cluster)
     model.require_repeats()
     if not 2 <= (count := len(model.panel.periods)) <= MAX_PERIODS:
         raise InputError(
@@ -56,7 +63,10 @@ def fit(
             "time",
         )
     with np.errstate(all="ignore"):  # a trial step may underflow, and is then rejected
-        return fit_and_test(model, restricted, lambda m: _solve(m, cost, covariance))
+        kind = chosen(covariance, cluster, "hessian")
+        return fit_and_test(
+            model, restricted, lambda m: _solve(m, cost, kind, inference if m is model else "wald")
+        )
 
 
 class _Model(Likelihood):
@@ -68,6 +78,7 @@ class _Model(Likelihood):
         self.extra = [f"sigma_u{t}" for t in numbers]
         self.extra += [*(f"rho_{s}{t}" for s, t in itertools.combinations(numbers, 2)), "sigma_v"]
         self.names = regression.names + self.extra
+        self.limits = {n: CORRELATION if n.startswith("rho") else POSITIVE for n in self.extra}
         if panel.n_firms <= len(self.names):
             raise InputError(
                 f"{panel.n_firms} firms are too few for {len(self.names)} parameters. Add data."
@@ -109,32 +120,56 @@ class _Model(Likelihood):
         )
 
 
-def _solve(regression: Regression, cost: bool, covariance: Covariance) -> Estimate:
+def _solve(regression: Regression, cost: bool, kind: Covariance, inference: str) -> Estimate:
     model = _Model(regression, cost)
-    maximum, panel, ols, extra = model.search(), regression.panel, model.ols, model.extra
+    maximum = model.search()
+    estimate = _report(model, maximum, regression, cost, kind)
+    estimate._fitted = regression.linear(estimate.params)
+    if inference != "wald":
+        slopes = set(regression.names) - {"Intercept"} if inference == "auto" else set()
+        names = [name for name in model.names if name not in slopes]
+        add_profiles(estimate, model, maximum, names, robust=kind in ("sandwich", "cluster"))
+    return estimate
+
+
+def _report(
+    model: _Model, maximum: Maximum, regression: Regression, cost: bool, kind: Covariance
+) -> Estimate:
+    def clusters(by_firm: bool) -> np.ndarray | None:
+        return regression.clusters(by_firm) if kind == "cluster" else None
+
+    panel, ols, extra = regression.panel, model.ols, model.extra
     point, loglik = maximum.point, maximum.loglik - regression.n * math.log(ols.sigma)
     if loglik <= ols.loglik:
         limits = {name: 0.0 if name.startswith("sigma") else math.nan for name in extra}
-        estimate = without_inefficiency(regression, ols, limits, cost)
+        estimate = without_inefficiency(regression, ols, limits, cost, kind, clusters(False))
+        assert estimate._errors
+        estimate._errors = replace(estimate._errors, limits=model.limits)
         estimate.statistics, estimate.p_values = {"mean_efficiency": 1.0}, {}
         return estimate
 
-    on_floor, errors = model.region.slack(point) < ON_LIMIT, model.errors(maximum, covariance)
+    on_floor, errors = (
+        model.region.slack(point) < ON_LIMIT,
+        model.errors(maximum, kind, clusters=clusters(True)),
+    )
     params = dict(zip(model.names, model.parameters(point)[0], strict=True))
-    notes = []
+    notes, boundary = [], []
     if on_floor[:-1].any():
+        boundary.append("a singular Sigma")
         errors = errors.without(name for name in extra if name.startswith("rho"))
         notes.append(
             "The maximum is on the boundary where Sigma is singular, as it is in model I. The "
             "correlations get no standard error, and the others are only a guide."
         )
     if np.linalg.norm(model.density.root(point), axis=1).max() > RUNAWAY:
+        boundary.append("an endless Sigma")
         errors = errors.without(extra[:-1])
         notes.append(
             "The likelihood keeps rising as Sigma grows and its correlations turn negative, so "
             "Sigma is not identified. The slopes and efficiencies still are."
         )
     if on_floor[-1]:
+        boundary.append("sigma_v = 0")
         params["sigma_v"], errors = 0.0, errors.without(["sigma_v"])
         notes.append("The maximum is at sigma_v = 0. The standard errors are only a guide.")
     status: Status = "boundary" if notes else "ok"
@@ -145,11 +180,12 @@ def _solve(regression: Regression, cost: bool, covariance: Covariance) -> Estima
     )
     return Estimate(
         params=params,
-        std_errors=errors.std_errors(),
+        covariance=errors,
         loglik=loglik,
         statistics={"mean_efficiency": panel.means(columns["efficiency"]).mean()},
         units=regression.units(columns),
         notes=notes,
         status=status,
+        boundary=boundary,
         n_obs=regression.n,
     )

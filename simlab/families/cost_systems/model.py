@@ -1,17 +1,21 @@
 """The part of a cost-system likelihood that does not depend on how the shares are disturbed."""
 
+import math
 from abc import abstractmethod
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import block_diag
 
-from simlab.data.columns import name_rows
+from simlab.data.clusters import cluster_codes
+from simlab.data.columns import name_rows, with_index_levels
 from simlab.estimate import Estimate, Status
 from simlab.families.cost_systems.coordinates import ComposedError
 from simlab.families.cost_systems.system import CostSystem
 from simlab.families.frontiers import half_normal
-from simlab.inference.covariance import Covariance
+from simlab.inference.covariance import CORRELATION, POSITIVE, Covariance, chosen
 from simlab.inference.likelihood import Likelihood
+from simlab.inference.profile import add_profiles
 from simlab.numerics.optimizer import Maximum
 from simlab.numerics.steps import Region
 
@@ -33,7 +37,9 @@ class SystemModel(Likelihood):
     def finish(self) -> None:
         """A subclass calls this once it knows its own coordinates."""
         own = self.own_parameters(self.start()[self.size + 2 :])[0]
-        self.names, self.region = [*self.system.names, "sigma_v", "sigma_u", *own], self.limits()
+        self.names, self.region = [*self.system.names, "sigma_v", "sigma_u", *own], self.feasible()
+        kinds = {"sigma": POSITIVE, "rho": CORRELATION}
+        self.limits = {n: kinds[k] for n in self.names if (k := n.partition("_")[0]) in kinds}
 
     @abstractmethod
     def firm_scores(
@@ -67,7 +73,7 @@ class SystemModel(Likelihood):
         scores[:, pair] = scores[:, pair] @ self.error.scales(point[pair])[1]
         return logliks, scores
 
-    def limits(self) -> Region:
+    def feasible(self) -> Region:
         """The parameter space."""
         error_start = self.shared_start[self.size :]
         error_normals, error_offsets = self.error.limits(error_start)
@@ -88,8 +94,16 @@ class SystemModel(Likelihood):
         values = np.r_[self.system.to_coefficients @ coordinates, scales, [*own_params.values()]]
         return values, jacobian
 
-    def estimate(self, maximum: Maximum, covariance: Covariance) -> Estimate:
+    def estimate(
+        self, data: pd.DataFrame, maximum: Maximum, covariance: Covariance, cluster: str | None
+    ) -> Estimate:
         """Report a maximum in the paper's parameters."""
+        covariance, clusters = chosen(covariance, cluster, "bhhh"), None
+        if covariance == "cluster":
+            labels = (
+                with_index_levels(data, cluster)[cluster][self.system.kept] if cluster else None
+            )
+            clusters = cluster_codes(labels)
         point, pair = maximum.point, slice(self.size, self.size + 2)
         (coordinates, _, own), values = self.split(point), self.parameters(point)[0]
         vanished = self.error.vanished(point[pair])
@@ -105,7 +119,7 @@ class SystemModel(Likelihood):
         held = self.limits_met(point)
         if covariance == "bhhh":
             held = held[held[:, pair].any(axis=1)]
-        errors = self.errors(maximum, covariance, held)
+        errors = self.errors(maximum, covariance, held, clusters)
 
         notes = _boundary_notes(boundary) + self._regularity_notes(coordinates)
         status: Status = "boundary" if boundary else "ok"
@@ -114,14 +128,25 @@ class SystemModel(Likelihood):
             notes.insert(0, "The search did not reach a maximum. Do not rely on these values.")
         if np.isnan(errors.root).all():
             notes.append("No standard errors: the information matrix is not positive definite.")
-        return Estimate(
+        estimate = Estimate(
             params=params,
-            std_errors=errors.without(boundary).std_errors(),
+            covariance=errors.without(boundary),
             loglik=maximum.loglik,
             notes=notes,
             status=status,
+            boundary=[_boundary_name(*item) for item in boundary.items() if not np.isnan(item[1])],
             n_obs=len(self.system.rows),
         )
+        estimate._fitted = self.system.fitted(data, coordinates)
+        return estimate
+
+    def add_intervals(self, estimate: Estimate, maximum: Maximum, inference: str) -> None:
+        """The translog's slopes are regular, and under auto keep their Wald intervals."""
+        if inference != "wald":
+            assert estimate._errors
+            regular = self.system.names[1:] if inference == "auto" else []
+            names = [name for name in self.names if name not in regular]
+            add_profiles(estimate, self, maximum, names, math.isfinite(estimate._errors.df))
 
     def _regularity_notes(self, coordinates: np.ndarray) -> list[str]:
         system = self.system
@@ -138,6 +163,10 @@ class SystemModel(Likelihood):
             for what, mask in breaches.items()
             if mask.any()
         ]
+
+
+def _boundary_name(name: str, value: float) -> str:
+    return "theta at its limit" if name.startswith("theta") else f"{name} = {value:g}"
 
 
 def _boundary_notes(boundary: dict[str, float]) -> list[str]:

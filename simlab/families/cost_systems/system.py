@@ -1,5 +1,6 @@
 """A translog cost equation and its share equations, built from a user's columns."""
 
+import functools
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,6 +11,7 @@ from dgp.errors import InputError, listing
 from dgp.translog import Translog, coefficient_names
 from simlab.data import columns
 from simlab.data.roles import Columns, check_group, checked_shares, listed
+from simlab.inference.fitted import Fitted
 from simlab.numerics.least_squares import orthonormalizer
 
 MAX_OUTPUTS = 20
@@ -41,11 +43,14 @@ def check_data(
     prices: Columns = None,
     shares: Columns = None,
     group: str | None = None,
+    cluster: str | None = None,
     **_: object,
 ) -> None:
     """Raise the errors about columns that a fit with these options would."""
     column_roles(data, total_cost, outputs, prices, shares)
     check_group(data, group)
+    if cluster:
+        columns.require(columns.with_index_levels(data, cluster), {"cluster": [cluster]})
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,7 @@ class CostSystem:
     """
 
     rows: pd.DataFrame
+    roles: dict[str, list[str]]
     kept: np.ndarray
     log_outputs: np.ndarray
     log_prices: np.ndarray
@@ -97,6 +103,7 @@ class CostSystem:
         curvature = np.array([f.ww[1:, 1:][np.triu_indices(j - 1)] for f in basis[1:]]).T
         return cls(
             rows=rows,
+            roles=roles,
             kept=kept,
             log_outputs=log_outputs,
             log_prices=log_prices,
@@ -116,6 +123,16 @@ class CostSystem:
         """The cost function at these coordinates."""
         free = self.to_coefficients @ coordinates
         return Translog.from_free(free, self.log_outputs.shape[1], self.log_prices.shape[1])
+
+    def fitted(self, data: pd.DataFrame, coordinates: np.ndarray) -> Fitted:
+        """The log of the least cost, for these firms and for others."""
+        frontier, log_cost = (
+            self.frontier(coordinates),
+            columns.logs(self.rows, self.roles["total_cost"]),
+        )
+        values = frontier.log_cost(self.log_outputs, self.log_prices)
+        extension = functools.partial(_log_costs, frontier, self.roles)
+        return Fitted(data, self.kept, log_cost[:, 0], values, None, extension)
 
     def residuals(self, coordinates: np.ndarray) -> np.ndarray:
         """epsilon, then e_2..e_J: one row per equation."""
@@ -145,6 +162,19 @@ class CostSystem:
                 )
             precision = np.linalg.inv(covariance)
         return coordinates
+
+
+def _log_costs(
+    frontier: Translog, roles: dict[str, list[str]], data: pd.DataFrame
+) -> tuple[np.ndarray, np.ndarray]:
+    def logs(option: str) -> np.ndarray:
+        columns.require(data, {option: roles[option]})
+        numbers = {name: columns.numbers(data, name) for name in roles[option]}
+        return columns.logs(pd.DataFrame(numbers, data.index), roles[option])
+
+    observed = logs("total_cost")[:, 0] if roles["total_cost"][0] in data else np.nan
+    least = frontier.log_cost(logs("outputs"), logs("prices"))
+    return least, np.broadcast_to(observed, least.shape)
 
 
 def _orthonormalizer(

@@ -33,6 +33,7 @@ class Markets:
     ) -> None:
         data = columns.with_index_levels(data, market, entity)
         columns.require(data, {"market": [market]})
+        self.data = data
         if (unplaced := data[market].isna().to_numpy()).any():
             problem = f"it is empty in {columns.name_rows(data.index, unplaced)}. Fill it in."
             raise InputError(problem, "market")

@@ -19,11 +19,12 @@ TARGET_GRADIENT, FLAT_GRADIENT = 1e-5, 1e-4
 
 @dataclass(frozen=True)
 class Minimum:
-    """``jacobian`` holds the derivatives of delta in each sigma."""
+    """``jacobian`` and ``by_variance`` hold the derivatives of delta in each sigma and sigma^2."""
 
     sigma: np.ndarray
     delta: np.ndarray
     jacobian: np.ndarray
+    by_variance: np.ndarray
     converged: bool
 
 
@@ -75,5 +76,6 @@ def search(markets: Markets, instruments: np.ndarray, nodes: int) -> Minimum:
         sigma=np.where(UNIT * np.abs(signed) > VANISHED, np.abs(signed) / scales, 0.0),
         delta=results.delta[:, 0],
         jacobian=results.xi_by_theta_jacobian * np.sign(signed) * scales,
+        by_variance=results.xi_by_theta_jacobian * scales**2 / np.where(signed, 2 * signed, np.nan),
         converged=bool(settled),
     )

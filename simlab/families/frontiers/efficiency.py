@@ -1,15 +1,16 @@
 """Predictions of inefficiency, and the report of a fit that finds none."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import erfcx
+from scipy.special import erfcx, log_ndtr
 
 from simlab.estimate import Estimate
 from simlab.families.frontiers.likelihood import ScaledInefficiency, State
 from simlab.families.frontiers.truncated import Truncated
 from simlab.families.regression import Regression
-from simlab.inference.covariance import Errors, scale_errors
+from simlab.inference.covariance import POSITIVE, Covariance, Errors, likelihood_root
 from simlab.numerics.least_squares import LeastSquares
 
 TAIL = 0.025
@@ -48,24 +49,66 @@ def predictions(
         shifted = Truncated(row(p), row(distribution.q) - weight)
         return np.exp(shifted.log_mass - row(distribution.log_mass))
 
-    of_u = (s.posterior.moments()[0], *map(s.posterior.upper_quantile, (1 - TAIL, TAIL)))
+    of_u = (s.posterior.mean(), *s.posterior.upper_quantiles((1 - TAIL, TAIL)))
     efficiency = laplace(s.p + s.w * s.squares, s.posterior)
     columns = unit_columns(efficiency, *(weight * row(values) for values in of_u))
     return columns, float(laplace(s.p, s.prior).mean())
 
 
+def mixture_interval(weights: np.ndarray, centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Each row's 95% interval under a mixture of normals that are truncated to u >= 0.
+
+    ``centres`` and ``sizes`` have a row for each part. Newton's method is kept inside a bracket.
+    """
+    log_masses, tails = log_ndtr(centres / sizes), (1 - TAIL, TAIL)
+    own = np.array(
+        [
+            Truncated(s**-2.0, c / s**2).upper_quantiles(tails)
+            for c, s in zip(centres, sizes, strict=True)
+        ]
+    )
+    ends = np.tensordot(weights, own, 1)
+    for end, tail, low, high in zip(ends, tails, own.min(axis=0), own.max(axis=0), strict=True):
+        rows = np.arange(len(end))
+        for _ in range(60):
+            z, masses = (centres[:, rows] - end[rows]) / sizes[:, rows], log_masses[:, rows]
+            excess = weights @ np.exp(log_ndtr(z) - masses) - tail
+            density = (
+                weights @ (np.exp(-z * z / 2 - masses) / sizes[:, rows]) / math.sqrt(2 * math.pi)
+            )
+            low[rows], high[rows] = np.where(
+                excess > 0, (end[rows], high[rows]), (low[rows], end[rows])
+            )
+            moved = end[rows] + excess / np.maximum(density, 1e-300)
+            inside, far = (low[rows] <= moved) & (moved <= high[rows]), np.abs(excess) > 1e-3
+            end[rows] = np.where(
+                inside, moved, np.where(far, (low[rows] + high[rows]) / 2, end[rows])
+            )
+            if not len(rows := rows[far]):
+                break
+    return ends
+
+
 def without_inefficiency(
-    regression: Regression, ols: LeastSquares, extra: dict[str, float], cost: bool
+    regression: Regression,
+    ols: LeastSquares,
+    extra: dict[str, float],
+    cost: bool,
+    kind: Covariance = "hessian",
+    clusters: np.ndarray | None = None,
 ) -> Estimate:
-    """Least squares, exactly. ``extra`` has the parameters after the formula's; sigma_v is set."""
-    errors = Errors(regression.names, ols.root(ols.sigma))
-    errors = errors.beside(Errors.unknown([name for name in extra if name != "sigma_v"]))
-    known = errors.beside(scale_errors("sigma_v", ols.sigma, regression.n)).std_errors()
+    """Least squares, exactly. ``extra`` has the parameters after the formula's; sigma_v is set.
+
+    ``clusters`` has the cluster of each row.
+    """
+    errors = _least_squares_errors(regression.names, ols, kind, clusters)
+    scales = {name: POSITIVE for name in extra if name.startswith("sigma")}
+    errors = replace(errors.ordered([*regression.names, *extra]), limits=scales)
     params = dict(zip(regression.names, ols.coefficients, strict=True))
     zero = np.zeros(regression.n)
     return Estimate(
         params=params | extra | {"sigma_v": ols.sigma},
-        std_errors={name: known[name] for name in [*params, *extra]},
+        covariance=errors,
         loglik=ols.loglik,
         statistics={"mean_efficiency": 1.0, "expected_efficiency": 1.0, "lr_no_inefficiency": 0.0},
         p_values={"no_inefficiency": 1.0},
@@ -79,5 +122,20 @@ def without_inefficiency(
             "standard errors take sigma_u = 0 as known."
         ],
         status="boundary",
+        boundary=["sigma_u = 0"],
         n_obs=regression.n,
     )
+
+
+def _least_squares_errors(
+    names: list[str], ols: LeastSquares, kind: Covariance, clusters: np.ndarray | None
+) -> Errors:
+    """Of the normal likelihood, in coordinates in which its information is the identity."""
+    z, (n, k) = ols.residuals / ols.sigma, ols.basis.shape
+
+    def scores() -> np.ndarray:
+        return np.c_[ols.basis * z[:, None], (z * z - 1) / math.sqrt(2 * n)]
+
+    root, df = likelihood_root(kind, np.eye(k + 1), scores, lambda d: d.T @ d, True, clusters)
+    root = ols.sigma * np.c_[root[:, :k] @ ols.transform.T, root[:, k] / math.sqrt(2 * n)]
+    return Errors([*names, "sigma_v"], root, df=df)

@@ -9,6 +9,7 @@ K's derivatives are moments of u, which gives the gradient and Hessian in closed
 
 import math
 from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,14 @@ class ScaledInefficiency:
         self.noise = k + m + d
         self.size = self.noise + (1 if exponential else 2)
         self.n_firms = panel.n_firms if panel else len(y)
-        self._gram, self._x_sums = x.T @ x, self._sums(x)
+
+    @cached_property
+    def _gram(self) -> np.ndarray:
+        return self.x.T @ self.x
+
+    @cached_property
+    def _x_sums(self) -> np.ndarray:
+        return self._sums(self.x)
 
     def state(self, point: np.ndarray) -> State:
         """Evaluate the residuals and the distributions of u."""
@@ -97,6 +105,16 @@ class ScaledInefficiency:
         if not self.exponential:
             scores[-1] += s.p / 2 * prior_square
         return self._sums(rows) + s.posterior.log_mass - s.prior.log_mass, scores.T
+
+    def row_centres(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The mean and variance of each row's u before truncation, and the mean's derivatives."""
+        s = self.state(point)
+        (linear, quadratic), precision = self._loadings(s), s.p + s.w * s.squares
+        centre = s.posterior.q / precision
+        slopes = self.per_row(((linear + 2 * centre * quadratic) / precision).T)
+        slopes[:, self.eta] += self.per_row(centre)[:, None] * self.scaling
+        variance = s.g**2 / self.per_row(precision)
+        return s.g * self.per_row(centre), variance, (slopes.T * s.g).T
 
     def per_row(self, values: Any) -> Any:
         """Repeat firms' values on their rows."""
@@ -145,7 +163,7 @@ class ScaledInefficiency:
         else:  # K(p, 0) is linear in log p
             direct[-1, -1] = gradient[-1]
             gradient[-1] += self.n_firms / 2
-        direct = np.triu(direct)
+        direct *= _upper(self.size)
         hessian = (linear * variance + quadratic * cross) @ linear.T
         hessian += (linear * cross + quadratic * fourth) @ quadratic.T
         return gradient, hessian + direct + direct.T - np.diag(direct.diagonal())
@@ -155,3 +173,8 @@ class ScaledInefficiency:
 
     def _total(self, values: np.ndarray) -> float:
         return values.sum() * (self.n_firms / values.size)
+
+
+@cache
+def _upper(size: int) -> np.ndarray:
+    return np.triu(np.ones((size, size)))

@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.special import erfcx, log_ndtr, ndtri_exp
+from scipy.special import erfcx, log_ndtr, ndtr, ndtri, ndtri_exp
 
 # Below this z = q / sqrt(p), moments come from a continued fraction; the recurrence cancels.
 FAR = -6.0
@@ -31,6 +31,12 @@ class Truncated:
             direct = z * z / 2 + log_ndtr(z) + np.log(math.sqrt(2 * math.pi) * self._scale)
             self.log_mass = np.where(z > 30, direct, self.log_mass)
 
+    def mean(self) -> Any:
+        """E[u]."""
+        if self._exponential or self._z.min() < FAR:
+            return self.moments()[0]
+        return (self._z + 1 / self._ratio) * self._scale
+
     def moments(self) -> tuple[Any, Any, Any, Any, Any]:
         """E[u], E[u^2], var(u), cov(u, u^2) and var(u^2)."""
         if self._exponential:
@@ -48,9 +54,14 @@ class Truncated:
         s, s2 = self._scale, self._scale**2
         return first * s, second * s2, variance * s2, cross * (s2 * s), fourth * s2**2
 
-    def upper_quantile(self, tail: float) -> np.ndarray:
-        """The u that is exceeded with probability ``tail``."""
-        return np.maximum(self._z - ndtri_exp(math.log(tail) + log_ndtr(self._z)), 0) * self._scale
+    def upper_quantiles(self, tails: tuple[float, ...]) -> np.ndarray:
+        """The u that is exceeded with each of these probabilities, as rows."""
+        z, column = self._z, np.array(tails)[:, None]
+        # Logs are slower, and needed only where the mass underflows.
+        beyond = (
+            ndtri(column * ndtr(z)) if z.min() > -30 else ndtri_exp(np.log(column) + log_ndtr(z))
+        )
+        return np.maximum(z - beyond, 0) * self._scale
 
 
 def _tail(z: np.ndarray) -> tuple[np.ndarray, ...]:

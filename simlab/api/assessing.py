@@ -1,0 +1,173 @@
+"""Judges a calibration's checks together, and chooses the command to try next."""
+
+import math
+import shlex
+import typing
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dgp.errors import listing
+from dgp.settings import keywords
+from simlab.analysis.run import Run
+from simlab.calibration import Plan, checks, identified, resampling
+from simlab.estimate import Estimate
+from simlab.store.assessment import Assessment, Check, Parameter
+from simlab.store.records import PARAMETER
+
+# The chance that any check fails on data from the model. The checks share it equally.
+FALSE_ALARMS = 0.05
+
+_REMEDIES = {
+    checks.DEPENDENCE: "Next, try a model in which a firm keeps its inefficiency:",
+    checks.CURVATURE: "Next, try the same model with squares and products:",
+    checks.EFFECTS: "Next, try a model whose firm effects may be related to the regressors:",
+}
+
+
+def assess(
+    estimate: Estimate,
+    model: Plan | None,
+    resamples: Plan,
+    runs: tuple[Run | None, Run],
+    compared: Mapping[str, tuple[float, float]],
+) -> Assessment:
+    """``runs`` are of the model's samples and of the resamples. The command is still to choose."""
+    names = list(identified(estimate))
+    in_samples = dict(zip(names, (model or resamples).parameters, strict=False))
+    simulated, resampled = (_estimates(run) for run in runs)
+    errors = {name: estimate.std_errors.get(name, math.nan) for name in names}
+    # Errors that are as small in the model's own samples show in its coverage, not in this check.
+    expected = {
+        name: max(errors[name], _spread(simulated, in_samples[name]))
+        for name in (model or resamples).slopes
+        if errors.get(name, math.nan) > 0
+    }
+    count, by = resampling.n_drawn(resamples), resamples.settings.get("by")
+    drawn = f"the {count:,} values of {by}" if by else f"the {count:,} rows"
+    judged = resampling.judge_errors(resampled, expected, count)
+    level = FALSE_ALARMS / max(len(compared) + bool(judged), 1)
+    found = [
+        Check(
+            check=name, observed=value, p_value=p, passed=p > level, finding=checks.FINDINGS[name]
+        )
+        for name, (value, p) in compared.items()
+    ]
+    if judged:
+        worst, ratio, p = judged
+        spread = _spread(resampled, worst)
+        finding = (
+            f"The standard errors are too small. Resampling {drawn} gives {worst} an error of "
+            f"{spread:.2g}, which is {spread / errors[worst]:.1f} times the fit's "
+            f"{errors[worst]:.2g}."
+        )
+        passed = p > level or ratio < resampling.LEAST_RATIO
+        found.insert(
+            0,
+            Check(
+                check=resampling.ERRORS, observed=ratio, p_value=p, passed=passed, finding=finding
+            ),
+        )
+    parameters = [
+        Parameter(
+            name=name,
+            in_samples=in_samples[name],
+            estimate=estimate.params[name],
+            std_error=errors[name],
+            resampled_error=_spread(resampled, name),
+        )
+        for name in names
+    ]
+    return Assessment(
+        has_model=model is not None,
+        drawn=drawn,
+        n_resamples=int(runs[1].fits["n_fits"].sum()),
+        n_refitted=int(runs[1].fits["n_used"].sum()),
+        parameters=parameters,
+        checks=found,
+        lead=[model.unseen] if model and model.unseen else [],
+        notes=[*(model.notes if model else ()), *_caveats(estimate, model, by)],
+        advice="",
+        command="",
+    )
+
+
+def next_step(
+    assessment: Assessment,
+    name: str,
+    function: Callable[..., Any],
+    options: dict[str, Any],
+    model: Plan | None,
+) -> tuple[str, str, dict[str, Any]]:
+    """The advice, and the estimator and options of the fit that follows it."""
+    failed = [check.check for check in assessment.checks if not check.passed]
+    robust = _robust_covariance(function, options)
+    if resampling.ERRORS not in failed or not robust:
+        for check in (c for c in _REMEDIES if c in failed and model and c in model.remedies):
+            assert model
+            return _REMEDIES[check], *model.remedies[check]
+    if failed and robust:
+        advice = "Next, get standard errors that do not need the model to be right:"
+        return advice, name, options | {"covariance": robust}
+    if resampling.ERRORS in failed:
+        advice = "Report the resampled errors below. Next, see the fit with its intervals:"
+        return advice, name, {k: v for k, v in options.items() if k != "inference"}
+    return "Next, write the fit's own report:", name, options | {"out": "fit-report"}
+
+
+def command_line(name: str, source: Sequence[str], options: Mapping[str, Any]) -> str:
+    """A ``simlab fit`` that a shell reads back as these options."""
+    words = ["simlab", "fit", name, *source]
+    for key, value in options.items():
+        flag = key.replace("_", "-")
+        text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+        if isinstance(value, bool):
+            words.append(f"--{'' if value else 'no-'}{flag}")
+        elif (key, value) != ("inference", "auto"):
+            text = " ".join(text.split()) if key == "formula" else text
+            words += [f"--{flag}={text}"] if text.startswith("-") else [f"--{flag}", text]
+    return shlex.join(words)
+
+
+def _robust_covariance(function: Callable[..., Any], options: Mapping[str, Any]) -> str | None:
+    """One that the estimator offers, and that the fit did not have."""
+    option = keywords(function).get("covariance")
+    offered = typing.get_args(option.annotation) if option else ()
+    used = options.get("covariance", option and option.default)
+    wanted = "cluster" if options.get("entity") else "sandwich"
+    return wanted if wanted in offered and used != wanted and not options.get("cluster") else None
+
+
+def _estimates(run: Run | None) -> dict[str, np.ndarray]:
+    if run is None:
+        return {}
+    series = run._cell_fits(0)[run._labels[0]]
+    values = {name: q.value[series.used] for name, q in series.quantities(PARAMETER).items()}
+    return {name: found[np.isfinite(found)] for name, found in values.items()}
+
+
+def _spread(estimates: Mapping[str, np.ndarray], name: str) -> float:
+    return float(estimates[name].std(ddof=1)) if len(estimates.get(name, ())) > 1 else math.nan
+
+
+def _caveats(estimate: Estimate, model: Plan | None, by: str | None) -> Iterator[str]:
+    if not by:
+        yield (
+            "No column of firms was named, so each row was taken as a firm of its own. If firms "
+            "repeat, name that column: dependence within firms is the usual reason for errors "
+            "that are too small."
+        )
+    if model is None or estimate.status != "boundary":
+        return
+    if model.unseen:
+        yield (
+            "These samples have no inefficiency, so their bias in the intercept and the scales "
+            "says nothing of your fit. To see how often real inefficiency would be missed, add "
+            "sigma_u to a [grid] in the study file."
+        )
+        return
+    yield "Your fit is on a boundary, so boundary fits are to be expected in its samples."
+    errors = estimate.std_errors
+    if vague := [n for n, v in estimate.params.items() if abs(v) > 1 and math.isnan(errors[n])]:
+        yield f"Your fit has no SE for {listing(vague)}, so the truth taken may be arbitrary."

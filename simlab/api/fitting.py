@@ -1,0 +1,115 @@
+"""Fits an estimator to a user's data."""
+
+import os
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from dgp import settings
+from dgp.errors import InputError
+from simlab.data.columns import names_in
+from simlab.data.files import read_table
+from simlab.data.spellings import warn_of_spellings
+from simlab.engine.replication import fit_once
+from simlab.estimate import Estimate
+from simlab.inference.parallel import watched_by
+from simlab.report.progress import FitProgress
+from simlab.study.loader import located
+from simlab.study.plugins import BUILT_IN, Plugin, available, resolve
+
+Data: TypeAlias = pd.DataFrame | str | os.PathLike[str]
+
+# The options that say how a file is read.
+READING = ("decimal", "encoding", "sheet", "date_format")
+
+
+def fit(name: str | Callable[..., Any], data: Data, **options: Any) -> Estimate:
+    """Fit an estimator, with the intervals and tests that are shown to cover for it.
+
+    name: a name from ``simlab list``, ``file.py:function``, or a function
+    data: a frame, or the path of a file; ``decimal``, ``encoding``, ``sheet`` and ``date_format``
+        say how to read a file
+    options: the estimator's own; a built-in's ``inference`` is ``auto`` unless you give it
+    """
+    plugin = resolve(name, "estimator", Path.cwd())
+    frame, options = prepared(plugin, data, options)
+    return fit_with_progress(plugin, frame, options)
+
+
+def prepared(
+    plugin: Plugin, data: Data, options: Mapping[str, Any], also: tuple[str, ...] = ()
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The data as a frame, and the options checked. ``also`` has keys that a typo may mean."""
+    is_path = isinstance(data, str | os.PathLike)
+    with available([plugin]):
+        function = plugin.load()
+    how = {k: options[k] for k in READING if is_path and k in options}
+    given = {key: value for key, value in options.items() if key not in how}
+    checked = with_defaults(plugin, settings.check(function, given, also))
+    if not isinstance(data, str | os.PathLike):
+        names_in(data)
+        return data, checked
+    with located(str(data)):
+        return read_data(Path(data).expanduser(), checked, **how), checked
+
+
+def with_defaults(plugin: Plugin, options: dict[str, Any]) -> dict[str, Any]:
+    """A user's own estimator keeps its own defaults."""
+    return options | {"inference": options.get("inference", "auto")} if is_ours(plugin) else options
+
+
+def is_ours(plugin: Plugin) -> bool:
+    """Whether an estimator is a built-in."""
+    return plugin.digest == BUILT_IN
+
+
+def read_data(path: Path, options: Mapping[str, Any], **how: str | None) -> pd.DataFrame:
+    """A file's table. Labels are checked in the columns that the options mention."""
+    if how.get("decimal") not in (None, ".", ","):
+        raise InputError(f"{how['decimal']!r} is not valid. Give '.' or ','.", "decimal")
+    data, mentioned = read_table(path, **how), " ".join(map(str, options.values()))
+    for name, column in data.select_dtypes(exclude="number").items():
+        if re.search(rf"(?<!\w){re.escape(str(name))}(?!\w)", mentioned):
+            warn_of_spellings(column)
+    return data
+
+
+def fit_with_progress(
+    plugin: Plugin, data: pd.DataFrame, options: dict[str, Any], progress: bool = True
+) -> Estimate:
+    """If the intervals take long, the fit is shown on standard error, and then their progress."""
+    with FitProgress(progress) as display, watched_by(display):
+        estimate = fit_once(plugin, data, options)
+    estimate.n_obs = len(data) if estimate.n_obs is None else int(estimate.n_obs)
+    if not is_ours(plugin):
+        estimate.model = estimate.model | {"estimator": plugin.name, "options": options}
+    return estimate
+
+
+def labelled_units(
+    estimate: Estimate, data: pd.DataFrame, options: Mapping[str, Any]
+) -> pd.DataFrame | None:
+    """Each row's place in the file, its firm and period, and all that the fit says of it."""
+    values = None if estimate.units is None else estimate.units.set_axis(data.index)
+    if estimate._fitted:
+        own = estimate._fitted.predict(None)
+        if len(own) == len(data):
+            own = own.set_axis(data.index)
+            values = (
+                own
+                if values is None
+                else values.assign(
+                    **{name: own[name].to_numpy() for name in own if name not in values}
+                )
+            )
+    if values is None:
+        return None
+    values = values.reset_index(allow_duplicates=True)
+    named = (options.get(key) for key in ("entity", "market", "time"))
+    columns = dict.fromkeys(name for name in named if isinstance(name, str) and name in data)
+    for position, name in enumerate(columns, 1):
+        values.insert(position, f"data_{name}" if name in values else name, data[name].array)
+    return values

@@ -1,0 +1,135 @@
+"""Whether a user's data look like the samples of the model that was fitted to them.
+
+Each check is a statistic of least-squares residuals, which is large when the model is wrong in one
+way. Its p-value is its rank among the model's samples, so it needs no refit and no asymptotics.
+"""
+
+import importlib
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from dgp.errors import DataWarning
+from simlab.calibration import Comparison, Equation, Plan
+from simlab.inference import parallel
+from simlab.inference.covariance import cluster_sums
+from simlab.inference.dependence import dependence_test
+from simlab.inference.moment_tests import score_statistic
+
+DRAWS = 499
+
+DEPENDENCE, SERIAL = "dependence within firms", "serial correlation"
+VARIANCES, TAILS = "unequal variances", "heavy tails"
+CURVATURE, EFFECTS = "neglected curvature", "effects related to the regressors"
+
+# What a failed check has found.
+FINDINGS = {
+    DEPENDENCE: "A firm's rows are more alike than the model allows.",
+    SERIAL: "A firm's shocks carry over from one period to the next.",
+    VARIANCES: "The size of the errors changes with the regressors, so some efficiency scores "
+    "are too high and others too low.",
+    TAILS: "Some errors are larger than the model allows. Look for outliers in the residuals, "
+    "since a frontier takes them for inefficiency.",
+    CURVATURE: "The relation bends in a way that the model does not. What it misses is counted as "
+    "noise or inefficiency.",
+    EFFECTS: "What lasts in a firm is related to its regressors, which biases the slopes.",
+}
+
+
+def compare(plan: Plan, seed: int) -> dict[str, tuple[float, float]]:
+    """Each check's statistic in the data, and its p-value."""
+    comparison = plan.comparison
+    if comparison is None:
+        return {}
+    simulate = importlib.import_module(f"dgp.{plan.dgp.replace('-', '_')}").simulate
+    settings = plan.settings | {"design": plan.design, "parameters": plan.parameters}
+
+    def draw(number: int) -> dict[str, float]:
+        rng = np.random.Generator(np.random.PCG64([seed, number]))
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            return statistics(comparison, simulate(rng, **settings).data)
+
+    observed = statistics(comparison, comparison.observed)
+    drawn = list(parallel.each(draw, range(DRAWS), "Comparing your data with the model's samples"))
+    return {
+        name: (value, (1 + sum(not d.get(name, np.nan) < value for d in drawn)) / (DRAWS + 1))
+        for name, value in observed.items()
+    }
+
+
+def statistics(comparison: Comparison, sample: pd.DataFrame) -> dict[str, float]:
+    """Of several equations, the largest."""
+    found: dict[str, float] = {}
+    with np.errstate(all="ignore"):
+        for equation in comparison.equations(sample):
+            for name, value in _of_equation(equation, comparison.effects):
+                if np.isfinite(value):
+                    found[name] = max(found.get(name, -np.inf), float(value))
+    return found
+
+
+def _of_equation(equation: Equation, effects: str) -> Iterator[tuple[str, float]]:
+    y, x, firm, period = equation
+    firm = np.arange(len(y)) if firm is None else pd.factorize(firm)[0]
+    sizes = np.bincount(firm)
+    basis = _basis(np.c_[np.ones(len(y)), x])
+    errors = noise = y - basis @ (y @ basis)
+    spare = len(y) - len(sizes)
+
+    def means(values: np.ndarray) -> np.ndarray:
+        return (cluster_sums(values.reshape(len(y), -1), firm) / sizes[:, None])[firm]
+
+    if spare > basis.shape[1] and len(sizes) >= 3:
+        between = means(basis)
+        varying = _basis(basis - between)
+        within = y - means(y)[:, 0]
+        within -= varying @ (within @ varying)
+        if effects == "none":
+            products = np.bincount(firm, errors) ** 2 - np.bincount(firm, errors**2)
+            yield DEPENDENCE, products.sum() / (sizes @ (sizes - 1)) / errors.var()
+        else:
+            noise = within
+            if varying.size:
+                yield (
+                    DEPENDENCE,
+                    dependence_test(varying, within, firm, spare - varying.shape[1])[0],
+                )
+        if period is not None and sizes.max() > 2:
+            order = np.lexsort((period, firm))
+            pairs = within[order][1:] * within[order][:-1]
+            yield SERIAL, pairs[np.diff(firm[order]) == 0].mean() / within.var()
+        if effects != "fixed":  # Mundlak's regression on the firms' means
+            yield EFFECTS, _left_out(between, basis, errors, firm)
+
+    fitted = (y - errors - y.mean()) / ((y - errors).std() or 1.0)
+    size = np.abs(noise - np.median(noise))
+    yield VARIANCES, _left_out(np.c_[basis, fitted**2], basis[:, :0], size - size.mean(), firm)
+    yield TAILS, np.mean(noise**4) / np.mean(noise**2) ** 2
+    centred = _basis(basis - basis.mean(axis=0))
+    first, second = np.triu_indices(centred.shape[1])
+    few = len(first) <= min(len(sizes) / 5, 60)
+    bends = centred[:, first] * centred[:, second] if few else np.c_[fitted**2, fitted**3]
+    yield CURVATURE, _left_out(bends, basis, errors, firm)
+
+
+def _left_out(terms: np.ndarray, basis: np.ndarray, errors: np.ndarray, firm: np.ndarray) -> float:
+    """The score statistic for adding terms, over their number.
+
+    It is clustered by firm, so that dependence or unequal variances do not raise it.
+    """
+    terms = _basis(terms - terms.mean(axis=0))
+    new = _basis(terms - basis @ (basis.T @ terms), unit_columns=False)
+    if not 0 < new.shape[1] < firm.max():
+        return np.nan
+    return score_statistic(cluster_sums(new * errors[:, None], firm)) / new.shape[1]
+
+
+def _basis(columns: np.ndarray, unit_columns: bool = True) -> np.ndarray:
+    """Orthonormal columns with the same span."""
+    norms = np.linalg.norm(columns, axis=0)
+    kept = norms > 1e-9
+    scaled = columns[:, kept] / (norms[kept] if unit_columns else 1)
+    vectors, sizes, _ = np.linalg.svd(scaled, full_matrices=False)
+    return vectors[:, sizes > 1e-7]

@@ -1,0 +1,86 @@
+"""The half-normal cross-section with its scale concentrated out, which is several times quicker.
+
+With e = y - x'beta, c = lambda / sigma and a = c (1, -beta), the argument of Phi is a'(y, x). As
+y has unit variance and x is orthonormal, sigma^2 = a'a / a_0^2 at its best, and the log-likelihood
+is above that of least squares by
+
+    n log(2 a_0 / |a|) + sum(log Phi(a'(y, x))).
+"""
+
+import math
+
+import numpy as np
+from scipy.special import erfcx
+
+from simlab.families.frontiers import half_normal
+from simlab.families.frontiers.model import Frontier
+from simlab.numerics.optimizer import Maximum, maximize
+from simlab.numerics.steps import Derivatives, Height
+
+# Past these values of lambda / sigma, the maximum is on an edge, or near one.
+LEAST_SLOPE, MOST_SLOPE = 0.05, 30.0
+
+_ROOT_HALF = math.sqrt(0.5)
+
+
+class Concentrated:
+    """A point is a."""
+
+    def __init__(self, frontier: Frontier) -> None:
+        self._frontier, self._n = frontier, frontier.n
+        self._columns = np.empty((len(frontier.x_means) + 1, frontier.n))
+        self._columns[0], self._columns[1:] = frontier.y, frontier.x.T
+
+    def __call__(self, point: np.ndarray) -> Height:
+        n, first, size = self._n, float(point[0]), float(point @ point)
+        if first <= 0:
+            return Height(-math.inf)
+        t = np.maximum((point * -_ROOT_HALF) @ self._columns, -20.0)  # past this, Phi is 1
+        scaled = erfcx(t)  # 2 Phi exp(t^2)
+        gain = n * math.log(first * first / size) / 2 + float(np.log(scaled).sum() - t @ t)
+
+        def derivatives() -> Derivatives:
+            mills = half_normal.MEAN / scaled
+            gradient = self._columns @ mills - (n / size) * point
+            hessian = (self._columns * (mills * (t / _ROOT_HALF - mills))) @ self._columns.T
+            hessian += point[:, None] * (2 * n / size**2 * point)
+            hessian.ravel()[:: len(point) + 1] -= n / size
+            gradient[0] += n / first
+            hessian[0, 0] -= n / first**2
+            return gradient, hessian
+
+        return Height(gain, derivatives=derivatives)
+
+    def search(self, enough: float | None = None) -> Maximum:
+        """From the method of moments."""
+        share = self._frontier.share_by_moments()
+        sigma_u = math.sqrt(share) / half_normal.SD
+        start = np.empty(len(self._columns))
+        start[0], start[1:] = 1.0, half_normal.MEAN * sigma_u * self._frontier.x_means
+        start *= half_normal.slope(math.sqrt(1 - share), sigma_u)
+        return maximize(self, start, at_edge=self.at_edge, enough=enough)
+
+    @staticmethod
+    def at_edge(point: np.ndarray) -> bool:
+        """Whether the general likelihood should take over."""
+        return not LEAST_SLOPE < point[0] < MOST_SLOPE
+
+    def in_general_coordinates(self, maximum: Maximum) -> Maximum:
+        """A maximum inside the edges as (beta, log w, log p), with its Hessian."""
+        a, n, k = maximum.point, self._n, len(maximum.point) - 1
+        c = float(a[0])
+        variance = float(a @ a) / c**2
+        noise = 1 / (1 + c * c * variance)  # sigma_v^2 / sigma^2
+        point = np.empty(k + 2)
+        point[:k] = a[1:] / -c
+        point[k:] = -math.log(variance * noise), -math.log(variance * (1 - noise))
+        # The last row is for log sigma less its best value, in which the curvature is -2 n.
+        jacobian = np.zeros((k + 2, k + 2))
+        jacobian[1:-1, :k] = -c * np.eye(k)
+        jacobian[:-1, k], jacobian[:-1, -1] = (1 + noise) / 2 * a, -noise / 2 * a
+        jacobian[-1, :k], jacobian[-1, k:] = point[:k] / -variance, (-noise / 2, (noise - 1) / 2)
+        curvature = np.zeros((k + 2, k + 2))
+        curvature[:-1, :-1], curvature[-1, -1] = maximum.height.derivatives()[1], -2 * n
+        derivatives = np.zeros(k + 2), jacobian.T @ curvature @ jacobian
+        height = Height(maximum.loglik - self._frontier.gain(0), derivatives=lambda: derivatives)
+        return Maximum(point, height, converged=True)

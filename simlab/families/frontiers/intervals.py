@@ -1,0 +1,174 @@
+"""A frontier's intervals and its test of no inefficiency, where Wald's fail."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+from scipy.special import ndtr
+
+from dgp.errors import InputError
+from simlab.estimate import Estimate
+from simlab.families.frontiers.efficiency import mixture_interval
+from simlab.families.frontiers.model import Frontier
+from simlab.families.frontiers.search import gain_over_least_squares
+from simlab.families.frontiers.slices import Slice, place_of
+from simlab.inference import parallel
+from simlab.inference.averaging import Average
+from simlab.inference.covariance import Covariance, Interval
+from simlab.inference.dependence import dependence_test
+from simlab.inference.likelihood_ratio import no_inefficiency_p_value
+from simlab.inference.profile import Profile, profiled
+from simlab.inference.simulated_test import simulated_p_value
+from simlab.inference.uncertainty import Curve, Uncertainty, critical
+from simlab.numerics.optimizer import Maximum
+
+Inference = Literal["wald", "auto", "averaged", "profile"]
+# A weight, a point of the frontier, and the root of that point's covariance.
+Part = tuple[float, np.ndarray, np.ndarray]
+
+# Rows are taken to be dependent within firms at this p-value.
+DEPENDENT = 0.01
+# A p-value that the usual approximation puts below this is small by any method.
+BEYOND_DOUBT = 1e-7
+
+
+def add_intervals(
+    estimate: Estimate,
+    model: Frontier,
+    maximum: Maximum | None,
+    kind: Covariance,
+    inference: Inference,
+) -> None:
+    """Replace the Wald intervals, the efficiencies' intervals and the p-value."""
+    if inference == "averaged" and model.mean_names:
+        raise InputError("the truncated normal is not averaged. Use profile.", "inference")
+    parallel.onlooker().fitted(estimate)
+    if inference == "auto" and kind in ("hessian", "bhhh") and (why := _dependence(model)):
+        kind, estimate.notes = "cluster", [*estimate.notes, why]
+    averaged = inference != "profile" and not model.mean_names
+    found = _averaged(estimate, model, maximum, kind) if averaged else None
+    uncertainty, parts, design_effect = found or _profiled(estimate, model, maximum, kind)
+    estimate._set_uncertainty(uncertainty)
+    _add_unit_intervals(estimate, model, parts)
+
+    gain = estimate.statistics["lr_no_inefficiency"] / 2
+    p = no_inefficiency_p_value(2 * gain / design_effect, len(model.extra) - 1)
+    if p > BEYOND_DOUBT and gain > 0:
+        observed = gain_over_least_squares(model) / design_effect
+        draw = functools.partial(_gain_in_noise, model, np.argsort(np.argsort(model.y)))
+        p = simulated_p_value(observed, draw, "Testing for inefficiency") if observed else 1.0
+    estimate.p_values = {**estimate.p_values, "no_inefficiency": p}
+
+
+def _gain_in_noise(model: Frontier, ranks: np.ndarray, rng: np.random.Generator) -> float:
+    """Under the null, the statistic depends on neither the coefficients nor the scale."""
+    with np.errstate(all="ignore"):
+        return gain_over_least_squares(model.with_response(rng.standard_normal(model.n)[ranks]))
+
+
+def _dependence(model: Frontier) -> str | None:
+    """Why to cluster by firm, if firms are named and their rows are not independent."""
+    regression = model.regression
+    if regression.cluster_column is None or not 3 <= regression.panel.n_firms < model.n:
+        return None
+    panel, x, y = regression.panel, model.x, model.y
+    df = model.n - x.shape[1]
+    if model.panel:  # the model has an effect for each firm, so look at what is left
+        x, y = (values - panel.means(values)[panel.firm] for values in (x, y))
+        vectors, sizes, _ = np.linalg.svd(x, full_matrices=False)
+        x = vectors[:, sizes > 1e-6 * math.sqrt(model.n)]
+        y, df = y - x @ (y @ x), model.n - panel.n_firms - x.shape[1]
+    if not x.shape[1] or df < 1 or not y.any():
+        return None
+    ratio, p = dependence_test(x / np.linalg.norm(x, axis=0), y, panel.firm, df)
+    if p > DEPENDENT:
+        return None
+    return (
+        f"A firm's rows are not independent in the way that this model assumes (p = {p:.1g}), "
+        f"which makes the standard errors about {math.sqrt(ratio):.1f} times too small. The "
+        f"intervals and tests allow for that, by clustering on {regression.cluster_column}. To "
+        "get such standard errors too, set covariance to cluster."
+    )
+
+
+def _averaged(
+    estimate: Estimate, model: Frontier, maximum: Maximum | None, kind: Covariance
+) -> tuple[Uncertainty, list[Part], float] | None:
+    near = place_of(model, maximum.point) if maximum else 0.0
+    average = Average(functools.partial(Slice, model), near, kind, model.clusters(kind))
+    if len(average.nodes) < 3:
+        return None
+    uncertainty = average.uncertainty(model.n, len(model.regression.names))
+    ratio = estimate.statistics["lr_no_inefficiency"] / average.design_effect
+    curves = dict(uncertainty.curves)
+    curves["sigma_u"] = functools.partial(_down_to_zero, curves["sigma_u"], ratio)
+    parts = []
+    for weight, node in zip(average.weights, average.nodes, strict=True):
+        assert isinstance(node.model, Slice)
+        point, jacobian = node.model.unfolded(node.point)
+        parts += [(weight, point, node.root @ jacobian.T)] * bool(weight > 1e-4)
+    return replace(uncertainty, curves=curves), parts, average.design_effect
+
+
+def _down_to_zero(curve: Curve, ratio: float, level: float) -> Interval:
+    """An average never reaches sigma_u = 0, so the likelihood ratio decides on that point."""
+    low, high = curve(level)
+    return (0.0 if ratio < critical(level) ** 2 else low), high
+
+
+def _profiled(
+    estimate: Estimate, model: Frontier, maximum: Maximum | None, kind: Covariance
+) -> tuple[Uncertainty, list[Part], float]:
+    on_edge = maximum is None or model.edge(maximum.point) is not None
+    centre = _short_of_edge(model, maximum) if on_edge or maximum is None else maximum
+    usual, errors = (model.errors_at(maximum or centre, k) for k in ("hessian", kind))
+    top = maximum.loglik if maximum else -model.gain(0)
+    uncertainty = profiled(model, centre.point, top, model.names, errors, usual)
+    with np.errstate(all="ignore"):
+        ratios = (errors.sizes() / usual.sizes())[: len(model.x_means)] ** 2
+    design_effect = float(np.fmax(ratios, 1).mean()) if len(ratios) else 1.0
+
+    # u's level moves with the intercept, so its profile gives the parts of the mixture.
+    level = uncertainty.curves["Intercept" if "Intercept" in model.names else "sigma_u"]
+    assert isinstance(level, Profile)
+    stops = [*level.sides[0][::-1], *level.sides[1][1:]]
+    signs = np.repeat([-1, 1], [len(level.sides[0]), len(level.sides[1]) - 1])
+    z = signs * np.minimum([stop.distance for stop in stops], 3 * level.stretch) / level.stretch
+    weights = np.diff(ndtr(np.r_[-np.inf, (z[1:] + z[:-1]) / 2, np.inf]))
+    slopes = np.eye(len(model.x_means)) - np.outer(model.x_means, model.x_means)
+    root = np.eye(len(slopes), len(centre.point))
+    root[:, : len(slopes)] = slopes * math.sqrt(design_effect / model.n)
+    parts = [(w, stop.point, root) for w, stop in zip(weights, stops, strict=True) if w > 1e-4]
+    return uncertainty, parts, design_effect
+
+
+def _short_of_edge(model: Frontier, maximum: Maximum | None) -> Maximum:
+    """A point nearly as high as a maximum that has run off, from which a search can still move."""
+    start = model.point_with(0.2)
+    if maximum:
+        start = maximum.point.copy()
+        start[model.model.noise :] = start[model.model.noise :].clip(-4, 6)
+    return model.search(start, enough=0.03)
+
+
+def _add_unit_intervals(estimate: Estimate, model: Frontier, parts: Sequence[Part]) -> None:
+    """Given a part, the uncertain coefficients add to the variance of u before truncation."""
+    centres, sizes = np.empty((2, len(parts), model.n))
+    for (_, point, root), centre, size in zip(parts, centres, sizes, strict=True):
+        centre[:], variance, slopes = model.model.row_centres(point)
+        size[:] = np.sqrt(variance + ((slopes @ (root.T @ root)) * slopes).sum(axis=1))
+    weights = np.array([weight for weight, *_ in parts])
+    lower, upper = model.ols.sigma * mixture_interval(weights / weights.sum(), centres, sizes)
+    units = estimate.units
+    assert units is not None
+    own = units[model.regression.table.kept]
+    most, least = -np.log(own["efficiency"].to_numpy()), own["u"].to_numpy()
+    lower, upper = np.minimum(lower, most), np.maximum(upper, least)  # they hold the predictions
+    ends = {"u_lower": lower, "u_upper": upper}
+    ends |= {"efficiency_lower": np.exp(-upper), "efficiency_upper": np.exp(-lower)}
+    estimate.units = units.assign(
+        **{k: v.to_numpy() for k, v in model.regression.units(ends).items()}
+    )

@@ -1,0 +1,25 @@
+"""Whether the rows of a cluster move together in a way that matters to the coefficients."""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from simlab.inference.covariance import cluster_sums
+
+
+def dependence_test(
+    basis: np.ndarray, residuals: np.ndarray, clusters: np.ndarray, df: float
+) -> tuple[float, float]:
+    """The mean ratio of clustered to classical variances of least squares, and its p-value.
+
+    ``basis`` has the regressors as orthonormal columns, and ``df`` is that of the residuals.
+    Under independence the clusters' squared scores add up to nearly a scaled chi-square, whose
+    two moments are matched as Satterthwaite does.
+    """
+    k, variance = basis.shape[1], residuals @ residuals / df
+    squares = (cluster_sums(basis * residuals[:, None], clusters) ** 2).sum() / variance
+    overlap = sum(
+        (cluster_sums(basis * column[:, None], clusters) ** 2).sum() for column in basis.T
+    )
+    excess = max(np.mean(residuals**4) / np.mean(residuals**2) ** 2 - 3, 0)
+    spread = 2 * overlap + excess * ((basis**2).sum(axis=1) ** 2).sum()
+    return float(squares / k), float(chdtrc(2 * k**2 / spread, squares * 2 * k / spread))

@@ -1,0 +1,78 @@
+"""What a calibration found out about the real data, kept beside its run."""
+
+from pathlib import Path
+from typing import Self
+
+import pandas as pd
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from simlab.atomic import write_atomically
+from simlab.data.writers import write_table
+from simlab.errors import RunError
+
+FILE_NAME, CHECKS = "calibration.json", "checks.csv"
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(ser_json_inf_nan="strings")
+
+
+class Check(_Record):
+    """``finding`` says what it means that the check failed."""
+
+    check: str
+    observed: float
+    p_value: float
+    passed: bool
+    finding: str
+
+
+class Parameter(_Record):
+    """``in_samples`` is its name in the run."""
+
+    name: str
+    in_samples: str
+    estimate: float
+    std_error: float
+    resampled_error: float
+
+
+class Assessment(_Record):
+    """``drawn`` names what was resampled, as "the 247 values of FARM".
+
+    ``lead`` has what the verdict must add, and ``advice`` leads to the ``command`` to try next.
+    """
+
+    has_model: bool
+    drawn: str
+    n_resamples: int
+    n_refitted: int
+    parameters: list[Parameter]
+    checks: list[Check]
+    lead: list[str]
+    notes: list[str]
+    advice: str
+    command: str
+
+    def table(self) -> pd.DataFrame:
+        """The checks."""
+        columns = ["check", "observed", "p_value", "passed"]
+        return pd.DataFrame([check.model_dump() for check in self.checks], columns=columns)
+
+    def write(self, folder: Path) -> None:
+        """With the checks as a table of their own."""
+        write_table(self.table(), folder / CHECKS)
+        write_atomically(folder / FILE_NAME, self.model_dump_json(indent=1).encode())
+
+    @classmethod
+    def read(cls, folder: Path) -> Self | None:
+        """None if the run is not a calibration."""
+        if not (folder / FILE_NAME).is_file():
+            return None
+        try:
+            return cls.model_validate_json((folder / FILE_NAME).read_bytes())
+        except ValidationError:
+            raise RunError(
+                f"{folder / FILE_NAME} is damaged. Run the same calibrate command to write it "
+                "again, or delete it to report the run alone."
+            ) from None
