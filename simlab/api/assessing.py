@@ -72,7 +72,9 @@ def assess(
     parameters = [
         Parameter(
             name=name,
-            in_samples=in_samples[name],
+            in_samples=""
+            if model and model.unseen and name not in model.slopes
+            else in_samples[name],
             estimate=estimate.params[name],
             std_error=errors[name],
             resampled_error=_spread(resampled, name),
@@ -162,9 +164,9 @@ def _caveats(estimate: Estimate, model: Plan | None, by: str | None) -> Iterator
         return
     if model.unseen:
         yield (
-            "These samples have no inefficiency, so their bias in the intercept and the scales "
-            "says nothing of your fit. To see how often real inefficiency would be missed, add "
-            "sigma_u to a [grid] in the study file."
+            "The model's samples have no inefficiency, so they are used to judge only the slopes. "
+            "To see how often real inefficiency would be missed, add sigma_u to a [grid] in the "
+            "study file."
         )
         return
     yield "Your fit is on a boundary, so boundary fits are to be expected in its samples."

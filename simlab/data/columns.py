@@ -30,7 +30,7 @@ def names_in(data: pd.DataFrame) -> list[Any]:
     """The columns' names."""
     if not isinstance(data, pd.DataFrame):
         raise InputError(f"the data must be a pandas DataFrame, not {type(data).__name__}.")
-    return data.columns.tolist()
+    return list(data.columns)
 
 
 def require_among(known: list[Any], roles: Mapping[str, Sequence[str]]) -> None:
@@ -55,6 +55,19 @@ def with_index_levels(data: pd.DataFrame, *names: str | None) -> pd.DataFrame:
         return data
     levels = [name for name in names if name and name in data.index.names and name not in data]
     return data.assign(**{n: data.index.get_level_values(n) for n in levels}) if levels else data
+
+
+def all_at_once(data: pd.DataFrame) -> np.ndarray | None:
+    """The columns as the rows of an array, if the frame is small and all are finite numbers.
+
+    Taking columns from pandas one by one would be a fifth of a quick fit's time.
+    """
+    if len(data) * len(data.columns) > 50_000:
+        return None
+    if not all(isinstance(kind, np.dtype) and kind.kind in "fi" for kind in data.dtypes.values):
+        return None
+    values = data.to_numpy(float)
+    return values.T if np.isfinite(values).all() else None
 
 
 def complete_rows(data: pd.DataFrame, names: Sequence[str]) -> tuple[pd.DataFrame, np.ndarray]:

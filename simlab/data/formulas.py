@@ -36,7 +36,7 @@ class Terms:
     factors: dict[str, Factor]
     products: list[tuple[str, list[str]]]
 
-    @property
+    @functools.cached_property
     def variables(self) -> list[str]:
         """The columns that it reads."""
         sets = (f.numeric | f.bare | f.categorical for f in self.factors.values())
@@ -97,6 +97,7 @@ def _refuse_misreadings(source: str, option: str) -> None:
         raise InputError("write C(x) for dummies, not factor(x).", option)
 
 
+@functools.lru_cache(maxsize=256)
 def split(formula: str, option: str = "formula") -> tuple[Terms, Terms]:
     """The response and the regressors of ``y ~ x``."""
     left, tilde, right = formula.partition("~")

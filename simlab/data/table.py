@@ -26,8 +26,16 @@ class Table:
         labels: Mapping[str, str | None],
     ) -> None:
         """``terms`` and ``labels`` (such as the entity's column) are named by their options."""
-        require(data, terms, labels)
+        known = require(data, terms, labels)
+        self._specs: dict[int, Any] = {}
         factors = [factor for _, side in terms for factor in side.factors.values()]
+        by_label = {name: data[name].array for name in labels.values() if name is not None}
+        plain = not by_label and not any(factor.categorical for factor in factors)
+        if plain and (floats := columns.all_at_once(data)) is not None:
+            self._values = {n: floats[known.index(n)] for _, side in terms for n in side.variables}
+            self.kept, self.index, self.labels = np.ones(len(data), bool), data.index, by_label
+            self._numeric = set(self._values)
+            return
         numeric = {name for factor in factors for name in factor.numeric}
         given = {name: data[name] for _, side in terms for name in side.variables}
         numeric |= {name for f in factors for name in f.bare if not _holds_labels(given[name])}
@@ -35,13 +43,11 @@ class Table:
             name: columns.as_floats(column) if name in numeric else column.array
             for name, column in given.items()
         }
-        by_label = {name: data[name].array for name in labels.values() if name is not None}
         self.kept = columns.present(data, values | by_label)
         self.index = data.index if self.kept.all() else data.index[self.kept]
         self._values = {name: column[self.kept] for name, column in values.items()}
         self.labels = {name: column[self.kept] for name, column in by_label.items()}
         self._numeric = numeric
-        self._specs: dict[int, Any] = {}
 
     def covers(self, terms: Terms) -> bool:
         """Whether it has every column that these terms read."""
@@ -79,15 +85,18 @@ class Table:
 
     def _rowwise(self, terms: Terms) -> tuple[np.ndarray, list[str]]:
         found = {text: self._evaluate(factor) for text, factor in terms.factors.items()}
-        matrix = np.ones((len(self.index), len(terms.products)), order="F")
-        for column, (_, product) in zip(matrix.T, terms.products, strict=True):
-            for text in product:
-                column *= found[text]
+        matrix = np.empty((len(self.index), len(terms.products)), order="F")
+        for position, (_, (first, *others)) in enumerate(terms.products):
+            matrix[:, position] = found[first]
+            for text in others:
+                matrix[:, position] *= found[text]
         return matrix, [name for name, _ in terms.products]
 
     def _evaluate(self, factor: Factor) -> Any:
         if factor.bare:
             return self._values[factor.text]
+        if factor.text == "1":
+            return 1.0
         return eval(factor.code, dict(_CONTEXT), self._values)
 
     def _by_formulaic(self, terms: Terms) -> tuple[np.ndarray, list[str]]:
@@ -123,8 +132,8 @@ class Table:
 
 def require(
     data: pd.DataFrame, terms: Sequence[tuple[str, Terms]], labels: Mapping[str, str | None]
-) -> None:
-    """Check that the data have every column that is named."""
+) -> list[Any]:
+    """Check that the data have every column that is named, and give all of their names."""
     known = columns.names_in(data)
     for option, side in terms:
         for text in (text for text in side.factors if "." in text):
@@ -134,6 +143,7 @@ def require(
         columns.require_among(known, {option: side.variables})
     named = {option: [name] for option, name in labels.items() if name is not None}
     columns.require_among(known, named)
+    return known
 
 
 def _holds_labels(column: pd.Series) -> bool:

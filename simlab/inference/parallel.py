@@ -82,10 +82,16 @@ def _elsewhere(
     import loky  # unlike multiprocessing, it needs no main guard in the user's script
 
     pool = loky.ProcessPoolExecutor(min(_cores(), len(tasks)), env=_ONE_THREAD)
-    try:
-        yield from pool.map(functools.partial(_quietly, function), tasks, chunksize=chunk)
+    try:  # pool.map would cancel what is left, which a pool that is being killed trips over
+        chunks = (tasks[start : start + chunk] for start in range(0, len(tasks), chunk))
+        for future in [pool.submit(_all_quietly, function, part) for part in chunks]:
+            yield from future.result()
     finally:
         pool.shutdown(kill_workers=True)
+
+
+def _all_quietly(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+    return [_quietly(function, task) for task in tasks]
 
 
 def _quietly(function: Callable[[Task], Result], task: Task) -> Result:

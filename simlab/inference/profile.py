@@ -63,19 +63,21 @@ def profiled(
     names: Sequence[str],
     errors: Errors,
     usual: Errors | None = None,
+    inner: np.ndarray | None = None,
 ) -> Uncertainty:
     """Profiles for ``names``, and ``errors`` for the rest.
 
     ``top`` is the maximum, and ``centre`` its point. If that has run off to an edge, give a point
-    almost as high from which a search can move. If ``errors`` are robust, ``usual`` are those that
-    the likelihood implies.
+    almost as high from which a search can move, and an ``inner`` one from which each search starts
+    too. If ``errors`` are robust, ``usual`` are those that the likelihood implies.
     """
     with np.errstate(all="ignore"):
         ratios = np.fmax(errors.sizes() / (usual or errors).sizes(), 1.0)
     stretches = ratios * critical(LEVEL, errors.df) / critical(LEVEL)
     steps, indices = _first_steps(model, centre), [model.names.index(name) for name in names]
+    steps = steps if inner is None else np.maximum(steps, _first_steps(model, inner))
     tasks = [(i, side, steps[i], stretches[i]) for i in indices for side in (-1, 1)]
-    walk = functools.partial(_walk, model, centre, top)
+    walk = functools.partial(_walk, model, centre, inner, top)
     sides = list(parallel.each(walk, tasks, "Profiling the likelihood"))
     profiles = {
         name: Profile((below, above), model.limits.get(name, ANY), stretches[index])
@@ -93,7 +95,11 @@ def _first_steps(model: Likelihood, point: np.ndarray) -> np.ndarray:
 
 
 def _walk(
-    model: Likelihood, centre: np.ndarray, top: float, task: tuple[int, int, float, float]
+    model: Likelihood,
+    centre: np.ndarray,
+    inner: np.ndarray | None,
+    top: float,
+    task: tuple[int, int, float, float],
 ) -> list[Stop]:
     index, side, step, stretch = task
     wanted, origin = stretch * critical(LEVEL), float(model.parameters(centre)[0][index])
@@ -109,7 +115,9 @@ def _walk(
         target = origin + side * (goal + pull * width**2)
         objective = functools.partial(_penalised, model, index, target, width)
         with np.errstate(all="ignore"):
-            found = maximize(objective, last.point, model.region, enough=ENOUGH)
+            starts = [last.point] if inner is None else [last.point, inner]
+            climbs = (maximize(objective, s, model.region, enough=ENOUGH) for s in starts)
+            found = max(climbs, key=lambda maximum: maximum.loglik)
         value = float(model.parameters(found.point)[0][index])
         loglik = found.loglik + ((value - target) / width) ** 2 / 2
         stop = Stop(math.sqrt(2 * max(top - loglik, 0.0)), value, found.point)

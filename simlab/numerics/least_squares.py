@@ -1,6 +1,7 @@
 """Least squares, with errors that name collinear columns."""
 
 import copy
+import functools
 import math
 from collections.abc import Sequence
 from typing import Self
@@ -9,6 +10,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from dgp.errors import InputError, listing
+
+
+@functools.cache
+def upper_triangle(size: int) -> np.ndarray:
+    """Ones on and above the diagonal. Multiplying by it is several times quicker than np.triu."""
+    return np.triu(np.ones((size, size)))
 
 
 def orthonormalizer(
@@ -20,7 +27,8 @@ def orthonormalizer(
     """
     if not x.shape[1]:
         return np.empty((0, 0))
-    triangle = np.triu(lapack.dgeqrf(x)[0][: x.shape[1]])
+    triangle = lapack.dgeqrf(x)[0][: x.shape[1]]
+    triangle *= upper_triangle(x.shape[1])[: len(triangle)]
     measured = triangle if reference is None else reference
     sizes = np.sqrt(np.einsum("ij,ij->j", measured, measured))
     lost = np.abs(triangle.diagonal()) <= 1e-9 * sizes

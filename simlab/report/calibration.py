@@ -48,7 +48,7 @@ def verdict(run: Run, assessment: Assessment) -> list[str]:
     """One sentence, and then what was found."""
     failed = [check for check in assessment.checks if not check.passed]
     of_errors = [check for check in failed if check.check == "standard errors"]
-    short = _short_intervals(run) if assessment.has_model else []
+    short = _short_intervals(run, assessment) if assessment.has_model else []
     problems = ["its standard errors are too small"] * len(of_errors)
     problems += ["your data do not look like the model's samples"] * (failed != of_errors)
     problems += ["some intervals miss too often even if the model is right"] * bool(short)
@@ -73,13 +73,14 @@ def verdict(run: Run, assessment: Assessment) -> list[str]:
     return [headline, *assessment.lead, *points]
 
 
-def _own_rows(run: Run) -> pd.DataFrame:
+def _own_rows(run: Run, assessment: Assessment) -> pd.DataFrame:
     rows = run.summary.dropna(subset="truth")
+    rows = rows[rows["parameter"].isin([p.in_samples for p in assessment.parameters])]
     return rows[(rows["cell"] == 0) & (rows["estimator"] == run._labels[0])]
 
 
-def _short_intervals(run: Run) -> list[str]:
-    rows = _own_rows(run).dropna(subset="coverage")
+def _short_intervals(run: Run, assessment: Assessment) -> list[str]:
+    rows = _own_rows(run, assessment).dropna(subset="coverage")
     short = rows[findings.covers_too_little(rows) & (rows["coverage"] < 0.9)]
     return [f"{row.coverage:.0%} of the time for {row.parameter}" for row in short.itertuples()]
 
@@ -93,7 +94,7 @@ def _tables(run: Run, assessment: Assessment) -> Iterator[Table]:
         note = "Together, these fail on at most about 1 in 20 data sets that the model did make."
         heading = ["check", "observed", "p-value", "result"]
         yield Table("checks", "Checks", heading, rows, 1, assessment.table(), [note])
-    summary = _own_rows(run).set_index("parameter")
+    summary = _own_rows(run, assessment).set_index("parameter")
     numbers, rows = [], []
     for p in assessment.parameters:
         row = {"parameter": p.name, "estimate": p.estimate, "std_error": p.std_error}
@@ -125,7 +126,7 @@ def _tables(run: Run, assessment: Assessment) -> Iterator[Table]:
 
 def _details(run: Run, assessment: Assessment) -> Iterator[str]:
     if assessment.has_model:
-        lines = findings.about(run, run._labels[0])
+        lines = findings.about(run, run._labels[0], _own_rows(run, assessment))
         yield from (line for line in lines if "rank correlation" not in line)
         yield from _ranking(run)
     else:

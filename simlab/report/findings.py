@@ -47,9 +47,10 @@ def verdict_totals(run: Run) -> str:
     return f"Verdicts: {', '.join(totals)}." if len(run.verdicts) else ""
 
 
-def about(run: Run, label: str) -> Iterator[str]:
-    """One estimator's failures, bias, coverage and ranking."""
-    fits, summary, units = (t[t["estimator"] == label] for t in (run.fits, run.summary, run.units))
+def about(run: Run, label: str, rows: pd.DataFrame | None = None) -> Iterator[str]:
+    """One estimator's failures, bias, coverage and ranking. ``rows`` replace the whole summary."""
+    tables = run.fits, run.summary if rows is None else rows, run.units
+    fits, summary, units = (table[table["estimator"] == label] for table in tables)
     total = {name: int(column.sum()) for name, column in fits.filter(regex="^n_").items()}
     if not total["n_fits"]:
         yield "No fit is stored yet."

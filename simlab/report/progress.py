@@ -107,8 +107,11 @@ class FitProgress(Onlooker):
 
     def _show_fit(self) -> None:
         if self._enabled and self._waiting is not None:
-            coming = "Those are Wald intervals. Better ones are being computed; to skip them, set"
-            print(f"{self._waiting}\n\n{coming} inference to wald.\n", file=sys.stderr, flush=True)
+            coming = (
+                "The estimates above are final, but better intervals and tests are still being "
+                "computed.\nTo skip those, set inference to wald."
+            )
+            print(f"{self._waiting}\n\n{coming}\n", file=sys.stderr, flush=True)
         self._waiting = None
 
 

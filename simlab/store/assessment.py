@@ -28,7 +28,7 @@ class Check(_Record):
 
 
 class Parameter(_Record):
-    """``in_samples`` is its name in the run."""
+    """``in_samples`` is its name in the run, or empty if the run's samples say nothing of it."""
 
     name: str
     in_samples: str

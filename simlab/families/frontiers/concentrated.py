@@ -10,7 +10,7 @@ is above that of least squares by
 import math
 
 import numpy as np
-from scipy.special import erfcx
+from scipy.special import erfc
 
 from simlab.families.frontiers import half_normal
 from simlab.families.frontiers.model import Frontier
@@ -20,7 +20,7 @@ from simlab.numerics.steps import Derivatives, Height
 # Past these values of lambda / sigma, the maximum is on an edge, or near one.
 LEAST_SLOPE, MOST_SLOPE = 0.05, 30.0
 
-_ROOT_HALF = math.sqrt(0.5)
+_ROOT_HALF, _LOG_MEAN = math.sqrt(0.5), math.log(half_normal.MEAN)
 
 
 class Concentrated:
@@ -35,15 +35,16 @@ class Concentrated:
         n, first, size = self._n, float(point[0]), float(point @ point)
         if first <= 0:
             return Height(-math.inf)
-        t = np.maximum((point * -_ROOT_HALF) @ self._columns, -20.0)  # past this, Phi is 1
-        scaled = erfcx(t)  # 2 Phi exp(t^2)
-        gain = n * math.log(first * first / size) / 2 + float(np.log(scaled).sum() - t @ t)
+        t = (point * -_ROOT_HALF) @ self._columns
+        doubled = erfc(t)  # 2 Phi, which underflows only 37 deviations beyond the frontier
+        gain = n * math.log(first * first / size) / 2 + float(np.log(doubled).sum())
 
         def derivatives() -> Derivatives:
-            mills = half_normal.MEAN / scaled
-            gradient = self._columns @ mills - (n / size) * point
-            hessian = (self._columns * (mills * (t / _ROOT_HALF - mills))) @ self._columns.T
-            hessian += point[:, None] * (2 * n / size**2 * point)
+            mills = np.exp(_LOG_MEAN - t * t) / doubled
+            pull = point * (n / size)
+            gradient = self._columns @ mills - pull
+            hessian = np.dot(self._columns * (mills * (t / _ROOT_HALF - mills)), self._columns.T)
+            hessian += pull[:, None] * (pull * (2 / n))
             hessian.ravel()[:: len(point) + 1] -= n / size
             gradient[0] += n / first
             hessian[0, 0] -= n / first**2
@@ -76,7 +77,7 @@ class Concentrated:
         point[k:] = -math.log(variance * noise), -math.log(variance * (1 - noise))
         # The last row is for log sigma less its best value, in which the curvature is -2 n.
         jacobian = np.zeros((k + 2, k + 2))
-        jacobian[1:-1, :k] = -c * np.eye(k)
+        jacobian.ravel()[k + 2 : (k + 1) * (k + 2) : k + 3] = -c
         jacobian[:-1, k], jacobian[:-1, -1] = (1 + noise) / 2 * a, -noise / 2 * a
         jacobian[-1, :k], jacobian[-1, k:] = point[:k] / -variance, (-noise / 2, (noise - 1) / 2)
         curvature = np.zeros((k + 2, k + 2))

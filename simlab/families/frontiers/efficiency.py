@@ -4,10 +4,10 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import erfcx, log_ndtr
+from scipy.special import erfcx, log_ndtr, ndtr, ndtri
 
 from simlab.estimate import Estimate
-from simlab.families.frontiers.likelihood import ScaledInefficiency, State
+from simlab.families.frontiers.likelihood import ScaledInefficiency
 from simlab.families.frontiers.truncated import Truncated
 from simlab.families.regression import Regression
 from simlab.inference.covariance import POSITIVE, Covariance, Errors, likelihood_root
@@ -40,9 +40,12 @@ def unit_columns(
 
 
 def predictions(
-    model: ScaledInefficiency, s: State, scale: float
+    model: ScaledInefficiency, point: np.ndarray, scale: float
 ) -> tuple[dict[str, np.ndarray], float]:
     """The columns of ``units``, and the unconditional E[exp(-u)] averaged over rows."""
+    if not (model.panel or model.shifts.size) and (quick := _of_half_normal(model, point, scale)):
+        return quick
+    s = model.state(point)
     weight, row = scale * s.g, model.per_row
 
     def laplace(p: object, distribution: Truncated) -> np.ndarray:
@@ -53,6 +56,22 @@ def predictions(
     efficiency = laplace(s.p + s.w * s.squares, s.posterior)
     columns = unit_columns(efficiency, *(weight * row(values) for values in of_u))
     return columns, float(laplace(s.p, s.prior).mean())
+
+
+def _of_half_normal(
+    model: ScaledInefficiency, point: np.ndarray, scale: float
+) -> tuple[dict[str, np.ndarray], float] | None:
+    """The same for the plain cross-section, in a third of the time, unless a tail underflows."""
+    w, p = math.exp(point[-2]), math.exp(point[-1])
+    z = (model.y - model.x @ point[:-2]) * (w / math.sqrt(p + w))
+    spread = scale / math.sqrt(p + w)
+    if z.min() - spread < -20:
+        return None
+    mass, shifted = ndtr(z), z - spread
+    mean = spread * (z + np.exp(-0.5 * z * z - math.log(2 * math.pi) / 2) / mass)
+    efficiency = np.exp(-spread * (z - spread / 2)) * ndtr(shifted) / mass
+    lower, upper = (spread * (z - ndtri(tail * mass)) for tail in (1 - TAIL, TAIL))
+    return unit_columns(efficiency, mean, lower, upper), expected_efficiency(scale / math.sqrt(p))
 
 
 def mixture_interval(weights: np.ndarray, centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:

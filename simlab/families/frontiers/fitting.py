@@ -63,8 +63,9 @@ def _estimate(model: Frontier, maximum: Maximum | None, kind: Covariance) -> Est
 def _report(model: Frontier, maximum: Maximum, kind: Covariance) -> Estimate:
     names, point, regression = model.names, maximum.point, model.regression
     edge, gain = model.edge(point), model.gain(maximum.loglik)
-    params = dict(zip(names, model.parameters(point)[0].tolist(), strict=True))
-    errors = model.errors_at(maximum, kind)
+    values, jacobian = model.parameters(point)
+    params = dict(zip(names, values.tolist(), strict=True))
+    errors = model.errors_at(maximum, kind, jacobian)
     notes, boundary = ([_EDGE_NOTES[edge]], [_EDGE_NAMES[edge]]) if edge else ([], [])
     if edge:
         lost = {
@@ -83,7 +84,7 @@ def _report(model: Frontier, maximum: Maximum, kind: Covariance) -> Estimate:
         status, boundary = "boundary", ["a flat likelihood"]
         notes = ["The likelihood is flat here: some parameters are not identified."]
 
-    columns, expected = predictions(model.model, model.model.state(point), model.ols.sigma)
+    columns, expected = predictions(model.model, point, model.ols.sigma)
     by_firm = model.panel.means(columns["efficiency"]) if model.panel else columns["efficiency"]
     return Estimate(
         params=params,

@@ -46,7 +46,7 @@ def add_intervals(
     if inference == "averaged" and model.mean_names:
         raise InputError("the truncated normal is not averaged. Use profile.", "inference")
     parallel.onlooker().fitted(estimate)
-    if inference == "auto" and kind in ("hessian", "bhhh") and (why := _dependence(model)):
+    if inference == "auto" and kind in ("hessian", "bhhh") and (why := _dependence(model, maximum)):
         kind, estimate.notes = "cluster", [*estimate.notes, why]
     averaged = inference != "profile" and not model.mean_names
     found = _averaged(estimate, model, maximum, kind) if averaged else None
@@ -69,7 +69,7 @@ def _gain_in_noise(model: Frontier, ranks: np.ndarray, rng: np.random.Generator)
         return gain_over_least_squares(model.with_response(rng.standard_normal(model.n)[ranks]))
 
 
-def _dependence(model: Frontier) -> str | None:
+def _dependence(model: Frontier, maximum: Maximum | None) -> str | None:
     """Why to cluster by firm, if firms are named and their rows are not independent."""
     regression = model.regression
     if regression.cluster_column is None or not 3 <= regression.panel.n_firms < model.n:
@@ -86,9 +86,12 @@ def _dependence(model: Frontier) -> str | None:
     ratio, p = dependence_test(x / np.linalg.norm(x, axis=0), y, panel.firm, df)
     if p > DEPENDENT:
         return None
+    if maximum:
+        robust, usual = (model.errors_at(maximum, k).sizes() for k in ("cluster", "hessian"))
+        ratio = np.fmax.reduce((robust / usual)[: len(regression.names)] ** 2, initial=ratio)
     return (
         f"A firm's rows are not independent in the way that this model assumes (p = {p:.1g}), "
-        f"which makes the standard errors about {math.sqrt(ratio):.1f} times too small. The "
+        f"which makes the standard errors up to {math.sqrt(ratio):.1f} times too small. The "
         f"intervals and tests allow for that, by clustering on {regression.cluster_column}. To "
         "get such standard errors too, set covariance to cluster."
     )
@@ -103,8 +106,16 @@ def _averaged(
         return None
     uncertainty = average.uncertainty(model.n, len(model.regression.names))
     ratio = estimate.statistics["lr_no_inefficiency"] / average.design_effect
-    curves = dict(uncertainty.curves)
-    curves["sigma_u"] = functools.partial(_down_to_zero, curves["sigma_u"], ratio)
+    names, ols = model.regression.names, model.ols
+    inflation = math.sqrt(average.design_effect)
+    sizes = inflation * np.linalg.norm(ols.root(ols.sigma), axis=0)
+    without = dict(zip(names, zip(ols.coefficients, sizes, strict=True), strict=True))
+    without["sigma_u"] = 0.0, 0.0
+    without["sigma_v"] = ols.sigma, inflation * ols.sigma / math.sqrt(2 * model.n)
+    curves = dict(uncertainty.curves) | {
+        name: functools.partial(_with_least_squares, uncertainty.curves[name], ratio, *at_zero)
+        for name, at_zero in without.items()
+    }
     parts = []
     for weight, node in zip(average.weights, average.nodes, strict=True):
         assert isinstance(node.model, Slice)
@@ -113,10 +124,14 @@ def _averaged(
     return replace(uncertainty, curves=curves), parts, average.design_effect
 
 
-def _down_to_zero(curve: Curve, ratio: float, level: float) -> Interval:
-    """An average never reaches sigma_u = 0, so the likelihood ratio decides on that point."""
-    low, high = curve(level)
-    return (0.0 if ratio < critical(level) ** 2 else low), high
+def _with_least_squares(
+    curve: Curve, ratio: float, value: float, error: float, level: float
+) -> Interval:
+    """An average never reaches sigma_u = 0, so add what the likelihood ratio allows there."""
+    (low, high), room = curve(level), critical(level) ** 2 - ratio
+    if room <= 0:
+        return low, high
+    return min(low, value - error * math.sqrt(room)), max(high, value + error * math.sqrt(room))
 
 
 def _profiled(
@@ -126,7 +141,8 @@ def _profiled(
     centre = _short_of_edge(model, maximum) if on_edge or maximum is None else maximum
     usual, errors = (model.errors_at(maximum or centre, k) for k in ("hessian", kind))
     top = maximum.loglik if maximum else -model.gain(0)
-    uncertainty = profiled(model, centre.point, top, model.names, errors, usual)
+    inner = model.point_with(0.5) if on_edge else None
+    uncertainty = profiled(model, centre.point, top, model.names, errors, usual, inner)
     with np.errstate(all="ignore"):
         ratios = (errors.sizes() / usual.sizes())[: len(model.x_means)] ** 2
     design_effect = float(np.fmax(ratios, 1).mean()) if len(ratios) else 1.0

@@ -9,13 +9,14 @@ K's derivatives are moments of u, which gives the gradient and Hessian in closed
 
 import math
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from simlab.data.panel import Panel
 from simlab.families.frontiers.truncated import Truncated
+from simlab.numerics.least_squares import upper_triangle
 from simlab.numerics.steps import Height
 
 
@@ -163,7 +164,7 @@ class ScaledInefficiency:
         else:  # K(p, 0) is linear in log p
             direct[-1, -1] = gradient[-1]
             gradient[-1] += self.n_firms / 2
-        direct *= _upper(self.size)
+        direct *= upper_triangle(self.size)
         hessian = (linear * variance + quadratic * cross) @ linear.T
         hessian += (linear * cross + quadratic * fourth) @ quadratic.T
         return gradient, hessian + direct + direct.T - np.diag(direct.diagonal())
@@ -173,8 +174,3 @@ class ScaledInefficiency:
 
     def _total(self, values: np.ndarray) -> float:
         return values.sum() * (self.n_firms / values.size)
-
-
-@cache
-def _upper(size: int) -> np.ndarray:
-    return np.triu(np.ones((size, size)))

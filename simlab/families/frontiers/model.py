@@ -1,6 +1,5 @@
 """A frontier with u_it = g_it u_i, in the coordinates of its search."""
 
-import copy
 import math
 from functools import cached_property
 from typing import Literal, Self
@@ -60,12 +59,13 @@ class Frontier(Likelihood):
         self.ols = LeastSquares(regression.y, regression.x, regression.names)
         self.ols.require_noise()
         self.x = self.ols.basis * math.sqrt(self.n)
-        self.x_means = self.x.sum(axis=0) / self.n
+        self.x_means = np.full(self.n, 1 / self.n) @ self.x
         self.y = self.ols.residuals * (self.sign / self.ols.sigma)
 
     def with_response(self, y: np.ndarray) -> Self:
         """The same model and regressors, for another response."""
         other = self._copy()
+        vars(other).pop("skewness", None)
         other.ols = self.ols.refitted(y)
         other.y = other.ols.residuals * (self.sign / other.ols.sigma)
         return other
@@ -89,7 +89,7 @@ class Frontier(Likelihood):
         """Whether the regressors can make a constant."""
         return bool(self.x_means @ self.x_means > 1 - 1e-9)
 
-    @property
+    @cached_property
     def skewness(self) -> float:
         """Of the least-squares residuals, with the sign that inefficiency makes positive."""
         return float((self.y * self.y) @ self.y) / self.n
@@ -114,11 +114,18 @@ class Frontier(Likelihood):
         usable = max(nested[-2:]) < 4 or (self.panel and nested[-1] < 4)  # no scale is vanishing
         return self.widened(plain, nested if usable else start)
 
-    def errors_at(self, maximum: Maximum, kind: Covariance) -> Errors:
-        """At an edge, the last coordinate has run off, and is held."""
+    def errors_at(
+        self, maximum: Maximum, kind: Covariance, jacobian: np.ndarray | None = None
+    ) -> Errors:
+        """At an edge, the last coordinate has run off, and is held.
+
+        ``jacobian`` is that of ``parameters``, if it is at hand.
+        """
         size = len(maximum.point)
         held = np.eye(size)[-1:] if self.edge(maximum.point) else np.empty((0, size))
-        return self.errors(maximum, kind, held, self.clusters(kind))
+        root, df = self.root(maximum, kind, held, self.clusters(kind))
+        jacobian = self.parameters(maximum.point)[1] if jacobian is None else jacobian
+        return Errors(self.names, root @ jacobian.T, self.limits, df=df)
 
     def clusters(self, kind: Covariance) -> np.ndarray | None:
         """The cluster of each independent observation, if this kind of covariance needs them."""
@@ -195,7 +202,8 @@ class Frontier(Likelihood):
         jacobian[:k, model.beta] = (
             self.sign * scale * math.sqrt(self.regression.n) * self.ols.transform
         )
-        jacobian[means.stop :, model.eta] = np.diag(self._to_eta)
+        if self.eta_names:
+            jacobian[means.stop :, model.eta] = np.diag(self._to_eta)
         if self.mean_names:
             jacobian[means, model.delta] = scale * math.exp(-point[-1]) * self._to_delta
         values = jacobian @ point
@@ -228,6 +236,7 @@ class Frontier(Likelihood):
         self.names = self.regression.names + self.extra
 
     def _copy(self) -> Self:
-        other = copy.copy(self)
+        other = object.__new__(type(self))  # copy.copy would be a twentieth of a refit
+        vars(other).update(vars(self))
         vars(other).pop("model", None)
         return other

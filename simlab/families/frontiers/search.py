@@ -55,11 +55,17 @@ def best_maximum(
 
 
 def gain_over_least_squares(model: Frontier) -> float:
-    """Half the statistic of the test for no inefficiency, to the accuracy that resampling needs."""
+    """Half the statistic of the test for no inefficiency, by a search that is cheap to repeat.
+
+    It may fall short of the maximum. A simulated test stays exact, as the data get the same search.
+    """
     if has_quick_search(model):
         return max(Concentrated(model).search(1e-3).loglik, 0.0) if model.skewness > 0 else 0.0
-    found = best_maximum(model, 1e-3)[0]
-    return model.gain(found.loglik) if found else 0.0
+    if not model.mean_names:
+        return max(model.gain(model.search(enough=1e-3).loglik), 0.0)
+    level = model.point_with(model.share_by_moments(), np.zeros(model.n_firms))
+    climbs = (model.search(start, enough=0.02) for start in (level, *_other_starts(model)))
+    return max(0.0, *(model.gain(climb.loglik) for climb in climbs))
 
 
 def without_noise(model: Frontier, maximum: Maximum | None) -> float:
@@ -110,7 +116,7 @@ def _highest(model: Frontier, enough: float | None) -> tuple[Maximum, list[Maxim
     simpler = [(other, _highest(other, enough)[0]) for other in _contained(model)]
     starts = [*_other_starts(model), *(model.widened(m, at.point) for m, at in simpler)]
     found = [first, *(model.search(start, enough) for start in starts)]
-    floor = max(-model.gain(0), *(at.loglik for _, at in simpler if at.converged))
+    floor = max([-model.gain(0), *(at.loglik for _, at in simpler if at.converged)])
 
     def rank(maximum: Maximum) -> tuple[bool, ...]:
         edge, high = model.edge(maximum.point), maximum.loglik > floor - 100 * TIE

@@ -1,0 +1,102 @@
+"""The half-normal frontier beside the first release's, on one thread at 1,000 rows.
+
+Run it in a git checkout. Each side is timed in its own process, in turns.
+"""
+
+import io
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+
+from timing import ONE_THREAD, header, report, seconds
+
+RELEASE, ROUNDS, FORMULA = "be3df25", 7, "y ~ x1 + x2 + x3"
+ROOT = Path(__file__).resolve().parents[1]
+FIRST_CALL = f"""
+import numpy, simlab
+from dgp import cross_section
+data = cross_section.simulate(numpy.random.default_rng(0), n=1000, beta=[1, 0.3, 0.3, 0.4]).data
+simlab.fit("frontier", data, formula={FORMULA!r})
+"""
+
+
+def measure(whole):
+    """Median seconds over 100 samples, with whichever simlab is on the path."""
+    import numpy as np
+
+    from dgp import cross_section
+    from simlab.estimators import frontier
+
+    def samples(count, **settings):
+        design = {"n": 1000, "beta": [1.0, 0.3, 0.3, 0.4]} | settings
+        rngs = map(np.random.default_rng, range(count))
+        return [cross_section.simulate(rng, **design).data for rng in rngs]
+
+    def median(function, arguments, **options):
+        function(arguments[0], **options)
+        return statistics.median(seconds(function, a, **options) for a in arguments)
+
+    clear = samples(100)
+    found = {"fit": median(frontier.fit, clear, formula=FORMULA)}
+    if whole:
+        from simlab.families.frontiers.model import Frontier
+        from simlab.families.frontiers.search import gain_over_least_squares
+        from simlab.families.regression import Regression
+
+        model = Frontier(Regression(clear[0], FORMULA), None, "half-normal", False)
+        same_regressors = [
+            model.regression.x @ [1, 0.3, 0.3, 0.4]
+            + d["y"].to_numpy()
+            - 1
+            - d.filter(regex="x").to_numpy() @ [0.3, 0.3, 0.4]
+            for d in clear
+        ]
+        found["refit"] = median(
+            lambda y: gain_over_least_squares(model.with_response(y)), same_regressors
+        )
+        auto = {"formula": FORMULA, "inference": "auto"}
+        found["auto"] = median(frontier.fit, clear[:20], **auto)
+        # Here the p-value is neither large nor tiny, so the test draws all of its samples.
+        found["doubtful"] = median(frontier.fit, samples(20, sigma_u=0.25), **auto)
+    print(json.dumps(found))
+
+
+def python(folder, *arguments, **variables):
+    environment = os.environ | ONE_THREAD | {"PYTHONPATH": str(folder)} | variables
+    command = [sys.executable, *arguments]
+    return subprocess.run(command, env=environment, cwd=folder, check=True, capture_output=True)
+
+
+def main():
+    header()
+    with tempfile.TemporaryDirectory() as released, tempfile.TemporaryDirectory() as caches:
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(released, filter="data")
+        script = str(Path(__file__).resolve())
+        rounds = [
+            [
+                json.loads(python(f, script, side).stdout)
+                for f, side in ((released, "old"), (ROOT, "new"))
+            ]
+            for _ in range(ROUNDS)
+        ]
+        first = seconds(python, ROOT, "-c", FIRST_CALL, NUMBA_CACHE_DIR=caches)
+    baseline = min(old["fit"] for old, _ in rounds)
+    for key, what, limit in (
+        ("fit", "a fit", 1 / 3),
+        ("refit", "a refit on the same regressors", 1 / 10),
+        ("auto", "an auto fit", 150),
+        ("doubtful", "an auto fit that simulates its test", 150),
+    ):
+        report(f"{what} / a fit of {RELEASE}", min(new[key] for _, new in rounds), baseline, limit)
+    print(f"A first auto fit in a new process, with nothing compiled: {first:.1f} s (under 5)")
+
+
+if __name__ == "__main__":
+    main() if len(sys.argv) == 1 else measure(sys.argv[1] == "new")
