@@ -13,6 +13,8 @@ from simlab.numerics.two_stage import TwoStage
 
 # Below this first-stage statistic, a t interval can miss by more than a point or two.
 STRONG = 25.0
+# A coefficient leans on the endogenous ones if they account for this share of its variance.
+LEANING = 0.25
 
 
 @dataclass(frozen=True)
@@ -52,14 +54,19 @@ class AndersonRubin:
 
 
 def anderson_rubin(fit: TwoStage, residual_df: float, df: float) -> dict[str, AndersonRubin]:
-    """A curve for each coefficient. ``df`` is that of the fit's robust errors."""
+    """Curves for the endogenous coefficients and those that lean on them.
+
+    ``df`` is that of the fit's robust errors.
+    """
     columns = np.c_[fit.residuals, fit.x]
     sizes = np.linalg.norm(columns, axis=0)
     columns = columns / sizes
     explained = fit.basis.T @ columns
     left = columns - fit.basis @ explained
     products = explained.T @ explained, left.T @ left / residual_df
-    classical = (fit.second.root(sizes[0] / math.sqrt(residual_df)) ** 2).sum(axis=0)
+    root = fit.second.root(sizes[0] / math.sqrt(residual_df))
+    classical = (root**2).sum(axis=0)
+    borrowed = ((np.linalg.qr(root[:, fit.endogenous])[0].T @ root) ** 2).sum(axis=0)
     ratios = (fit.influence**2).sum(axis=0) / classical * ((df + 1) / df)
     spare = fit.basis.shape[1] - len(fit.names)
     return {
@@ -67,4 +74,5 @@ def anderson_rubin(fit: TwoStage, residual_df: float, df: float) -> dict[str, An
             *products, spare, k, fit.coefficients[k], sizes[0] / sizes[k + 1], ratios[k], df
         )
         for k, name in enumerate(fit.names)
+        if borrowed[k] > LEANING * classical[k]
     }

@@ -1,6 +1,6 @@
 """Intervals from a likelihood that is averaged over its one irregular coordinate.
 
-That coordinate, here called the place, lies in (0, 1) and has a flat prior. At each place on a
+That coordinate, here called the place, lies in (0, 1). At each place on a
 grid the other coordinates form a regular problem, which Laplace's method integrates. The result
 is a mixture of normals, and it needs no special case for a maximum on the boundary.
 """
@@ -40,6 +40,8 @@ class Node:
 class Average:
     """``model_at`` gives the model at a place, and ``near`` is the place of the maximum.
 
+    The prior is the place to the given ``power``.
+
     Under a robust ``kind`` of covariance, the likelihood is flattened by the mean ratio of robust
     to usual variances (``design_effect``), which is Rao and Scott's first-order correction.
     """
@@ -48,10 +50,12 @@ class Average:
         self,
         model_at: Callable[[float], Likelihood],
         near: float,
+        power: int,
         kind: Covariance = "hessian",
         clusters: np.ndarray | None = None,
     ) -> None:
         self._model_at, self._kind, self._clusters = model_at, kind, clusters
+        self._power = power
         self.design_effect, self.df, self._span = 1.0, math.inf, (0.0, 1.0)
         first = self._node(min(max(near, 0.5 / PLACES), 1 - 0.5 / PLACES), 0.0, measure=True)
         self.nodes = [first] if first else []
@@ -67,7 +71,8 @@ class Average:
     @property
     def weights(self) -> np.ndarray:
         """The nodes'."""
-        return _normalised(np.array([node.log_weight for node in self.nodes]))
+        places, log_weights = np.array([(node.place, node.log_weight) for node in self.nodes]).T
+        return _normalised(log_weights + self._power * np.log(places))
 
     def uncertainty(self, n_obs: int, n_coefficients: int) -> Uncertainty:
         """The mixture, allowing for the degrees of freedom that the coefficients cost."""
@@ -92,6 +97,7 @@ class Average:
         fine = (edges[1:] + edges[:-1]) / 2
         nearest = np.abs(fine[:, None] - places).argmin(axis=1)
         log_weights = PchipInterpolator(places, [node.log_weight for node in self.nodes])(fine)
+        log_weights += self._power * np.log(fine)
         centres = CubicSpline(places, values, bc_type="natural")(fine)
         centres[:, in_logs] = np.log(
             np.maximum(centres[:, in_logs], values[:, in_logs].min(0) / 50)

@@ -16,7 +16,7 @@ from simlab.families.regression import Regression, check_data, fit_and_test
 from simlab.inference.covariance import CORRELATION, POSITIVE, Covariance, chosen
 from simlab.inference.estimator import estimator
 from simlab.inference.likelihood import ON_LIMIT, Likelihood
-from simlab.inference.profile import ByProfile, add_profiles
+from simlab.inference.profile import ByProfile, Profile, add_profiles
 from simlab.numerics.least_squares import LeastSquares
 from simlab.numerics.optimizer import Maximum
 from simlab.numerics.steps import Region
@@ -28,6 +28,8 @@ MAX_PERIODS = 3
 FLOOR = 0.01
 # A sigma_u this many times the residuals' scale is running off to infinity.
 RUNAWAY = 10.0
+# With fewer firms, or a larger sigma_v / sigma_u, intervals cover too little in simulations.
+FEW_FIRMS, MUCH_NOISE = 200, 0.5
 
 
 @estimator
@@ -129,7 +131,31 @@ def _solve(regression: Regression, cost: bool, kind: Covariance, inference: str)
         slopes = set(regression.names) - {"Intercept"} if inference == "auto" else set()
         names = [name for name in model.names if name not in slopes]
         add_profiles(estimate, model, maximum, names, robust=kind in ("sandwich", "cluster"))
+        _widen_unit_intervals(estimate, model, regression)
     return estimate
+
+
+def _widen_unit_intervals(estimate: Estimate, model: _Model, regression: Regression) -> None:
+    """u's level moves with the intercept. Its shifts to that interval's ends add in quadrature."""
+    assert estimate._uncertainty and estimate.units is not None
+    profile, panel = estimate._uncertainty.curves.get("Intercept"), regression.panel
+    if not isinstance(profile, Profile):
+        return
+    own = estimate.units[regression.table.kept]
+    mean, lower, upper = (own[name].to_numpy() for name in ("u", "u_lower", "u_upper"))
+    ends = (model.density.predictions(side[-1].point, model.ols.sigma) for side in profile.sides)
+    far = np.array([end[:, panel.firm, panel.period] for end in ends])
+    fall, rise = (
+        np.fmin.reduce([mean, *far[:, 1]]) - mean,
+        np.fmax.reduce([mean, *far[:, 1]]) - mean,
+    )
+    below, above = (
+        np.fmax(mean - lower, 0),
+        np.fmax.reduce([upper - mean, *(far[:, 3] - far[:, 1])]),
+    )
+    lower, upper = np.maximum(mean - np.hypot(below, fall), 0), mean + np.hypot(above, rise)
+    columns = unit_columns(own["efficiency"].to_numpy(), mean, lower, upper)
+    estimate.units = regression.units(columns)
 
 
 def _report(
@@ -173,6 +199,13 @@ def _report(
         params["sigma_v"], errors = 0.0, errors.without(["sigma_v"])
         notes.append("The maximum is at sigma_v = 0. The standard errors are only a guide.")
     status: Status = "boundary" if notes else "ok"
+    typical = np.mean([params[name] for name in extra if name.startswith("sigma_u")])
+    if panel.n_firms < FEW_FIRMS or params["sigma_v"] > MUCH_NOISE * typical:
+        notes.append(
+            "With this few firms or this much noise, the model can hardly tell noise from "
+            "inefficiency. The intervals of the intercept, the scales and the correlations miss "
+            "more often than 1 time in 20, by any method. Those of the slopes hold."
+        )
     if not maximum.converged:
         status, notes = "not_converged", ["The search did not reach a maximum. Do not rely on it."]
     columns = unit_columns(

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from dgp.errors import InputError
 from simlab.estimate import Estimate
@@ -22,7 +22,7 @@ from simlab.inference.dependence import dependence_test
 from simlab.inference.likelihood_ratio import no_inefficiency_p_value
 from simlab.inference.profile import Profile, profiled
 from simlab.inference.simulated_test import simulated_p_value
-from simlab.inference.uncertainty import Curve, Uncertainty, critical
+from simlab.inference.uncertainty import LEVEL, Curve, Uncertainty, critical
 from simlab.numerics.optimizer import Maximum
 
 Inference = Literal["wald", "auto", "averaged", "profile"]
@@ -49,10 +49,9 @@ def add_intervals(
     if inference == "auto" and kind in ("hessian", "bhhh") and (why := _dependence(model, maximum)):
         kind, estimate.notes = "cluster", [*estimate.notes, why]
     averaged = inference != "profile" and not model.mean_names
-    found = _averaged(estimate, model, maximum, kind) if averaged else None
-    uncertainty, parts, design_effect = found or _profiled(estimate, model, maximum, kind)
+    found = _averaged(model, maximum, kind) if averaged else None
+    uncertainty, parts, design_effect = found or _profiled(model, maximum, kind)
     estimate._set_uncertainty(uncertainty)
-    _add_unit_intervals(estimate, model, parts)
 
     gain = estimate.statistics["lr_no_inefficiency"] / 2
     p = no_inefficiency_p_value(2 * gain / design_effect, len(model.extra) - 1)
@@ -61,6 +60,8 @@ def add_intervals(
         draw = functools.partial(_gain_in_noise, model, np.argsort(np.argsort(model.y)))
         p = simulated_p_value(observed, draw, "Testing for inefficiency") if observed else 1.0
     estimate.p_values = {**estimate.p_values, "no_inefficiency": p}
+    estimate._set_uncertainty(_with_least_squares(uncertainty, model, p, design_effect))
+    _add_unit_intervals(estimate, model, parts, from_zero=p > 1 - LEVEL)
 
 
 def _gain_in_noise(model: Frontier, ranks: np.ndarray, rng: np.random.Generator) -> float:
@@ -98,44 +99,57 @@ def _dependence(model: Frontier, maximum: Maximum | None) -> str | None:
 
 
 def _averaged(
-    estimate: Estimate, model: Frontier, maximum: Maximum | None, kind: Covariance
+    model: Frontier, maximum: Maximum | None, kind: Covariance
 ) -> tuple[Uncertainty, list[Part], float] | None:
-    near = place_of(model, maximum.point) if maximum else 0.0
-    average = Average(functools.partial(Slice, model), near, kind, model.clusters(kind))
+    """Near sigma_u = 0, the prior is flat in what the data can see, as Jeffreys's is.
+
+    That is the skewness of a cross-section, which grows as the cube of sigma_u, or the variance of
+    a panel's firm effects, which grows as its square.
+    """
+    near, power = place_of(model, maximum.point) if maximum else 0.0, 1 if model.panel else 2
+    average = Average(functools.partial(Slice, model), near, power, kind, model.clusters(kind))
     if len(average.nodes) < 3:
         return None
     uncertainty = average.uncertainty(model.n, len(model.regression.names))
-    ratio = estimate.statistics["lr_no_inefficiency"] / average.design_effect
-    names, ols = model.regression.names, model.ols
-    inflation = math.sqrt(average.design_effect)
-    sizes = inflation * np.linalg.norm(ols.root(ols.sigma), axis=0)
-    without = dict(zip(names, zip(ols.coefficients, sizes, strict=True), strict=True))
-    without["sigma_u"] = 0.0, 0.0
-    without["sigma_v"] = ols.sigma, inflation * ols.sigma / math.sqrt(2 * model.n)
-    curves = dict(uncertainty.curves) | {
-        name: functools.partial(_with_least_squares, uncertainty.curves[name], ratio, *at_zero)
-        for name, at_zero in without.items()
-    }
     parts = []
     for weight, node in zip(average.weights, average.nodes, strict=True):
         assert isinstance(node.model, Slice)
         point, jacobian = node.model.unfolded(node.point)
         parts += [(weight, point, node.root @ jacobian.T)] * bool(weight > 1e-4)
-    return replace(uncertainty, curves=curves), parts, average.design_effect
+    return uncertainty, parts, average.design_effect
 
 
 def _with_least_squares(
-    curve: Curve, ratio: float, value: float, error: float, level: float
+    uncertainty: Uncertainty, model: Frontier, p: float, design_effect: float
+) -> Uncertainty:
+    """Where the test does not reject sigma_u = 0, add the values that least squares allows."""
+    ols, names = model.ols, model.regression.names
+    df = model.n - len(names)
+    sigma, inflation = math.sqrt(ols.ssr / df), math.sqrt(design_effect)
+    sizes = inflation * np.linalg.norm(ols.root(sigma), axis=0)
+    at_zero = dict(zip(names, zip(ols.coefficients, sizes, strict=True), strict=True))
+    at_zero |= {"sigma_u": (0.0, 0.0), "sigma_v": (sigma, inflation / math.sqrt(2 * df))}
+    curves = {
+        name: functools.partial(_widened, uncertainty.curves[name], p, df, *own, name == "sigma_v")
+        for name, own in at_zero.items()
+    }
+    return replace(uncertainty, curves={**uncertainty.curves, **curves})
+
+
+def _widened(
+    curve: Curve, p: float, df: int, value: float, error: float, in_logs: bool, level: float
 ) -> Interval:
-    """An average never reaches sigma_u = 0, so add what the likelihood ratio allows there."""
-    (low, high), room = curve(level), critical(level) ** 2 - ratio
-    if room <= 0:
+    low, high = curve(level)
+    if p <= 1 - level:
         return low, high
-    return min(low, value - error * math.sqrt(room)), max(high, value + error * math.sqrt(room))
+    used = ndtri(min(p, 0.5)) / ndtri(min(1 - level, 0.49))  # of the room that the test gives
+    reach = critical(level, df) * error * math.sqrt(max(1 - used**2, 0)) * np.array([-1, 1])
+    ends = value * np.exp(reach) if in_logs else value + reach
+    return min(low, ends[0]), max(high, ends[1])
 
 
 def _profiled(
-    estimate: Estimate, model: Frontier, maximum: Maximum | None, kind: Covariance
+    model: Frontier, maximum: Maximum | None, kind: Covariance
 ) -> tuple[Uncertainty, list[Part], float]:
     on_edge = maximum is None or model.edge(maximum.point) is not None
     centre = _short_of_edge(model, maximum) if on_edge or maximum is None else maximum
@@ -170,7 +184,9 @@ def _short_of_edge(model: Frontier, maximum: Maximum | None) -> Maximum:
     return model.search(start, enough=0.03)
 
 
-def _add_unit_intervals(estimate: Estimate, model: Frontier, parts: Sequence[Part]) -> None:
+def _add_unit_intervals(
+    estimate: Estimate, model: Frontier, parts: Sequence[Part], from_zero: bool
+) -> None:
     """Given a part, the uncertain coefficients add to the variance of u before truncation."""
     centres, sizes = np.empty((2, len(parts), model.n))
     for (_, point, root), centre, size in zip(parts, centres, sizes, strict=True):
@@ -183,6 +199,7 @@ def _add_unit_intervals(estimate: Estimate, model: Frontier, parts: Sequence[Par
     own = units[model.regression.table.kept]
     most, least = -np.log(own["efficiency"].to_numpy()), own["u"].to_numpy()
     lower, upper = np.minimum(lower, most), np.maximum(upper, least)  # they hold the predictions
+    lower = 0 * lower if from_zero else lower
     ends = {"u_lower": lower, "u_upper": upper}
     ends |= {"efficiency_lower": np.exp(-upper), "efficiency_upper": np.exp(-lower)}
     estimate.units = units.assign(
