@@ -74,8 +74,8 @@ def profiled(
     with np.errstate(all="ignore"):
         ratios = np.fmax(errors.sizes() / (usual or errors).sizes(), 1.0)
     stretches = ratios * critical(LEVEL, errors.df) / critical(LEVEL)
-    steps, indices = _first_steps(model, centre), [model.names.index(name) for name in names]
-    steps = steps if inner is None else np.maximum(steps, _first_steps(model, inner))
+    steps = _first_steps(model, centre if inner is None else inner)
+    indices = [model.names.index(name) for name in names]
     tasks = [(i, side, steps[i], stretches[i]) for i in indices for side in (-1, 1)]
     walk = functools.partial(_walk, model, centre, inner, top)
     sides = list(parallel.each(walk, tasks, "Profiling the likelihood"))
@@ -177,7 +177,12 @@ def _end(stops: list[Stop], wanted: float, limit: float) -> float:
 
 
 def add_profiles(
-    estimate: Estimate, model: Likelihood, maximum: Maximum, names: Sequence[str], robust: bool
+    estimate: Estimate,
+    model: Likelihood,
+    maximum: Maximum,
+    names: Sequence[str],
+    robust: bool,
+    inner: np.ndarray | None = None,
 ) -> None:
     """Give a fit the profile intervals of ``names``, and Wald's for the rest."""
     errors = estimate._errors
@@ -189,5 +194,5 @@ def add_profiles(
     usual = model.errors(maximum, "hessian") if robust else None
     # Where the chosen covariance fails, that from the scores usually does not.
     errors = model.errors(maximum, "bhhh") if np.isnan(errors.root).all() else errors
-    uncertainty = profiled(model, maximum.point, maximum.loglik, known, errors, usual)
+    uncertainty = profiled(model, maximum.point, maximum.loglik, known, errors, usual, inner)
     estimate._set_uncertainty(uncertainty)

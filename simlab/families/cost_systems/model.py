@@ -146,7 +146,11 @@ class SystemModel(Likelihood):
             assert estimate._errors
             regular = self.system.names[1:] if inference == "auto" else []
             names = [name for name in self.names if name not in regular]
-            add_profiles(estimate, self, maximum, names, math.isfinite(estimate._errors.df))
+            inner, robust = None, math.isfinite(estimate._errors.df)
+            if maximum.point[self.size + 1] < 0.3**self.error.power:  # too near sigma_u = 0 to move
+                inner = maximum.point.copy()
+                inner[self.size + 1] = 0.5**self.error.power
+            add_profiles(estimate, self, maximum, names, robust, inner)
 
     def _regularity_notes(self, coordinates: np.ndarray) -> list[str]:
         system = self.system
