@@ -52,6 +52,7 @@ SETTINGS = {
         {"parameters": {"Intercept": 1, "x": 0.5, "trend": 0.1, "sigma_v": 0.2} | _SPEEDS}
     ],
     "fitted-cost-system": [{}],
+    "resampled-firms": [{"by": "firm", "parameters": {"x": 1}}],
 }
 
 
@@ -94,7 +95,7 @@ def _design(name):
         truth = {k: v for k, v in sample.truth.items() if k.startswith(("beta", "sigma", "theta"))}
         return {"design": sample.data[["y1", "w1", "w2"]], "parameters": truth}
     columns = ["firm", "x"] if name == "fitted-frontier" else list(_ROWS)
-    return {"design": _ROWS[columns]} if name.startswith("fitted") else {}
+    return {"design": _ROWS[columns]} if name.startswith(("fitted", "resampled")) else {}
 
 
 def every_case():

@@ -1,3 +1,4 @@
+import shlex
 import tomllib
 
 import numpy as np
@@ -11,12 +12,14 @@ from dgp import (
     cross_section,
     fitted_cost_system,
     partial_adjustment,
+    resampled_firms,
     variance_components,
 )
-from simlab.api.calibrating import fit_and_plan, write_study
-from simlab.calibration import planners
+from simlab.api.calibrating import Calibration
+from simlab.calibration import checks, planners
 from simlab.engine.replication import replicator
 from simlab.study.loader import load_study
+from simlab.study.plugins import resolve
 
 PANEL = {"formula": "y ~ x1 + x2", "entity": "firm", "time": "period"}
 TRUNCATED = {"distribution": "truncated-normal", "mu": 0.3, "delta": [0.4], "cost": True}
@@ -40,12 +43,19 @@ CASES = {
 pytestmark = pytest.mark.filterwarnings("ignore::simlab.DataWarning")
 
 
+def calibration_of(name, data, options):
+    return Calibration.of(resolve(name, "estimator", None), data, options)
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_many_copies_of_the_design_give_the_fit_back(name, tmp_path):
     process, settings, options = CASES[name]
     data = process.simulate(np.random.default_rng(0), **settings).data
-    estimate, plan = fit_and_plan(name, data, options)
-    path = write_study(name, plan, tmp_path, 1, 0)
+    calibration = calibration_of(name, data, options)
+    estimate, plan = calibration.estimate, calibration.model
+    if name != "greene-cost-system":  # its data here are from the APS system
+        assert min(p for _, p in checks.compare(plan, 0).values()) > 0.01
+    path = calibration.write_studies(tmp_path, 1, 0)[0].folder / "study.toml"
     path.write_text(path.read_text() + "[grid]\ncopies = [1, 10]\n")
     study = load_study(path)
     with replicator(study.dgp, study.estimators) as code:
@@ -74,6 +84,7 @@ def test_one_command_leaves_a_study_to_edit(tmp_path, cli, monkeypatch):
     command = ("calibrate", "pitt-lee", "farms.csv", "--formula", "y ~ `R&D, total` + x2")
     command += ("--entity", "firm", "--out", "trust", "--reps", 20, "--workers", 1)
     status, out, _ = cli(*command)
+    assert out.startswith("No check failed") and pd.read_csv("trust/checks.csv")["passed"].all()
     assert status == 0 and "ended on a boundary" in out and "rank correlation of 0.8" in out
     assert "R&amp;D, total" in (tmp_path / "trust" / "report.html").read_text()
     truth = tomllib.loads((tmp_path / "trust" / "study.toml").read_text())["dgp"]["parameters"]
@@ -89,15 +100,81 @@ def test_one_command_leaves_a_study_to_edit(tmp_path, cli, monkeypatch):
     assert "sigma_uu" in (tmp_path / "trust" / "study.toml").read_text()
 
 
-def test_other_estimators_are_not_offered(cli):
-    status, _, message = cli("calibrate", "within", "no-file.csv", "--out", "x")
-    assert status == 2 and "not offered for 'within'" in message
+def test_every_model_that_can_be_drawn_from_is_tested():
     assert set(planners()) == set(CASES)
+
+
+def spoiled(fault):
+    rng = np.random.default_rng(1)
+    data = variance_components.simulate(rng, n=150, periods=5, sigma_v=0.1).data
+    by_firm, noise = data.groupby("firm"), rng.standard_normal(len(data))
+    data["y"] += {
+        checks.SERIAL: 0.2 * pd.Series(noise).groupby(data["firm"]).cumsum(),
+        checks.DEPENDENCE: data["x1"] * 0.3 * rng.standard_normal(151)[data["firm"]],
+        checks.VARIANCES: 0.2 * noise * np.exp(data["x1"] / 2),
+        checks.TAILS: 0.2 * rng.standard_t(2, len(data)),
+        checks.CURVATURE: 0.3 * data["x1"] ** 2,
+        checks.EFFECTS: by_firm["x1"].transform("mean"),
+    }[fault]
+    return data
+
+
+@pytest.mark.parametrize("fault", checks.FINDINGS)
+def test_each_fault_fails_its_own_check(fault, monkeypatch):
+    monkeypatch.setattr(checks, "MOST_DRAWS", 59)
+    found = checks.compare(calibration_of("pitt-lee", spoiled(fault), PANEL).model, 0)
+    assert found[fault][1] == 1 / 60
+
+
+def test_errors_that_are_too_small_lead_the_output_and_the_page(project, cli, monkeypatch):
+    monkeypatch.setattr(checks, "MOST_DRAWS", 199)
+    variance_components.simulate(
+        np.random.default_rng(0), n=80, periods=12, sigma_v=0.1
+    ).data.to_csv("my data.csv")
+    flags = ("--formula", "y ~ x1 + x2", "--entity", "firm", "--reps", 30, "--workers", 1)
+    status, out, _ = cli("calibrate", "frontier", project / "my data.csv", *flags, "--out", "c")
+    assert status == 0 and "standard errors are too small" in out.splitlines()[0]
+    passed = pd.read_csv("c/checks.csv", index_col="check")["passed"]
+    assert not passed["standard errors"] and not passed[checks.DEPENDENCE]
+    page = (project / "c" / "report.html").read_text()
+    assert page.index("errors are too small") < page.index("<table>") and str(project) not in page
+    command = shlex.split(next(line for line in out.splitlines() if "  simlab fit" in line))
+    assert command[-2:] == ["--covariance", "cluster"] and cli(*command[1:])[0] == 0
+
+
+def test_a_fit_without_inefficiency_says_how_much_could_be_hidden():
+    data = cross_section.simulate(np.random.default_rng(0), cost=True, sigma_u=0.6).data
+    unseen = calibration_of("frontier", data, {"formula": "y ~ x1 + x2"}).model.unseen
+    most = simlab.fit("frontier", data, formula="y ~ x1 + x2").intervals["sigma_u"][1]
+    assert f"up to {most:.3g}" in unseen and most > 0.05
+
+
+def test_an_estimator_without_a_model_is_resampled(project):
+    data = pd.DataFrame({"y": np.random.default_rng(0).standard_normal(80)})
+
+    def overconfident(data):
+        return simlab.Estimate({"mu": data["y"].mean()}, {"mu": data["y"].sem() / 3})
+
+    for out, estimator, passes in (("a", "mean.py:fit", True), ("b", overconfident, False)):
+        run = simlab.calibrate(estimator, data, out, replications=100, workers=1, progress=False)
+        assert run.summary["sd"].iloc[0] == pytest.approx(data["y"].sem(), rel=0.2)
+        assert pd.read_csv(f"{out}/checks.csv")["passed"].tolist() == [passes]
+
+
+def test_a_firm_that_is_drawn_twice_is_two_firms():
+    design = pd.DataFrame({"region": list("aabbbc"), "firm": [1, 2, 3, 3, 4, 5], "y": range(6)})
+    groups = {(0, 1), (2, 3, 4), (5,)}
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        data = resampled_firms.simulate(rng, design=design, by="region", nested=["firm"]).data
+        drawn = data.groupby("region")["y"].agg(tuple)
+        assert len(drawn) == 3 and set(drawn) <= groups
+        assert set(data.groupby("firm")["y"].agg(tuple)) <= {(0,), (1,), (2, 3), (4,), (5,)}
 
 
 def test_without_inefficiency_there_is_no_true_ranking():
     data = cost_system.simulate(np.random.default_rng(0), n=100).data
-    plan = fit_and_plan("greene-cost-system", data, {})[1]
+    plan = calibration_of("greene-cost-system", data, {}).model
     settings = {"design": plan.design, "parameters": plan.parameters, "sigma_u": 0}
     sample = fitted_cost_system.simulate(np.random.default_rng(0), **settings)
     assert sample.truth["sigma_u"] == 0 and (sample.latent["efficiency"] == 1).all()

@@ -8,9 +8,13 @@ from simlab.analysis.verdicts import judge
 from simlab.study.published import Figure
 
 
+def performance(value, error, truth):
+    return measures.performance(value, error, truth, *np.full((2, len(value)), np.nan))
+
+
 def test_a_case_worked_by_hand():
     value, error = np.array([1.0, 2, 3, 6]), np.array([1.0, 1, 0.5, np.nan])
-    row = measures.performance(value, error, np.full(4, 2.0))
+    row = performance(value, error, np.full(4, 2.0))
     sd = math.sqrt(14 / 3)
     expected = {
         "n_used": 4,
@@ -26,6 +30,7 @@ def test_a_case_worked_by_hand():
         "model_se_mcse": math.sqrt(0.1875 / 12) / math.sqrt(0.75),
         "coverage": 2 / 3,
         "coverage_mcse": math.sqrt(2 / 27),
+        "coverage_all": 2 / 4,
         "median_bias": 0.5,
         "median_abs_error": 1,
         "relative_bias": 0.5,
@@ -38,9 +43,7 @@ def test_a_case_worked_by_hand():
 def test_monte_carlo_errors_are_the_spread_over_repeated_studies():
     rng = np.random.default_rng(0)
     rows = [
-        measures.performance(
-            rng.normal(1.2, 1, 400), np.sqrt(rng.chisquare(9, 400) / 9), np.ones(400)
-        )
+        performance(rng.normal(1.2, 1, 400), np.sqrt(rng.chisquare(9, 400) / 9), np.ones(400))
         for _ in range(1500)
     ]
     for name in measures.MEASURES:
@@ -48,10 +51,22 @@ def test_monte_carlo_errors_are_the_spread_over_repeated_studies():
         assert claimed == pytest.approx(np.std([row[name] for row in rows]), rel=0.08), name
 
 
+def test_a_fit_is_scored_on_its_own_interval():
+    lower, upper = np.array([[1.5, 2.5, np.nan, np.nan], [7, 3.5, np.nan, np.nan]])
+    errors = np.array([1e-3, 9, 1, np.nan])
+    row = measures.performance(np.full(4, 3.0), errors, np.full(4, 2.0), lower, upper)
+    assert (row["n_intervals"], row["coverage"], row["coverage_all"]) == (3, 2 / 3, 2 / 4)
+
+
+def test_a_share_of_0_or_1_is_not_certain():
+    for hits in (np.zeros(99), np.ones(99)):
+        assert measures.proportion(hits) == pytest.approx((hits[0], 0.01))
+
+
 def test_what_cannot_be_measured_is_nan():
-    row = measures.performance(np.array([1.0, 2.0]), np.full(2, np.nan), np.zeros(2))
+    row = performance(np.array([1.0, 2.0]), np.full(2, np.nan), np.zeros(2))
     assert np.isnan([row["coverage"], row["model_se"], row["relative_bias"]]).all()
-    assert np.isnan(measures.performance(np.ones(2), np.ones(2), np.full(2, np.nan))["bias"])
+    assert np.isnan(performance(np.ones(2), np.ones(2), np.full(2, np.nan))["bias"])
 
 
 @pytest.mark.parametrize(

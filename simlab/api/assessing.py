@@ -30,13 +30,14 @@ def assess(
     estimate: Estimate,
     model: Plan | None,
     resamples: Plan,
-    runs: tuple[Run | None, Run],
+    simulated: Mapping[str, np.ndarray],
+    resampled: Mapping[str, np.ndarray],
+    n_resamples: int,
     compared: Mapping[str, tuple[float, float]],
 ) -> Assessment:
-    """``runs`` are of the model's samples and of the resamples. The command is still to choose."""
+    """Given the estimates in the model's samples and the resamples. It has no command yet."""
     names = list(identified(estimate))
     in_samples = dict(zip(names, (model or resamples).parameters, strict=False))
-    simulated, resampled = (_estimates(run) for run in runs)
     errors = {name: estimate.std_errors.get(name, math.nan) for name in names}
     # Errors that are as small in the model's own samples show in its coverage, not in this check.
     expected = {
@@ -84,8 +85,8 @@ def assess(
     return Assessment(
         has_model=model is not None,
         drawn=drawn,
-        n_resamples=int(runs[1].fits["n_fits"].sum()),
-        n_refitted=int(runs[1].fits["n_used"].sum()),
+        n_resamples=n_resamples,
+        n_refitted=max(map(len, resampled.values()), default=0),
         parameters=parameters,
         checks=found,
         lead=[model.unseen] if model and model.unseen else [],
@@ -141,9 +142,8 @@ def _robust_covariance(function: Callable[..., Any], options: Mapping[str, Any])
     return wanted if wanted in offered and used != wanted and not options.get("cluster") else None
 
 
-def _estimates(run: Run | None) -> dict[str, np.ndarray]:
-    if run is None:
-        return {}
+def estimates_in(run: Run) -> dict[str, np.ndarray]:
+    """Each parameter's usable estimates."""
     series = run._cell_fits(0)[run._labels[0]]
     values = {name: q.value[series.used] for name, q in series.quantities(PARAMETER).items()}
     return {name: found[np.isfinite(found)] for name, found in values.items()}

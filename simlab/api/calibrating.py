@@ -13,7 +13,7 @@ import tomli_w
 
 from dgp.errors import DataWarning, InputError
 from simlab.analysis.run import Run
-from simlab.api.assessing import assess, command_line, next_step
+from simlab.api.assessing import assess, command_line, estimates_in, next_step
 from simlab.api.fitting import Data, fit_with_progress, is_ours, prepared
 from simlab.api.reporting import write_report
 from simlab.api.running import run_loaded
@@ -136,8 +136,9 @@ class Calibration:
         with FitProgress(progress) as display, watched_by(display):
             compared = checks.compare(self.model, studies[0].content["seed"]) if self.model else {}
         runs = [study.run(workers, progress) for study in studies]
-        of_model = runs[0] if self.model else None
-        found = assess(self.estimate, self.model, self.resamples, (of_model, runs[-1]), compared)
+        estimates = estimates_in(runs[0]) if self.model else {}, estimates_in(runs[-1])
+        count = studies[0].content["replications"]
+        found = assess(self.estimate, self.model, self.resamples, *estimates, count, compared)
         with available([self.plugin]):
             function = self.plugin.load()
         found.advice, name, options = next_step(

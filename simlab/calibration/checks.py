@@ -13,12 +13,12 @@ import pandas as pd
 
 from dgp.errors import DataWarning
 from simlab.calibration import Comparison, Equation, Plan
-from simlab.inference import parallel
 from simlab.inference.covariance import cluster_sums
 from simlab.inference.dependence import dependence_test
 from simlab.inference.moment_tests import score_statistic
+from simlab.inference.simulated_test import simulated_p_values
 
-DRAWS = 499
+MOST_DRAWS = 499
 
 DEPENDENCE, SERIAL = "dependence within firms", "serial correlation"
 VARIANCES, TAILS = "unequal variances", "heavy tails"
@@ -46,17 +46,14 @@ def compare(plan: Plan, seed: int) -> dict[str, tuple[float, float]]:
     simulate = importlib.import_module(f"dgp.{plan.dgp.replace('-', '_')}").simulate
     settings = plan.settings | {"design": plan.design, "parameters": plan.parameters}
 
-    def draw(number: int) -> dict[str, float]:
-        rng = np.random.Generator(np.random.PCG64([seed, number]))
+    def draw(rng: np.random.Generator) -> dict[str, float]:
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             return statistics(comparison, simulate(rng, **settings).data)
 
     observed = statistics(comparison, comparison.observed)
-    drawn = list(parallel.each(draw, range(DRAWS), "Comparing your data with the model's samples"))
-    return {
-        name: (value, (1 + sum(not d.get(name, np.nan) < value for d in drawn)) / (DRAWS + 1))
-        for name, value in observed.items()
-    }
+    what = "Comparing your data with the model's samples"
+    p_values = simulated_p_values(observed, draw, what, seed, MOST_DRAWS)
+    return {name: (value, p_values[name]) for name, value in observed.items()}
 
 
 def statistics(comparison: Comparison, sample: pd.DataFrame) -> dict[str, float]:

@@ -142,6 +142,7 @@ def require(
                     raise InputError(f"inside a call, write `{dotted}` in backticks.", option)
         columns.require_among(known, {option: side.variables})
     named = {option: [name] for option, name in labels.items() if name is not None}
+    columns.require_among(known, {"cluster": named.pop("cluster", [])})  # it may have another role
     columns.require_among(known, named)
     return known
 

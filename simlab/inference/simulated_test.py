@@ -1,7 +1,7 @@
 """An exact test by simulation, which stops early where the p-value is plainly large."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -19,14 +19,29 @@ def simulated_p_value(
     The seed comes from the statistic, so that a fit repeats but no two samples share their draws.
     """
     seed = round(abs(observed) * 1e4)
+    return simulated_p_values({"": observed}, lambda rng: {"": under_null(rng)}, what, seed)[""]
 
-    def draw(number: int) -> float:
+
+def simulated_p_values(
+    observed: Mapping[str, float],
+    under_null: Callable[[np.random.Generator], Mapping[str, float]],
+    what: str,
+    seed: int,
+    most_draws: int = MOST_DRAWS,
+) -> dict[str, float]:
+    """Several statistics from the same draws. One that a draw lacks counts as exceeding."""
+
+    def draw(number: int) -> Mapping[str, float]:
         return under_null(np.random.Generator(np.random.PCG64([seed, number])))
 
-    exceeded = 0
-    with contextlib.closing(parallel.each(draw, range(MOST_DRAWS), what)) as statistics:
-        for count, statistic in enumerate(statistics, 1):
-            exceeded += not statistic < observed
-            if exceeded == ENOUGH_EXCEEDANCES:
-                return exceeded / count
-    return (exceeded + 1) / (MOST_DRAWS + 1)
+    exceeded = dict.fromkeys(observed, 0)
+    settled: dict[str, float] = {}
+    with contextlib.closing(parallel.each(draw, range(most_draws), what)) as draws:
+        for count, statistics in enumerate(draws, 1):
+            for name in observed.keys() - settled.keys():
+                exceeded[name] += not statistics.get(name, np.nan) < observed[name]
+                if exceeded[name] == ENOUGH_EXCEEDANCES:
+                    settled[name] = ENOUGH_EXCEEDANCES / count
+            if len(settled) == len(observed):
+                break
+    return {n: settled.get(n, (exceeded[n] + 1) / (most_draws + 1)) for n in observed}

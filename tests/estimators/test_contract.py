@@ -3,6 +3,7 @@
 import functools
 import inspect
 import math
+import pickle
 import re
 import warnings
 
@@ -13,6 +14,7 @@ from examples import CASES, built_in, draw
 
 from dgp.settings import keywords
 from simlab import DataWarning, Estimate, InputError
+from simlab.inference.parallel import as_one_task
 from simlab.study.catalog import built_ins
 
 # One word for each idea. A new option joins this list only if none of these means the same.
@@ -22,7 +24,7 @@ OPTIONS = {
     *("distribution", "determinants", "attributes", "copula", "inefficiency", "test_theta"),
     *("method", "draws", "starts", "iterate", "instruments", "weights", "nonnegative"),
     *("period_effects", "time_terms", "bandwidths", "at", "constrained", "bootstrap"),
-    *("price", "random", "nodes", "without", "between"),
+    *("price", "random", "nodes", "without", "between", "cluster", "inference"),
 }
 
 pytestmark = [
@@ -99,3 +101,32 @@ def test_a_missing_value_is_announced_and_keeps_its_row(name):
     assert any(w.category is DataWarning and "row 7" in str(w.message) for w in caught)
     assert estimate.n_obs < whole.n_obs
     assert estimate.units is None or estimate.units.loc["row 7"].isna().all()
+
+
+def test_the_result_has_its_covariance_predictions_and_record(name):
+    data, _, estimate = fitted(name)
+    errors, first = pd.Series(estimate.std_errors), next(iter(estimate.params))
+    np.testing.assert_allclose(np.sqrt(np.diag(estimate.covariance)), errors)
+    assert estimate.derive(f"2 * `{first}`").std_error == pytest.approx(2 * errors[first])
+    assert estimate.model["estimator"] == name
+    assert (estimate.loglik is None) != ("aic" in estimate.statistics)
+    rows = estimate.predict(data, residuals=True)
+    assert rows.index.equals(data.index) and rows["fitted"].notna().sum() >= estimate.n_obs
+    pd.testing.assert_series_equal(estimate.predict(), rows["fitted"])
+    assert rows["residual"].std() < (rows["fitted"] + rows["residual"]).std()
+    assert "<table>" in estimate._repr_html_() and first in estimate.summary()
+
+
+def test_auto_gives_every_parameter_an_interval_and_changes_no_estimate(name):
+    data, fit, wald = fitted(name)
+    with as_one_task():
+        auto = pickle.loads(pickle.dumps(fit(data, inference="auto")))
+    assert auto.params == pytest.approx(wald.params, abs=0, rel=0, nan_ok=True)
+    assert auto.std_errors == pytest.approx(wald.std_errors, abs=0, rel=0, nan_ok=True)
+    wide, narrow = auto.conf_int(), auto.conf_int(0.2)
+    assert (wide["lower"] <= narrow["lower"]).all() and (narrow["upper"] <= wide["upper"]).all()
+    for parameter, value in auto.params.items():
+        low, high = auto.intervals[parameter]
+        assert math.isnan(value) or low <= value <= high
+        assert low >= 0 or not parameter.startswith("sigma"), parameter
+        assert -1 <= low <= high <= 1 or not parameter.startswith(("rho", "lambda")), parameter

@@ -152,7 +152,7 @@ def test_too_little_data_says_what_to_change(keep, options, message):
 def test_28_firms_get_the_warnings_they_need(method):
     fit = dynamic_frontier.fit(draw().data, method=method, **PANEL)
     assert "overidentification" not in fit.p_values
-    assert "Weak instruments" in fit.notes[-1]
+    assert "Weak instruments" in " ".join(fit.notes)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Against R's frontier, sfaR, plm and systemfit, on the data that they were run on."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -87,3 +88,38 @@ def test_within(shared):
     assert {k: clustered[k] for k in case["std_errors"]} == pytest.approx(
         other["cluster_std_errors_HC0"]
     )
+
+
+def test_robust_errors_and_criteria(shared):
+    case, data = load(shared, "h_halfnormal_robust_tests_rice")
+    for ours, theirs in (("bhhh", "opg"), ("sandwich", "sandwich"), ("cluster", "cluster")):
+        fit = frontier.fit(data, formula=case["formula"], covariance=ours, **RICE)
+        errors = list(fit.std_errors.values())
+        errors[-2:] = (2 * fit.std_errors[s] / fit.params[s] for s in ("sigma_u", "sigma_v"))
+        np.testing.assert_allclose(errors, list(case["other_covariances"][theirs].values()), 1e-5)
+    criteria = case["information_criteria"]
+    expected = {
+        "aic": criteria["AIC"],
+        "bic": criteria["BIC"],
+        "lr_no_inefficiency": case["tests"]["lr"],
+    }
+    expected["ols_skewness"] = case["tests"]["schmidt_lin_skewness"]
+    assert {name: fit.statistics[name] for name in expected} == pytest.approx(expected, abs=1e-5)
+    assert fit.p_values["no_inefficiency"] == pytest.approx(case["tests"]["lr_p"], rel=1e-4)
+    for end in ("lower", "upper"):
+        theirs = case["interval95"][end]["first5"]
+        np.testing.assert_allclose(fit.units[f"efficiency_{end}"].head(5), theirs, atol=1e-6)
+    assert np.exp(-fit.units["u"]).mean() == pytest.approx(case["jlms"]["mean"], abs=1e-6)
+
+
+def test_samples_with_several_maxima(shared):
+    def fit(name, formula, **options):
+        data = pd.read_csv(shared / "cases" / "maxima" / f"{name}.csv")
+        return frontier.fit(data, formula=formula, **options)
+
+    truncated = {"distribution": "truncated-normal"}
+    assert fit("nested", "log(y) ~ log(L) + log(K)", **truncated).loglik >= 3.0184
+    interior = fit("determinants", "y ~ x | z")
+    assert (interior.status, interior.loglik) == ("ok", pytest.approx(-92.094, abs=1e-3))
+    note = fit("no-noise-edge", "y ~ x", **truncated).notes[-1]
+    assert float(re.search(r"reaches (\S+) or more at sigma_v = 0", note)[1]) >= -27.55

@@ -21,6 +21,10 @@ def test_it_opens_whole_reports_and_resumes(tmp_path):
     run, before = simlab.load(folder), stamps(folder)
     for name in ("summary", "fits", "statistics", "rejections", "units"):
         written = pd.read_csv(folder / f"{name}.csv")
+        if name == "rejections":  # a share of 0 or 1 was given a Monte Carlo error of 0
+            assert (
+                written.pop("rejection_rate_mcse") < run.rejections["rejection_rate_mcse"]
+            ).all()
         pd.testing.assert_frame_equal(
             getattr(run, name)[written.columns], written, check_dtype=False
         )
