@@ -51,7 +51,8 @@ def check(
     known, takes_any = getattr(function, "setting_names", {}).get(function) or _names(function)
     for name in values:
         if name in SUPPLIED or not (name in known or takes_any):
-            raise InputError(f"unknown key. {suggest(name, [*known, *also])}", name)
+            owners = getattr(function, "setting_owners", lambda _: "")(name)
+            raise InputError(f"unknown key. {owners or suggest(name, [*known, *also])}", name)
     for name, parameter in known.items():
         if parameter.default is parameter.empty and name not in values:
             raise InputError("this key has no default. Give it a value.", name)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from simlab import InputError
-from simlab.data import files
+from simlab.data import files, reading
 from simlab.data.periods import calendar
 
 CLEAN = "firm,größe,share\na,1200.5,0.25\nb,3,0.125\nc,,1e-05\n"
@@ -98,7 +98,11 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [("", "no data"), ("1,2\n3,4\n", "numbers, not names"), (CLEAN + "d,1,2,3\n", "line 5 has 4")],
+    [
+        ("", "no data"),
+        ("a\tb\n1\t5\t2\n3\t6\t4\n", "--row-names"),
+        (CLEAN + "d,1,2,3\n", "line 5 has 4"),
+    ],
 )
 def test_a_broken_file_is_refused(content, message, tmp_path):
     with pytest.raises(InputError, match=message):
@@ -121,6 +125,10 @@ def test_identifiers_are_not_merged(tmp_path):
         [43830, 44196, 44926],
         [2019.4, 2020.1, 2020.3],
         ["2003-04", "2004-05", "2006-07"],
+        ["2011/2012", "2012/2013", "2014/2015"],
+        ["FY1999", "FY2000", "FY2002"],
+        ["FY99", "FY00", "FY02"],
+        ["2011 [YR2011]", "2012 [YR2012]", "2014 [YR2014]"],
         [201912, 202001, 202003],
         ["2019m12", "2020m1", "2020m3"],
         ["2019-12-31", "2020-03-31", "2020-09-30"],
@@ -147,7 +155,7 @@ def test_ambiguous_dates_name_the_flag_that_settles_them(tmp_path):
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path):
     with (tmp_path / "big.csv").open("wb") as file:
-        file.truncate(files.MAX_FILE_BYTES + 1)
+        file.truncate(reading.MAX_FILE_BYTES + 1)
     with pytest.raises(InputError, match="over the limit"):
         files.read_table(tmp_path / "big.csv")
 

@@ -1,5 +1,6 @@
 """Fits an estimator to a user's data."""
 
+import dataclasses
 import os
 import re
 from collections.abc import Callable, Mapping
@@ -10,8 +11,9 @@ import pandas as pd
 
 from dgp import settings
 from dgp.errors import InputError
-from simlab.data.columns import names_in
 from simlab.data.files import read_table
+from simlab.data.frames import as_frame, with_typed_names
+from simlab.data.reading import Reading
 from simlab.data.spellings import warn_of_spellings
 from simlab.engine.replication import fit_once
 from simlab.estimate import Estimate
@@ -22,16 +24,15 @@ from simlab.study.plugins import BUILT_IN, Plugin, available, resolve
 
 Data: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
-# The options that say how a file is read.
-READING = ("decimal", "encoding", "sheet", "date_format")
+READING = tuple(field.name for field in dataclasses.fields(Reading))
 
 
 def fit(name: str | Callable[..., Any], data: Data, **options: Any) -> Estimate:
     """Fit an estimator, with the intervals and tests that are shown to cover for it.
 
     name: a name from ``simlab list``, ``file.py:function``, or a function
-    data: a frame, or the path of a file; ``decimal``, ``encoding``, ``sheet`` and ``date_format``
-        say how to read a file
+    data: a frame, or the path of a file; ``decimal``, ``encoding``, ``sheet``, ``date_format``,
+        ``missing`` and ``row_names`` say how to read a file
     options: the estimator's own; a built-in's ``inference`` is ``auto`` unless you give it
     """
     plugin = resolve(name, "estimator", Path.cwd())
@@ -46,14 +47,14 @@ def prepared(
     is_path = isinstance(data, str | os.PathLike)
     with available([plugin]):
         function = plugin.load()
-    how = {k: options[k] for k in READING if is_path and k in options}
+    own = settings.keywords(function)
+    how = {k: options[k] for k in READING if is_path and k in options and k not in own}
     given = {key: value for key, value in options.items() if key not in how}
     checked = with_defaults(plugin, settings.check(function, given, also))
     if not isinstance(data, str | os.PathLike):
-        names_in(data)
-        return data, checked
+        return with_typed_names(as_frame(data), checked), checked
     with located(str(data)):
-        return read_data(Path(data).expanduser(), checked, **how), checked
+        return read_data(plugin, Path(data).expanduser(), checked, **how), checked
 
 
 def with_defaults(plugin: Plugin, options: dict[str, Any]) -> dict[str, Any]:
@@ -66,12 +67,16 @@ def is_ours(plugin: Plugin) -> bool:
     return plugin.digest == BUILT_IN
 
 
-def read_data(path: Path, options: Mapping[str, Any], **how: str | None) -> pd.DataFrame:
-    """A file's table. Labels are checked in the columns that the options mention."""
+def read_data(plugin: Plugin, path: Path, options: Mapping[str, Any], **how: Any) -> pd.DataFrame:
+    """A file's table. Labels are checked here for an estimator that will not check them itself."""
     if how.get("decimal") not in (None, ".", ","):
         raise InputError(f"{how['decimal']!r} is not valid. Give '.' or ','.", "decimal")
-    data, mentioned = read_table(path, **how), " ".join(map(str, options.values()))
-    for name, column in data.select_dtypes(exclude="number").items():
+    codes = how.pop("missing", None)
+    codes = codes if isinstance(codes, list | tuple) else [] if codes is None else [codes]
+    missing = [code.strip() for item in codes for code in str(item).split(",")]
+    data = with_typed_names(read_table(path, missing=missing, **how), options)
+    mentioned = "" if is_ours(plugin) else " ".join(map(str, options.values()))
+    for name, column in data.items():
         if re.search(rf"(?<!\w){re.escape(str(name))}(?!\w)", mentioned):
             warn_of_spellings(column)
     return data

@@ -10,6 +10,7 @@ import pandas as pd
 from simlab.calibration import Comparison, Equation, Plan, checks, identified
 from simlab.calibration.terms import as_columns, renamed, right_side
 from simlab.calibration.unseen import unseen_inefficiency
+from simlab.data import formulas
 from simlab.estimate import Estimate
 from simlab.families.regression import Regression
 
@@ -21,7 +22,7 @@ MOST_SQUARED = 5
 
 def plan(name: str, data: pd.DataFrame, estimate: Estimate, options: dict[str, Any]) -> Plan:
     """Keep the regressors, determinants, firms and periods; redraw inefficiency and noise."""
-    formula, _, after = options["formula"].partition("|")
+    formula, _, after = formulas.cut(options["formula"], "|")
     entity, time = options.get("entity"), options.get("time")
     determinants = after or options.get("determinants")
     model = Regression(

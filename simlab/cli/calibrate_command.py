@@ -32,7 +32,7 @@ def main(arguments: Sequence[str]) -> int:
     check_choice(given.workers, None, None)
 
     with located(str(given.data)), keys_as_flags():
-        data = data_file.read(given, options)
+        data = data_file.read(plugin, given, options)
         with contextlib.redirect_stdout(sys.stderr):
             calibration = Calibration.of(plugin, data, with_defaults(plugin, options), True)
     with keys_as_flags():

@@ -9,26 +9,40 @@ import pandas as pd
 
 from simlab.api.fitting import READING, read_data
 from simlab.cli.parser import Parser
+from simlab.study.plugins import Plugin
 
 
 def add_arguments(parser: Parser, estimators: str) -> None:
     """ESTIMATOR, DATA, and the flags that say how to read it."""
     parser.add_argument("estimator", metavar="ESTIMATOR", help=estimators)
-    parser.add_argument("data", metavar="DATA", type=Path, help="CSV, TSV, Excel, Stata or Parquet")
+    parser.add_argument(
+        "data", metavar="DATA", type=Path, help="text, Excel, Stata, SPSS, SAS, R or Parquet"
+    )
     parser.add_argument(
         "--decimal", choices=[".", ","], metavar="MARK", help="the file's decimal mark"
     )
     parser.add_argument("--encoding", metavar="NAME", help="the file's encoding, as cp1252")
-    parser.add_argument("--sheet", metavar="NAME", help="the workbook's sheet")
+    parser.add_argument(
+        "--sheet", metavar="NAME", help="the sheet, or the part of an archive or R file"
+    )
     parser.add_argument("--date-format", metavar="FORMAT", help="of its dates, as %%d/%%m/%%Y")
+    parser.add_later("--missing", metavar="CODES", help="further marks of missing values, as -99,?")
+    parser.add_later("--row-names", action="store_true", help="rows start with an unnamed field")
 
 
-def read(given: argparse.Namespace, options: Mapping[str, Any]) -> pd.DataFrame:
+def read(plugin: Plugin, given: argparse.Namespace, options: Mapping[str, Any]) -> pd.DataFrame:
     """The file that those arguments name."""
-    return read_data(given.data, options, **{key: getattr(given, key) for key in READING})
+    return read_data(plugin, given.data, options, **_choices(given))
 
 
 def as_typed(given: argparse.Namespace) -> list[str]:
     """Those arguments again, for a command to suggest."""
-    how = {key.replace("_", "-"): getattr(given, key) for key in READING}
-    return [str(given.data), *(f"--{key}={value}" for key, value in how.items() if value)]
+    flags = {f"--{key.replace('_', '-')}": value for key, value in _choices(given).items()}
+    return [
+        str(given.data),
+        *(f if value is True else f"{f}={value}" for f, value in flags.items()),
+    ]
+
+
+def _choices(given: argparse.Namespace) -> dict[str, Any]:
+    return {key: getattr(given, key) for key in READING if getattr(given, key, None)}

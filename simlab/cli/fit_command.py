@@ -44,7 +44,7 @@ def main(arguments: Sequence[str]) -> int:
     plugin, options, given = read_with_function(parser, "estimator", arguments)
 
     with located(str(given.data)):
-        data = data_file.read(given, options)
+        data = data_file.read(plugin, given, options)
     if given.units:
         if given.units.exists() and given.units.samefile(given.data):
             raise InputError("that would overwrite the data. Name another file.", "--units")

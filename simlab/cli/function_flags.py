@@ -27,12 +27,13 @@ def read_with_function(
         if not {"-h", "--help"} & set(arguments):
             parser.error(f"name the {role} first: {choices}")
         parser.epilog = f"Name one to see its own flags: {choices}."
-        parser.parse_args(["--help"])
+        parser.read(["--help"])
     plugin = resolve(arguments[0], role, Path.cwd())
     with available([plugin]):
         function = plugin.load()
     keywords = settings.keywords(function)
     _add_flags(parser, function, plugin.name)
+    parser.owners = getattr(function, "setting_owners", parser.owners)
     parsed = parser.read(arguments)
     given = {k[1:]: v for k, v in vars(parsed).items() if k.startswith(":") and v is not None}
     values = {name: _value(text, keywords.get(name)) for name, text in given.items()}
@@ -85,6 +86,8 @@ def _value(text: str | bool, parameter: inspect.Parameter | None) -> Any:
     """Read a flag's text by the keyword's annotation or, without one, by its default."""
     if isinstance(text, bool):
         return text
+    with contextlib.suppress(UnicodeError):  # an ASCII locale leaves other letters as raw bytes
+        text = text.encode(errors="surrogateescape").decode()
     annotation = "" if parameter is None else parameter.annotation
     if parameter is not None and annotation is parameter.empty:
         annotation = type(parameter.default)

@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from dgp.errors import InputError, suggest
@@ -18,6 +18,12 @@ class Parser(argparse.ArgumentParser):
         # An abbreviation that works today would break when a later release adds a flag.
         super().__init__(prog=f"simlab {command}", allow_abbrev=False, **options)
         self.takes_any_flag = False
+        self.owners: Callable[[str], str] = lambda option: ""
+        self._later: dict[str, dict[str, Any]] = {}
+
+    def add_later(self, flag: str, **how: Any) -> None:
+        """Add a flag that gives way to a user's option of that name, which was there before it."""
+        self._later[flag] = how
 
     @property
     def flags(self) -> list[str]:
@@ -29,12 +35,16 @@ class Parser(argparse.ArgumentParser):
 
     def read(self, arguments: Sequence[str]) -> argparse.Namespace:
         """Parse the arguments."""
+        for flag, how in self._later.items():
+            if flag not in self.flags and not self.takes_any_flag:
+                self.add_argument(flag, **how)
         joined: list[str] = []
         for argument in arguments:
             flag = argument.partition("=")[0]
             if argument.startswith("--") and flag not in (*self.flags, "--"):
                 if not self.takes_any_flag:
-                    raise InputError(f"unknown flag {flag}. {suggest(flag, self.flags)}")
+                    owners = self.owners(flag[2:].replace("-", "_"))
+                    raise InputError(f"unknown flag {flag}. {owners or suggest(flag, self.flags)}")
                 self.add_argument(flag, dest=f":{flag[2:].replace('-', '_')}")
             # argparse would take a list that starts with a negative number for a flag.
             if re.match(r"-[\d.]", argument) and joined and joined[-1] in self.flags:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dgp.errors import DataWarning, InputError, listing, suggest
+from simlab.data.frames import plain
 
 
 def name_rows(index: pd.Index, mask: np.ndarray) -> str:
@@ -77,9 +78,12 @@ def complete_rows(data: pd.DataFrame, names: Sequence[str]) -> tuple[pd.DataFram
     return pd.DataFrame({k: v[kept] for k, v in values.items()}, index=data.index[kept]), kept
 
 
-def present(data: pd.DataFrame, values: Mapping[str, Any]) -> np.ndarray:
+def present(
+    data: pd.DataFrame, values: Mapping[str, Any], among: np.ndarray | None = None
+) -> np.ndarray:
     """Mark the rows in which no column is missing, and say which are not."""
-    missing = {name: np.asarray(pd.isna(column)) for name, column in values.items()}
+    among = np.ones(len(data), dtype=bool) if among is None else among
+    missing = {name: np.asarray(pd.isna(column)) & among for name, column in values.items()}
     dropped = np.logical_or.reduce([np.zeros(len(data), dtype=bool), *missing.values()])
     if dropped.any():
         columns = listing(name for name, mask in missing.items() if mask.any())
@@ -89,7 +93,7 @@ def present(data: pd.DataFrame, values: Mapping[str, Any]) -> np.ndarray:
             DataWarning,
             stacklevel=2,
         )
-    return ~dropped
+    return among & ~dropped
 
 
 def logs(data: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
@@ -112,7 +116,7 @@ def numbers(data: pd.DataFrame, name: str) -> np.ndarray:
 
 def as_floats(column: pd.Series) -> np.ndarray:
     """As ``numbers``, given the column."""
-    name = column.name
+    name, column = column.name, plain(column)
     if column.dtype.kind in "mMc":
         raise InputError(f"column {name!r} holds {column.dtype} values. Name a column of numbers.")
     numeric = column.dtype.kind in "fiub"

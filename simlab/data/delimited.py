@@ -4,70 +4,45 @@ import csv
 import io
 import itertools
 import re
-import unicodedata
-import warnings
 from collections import Counter
-from typing import Any
 
 import pandas as pd
 
-from dgp.errors import DataWarning, InputError
-from simlab.data import numbers
+from dgp.errors import InputError
+from simlab.data import aligned, numbers
+from simlab.data.cells import Record, tabulate, tidy
+from simlab.data.reading import Reading
 
 DELIMITERS = "\t;|,"
 
-_INVISIBLE = re.compile("[\0\u00ad\u200b\u2060\ufeff]")
 
-Record = tuple[int, list[Any]]
-
-
-def parse(text: str, decimal: str | None) -> pd.DataFrame:
+def parse(text: str, how: Reading) -> pd.DataFrame:
     """Find the delimiter and the header, skip titles and blank rows, and convert numbers."""
     text = text.rstrip("\x1a")
-    delimiter = max(DELIMITERS, key=lambda candidate: _regularity(text[:200_000], candidate))
-    return tabulate(_records(text, delimiter), decimal, delimiter)
+    start = text[:200_000]
+    scores = {candidate: _regularity(start, candidate) for candidate in DELIMITERS}
+    delimiter = max(scores, key=scores.__getitem__)
+    if _is_spaced(start, delimiter, scores[delimiter]):
+        lines = aligned.lines_of(text)
+        words = _records("\n".join(line.strip() for line in lines), " ")
+        return tabulate(aligned.by_position(lines, words) or words, how, " ", text)
+    return tabulate(_records(text, delimiter), how, delimiter, text)
 
 
-def tabulate(records: list[Record], decimal: str | None, delimiter: str) -> pd.DataFrame:
-    """Make a frame of numbered rows of cells, which are text or, from a workbook, numbers."""
-    records = [record for record in records if any(cell != "" for cell in record[1])]
-    if records and re.fullmatch("sep=.?", "".join(map(str, records[0][1]))):
-        records = records[1:]
-    if len(records) < 2:
-        raise InputError("the file has no data. It needs a row of column names, then the rows.")
-    start = _header_position(records)
-    (line, header), body = records[start], records[start + 1 :]
-    header = list(map(str, header))
-    if all(re.fullmatch(r"[-+.,0-9eE]*[0-9]|", name) for name in header):
-        raise InputError(f"line {line} holds numbers, not names. Add a row of column names.")
-    width = _filled_width(header)
-    # A total, a source or a note often closes a table.
-    while len(body) > 1 and _is_footer(body[-1][1], width):
-        message = f"Line {body[-1][0]} was left out as a footer: {body.pop()[1][0]!r:.60}."
-        warnings.warn(message, DataWarning, stacklevel=2)
-    if all(len(cells) == len(header) + 1 and cells[-1] for _, cells in body):
-        header, width = ["", *header], width + 1  # R leaves its row names without a heading
-    for line, cells in body:
-        if len(cells) < width or _filled_width(cells) > len(header):
-            raise InputError(
-                f"line {line} has {len(cells)} fields, but the header has {len(header)}. Remove "
-                f"it if it is not data, or put quotes around values that contain {delimiter!r}."
-            )
-    index = pd.Index([line for line, _ in body], name="line")
-    columns = {
-        i: pd.Series([cells[i] for _, cells in body], index, dtype=object, name=header[i])
-        for i in range(width)
-    }
-    frame = pd.DataFrame(numbers.convert(columns, decimal, delimiter == ","))
-    frame.columns = pd.Index([name or f"column{i + 1}" for i, name in enumerate(header[:width])])
-    return frame
-
-
-def tidy(cell: str) -> str:
-    """Make texts that look alike equal, so that one firm does not become two."""
-    if not (cell.isascii() and cell.isprintable()):
-        cell = unicodedata.normalize("NFC", _INVISIBLE.sub("", cell))
-    return " ".join(cell.split())
+def _is_spaced(start: str, rival: str, score: int) -> bool:
+    """Whether spaces part the columns, and not the best of the other delimiters."""
+    spaced = "\n".join(line.strip() for line in aligned.lines_of(start))
+    rows = [cells for _, cells in _records(spaced, " ", 200) if cells]
+    cells = [cell for row in rows[1:] for cell in row]
+    parted = sum(
+        bool(re.search("[,;|]", cell)) and (cell[-1] == "," or not numbers.is_number(cell))
+        for cell in cells
+    )
+    if sum(len(row) > 1 for row in rows) <= len(rows) / 2 or parted > len(rows) / 4:
+        return False
+    if rival == "," or score <= 1:  # any commas are decimal marks or thousands separators
+        return len(rows[0]) > 1 or not all(numbers.is_number(" ".join(row)) for row in rows[1:])
+    return _regularity(spaced, " ") > score
 
 
 def _records(text: str, delimiter: str, limit: int | None = None) -> list[Record]:
@@ -99,20 +74,3 @@ def _regularity(text: str, delimiter: str) -> int:
 def _one_column(text: str) -> bool:
     lines = [line.strip() for line in text.splitlines()[:200] if line.strip()]
     return all(re.fullmatch(r"-?[0-9]+(,[0-9]+)?", line) for line in lines[1:-1])
-
-
-def _header_position(records: list[Record]) -> int:
-    """The first row about as wide as the data. Those above it are titles."""
-    filled = [len(cells) - cells.count("") for _, cells in records[:200]]
-    typical = Counter(filled).most_common(1)[0][0]
-    return next(i for i, count in enumerate(filled) if count >= max(typical - 1, min(typical, 2)))
-
-
-def _is_footer(cells: list[Any], width: int) -> bool:
-    first = str(cells[0])
-    is_note = width > 2 and _filled_width(cells) == 1 and not first[:1].isdigit()
-    return is_note or bool(re.fullmatch(r"(grand )?totals?:?|sum:?", first, re.IGNORECASE))
-
-
-def _filled_width(cells: list[Any]) -> int:
-    return max(i for i, cell in enumerate(cells) if cell != "") + 1

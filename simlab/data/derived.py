@@ -19,7 +19,7 @@ def with_derived(
     data: pd.DataFrame, formula: str, functions: Mapping[str, Function]
 ) -> tuple[pd.DataFrame, str]:
     """Give each call a column, named as it was written, and make the formula read it."""
-    call = re.compile(rf"`[^`]*`|(?<![\w.])({'|'.join(functions)})\s*\(")
+    call = re.compile(rf"`[^`]*`|\"[^\"]*\"|'[^']*'|(?<![\w.])({'|'.join(functions)})\s*\(")
     while calls := [match for match in call.finditer(formula) if match[1]]:
         match = calls[-1]  # the last holds no other
         rest = formula[match.end() - 1 :]

@@ -1,71 +1,53 @@
 """Reads users' data files."""
 
-import io
+import dataclasses
 import re
-import struct
 import warnings
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from dgp.errors import DataWarning, InputError, suggest
-from simlab.data import delimited, workbooks
+from simlab.data import archives, delimited, typed_files, workbooks
 from simlab.data.decoding import decode
-
-MAX_FILE_BYTES = 500_000_000
-
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_PACKED = (b"\x1f\x8b", b"\xfd7zXZ")
+from simlab.data.limits import check_size
+from simlab.data.reading import Reading
+from simlab.data.summary_rows import announced_summaries
 
 
-def read_table(
-    path: Path,
-    *,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    date_format: str | None = None,
-) -> pd.DataFrame:
-    """Read delimited text, a workbook, a Stata file or Parquet."""
+def read_table(path: Path, *, as_it_is: bool = False, **choices: Any) -> pd.DataFrame:
+    """Read any format, which is told by the content. ``choices`` are those of ``Reading``.
+
+    With ``as_it_is``, a file that has types, and so was made by a program, keeps every row.
+    """
     if not path.exists() or path.is_dir():
         nearby = sorted(file.name for file in path.parent.glob("*.*"))
         raise InputError(f"no such file. {suggest(path.name, nearby)}")
-    if path.stat().st_size > MAX_FILE_BYTES:
-        raise InputError(
-            f"the file is over the limit of {MAX_FILE_BYTES // 10**6} MB. Keep only the columns "
-            "that the model uses, or fit from Python."
-        )
-    raw = path.read_bytes()
-    if raw.startswith((b"PAR1", b"<stata_dta>")) or path.suffix.lower() == ".dta":
-        frame = _read_binary(raw)
-    elif raw.startswith(_WORKBOOKS):
-        frame = workbooks.parse(raw, sheet, decimal, MAX_FILE_BYTES)
-    elif raw.startswith(_PACKED):
-        raise InputError("the file is compressed. Unpack it first.")
+    check_size(path.stat().st_size, unpacked=False)
+    how = Reading(**choices)
+    raw, sheet = archives.unpacked(path.read_bytes(), how.sheet)
+    how = dataclasses.replace(how, sheet=sheet)
+    if (frame := typed_files.parse(raw, how)) is not None:
+        frame = frame if as_it_is else frame[~announced_summaries(frame)]
+    elif raw.startswith(workbooks.SIGNATURES):
+        frame = workbooks.parse(raw, how)
     else:
-        frame = delimited.parse(_text(raw, encoding), decimal)
-    return frame if date_format is None else _with_dates(frame, date_format)
-
-
-def _read_binary(raw: bytes) -> pd.DataFrame:
-    try:
-        if raw.startswith(b"PAR1"):
-            frame = pd.read_parquet(io.BytesIO(raw))
-        else:  # as in Stata, a value label leaves a number a number, and "" is missing
-            frame = pd.read_stata(io.BytesIO(raw), convert_categoricals=False).replace("", None)
-    except (OSError, ValueError, struct.error) as error:
-        raise InputError(f"the file is damaged ({error}). Save it again.") from None
-    frame = frame.reset_index(drop=frame.index.names == [None])
-    frame.columns = pd.Index([str(name).strip() for name in frame.columns])
-    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="row"))
+        frame = delimited.parse(_text(raw, how.encoding), how)
+    return frame if how.date_format is None else _with_dates(frame, how.date_format)
 
 
 def _text(raw: bytes, encoding: str | None) -> str:
     try:
         return decode(raw, encoding, "Give its true encoding with --encoding.")
     except InputError:
-        if encoding is not None or b"\0" in raw:
+        if encoding is not None:
             raise
+        if b"\0" in raw:
+            raise InputError(
+                "the file is neither text nor a format that simlab reads. Save it as CSV, Excel, "
+                "Stata, SPSS, SAS, R or Parquet. If it is text, give its --encoding."
+            ) from None
     # Digits and delimiters are the same in every Windows code page, so only names are at stake.
     warnings.warn(
         "The file is not in UTF-8, so it was read as cp1252 (Western European). If names look "

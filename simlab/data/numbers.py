@@ -6,9 +6,13 @@ from collections.abc import Mapping
 import pandas as pd
 
 from dgp.errors import InputError
+from simlab.data.reading import Reading
 
-MISSING = {"", ".", "..", "na", "n/a", "#n/a", "nan", "null", "none"}
+# Among numbers these words mark a missing value. Among other words they may be labels.
+MISSING_WORDS = {"na", "n/a", "nan", "null", "none"}
+MISSING = {"", ".", "..", "#n/a", *MISSING_WORDS}
 
+_CODE = r"[-+]?\d+([.,]\d*)?"
 _SPACERS = " '\u00a0\u202f\u2019"
 
 
@@ -23,14 +27,21 @@ _GROUPING = {".": ",", ",": "."}
 _PATTERNS = {decimal: _pattern(decimal, group) for decimal, group in _GROUPING.items()}
 
 
+def is_number(cell: object) -> bool:
+    """Whether a cell is a number by either convention."""
+    return not isinstance(cell, str) or any(p.fullmatch(cell) for p in _PATTERNS.values())
+
+
 def convert(
-    columns: Mapping[int, pd.Series], decimal: str | None, comma_separated: bool
+    columns: Mapping[int, pd.Series], how: Reading, comma_separated: bool, source: str
 ) -> dict[int, pd.Series]:
     """Make numbers of the cells that are numbers. Other text stays as it is.
 
     A value such as 1.234 fits both conventions. The rest of its column decides, then the rest of
-    the file; if nothing does, the user must.
+    the file; if nothing does, the user must. ``source`` is the file's text.
     """
+    if how.missing:
+        columns = {key: c.mask(c.isin(how.missing), "") for key, c in columns.items()}
     typed = {key: column.map(type).ne(str) for key, column in columns.items()}
     texts = {key: c.mask(typed[key], "0").str.replace("\u2212", "-") for key, c in columns.items()}
     fits = {
@@ -47,7 +58,7 @@ def convert(
     converted = {}
     for key, text in texts.items():
         vote = votes[key]
-        mark = decimal or (max(vote, key=vote.__getitem__) if any(vote.values()) else None)
+        mark = how.decimal or (max(vote, key=vote.__getitem__) if any(vote.values()) else None)
         if mark is None:
             doubtful = text[fits[key]["."] & text.str.contains("[.,]")]
             if len(in_file) != 1 and len(doubtful):
@@ -57,14 +68,34 @@ def convert(
                     "--decimal ,"
                 )
             mark = min(in_file, default=".")
-        converted[key] = _parse(columns[key], text, fits[key][mark], typed[key], mark)
+        missing = _missing(text, fits[key][mark], source)
+        column = _parse(columns[key], text, fits[key][mark], typed[key], missing, mark)
+        codes = [float(c.replace(",", ".")) for c in how.missing if re.fullmatch(_CODE, c)]
+        converted[key] = column.mask(column.isin(codes)) if codes else column
     return converted
 
 
+def _missing(text: pd.Series, is_number: pd.Series, source: str) -> pd.Series:
+    folded = text.str.lower()
+    missing, doubtful = folded.isin(MISSING), folded.isin(MISSING_WORDS)
+    labels = text[~missing & ~is_number]
+    if not doubtful.any() or len(labels) <= is_number.sum():
+        return missing
+    if not labels.str.match(r"\W*[^\W\d]").any() and not (folded == "none").any():
+        return missing  # such as dates
+    # R quotes every label, and not the NA that marks a missing one.
+    by_r = '"NA"' not in source and all(f'"{label}"' in source for label in labels.unique()[:3])
+    return missing & ~doubtful | (text == "NA") & by_r
+
+
 def _parse(
-    original: pd.Series, text: pd.Series, is_number: pd.Series, typed: pd.Series, mark: str
+    original: pd.Series,
+    text: pd.Series,
+    is_number: pd.Series,
+    typed: pd.Series,
+    missing: pd.Series,
+    mark: str,
 ) -> pd.Series:
-    missing = text.str.lower().isin(MISSING)
     cleaned = text.str.translate(str.maketrans(mark, ".", _GROUPING[mark] + _SPACERS))
     cleaned[typed] = original[typed].map(repr)
     cleaned = cleaned[is_number]

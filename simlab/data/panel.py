@@ -11,7 +11,7 @@ import pandas as pd
 
 from dgp.errors import DataWarning, InputError
 from simlab.data.columns import name_rows
-from simlab.data.periods import calendar, in_order, unit_of
+from simlab.data.periods import calendar, common_periods, in_order, unit_of
 from simlab.data.table import Table
 
 MAX_CALENDAR_PERIODS = 200
@@ -60,6 +60,17 @@ class Panel:
                 "Keep one row for each firm "
                 f"and period; {cells.duplicated().sum():,} in all are repeats."
             )
+        counts = all(isinstance(label, int | np.integer) and label < 10_000 for label in labels)
+        if not counts and (common := common_periods(self._labels, self._codes, self.firm)):
+            if len(set(common)) < len(common):
+                warnings.warn(
+                    f"Firms report on different dates in column {time!r}, so each row is placed "
+                    f"in its {unit_of(common)}. If that is not wanted, number the periods.",
+                    DataWarning,
+                    stacklevel=2,
+                )
+            self._codes, merged = pd.factorize(np.array(common, dtype=object)[self._codes])
+            self._labels = list(merged)
 
     @property
     def times(self) -> np.ndarray:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from dgp.errors import DataWarning, InputError, listing
 from simlab.data import columns
+from simlab.data.spellings import warn_of_spellings
 
 # Shares printed to three decimals can miss 1 by this much.
 SHARE_TOLERANCE = 0.002
@@ -36,6 +37,7 @@ def check_group(data: pd.DataFrame, group: str | None) -> None:
     """Check the column by whose values results are to be averaged."""
     if group is not None:
         columns.require(data, {"group": [group]})
+        warn_of_spellings(data[group])
         if data[group].nunique() > MAX_GROUPS:
             problem = f"{group!r} has over {MAX_GROUPS} values. Name a coarser one."
             raise InputError(problem, "group")

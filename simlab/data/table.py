@@ -12,6 +12,10 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 from dgp.errors import DataWarning, InputError, listing
 from simlab.data import columns
 from simlab.data.formulas import FUNCTIONS, Factor, Terms
+from simlab.data.frames import plain
+from simlab.data.names import column_of, is_awkward, shown
+from simlab.data.operators import division_error
+from simlab.data.spellings import warn_of_spellings
 
 _CONTEXT = FUNCTIONS | {"np": np, "I": lambda values: values}
 
@@ -24,26 +28,37 @@ class Table:
         data: pd.DataFrame,
         terms: Sequence[tuple[str, Terms]],
         labels: Mapping[str, str | None],
+        among: np.ndarray | None = None,
     ) -> None:
-        """``terms`` and ``labels`` (such as the entity's column) are named by their options."""
+        """``terms`` and ``labels`` (such as the entity's column) are named by their options.
+
+        Rows that ``among`` does not mark are left out without a warning.
+        """
         known = require(data, terms, labels)
         self._specs: dict[int, Any] = {}
         factors = [factor for _, side in terms for factor in side.factors.values()]
-        by_label = {name: data[name].array for name in labels.values() if name is not None}
-        plain = not by_label and not any(factor.categorical for factor in factors)
-        if plain and (floats := columns.all_at_once(data)) is not None:
+        named = [name for name in labels.values() if name is not None]
+        simple = not named and among is None and all(f.code for f in factors)
+        if (
+            simple
+            and not any(side.nested for _, side in terms)
+            and (floats := columns.all_at_once(data)) is not None
+        ):
             self._values = {n: floats[known.index(n)] for _, side in terms for n in side.variables}
-            self.kept, self.index, self.labels = np.ones(len(data), bool), data.index, by_label
+            self.kept, self.index, self.labels = np.ones(len(data), bool), data.index, {}
             self._numeric = set(self._values)
             return
-        numeric = {name for factor in factors for name in factor.numeric}
-        given = {name: data[name] for _, side in terms for name in side.variables}
-        numeric |= {name for f in factors for name in f.bare if not _holds_labels(given[name])}
+        given = {name: plain(data[name]) for _, side in terms for name in side.variables}
+        numeric = _numeric_names(terms, given)
         values: dict[str, Any] = {
-            name: columns.as_floats(column) if name in numeric else column.array
+            name: _as_floats(column, factors) if name in numeric else column.array
             for name, column in given.items()
         }
-        self.kept = columns.present(data, values | by_label)
+        given |= {name: plain(data[name]) for name in named}
+        for name in given.keys() - numeric:
+            warn_of_spellings(given[name])
+        by_label = {name: given[name].array for name in named}
+        self.kept = columns.present(data, values | by_label, among)
         self.index = data.index if self.kept.all() else data.index[self.kept]
         self._values = {name: column[self.kept] for name, column in values.items()}
         self.labels = {name: column[self.kept] for name, column in by_label.items()}
@@ -55,12 +70,14 @@ class Table:
 
     def matrix(self, terms: Terms, option: str) -> tuple[np.ndarray, list[str]]:
         """The terms' columns and formulaic's names for them."""
+        if any("lag(" in text and re.search(r"(?<![\w.])lag\(", text) for text in terms.factors):
+            raise InputError("lag(...) cannot be used here. Add the lag as a column.", option)
         quick = all(f.code and f.bare <= self._numeric for f in terms.factors.values())
         try:
             with np.errstate(all="ignore"):
                 matrix, names = self._rowwise(terms) if quick else self._by_formulaic(terms)
         except (FormulaicError, TypeError, ValueError, AttributeError) as error:
-            reason = str(error).split("\n")[0]
+            reason = shown(str(error).split("\n")[0])
             raise InputError(
                 f"it cannot be evaluated: {reason} Check its functions.", option
             ) from None
@@ -84,7 +101,7 @@ class Table:
         return matrix
 
     def _rowwise(self, terms: Terms) -> tuple[np.ndarray, list[str]]:
-        found = {text: self._evaluate(factor) for text, factor in terms.factors.items()}
+        found = {text: self._evaluate(factor, terms) for text, factor in terms.factors.items()}
         matrix = np.empty((len(self.index), len(terms.products)), order="F")
         for position, (_, (first, *others)) in enumerate(terms.products):
             matrix[:, position] = found[first]
@@ -92,36 +109,47 @@ class Table:
                 matrix[:, position] *= found[text]
         return matrix, [name for name, _ in terms.products]
 
-    def _evaluate(self, factor: Factor) -> Any:
+    def _evaluate(self, factor: Factor, terms: Terms) -> Any:
         if factor.bare:
-            return self._values[factor.text]
+            return self._values[column_of(factor.text)]
         if factor.text == "1":
             return 1.0
-        return eval(factor.code, dict(_CONTEXT), self._values)
+        aliases = {alias: self._values.get(name) for alias, name in terms.aliases.items()}
+        return eval(factor.code, dict(_CONTEXT), self._usable(aliases))
+
+    def _usable(self, aliases: Mapping[str, Any]) -> dict[str, Any]:
+        """The columns by the names that a term can have for them, so that none hides a function."""
+        return {k: v for k, v in self._values.items() if k not in _CONTEXT} | dict(aliases)
 
     def _by_formulaic(self, terms: Terms) -> tuple[np.ndarray, list[str]]:
         frame = pd.DataFrame({name: self._values[name] for name in terms.variables})
         for name in frame.columns:
             if isinstance(frame[name].dtype, pd.CategoricalDtype):
                 frame[name] = frame[name].cat.remove_unused_categories()
+            elif frame[name].dtype.kind in "iu":  # arithmetic in a narrow type would wrap round
+                frame[name] = frame[name].astype(np.int64)
             elif frame[name].dtype.kind == "f" and name not in self._numeric:
                 whole = (frame[name] % 1 == 0).all()  # a blank made whole labels into floats
                 frame[name] = frame[name].astype(int) if whole else frame[name]
             elif frame[name].dtype.kind == "O":
                 frame[name] = frame[name].astype(str).astype(object)
+        copies = {alias: frame[name] for alias, name in terms.aliases.items() if name in frame}
+        frame = frame.drop(columns=list(filter(is_awkward, frame.columns))).assign(**copies)
         if spec := self._specs.get(id(terms)):
             with warnings.catch_warnings(action="error", category=DataMismatchWarning):
                 result = spec.get_model_matrix(frame, context=FUNCTIONS)
         else:
             result = terms.parsed.get_model_matrix(frame, na_action="ignore", context=FUNCTIONS)
             self._specs[id(terms)] = result.model_spec
-        return result.to_numpy(dtype=float), list(result.columns)
+        return result.to_numpy(dtype=float), list(map(shown, result.columns))
 
     def _not_finite(self, terms: Terms, matrix: np.ndarray, names: list[str]) -> InputError:
         wrong = ~np.isfinite(matrix)
         position = int(wrong.any(axis=0).argmax())
         name, rows = names[position], wrong[:, position]
-        read = sorted({c for text, f in terms.factors.items() if text in name for c in f.numeric})
+        read = sorted(
+            {c for text, f in terms.factors.items() if shown(text) in name for c in f.numeric}
+        )
         culprits = [c for c in read if (self._values[c][rows] <= 0).any()]
         cause = f"column {listing(map(repr, culprits))} is zero or negative" if culprits else ""
         return InputError(
@@ -145,6 +173,29 @@ def require(
     columns.require_among(known, {"cluster": named.pop("cluster", [])})  # it may have another role
     columns.require_among(known, named)
     return known
+
+
+def _numeric_names(terms: Sequence[tuple[str, Terms]], given: Mapping[str, pd.Series]) -> set[str]:
+    """The columns that are to be floats."""
+    factors = [factor for _, side in terms for factor in side.factors.values()]
+    numeric = {name for factor in factors for name in factor.numeric}
+    numeric |= {name for f in factors for name in f.bare if not _holds_labels(given[name])}
+    mixed = {name for f in factors for name in f.mixed if given[name].dtype.kind in "fiu"}
+    numeric |= mixed - {name for factor in factors for name in factor.categorical}
+    for option, side in terms:
+        for name in side.nested.keys() & numeric:
+            raise division_error(side.nested[name], option)
+    return numeric
+
+
+def _as_floats(column: pd.Series, factors: Sequence[Factor]) -> np.ndarray:
+    try:
+        return columns.as_floats(column)
+    except InputError as error:
+        if column.dtype.kind in "fiu" or not any(column.name in f.bare for f in factors):
+            raise
+        name = column.name if str(column.name).isidentifier() else f"`{column.name}`"
+        raise InputError(f"{error.problem} If they are categories, write C({name}).") from None
 
 
 def _holds_labels(column: pd.Series) -> bool:

@@ -121,7 +121,9 @@ def _csv(frame: pd.DataFrame, separator: str = ",") -> bytes:
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "biufM":
             safe.isetitem(position, safe.iloc[:, position].astype(object).map(spreadsheet_safe))
-    return safe.to_csv(index=False, sep=separator, lineterminator="\n").encode()
+    return safe.to_csv(index=False, sep=separator, lineterminator="\n").encode(
+        errors="backslashreplace"
+    )
 
 
 _WRITERS: dict[str, Callable[[pd.DataFrame], bytes]] = {

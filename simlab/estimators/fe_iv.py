@@ -8,9 +8,7 @@ import pandas as pd
 
 from dgp.errors import DataWarning, InputError
 from simlab.data.columns import spread, with_index_levels
-from simlab.data.derived import with_derived
-from simlab.data.panel import Panel
-from simlab.data.table import Table
+from simlab.data.lags import with_lags
 from simlab.estimate import Estimate
 from simlab.families.firm_effects import FirmTerms, TimeTerms, WithinIV, long_enough, time_columns
 from simlab.families.instrumented import Instrumented
@@ -80,28 +78,7 @@ def _model(
     data: pd.DataFrame, formula: str, entity: str, time: str | None
 ) -> tuple[Instrumented, np.ndarray]:
     """The model on the rows whose firm was there at every lag, and the mask of those rows."""
-    data, reached = with_index_levels(data, entity, time), np.ones(len(data), dtype=bool)
-
-    def lag(values: np.ndarray, arguments: list[str]) -> np.ndarray:
-        if time is None:
-            raise InputError("lag(...) needs the column of periods. Name it.", "time")
-        if len(arguments) > 1 or not all(a.isdecimal() and len(a) < 4 for a in arguments):
-            raise InputError("write lag(x), or lag(x, k) with a whole number k.", "formula")
-        with warnings.catch_warnings(action="ignore", category=DataWarning):
-            table = Table(data, [], {"entity": entity, "time": time})
-        if not table.kept.any():
-            raise InputError("no row has both a firm and a period. Check for an empty column.")
-        earlier = Panel(table, entity, time).on_calendar().earlier(int([*arguments, "1"][0]))
-        lagged, source = np.full(len(data), np.nan), np.flatnonzero(table.kept)[earlier]
-        lagged[table.kept] = np.where(earlier >= 0, values[source], np.nan)
-        # A lag of a lag is unreachable where the inner one was.
-        inner = reached[source] | ~np.isnan(values[source])
-        reached[table.kept] &= (earlier >= 0) & inner
-        return lagged
-
-    extended, formula = with_derived(data, formula, {"lag": lag})
-    if len(data) and not reached.any():
-        raise InputError(
-            "no firm has enough periods in a row for these lags. Use fewer.", "formula"
-        )
-    return Instrumented(extended[reached], formula, entity, time), reached
+    data = with_index_levels(data, entity, time)
+    extended, (text,), reached = with_lags(data, [formula], entity, time)
+    reached = np.ones(len(data), dtype=bool) if reached is None else reached
+    return Instrumented(extended[reached], str(text), entity, time), reached

@@ -4,6 +4,7 @@ import pandas as pd
 
 from dgp.errors import InputError
 from dgp.parts.corrections import Correction
+from simlab.data import formulas
 from simlab.estimate import Estimate
 from simlab.families.frontiers.fitting import fit_frontier
 from simlab.families.frontiers.intervals import Inference
@@ -46,7 +47,7 @@ def fit(
     cluster: column to cluster them by (if left out: entity)
     inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
-    formula, bar, after = formula.partition("|")
+    formula, bar, after = formulas.cut(formula, "|")
     if bar and determinants is not None:
         raise InputError("they are in the formula too. Give them once.", "determinants")
     determinants = after if bar else determinants

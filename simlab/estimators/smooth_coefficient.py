@@ -101,7 +101,7 @@ def check_data(
 
 
 def _sides(data: pd.DataFrame, formula: str, environment: Columns) -> tuple[str, str]:
-    formula, bar, after = formula.partition("|")
+    formula, bar, after = formulas.cut(formula, "|")
     if bool(bar) == bool(environment):
         raise InputError("give it once: here, or after a | in the formula.", "environment")
     names = (f"`{name}`" if name in data else name for name in as_list(environment))

@@ -52,7 +52,7 @@ def sides(formula: str) -> tuple[str, str, list[str]]:
     >>> sides("y ~ x + [p ~ z]")
     ('y ~ x + p', 'x + z', ['p'])
     """
-    left, _, right = formula.partition("~")
+    left, _, right = formulas.cut(formula, "~")
     outline = formulas.outline_of(right)
     blocks = list(re.finditer(r"\[_*\]", outline))
     if "|" in outline or "~" in outline or len(blocks) > 1:
@@ -60,7 +60,7 @@ def sides(formula: str) -> tuple[str, str, list[str]]:
     if not blocks:
         return formula, right, []
     before, inside = right[: blocks[0].start()], right[blocks[0].start() + 1 : blocks[0].end() - 1]
-    after, (endogenous, _, instruments) = right[blocks[0].end() :], inside.partition("~")
+    after, (endogenous, _, instruments) = right[blocks[0].end() :], formulas.cut(inside, "~")
     alone = before.strip()[-1:] in ("", "+") and after.strip()[:1] in ("", "+", "-")
     if not (alone and endogenous.strip() and instruments.strip()):
         raise InputError(f"the brackets must be one term, with two sides. {_FORM}", "formula")

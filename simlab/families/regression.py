@@ -14,6 +14,8 @@ from simlab.data import formulas
 from simlab.data.clusters import cluster_codes
 from simlab.data.columns import require as require_columns
 from simlab.data.columns import spread, with_index_levels
+from simlab.data.derived import split_outside_brackets
+from simlab.data.lags import with_lags
 from simlab.data.panel import Panel
 from simlab.data.table import Table, require
 from simlab.estimate import Estimate
@@ -41,9 +43,12 @@ class Regression:
         **further: str | None,
     ) -> None:
         """``further`` has other options' lists of terms, which become ``extra`` matrices."""
-        terms = _terms(formula, further)
         data = with_index_levels(data, entity, time, cluster)
-        self.table = Table(data, terms, {"entity": entity, "time": time, "cluster": cluster})
+        data, texts, reached = with_lags(data, [formula, *further.values()], entity, time)
+        formula, self._lagged_by = str(texts[0]), None if reached is None else (entity, time)
+        terms = _terms(formula, dict(zip(further, texts[1:], strict=True)))
+        labels = {"entity": entity, "time": time, "cluster": cluster}
+        self.table = Table(data, terms, labels, reached)
         self.n = len(self.table.index)
         if self.n < 2:
             raise InputError(f"{self.n} complete rows are too few. Check for an empty column.")
@@ -81,10 +86,14 @@ class Regression:
         if effects:
             values = values + effects[1].to_numpy()[self.panel.firm]
         extension = functools.partial(_linear, data, kept, self._formula, coefficients, effects)
-        return Fitted(data, kept, self.y, values, self._panel, extension)
+        return Fitted(
+            data, kept, self.y, values, self._panel, None if self._lagged_by else extension
+        )
 
     def restricted_to(self, formula: str) -> Self:
         """The same rows with fewer regressors."""
+        if self._lagged_by:
+            formula = str(with_lags(self.data, [formula], *self._lagged_by)[1][0])
         response, regressors = formulas.split(formula, "restricted")
         problem = InputError("it must be the formula with some terms left out.", "restricted")
         if not self.table.covers(response) or not self.table.covers(regressors):
@@ -141,7 +150,8 @@ def check_data(
 ) -> None:
     """Raise the errors about columns that a fit with these options would."""
     further = {option: options.get(option) for option in _TERM_OPTIONS}
-    terms = _terms(formula.replace("|", "+"), further)
+    before, bar, after = formulas.cut(formula, "|")
+    terms = _terms(f"{before}{'+' * len(bar)}{after}", further)
     require(data, terms, {"entity": entity, "time": time, "cluster": options.get("cluster")})
 
 
@@ -186,7 +196,6 @@ def _terms(formula: str, further: dict[str, str | None]) -> list[tuple[str, form
     for option, text in further.items():
         if text is not None:
             # Commas list columns on the command line; inside a call they are Python's.
-            terms.append(
-                (option, formulas.parse(text if "(" in text else text.replace(",", "+"), option))
-            )
+            text = " + ".join(split_outside_brackets(text, ",")) if "," in text else text
+            terms.append((option, formulas.parse(text, option)))
     return terms

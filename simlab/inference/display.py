@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import math
+import sys
 import textwrap
 from typing import TYPE_CHECKING, Self
 
@@ -55,7 +56,9 @@ def as_text(estimate: Estimate) -> str:
         [textwrap.fill(line, 100, subsequent_indent="  ") for line in lines]
         for lines in (_facts(estimate), _extras(estimate))
     )
-    return printable("\n".join([*above, "", *table, "", *below]).rstrip())
+    text = printable("\n".join([*above, "", *table, "", *below]).rstrip())
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"  # so that print() cannot fail
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def as_html(estimate: Estimate) -> str:

@@ -11,6 +11,8 @@ import pandas as pd
 
 from dgp.settings import checked
 from simlab.data.columns import with_index_levels
+from simlab.data.frames import as_frame, with_typed_names
+from simlab.definitions import option_owners
 from simlab.estimate import Estimate
 from simlab.inference import parallel
 from simlab.inference.jackknife import groups_of, jackknife
@@ -34,6 +36,7 @@ def estimator(function: Callable[P, Estimate]) -> Callable[P, Estimate]:
 
     @functools.wraps(function)
     def fit(data: pd.DataFrame, **options: Any) -> Estimate:
+        data = with_typed_names(as_frame(data), options)
         estimate, method = untyped(data, **options), options.get("inference", "wald")
         _describe(estimate, name, options)
         if method == "jackknife" or (method == "auto" and not estimate._uncertainty):
@@ -44,6 +47,7 @@ def estimator(function: Callable[P, Estimate]) -> Callable[P, Estimate]:
             estimate.model["inference"] = estimate._uncertainty.method
         return estimate
 
+    vars(fit)["setting_owners"] = option_owners
     return cast("Callable[P, Estimate]", checked(fit))
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from dgp.errors import InputError
 from simlab.data.columns import spread
+from simlab.data.frames import as_frame
 from simlab.data.panel import Panel
 
 # Gives the fitted values of other rows, and their responses, with NaN where they have none.
@@ -47,8 +48,7 @@ class Fitted:
         own = spread(self.data.index, self.kept, columns)
         if data is None:
             return own
-        if not isinstance(data, pd.DataFrame):
-            raise InputError(f"the data must be a pandas DataFrame, not {type(data).__name__}.")
+        data = as_frame(data)
         if self.extension:
             values, response = self.extension(data)
             return pd.DataFrame({"fitted": values, "residual": response - values}, data.index)

@@ -44,6 +44,9 @@ def _estimates(fits: Fits) -> Iterator[Table]:
     rows = [row(name, (shown(fit, name) for fit in fits.values())) for name in names]
     rows.append(row("log-likelihood", (_optional(f.loglik, ",.2f") for f in fits.values())))
     rows.append(row("observations", (_optional(fit.n_obs, ",") for fit in fits.values())))
+    for key, title in (("firms", "firms"), ("periods", "periods"), ("time_unit", "unit of time")):
+        if any(fit.model.get(key) for fit in fits.values()):
+            rows.append(row(title, (str(fit.model.get(key) or "") for fit in fits.values())))
     rows.append(row("status", (fit.status for fit in fits.values())))
     numbers = [
         (label, name, value, fit.std_errors.get(name, math.nan), fit.status, *fit.intervals[name])

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Literal
 
 from dgp.errors import InputError, suggest
+from simlab.definitions import PACKAGE_ROOT, definitions
 
 Role = Literal["DGP", "estimator"]
 
-PACKAGE_ROOT = Path(__file__).resolve().parents[2]
 HOMES: dict[Role, tuple[str, str]] = {
     "DGP": ("dgp", "simulate"),
     "estimator": ("simlab.estimators", "fit"),
@@ -19,15 +19,8 @@ HOMES: dict[Role, tuple[str, str]] = {
 @functools.cache
 def built_ins(role: Role) -> dict[str, str]:
     """Each built-in's name and the first line of its docstring. Nothing is imported."""
-    package, function = HOMES[role]
-    folder = PACKAGE_ROOT.joinpath(*package.split("."))
-    found = {}
-    for path in [*folder.glob("[!_]*.py"), *folder.glob("*/__init__.py")]:
-        name = path.parent.name if path.stem == "__init__" else path.stem
-        for node in ast.parse(path.read_bytes()).body:
-            if isinstance(node, ast.FunctionDef) and node.name == function:
-                found[name.replace("_", "-")] = (ast.get_docstring(node) or "").split("\n")[0]
-    return dict(sorted(found.items()))
+    found = definitions(*HOMES[role]).items()
+    return {name: (ast.get_docstring(node) or "").split("\n")[0] for name, node in found}
 
 
 @functools.cache

@@ -36,7 +36,7 @@ class DataFiles:
             if name not in self._read:
                 path = self._folder / Path(name).expanduser()
                 try:
-                    table = read_table(path)
+                    table = read_table(path, as_it_is=True)
                 except InputError as error:
                     raise InputError(f"{name}: {error.problem}", key) from None
                 self._read[name] = DataFile(

@@ -10,6 +10,7 @@ import pandas as pd
 from dgp.errors import DataWarning, InputError, listing
 from simlab.data import columns, formulas
 from simlab.data.derived import split_outside_brackets, with_derived
+from simlab.data.lags import with_lags
 from simlab.data.roles import check_group
 from simlab.data.table import Table
 from simlab.families.demand.rivals import rival_functions
@@ -38,7 +39,8 @@ class Markets:
             problem = f"it is empty in {columns.name_rows(data.index, unplaced)}. Fill it in."
             raise InputError(problem, "market")
         codes, labels = pd.factorize(data[market])
-        data, formula = with_derived(data, formula, rival_functions(codes))
+        data, (text,), _ = with_lags(data, [formula], entity, market)
+        data, formula = with_derived(data, str(text), rival_functions(codes))
         self._random = _terms(random)
         self.model = Instrumented(data, formula, entity, market, random=self._random)
         broken = np.unique(codes[~self.model.table.kept])
@@ -71,7 +73,9 @@ class Markets:
         sides = [formulas.split(self.model.structural)[1]]
         sides += [formulas.parse(self._random, "random")] if self._random else []
         for factor in (f for side in sides for f in side.factors.values()):
-            if price in factor.numeric | factor.categorical and re.search(_STATEFUL, factor.text):
+            if price in factor.numeric | factor.categorical | factor.mixed and re.search(
+                _STATEFUL, factor.text
+            ):
                 problem = f"{factor.text} has no derivative row by row. Write it in arithmetic."
                 raise InputError(problem, "formula")
         level = columns.numbers(self.rows, price)
@@ -86,6 +90,12 @@ class Markets:
 
     def _outside_shares(self) -> np.ndarray:
         shares = self.model.y
+        if (shares < 0).mean() > 0.5:
+            raise InputError(
+                "the left side is mostly negative, as a logarithm would be. Give the share itself, "
+                "as in 'share ~ ...': the model takes the logarithm.",
+                "formula",
+            )
         if (empty := shares <= 0).any():
             raise InputError(
                 f"shares are zero or negative in {self._name(np.unique(self.market[empty]))} "

@@ -1,6 +1,6 @@
 """Runs the studies in experiments/coverage/, and keeps their tables in results/reference/coverage/.
 
-Name some of them to redo only those:  python experiments/analysis/coverage.py frontier blp
+Name some to redo only those:  python experiments/analysis/measure_coverage.py frontier blp
 """
 
 import sys
