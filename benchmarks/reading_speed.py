@@ -42,9 +42,7 @@ def main(path):
 
     path.write_bytes(gzip.compress(bytes(10**7)) * 500)
     before = peak()
-    print(
-        f"5 GB in gzip: refused in {seconds(refuse, path):.1f} s, using {peak() - before:.0f} MB more"
-    )
+    print(f"5 GB in gzip: refused in {seconds(refuse, path):.1f} s and {peak() - before:.0f} MB")
     with (
         zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
         archive.open("a", "w") as file,

@@ -120,6 +120,13 @@ def test_no_row_of_ordinary_data_is_taken_for_a_summary(tmp_path_factory, seed, 
     assert len(read(tmp_path_factory.mktemp("rows"), frame.to_csv(index=False))) == n
 
 
+@pytest.mark.filterwarnings("error")
+def test_what_a_firm_keeps_from_year_to_year_is_no_mean(tmp_path):
+    lasting = table(0, 40).round(2).iloc[np.repeat(range(40), 5)].reset_index(drop=True)
+    frame = lasting.assign(changing=table(1, 200)["y"])
+    assert len(read(tmp_path, frame.to_csv(index=False))) == 200
+
+
 def test_words_for_missing_are_labels_among_labels(tmp_path):
     content = "region,y\nEU,1\nNA,NA\nNone,-99.0\n?,4\n"
     assert read(tmp_path, content).isna().sum().tolist() == [0, 1]

@@ -6,6 +6,7 @@ import pandas as pd
 import polars
 import pytest
 
+from simlab.data.files import read_table
 from simlab.estimators import pitt_lee
 
 F = "log(y) ~ log(L) + log(K)"
@@ -77,3 +78,9 @@ def test_arrow_text_and_polars(shared):
     for data in (pd.read_csv(path, dtype_backend="pyarrow"), polars.read_csv(path)):
         fit = pitt_lee.fit(data, formula=f"{F} + region", entity="firm", time="year")
         assert fit.loglik == pytest.approx(9.5005, abs=1e-4)
+
+
+@pytest.mark.filterwarnings("error")
+def test_no_row_of_the_real_data_is_left_out(shared):
+    for path in sorted((shared / "data").glob("*.csv")):
+        assert read_table(path).shape == pd.read_csv(path).shape

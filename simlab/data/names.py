@@ -58,11 +58,13 @@ def column_of(name: str) -> str:
 
 
 def shown(text: str) -> str:
-    """A term or a message as the user would write it. Backticks stay only inside brackets."""
+    """A term or a message as the user would write it. A name that is a factor has no backticks."""
 
     def replace(match: re.Match[str]) -> str:
         name = column_of(match[0])
-        return f"`{name}`" if match[1] == "q" and _depth(text[: match.start()]) else name
+        alone = text[: match.start()][-1:] in ":" and text[match.end() :][:1] in ":["
+        quoted = match[1] == "q" or not name.isidentifier()
+        return f"`{name}`" if quoted and not alone else name
 
     return _ALIAS.sub(replace, text)
 

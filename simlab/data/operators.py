@@ -67,19 +67,17 @@ def refuse_subtractions(source: str, terms_of: Callable[[str], list[str]], optio
         left = re.search(rf"(?:{_ARITHMETIC})*$", outline[:start])
         written = source[left.start() if left else start : stop]
         without = f"{source[:start]}{'' if written.strip()[0] != '-' else '1'}{source[stop:]}"
-        if (
+        is_idle = (
             re.fullmatch(r"[\d.]+", operand)
             or written.strip()[0] == "-"
             or terms_of(without) == terms_of(source)
-        ):
-            raise _arithmetic(written, f"the minus only leaves {shown(operand)} out", option)
-        if operand in (term.strip() for term, _ in _terms(source[:start])):
-            warnings.warn(
-                f"The formula adds {shown(operand)} and then removes it. For a difference, write "
-                f"{shown(f'I({written.strip()})')}.",
-                DataWarning,
-                stacklevel=2,
-            )
+        )
+        error = _arithmetic(written, f"the minus only leaves {shown(operand)} out", option)
+        if is_idle and ":" not in outline_of(operand):
+            raise error
+        # These may well be meant as they are read.
+        if is_idle or operand in (term.strip() for term, _ in _terms(source[:start])):
+            warnings.warn(f"In the {option}, {error.problem}", DataWarning, stacklevel=2)
 
 
 def _terms(source: str) -> Iterator[tuple[str, str]]:

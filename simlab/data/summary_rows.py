@@ -45,9 +45,10 @@ def _summaries(frame: pd.DataFrame) -> np.ndarray:
     found[len(frame) - n_closing :] = True
     for _ in range(4):  # a grand total shows once the subtotals are gone
         rows, before = np.flatnonzero(~found), found.sum()
-        lone = bool(found[: rows[-1]].any())  # a group of one row has a subtotal too
-        found[table.summing_earlier(rows, lone)] = True
-        found[table.summing_earlier(np.flatnonzero(~found)[::-1], False)] = True
+        found[table.summing_earlier(rows)] = True
+        found[table.summing_earlier(np.flatnonzero(~found)[::-1])] = True
+        if found[: len(frame) - max(n_closing, 1)].sum() > 1:
+            found |= table.copies() & ~np.roll(found, 1)  # the subtotal of a group of one row
         if found.sum() == before:
             break
     return found
@@ -80,12 +81,17 @@ class _Numbers:
         self.values, self.ties = np.reshape(kept, (-1, 2, len(frame))).transpose(1, 0, 2)
         self.rounding = _rounding(self.values)
         self.usual_rounding = np.nanquantile(self.rounding, 0.25, axis=1)[:, None]
+        # Round numbers, such as sacks of 50 kg, coincide more often than their digits suggest.
+        ordinary = (self.rounding >= self.usual_rounding / 2) & (
+            self.values <= np.nanquantile(self.values, 0.99, axis=1, method="lower")[:, None]
+        )
+        self.ties = np.maximum(self.ties, ordinary * np.median(self.ties, axis=1)[:, None])
         self.spread = np.nanmedian(
             np.abs(self.values - np.nanmedian(self.values, axis=1)[:, None]), axis=1
         )[:, None]
         self.odds, self.longest = np.where(blanks, ODDNESS, 1.0), 12 if large else 40
 
-    def summing_earlier(self, rows: np.ndarray, lone: bool) -> np.ndarray:
+    def summing_earlier(self, rows: np.ndarray) -> np.ndarray:
         """Those of these rows that are the sum or the mean of some that come just before."""
         values, rounding, places = (
             self.values[:, rows],
@@ -97,16 +103,21 @@ class _Numbers:
             for v in (np.nan_to_num(values), np.isfinite(values))
         )
         reach, found = rounding + 10 * self.usual_rounding, np.zeros(len(rows), dtype=bool)
-        for starts, tries in self._starts(rows, lone):
+        steps = np.fmin.reduce([np.abs(values - np.roll(values, k, axis=1)) for k in (1, 2)])
+        for starts, tries in self._starts(rows):
             total, count = (v[:, :-1] - v[:, starts] for v in (sums, counts))
             wide = reach if tries > 1 else rounding + np.sqrt(count) * self.usual_rounding
             near = (np.abs(total - values) <= wide) | (np.abs(total / count - values) <= reach)
-            at = np.flatnonzero(near.any(axis=0) & (places - starts >= 2 - lone))
+            at = np.flatnonzero(near.any(axis=0) & (places - starts >= 2))
             total, count = total[:, at], count[:, at]
             targets = [(total, np.sqrt(count)), (total / count, count**-0.5)]
-            single = places[at] - starts[at] == 1
-            found[at] |= self._is_explained(rows[at], targets, tries * len(rows), single)
+            found[at] |= self._is_explained(rows[at], targets, tries * len(rows), steps[:, at])
         return rows[found]
+
+    def copies(self) -> np.ndarray:
+        """Mark the rows that have no number but those of the row above."""
+        same = self.values == np.roll(self.values, 1, axis=1)
+        return (same | np.isnan(self.values)).all(axis=0) & (same.sum(axis=0) > 1)
 
     def closing_rows(self) -> int:
         """How many of the last rows each give a statistic of all rows before them."""
@@ -118,13 +129,13 @@ class _Numbers:
             targets = [(np.nansum(body, axis=1)[:, None], np.sqrt(n - count))]
             targets += [(statistic[:, None], 1 / np.sqrt(n - count)) for statistic in plain]
             rows = np.arange(n - count, n)
-            explained = self._is_explained(rows, targets, 3, False, fewest=1)
+            explained = self._is_explained(rows, targets, 3)
             # A copy of the largest firm would pass for a maximum, so one must be a sum or mean.
-            if explained.all() and self._is_explained(rows, targets[:2], 1, False, 1).any():
+            if explained.all() and self._is_explained(rows, targets[:2], 1).any():
                 return count
         return 0
 
-    def _starts(self, rows: np.ndarray, lone: bool) -> Iterator[tuple[np.ndarray, int]]:
+    def _starts(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, int]]:
         """Where each row's run might begin, and how many such guesses are made."""
         places = np.arange(len(rows))
         yield 0 * places, 1
@@ -133,7 +144,7 @@ class _Numbers:
         for codes in (gaps, after_odd, *(group[rows] for group in self.groups)):
             run_start = np.maximum.accumulate(places * np.r_[0, np.diff(codes) != 0])
             yield np.r_[0, run_start[:-1]], 1
-        for length in range(2 - lone, min(self.longest, len(rows)) + 1):
+        for length in range(2, min(self.longest, len(rows)) + 1):
             yield np.maximum(places - length, 0), self.longest
 
     def _is_explained(
@@ -141,20 +152,28 @@ class _Numbers:
         rows: np.ndarray,
         targets: list[tuple[np.ndarray, np.ndarray]],
         tries: int,
-        may_tie: np.ndarray | bool,
-        fewest: int = 2,
+        steps: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Each target comes with the multiple of its column's rounding that it may be off by."""
+        """Each target comes with the multiple of its column's rounding that it may be off by.
+
+        Most of a row's numbers must agree. Within the table, so must at least two. There ``steps``
+        are the distances to the rows just before, since a smooth series is near its own mean.
+        """
         values, chances = self.values[:, rows], np.ones((len(self.values), len(rows)))
         for kind, (target, multiple) in enumerate(targets):
             tolerance = self.rounding[:, rows] + multiple * self.usual_rounding
-            room = np.maximum(self.spread, np.abs(target) * (kind == 0))
-            chance = np.maximum(tolerance / room, self.ties[:, rows] * np.logical_not(may_tie))
+            room = np.abs(values) if kind == 0 else np.minimum(self.spread, np.abs(values))
+            room = room if steps is None else np.fmin(room, 2 * steps)
+            chance = np.maximum(tolerance / room, self.ties[:, rows])
             chances = np.fmin(chances, np.where(np.abs(target - values) <= tolerance, chance, 1))
-        telling, given = (chances < 0.3).sum(axis=0), np.isfinite(values).sum(axis=0)
-        enough = (telling >= np.minimum(given, fewest)) & (telling >= np.minimum(given / 2, 3))
+        counted = np.isfinite(values)
+        if steps is not None:  # what a firm has in every period is also its mean
+            counted &= ~(steps <= self.rounding[:, rows])
+        chances[~counted] = 1
+        telling, fewest = (chances < 0.3).sum(axis=0), 1 if steps is None else 2
+        enough = (telling >= fewest) & (2 * telling >= counted.sum(axis=0))
         chance = np.minimum(2 * chances, 1).prod(axis=0) * tries / self.odds[rows]
-        return enough & (telling > 0) & (chance < CHANCE)
+        return enough & (chance < CHANCE)
 
 
 def _rounding(values: np.ndarray) -> np.ndarray:
