@@ -122,7 +122,8 @@ def _walk(
         loglik = found.loglik + ((value - target) / width) ** 2 / 2
         stop = Stop(math.sqrt(2 * max(top - loglik, 0.0)), value, found.point)
         reached, pull = side * (value - origin), max(side * (target - value) / width**2, 0.0)
-        if not math.isfinite(stop.distance) or reached < gone + 0.02 * (goal - gone):
+        stalled = reached < gone + 0.02 * (goal - gone) and stop.distance < last.distance + 0.05
+        if not math.isfinite(stop.distance) or stalled or reached <= gone:
             break  # a limit of the model is in the way
         if stop.distance < wanted:
             inside.append(stop._replace(distance=max(stop.distance, last.distance)))
