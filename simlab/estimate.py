@@ -93,9 +93,11 @@ class Estimate:
         _fitted: Fitted | None = field(init=False)
         _n_parameters: int | None = field(init=False)
         _for_refits: dict[str, Any] = field(init=False)
+        _is_biased: bool = field(init=False)
     else:  # what built-ins attach; as defaults, these also complete a pickle from an older release
         _errors = _uncertainty = _fitted = _n_parameters = None
         _intervals = _for_refits = {}
+        _is_biased = False
 
     def __post_init__(self) -> None:
         for name in ("params", "std_errors", "statistics", "p_values"):

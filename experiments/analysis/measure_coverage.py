@@ -36,5 +36,7 @@ def table(run, name):
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or sorted(path.stem for path in STUDIES.glob("*.toml")):
-        run = simlab.run(STUDIES / f"{name}.toml", out=Path("results", "coverage", name))
+        run = simlab.run(
+            STUDIES / f"{name}.toml", out=Path("results", "coverage", name), recompute=True
+        )
         write_table(table(run, name).round(4), KEPT / f"{name}.csv")

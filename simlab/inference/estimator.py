@@ -96,7 +96,7 @@ def _add_jackknife(
     errors, failed = None, 0
     if estimate.status != "not_converged":
         errors, failed = jackknife(
-            refit, groups, estimate.params, usual, f"Refitting without {unit}"
+            refit, groups, estimate.params, usual, f"Refitting without {unit}", estimate._is_biased
         )
     total = groups.max() + 1
     if errors is None:

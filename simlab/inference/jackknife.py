@@ -31,11 +31,13 @@ def jackknife(
     params: Mapping[str, float],
     usual: Errors,
     what: str,
+    biased: bool = False,
 ) -> tuple[Errors | None, int]:
     """The errors, unless too many refits failed, and the number that did.
 
     ``refit`` fits the marked rows, and gives None if that fails. A parameter that the refits
-    leave on its bound keeps at least its ``usual`` error.
+    leave on its bound keeps at least its ``usual`` error. For an estimator that is ``biased`` in
+    small samples, Quenouille's estimate of the bias is added, to give a root mean squared error.
     """
 
     def without(group: int) -> list[float] | None:
@@ -52,6 +54,7 @@ def jackknife(
         return None, failed
     shifts = np.array(fits) - np.array(list(params.values()))
     root = shifts * math.sqrt((count - 1) / len(fits))
+    root = np.vstack([root, (count - 1) * shifts.mean(axis=0)]) if biased else root
     stuck = np.array([name in usual.withheld for name in params])
     lacking = np.sqrt(np.fmax(usual.sizes() ** 2 - (root**2).sum(axis=0), 0)) * stuck
     root = np.vstack([root, np.diag(lacking)[stuck]])

@@ -92,6 +92,7 @@ def fit(
     )
     usable = ~np.isnan(residuals)
     estimate._fitted = model.fitted((model.y - residuals)[usable], usable)
+    estimate._is_biased = True  # its instruments are many, for the firms that users have
     add_noise_level(estimate, effect_errors, grid.position)
     return estimate
 

@@ -53,15 +53,20 @@ def add_intervals(
     uncertainty, parts, design_effect = found or _profiled(model, maximum, kind)
     estimate._set_uncertainty(uncertainty)
 
-    gain = estimate.statistics["lr_no_inefficiency"] / 2
-    p = no_inefficiency_p_value(2 * gain / design_effect, len(model.extra) - 1)
-    if p > BEYOND_DOUBT and gain > 0:
-        observed = gain_over_least_squares(model) / design_effect
-        draw = functools.partial(_gain_in_noise, model, np.argsort(np.argsort(model.y)))
-        p = simulated_p_value(observed, draw, "Testing for inefficiency") if observed else 1.0
+    p = simulated_no_inefficiency(model, estimate.statistics["lr_no_inefficiency"], design_effect)
     estimate.p_values = {**estimate.p_values, "no_inefficiency": p}
     estimate._set_uncertainty(_with_least_squares(uncertainty, model, p, design_effect))
     _add_unit_intervals(estimate, model, parts, from_zero=p > 1 - LEVEL)
+
+
+def simulated_no_inefficiency(model: Frontier, ratio: float, design_effect: float = 1.0) -> float:
+    """The p-value, by simulating pure noise at the model's own regressors."""
+    p = no_inefficiency_p_value(ratio / design_effect, len(model.extra) - 1)
+    if p <= BEYOND_DOUBT or ratio <= 0:
+        return p
+    observed = gain_over_least_squares(model) / design_effect
+    draw = functools.partial(_gain_in_noise, model, np.argsort(np.argsort(model.y)))
+    return simulated_p_value(observed, draw, "Testing for inefficiency") if observed else 1.0
 
 
 def _gain_in_noise(model: Frontier, ranks: np.ndarray, rng: np.random.Generator) -> float:
