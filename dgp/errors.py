@@ -46,7 +46,7 @@ def suggest(name: object, choices: Iterable[object]) -> str:
         return "There is nothing to choose from."
     wrong = _essence(str(name))
     slips = {choice: _slips(wrong, _essence(choice)) for choice in by_folded.values()}
-    nearest = min(slips, key=slips.__getitem__)
+    nearest = min(slips, key=lambda choice: (slips[choice], -len(choice)))
     guess = f"Did you mean {nearest!r}? " if math.isfinite(slips[nearest]) else ""
     return f"{guess}Choices: {listing(by_folded.values(), limit=25)}."
 

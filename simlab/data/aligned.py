@@ -70,7 +70,9 @@ def _joined(spans: list[Span], rows: list[str]) -> list[Span] | None:
     def are_numbers(span: Span) -> bool:
         return all(numbers.is_number(row[span[0] : span[1]].strip() or 0) for row in body[:200])
 
-    position = 0
+    first = [row[slice(*spans[0])].strip() for row in body]
+    has_row_numbers = all(map(str.isdecimal, first)) and len(set(first)) == len(first)
+    position = int(has_row_numbers and not heading[slice(*spans[0])].strip())
     while position < len(spans):
         start, stop = spans[position]
         named = bool(heading[start:stop].strip())

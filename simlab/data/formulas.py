@@ -96,11 +96,11 @@ def cut(formula: str, sign: str) -> tuple[str, str, str]:
 def split(formula: str, option: str = "formula") -> tuple[Terms, Terms]:
     """The response and the regressors of ``y ~ x``."""
     left, tilde, right = cut(formula, "~")
+    if not (tilde and left.strip() and right.strip()):
+        raise InputError(f"{formula!r} needs two sides, as in 'log(y) ~ log(x1) + x2'.", option)
     if re.search("[-+/*]", outline_of(left).strip()):
         problem = f"the left side must be one term. For arithmetic, write I({left.strip()})."
         raise InputError(problem, option)
-    if not (tilde and left.strip() and right.strip()):
-        raise InputError(f"{formula!r} needs two sides, as in 'log(y) ~ log(x1) + x2'.", option)
     response = parse(left, option, intercept=False)
     if len(response.products) != 1:
         raise InputError("the left side must be one term. Wrap arithmetic in I(...).", option)

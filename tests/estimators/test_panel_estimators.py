@@ -207,10 +207,10 @@ def test_formulas_give_formulaics_matrix_in_formula_order(right, farms):
     [
         (lambda d: d, "y ~ x11", "formula: no column 'x11'. Did you mean 'x1'"),
         (lambda d: d, "y ~ x1 +* x2", "cannot be read"),
-        (lambda d: d, "y ~ ln(x1)", "cannot be evaluated.*ln"),
+        (lambda d: d, "y ~ lg(x1)", "cannot be evaluated.*lg"),
         (lambda d: d, "y ~ x1 + x1^2", r"write I\(x1\*\*2\)"),
         (lambda d: d, "y ~ exp(x1):exp(x1)", "loses the power"),
-        (lambda d: d, "y - x1 ~ x2", "Wrap arithmetic in I"),
+        (lambda d: d, "y - x1 ~ x2", r"write I\(y - x1\)"),
         (lambda d: d, "y ~ factor(period)", r"write C\(x\)"),
         (lambda d: d, "x1 + x2", "needs two sides"),
         (
