@@ -11,6 +11,7 @@ from dgp.copulas import APSCopula, Kind
 from dgp.draws import Method, correlated_normal, uniform
 from dgp.errors import InputError, suggest
 from dgp.parts.cost_errors import CostErrors
+from dgp.parts.linked_errors import MAX_INPUTS, correlations, each
 from dgp.parts.ryu_designs import default_coefficients
 from dgp.sample import Sample
 from dgp.settings import Correlation, Rows, Scale, checked
@@ -21,7 +22,7 @@ def simulate(
     rng: np.random.Generator,
     *,
     n: Rows = 1000,
-    n_inputs: Annotated[int, Field(ge=2, le=3)] = 2,
+    n_inputs: Annotated[int, Field(ge=2, le=MAX_INPUTS)] = 2,
     n_outputs: Annotated[int, Field(ge=1, le=100)] = 1,
     theta: float | list[float] | None = None,
     copula: Kind = "A",
@@ -29,8 +30,8 @@ def simulate(
     sigma_u: Scale = math.sqrt(0.05),
     sigma_xi: Scale | list[Scale] = math.sqrt(0.1),
     sigma_nu: Scale | list[Scale] = 0.01,
-    rho_xi: Correlation = -0.5,
-    rho_nu: Correlation = 0.0,
+    rho_xi: Correlation | list[Correlation] | None = None,
+    rho_nu: Correlation | list[Correlation] = 0.0,
     coefficients: dict[str, float] | None = None,
     log_price_mean: float | list[float] | None = None,
     log_price_sd: Scale | list[Scale] = 0.1,
@@ -46,7 +47,7 @@ def simulate(
     The columns are ``cost``, ``y1``..., ``w1``... and ``s1``..., in levels.
 
     n: number of firms
-    n_inputs: 2 or 3
+    n_inputs: 2 to 10; the paper's designs have 2 or 3
     n_outputs: number of outputs
     theta: association of u with each |xi| (the paper's: 0.4 with two inputs, 0.2 with three)
     copula: type of APS copula
@@ -54,8 +55,8 @@ def simulate(
     sigma_u: scale of technical inefficiency
     sigma_xi: scale of allocative inefficiency, for each input but the first
     sigma_nu: scale of the noise in each share but the first
-    rho_xi: correlation of xi_2 and xi_3 (three inputs)
-    rho_nu: correlation of nu_2 and nu_3 (three inputs)
+    rho_xi: correlation of all pairs of xi, or of each (if left out: -0.5, or 0.5 past 3 inputs)
+    rho_nu: correlation of all pairs of nu, or of each: (2, 3), (2, 4), ..., (3, 4), ...
     coefficients: translog coefficients that replace the paper's, as beta_w1=0.5
     log_price_mean: mean of each log price (the paper's: 1, 2, 3)
     log_price_sd: standard deviation of each log price
@@ -69,10 +70,11 @@ def simulate(
     ['cost', 'y1', 'w1', 'w2', 's1', 's2']
     """
     others = n_inputs - 1
-    thetas = _each("theta", 0.4 / others if theta is None else theta, others)
-    xi_scales = _each("sigma_xi", sigma_xi, others)
-    nu_scales = _each("sigma_nu", sigma_nu, others)
-    link = APSCopula(thetas.tolist(), rho_xi if others == 2 else 0.0, copula)
+    thetas = each("theta", 0.4 / others if theta is None else theta, others)
+    xi_scales = each("sigma_xi", sigma_xi, others)
+    nu_scales = each("sigma_nu", sigma_nu, others)
+    rho_xi = (-0.5 if others == 2 else 0.5) if rho_xi is None else rho_xi
+    link = APSCopula(thetas.tolist(), correlations("rho_xi", rho_xi, others), copula)
     betas = _coefficients(coefficients or {}, n_outputs, n_inputs)
     if design_rng is None:
         if fixed_regressors or fixed_inefficiency:
@@ -82,23 +84,18 @@ def simulate(
     source = design_rng if fixed_regressors else rng
     scores = correlated_normal(source, n, np.ones(n_outputs), output_correlation)
     log_outputs = log_output_scale * gammainccinv(np.arange(n_outputs) + 2, ndtr(-scores))
-    means = [1.0, 2.0, 3.0][:n_inputs] if log_price_mean is None else log_price_mean
+    means = [1.0 + j % 3 for j in range(n_inputs)] if log_price_mean is None else log_price_mean
     log_prices = source.normal(
-        _each("log_price_mean", means, n_inputs),
-        _each("log_price_sd", log_price_sd, n_inputs),
+        each("log_price_mean", means, n_inputs),
+        each("log_price_sd", log_price_sd, n_inputs),
         (n, n_inputs),
     )
 
     uniforms = uniform(design_rng if fixed_inefficiency else rng, n, n_inputs, method=draws)
-    errors = CostErrors(sigma_v, sigma_u, xi_scales, nu_scales, rho_nu, link)
+    errors = CostErrors(
+        sigma_v, sigma_u, xi_scales, nu_scales, correlations("rho_nu", rho_nu, others), link
+    )
     return errors.sample(rng, uniforms, betas, log_outputs, log_prices)
-
-
-def _each(key: str, value: float | list[float], count: int) -> np.ndarray:
-    values = np.atleast_1d(np.asarray(value, dtype=float))
-    if len(values) not in (1, count):
-        raise InputError(f"{len(values)} values do not fit this many inputs. Give {count}.", key)
-    return np.resize(values, count)
 
 
 def _coefficients(given: dict[str, float], n_outputs: int, n_inputs: int) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """Uniform and normal draws: pseudo-random, or from scrambled low-discrepancy sequences."""
 
 import math
+from collections.abc import Sequence
 from typing import Literal, get_args
 
 import numpy as np
@@ -38,13 +39,19 @@ def uniform(
     return np.clip(points, EDGE, 1 - EDGE)
 
 
+def correlation_matrix(correlation: float | Sequence[float], size: int) -> np.ndarray:
+    """From one common correlation, or from those above the diagonal, row by row."""
+    matrix, above = np.eye(size), np.triu_indices(size, 1)
+    matrix[above] = matrix.T[above] = correlation
+    return matrix
+
+
 def correlated_normal(
-    rng: np.random.Generator, n: int, scales: np.ndarray, correlation: float
+    rng: np.random.Generator, n: int, scales: np.ndarray, correlation: float | Sequence[float]
 ) -> np.ndarray:
-    """Draw normal columns with the given standard deviations and one common correlation."""
-    matrix = np.full((len(scales), len(scales)), correlation)
-    np.fill_diagonal(matrix, 1.0)
-    return rng.standard_normal((n, len(scales))) @ np.linalg.cholesky(matrix).T * scales
+    """Draw normal columns with the given standard deviations and correlations."""
+    root = np.linalg.cholesky(correlation_matrix(correlation, len(scales)))
+    return rng.standard_normal((n, len(scales))) @ root.T * scales
 
 
 def autoregressive(

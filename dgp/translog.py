@@ -1,18 +1,21 @@
 """The translog cost function and Kumbhakar's allocative terms (Ryu, eq. 1.2.2)."""
 
-from dataclasses import dataclass
+import itertools
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 
-def coefficient_names(n_outputs: int, n_inputs: int) -> list[str]:
+def coefficient_names(n_outputs: int, n_inputs: int, trend: bool = False) -> list[str]:
     """The free coefficients. The last price's follow from homogeneity.
+
+    A trend t enters as the log of one more output would.
 
     >>> coefficient_names(1, 2)
     ['beta_0', 'beta_y1', 'beta_y1y1', 'beta_w1', 'beta_w1w1', 'beta_y1w1']
     """
-    outputs = [f"y{m}" for m in range(1, n_outputs + 1)]
+    outputs = [f"y{m}" for m in range(1, n_outputs + 1)] + ["t"] * trend
     prices = [f"w{j}" for j in range(1, n_inputs)]
 
     def with_products(terms: list[str]) -> list[str]:
@@ -20,6 +23,16 @@ def coefficient_names(n_outputs: int, n_inputs: int) -> list[str]:
 
     cross = [y + w for y in outputs for w in prices]
     return [f"beta_{t}" for t in ["0", *with_products(outputs), *with_products(prices), *cross]]
+
+
+def pair_names(stem: str, size: int) -> list[str]:
+    """The names of the correlations among errors of inputs 2 and up.
+
+    >>> pair_names("rho_e", 2), pair_names("rho_e", 3)
+    (['rho_e'], ['rho_e23', 'rho_e24', 'rho_e34'])
+    """
+    pairs = itertools.combinations(range(2, size + 2), 2)
+    return [stem] if size == 2 else [f"{stem}{a}{b}" for a, b in pairs]
 
 
 def symmetric(upper: np.ndarray, size: int) -> np.ndarray:
@@ -60,6 +73,17 @@ class Translog:
             w=np.append(w, 1 - w.sum()),
             ww=relative.T @ symmetric(ww, j) @ relative,
             yw=yw.reshape(m, j) @ relative,
+        )
+
+    def free(self) -> np.ndarray:
+        """The reverse of ``from_free``."""
+        yy, ww = (matrix[np.triu_indices(len(matrix))] for matrix in (self.yy, self.ww[:-1, :-1]))
+        return np.r_[self.intercept, self.y, yy, self.w[:-1], ww, self.yw[:, :-1].ravel()]
+
+    def with_inputs(self, order: np.ndarray) -> Self:
+        """The same function, with its inputs taken in this order."""
+        return replace(
+            self, w=self.w[order], ww=self.ww[np.ix_(order, order)], yw=self.yw[:, order]
         )
 
     def log_cost(self, log_outputs: np.ndarray, log_prices: np.ndarray) -> np.ndarray:

@@ -35,7 +35,9 @@ class _Intervals:
         given = estimate._intervals
         if estimate.params.keys() - given.keys():
             usual = estimate._wald(LEVEL)
-            estimate._intervals = usual | given if given else _FromErrors(usual)
+            estimate._intervals = (
+                usual | given if given.keys() & usual else _FromErrors(usual | given)
+            )
         return estimate._intervals
 
     def __set__(self, estimate: Estimate, intervals: Mapping[str, Any] | None) -> None:
@@ -125,7 +127,7 @@ class Estimate:
             found = self.intervals
         elif self._uncertainty:
             found = self._uncertainty.intervals(self.params, 1 - alpha)
-        elif self._intervals and not isinstance(self._intervals, _FromErrors):
+        elif self._intervals.keys() & self.params and not isinstance(self._intervals, _FromErrors):
             raise InputError("this fit has its own intervals, at 95% only. Give 0.05.", "alpha")
         else:
             found = self._wald(1 - alpha)

@@ -13,7 +13,10 @@ from dgp.settings import keywords
 
 @dataclass(frozen=True)
 class Correction:
-    """Raises the results version to ``version``, under the options for which ``applies`` holds."""
+    """Raises the results version to ``version``, under the options for which ``applies`` holds.
+
+    In a study, an estimator's options also have the key ``dgp``: the name and settings of that.
+    """
 
     version: int
     what: str

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from dgp.copulas import APSCopula
 from dgp.draws import correlated_normal
 from dgp.errors import DataWarning
+from dgp.parts.linked_errors import numbered, paired, unit_draws
 from dgp.sample import Sample
 from dgp.translog import Translog
 
@@ -22,7 +22,7 @@ class CostErrors:
     sigma_u: float
     sigma_xi: np.ndarray
     sigma_nu: np.ndarray
-    rho_nu: float
+    rho_nu: list[float]
     link: APSCopula
 
     def sample(
@@ -32,23 +32,30 @@ class CostErrors:
         betas: dict[str, float],
         log_outputs: np.ndarray,
         log_prices: np.ndarray,
+        given: pd.DataFrame | None = None,
+        shift: np.ndarray | float = 0.0,
     ) -> Sample:
-        """``uniforms`` become u and xi through the copula; ``rng`` draws the noise."""
-        n, n_inputs = log_prices.shape
-        frontier = Translog.from_free(np.array([*betas.values()]), log_outputs.shape[1], n_inputs)
-        omega = self.link.inverse_rosenblatt(uniforms)
-        technical = -self.sigma_u * ndtri((1 - omega[:, 0]) / 2)
-        xi = self.sigma_xi * ndtri(omega[:, 1:])
+        """``uniforms`` become u and xi through the copula; ``rng`` draws the noise.
 
-        optimal = frontier.shares(log_outputs, log_prices)
+        The columns in ``given`` join the data. Among them, ``period`` is the cost function's trend.
+        ``shift`` is added to log cost.
+        """
+        n, n_inputs = log_prices.shape
+        others = {} if given is None else {name: given[name].to_numpy() for name in given}
+        shifters = np.c_[log_outputs, others["period"]] if "period" in others else log_outputs
+        frontier = Translog.from_free(np.array([*betas.values()]), shifters.shape[1], n_inputs)
+        technical, xi, clipped_share = unit_draws(self.link, uniforms)
+        technical, xi = self.sigma_u * technical, self.sigma_xi * xi
+
+        optimal = frontier.shares(shifters, log_prices)
         allocative = frontier.allocative_cost(optimal, xi)
         noise = self.sigma_v * rng.standard_normal(n)
-        log_cost = frontier.log_cost(log_outputs, log_prices) + noise + technical + allocative
+        log_cost = frontier.log_cost(shifters, log_prices) + noise + technical + allocative + shift
         nu = correlated_normal(rng, n, self.sigma_nu, self.rho_nu)
         shares = optimal + frontier.share_deviations(optimal, xi) + np.c_[-nu.sum(axis=1), nu]
 
-        data = {"cost": np.exp(log_cost)} | _numbered("y", np.exp(log_outputs))
-        data |= _numbered("w", np.exp(log_prices)) | _numbered("s", shares)
+        data = {"cost": np.exp(log_cost)} | numbered("y", np.exp(log_outputs))
+        data |= numbered("w", np.exp(log_prices)) | numbered("s", shares) | others
         latent = {"efficiency": np.exp(-np.maximum(technical + allocative, 0))}
         latent |= {
             "u": technical + allocative,
@@ -56,23 +63,22 @@ class CostErrors:
             "u_allocative": allocative,
         }
         truth = betas | {"sigma_v": self.sigma_v, "sigma_u": self.sigma_u}
-        truth |= _numbered("sigma_xi", self.sigma_xi, 2) | _numbered("sigma_nu", self.sigma_nu, 2)
-        truth |= {"rho_xi": self.link.rho, "rho_nu": self.rho_nu} if n_inputs == 3 else {}
-        truth |= _numbered("theta_1", np.array(self.link.theta), 2)
-        truth["clipped_share"] = np.mean(np.abs(self.link.tilt(omega[:, 1:], clip=False)) > 1)
+        truth |= numbered("sigma_xi", self.sigma_xi, 2) | numbered("sigma_nu", self.sigma_nu, 2)
+        rho_xi = self.link.correlations[np.triu_indices(n_inputs - 1, 1)].tolist()
+        truth |= paired("rho_xi", rho_xi, n_inputs - 1) | paired(
+            "rho_nu", self.rho_nu, n_inputs - 1
+        )
+        truth |= numbered("theta_1", np.array(self.link.theta), 2)
+        truth["clipped_share"] = clipped_share
 
         defined = _defined_firms(allocative, shares)
         truth |= {f"mean_{name}": column[defined].mean() for name, column in latent.items()}
-        latent |= _numbered("xi", xi, 2)
+        latent |= numbered("xi", xi, 2)
         return Sample(
             data=pd.DataFrame({name: column[defined] for name, column in data.items()}),
             truth={name: float(value) for name, value in truth.items()},
             latent=pd.DataFrame({name: column[defined] for name, column in latent.items()}),
         )
-
-
-def _numbered(prefix: str, values: np.ndarray, first: int = 1) -> dict:
-    return {f"{prefix}{number}": column for number, column in enumerate(values.T, first)}
 
 
 def _defined_firms(allocative: np.ndarray, shares: np.ndarray) -> np.ndarray:

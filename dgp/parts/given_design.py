@@ -31,6 +31,11 @@ def repeated(design: pd.DataFrame, copies: int, needed: Iterable[str]) -> pd.Dat
     return rows
 
 
+def numbered_columns(design: pd.DataFrame, letter: str) -> list[str]:
+    """The names y1, y2, ... or the like: as many as the design has columns of that form."""
+    return [f"{letter}{k + 1}" for k in range(design.filter(regex=rf"^{letter}\d+$").shape[1])]
+
+
 def check_parameters(
     parameters: Mapping[str, float], required: Iterable[str], optional: Collection[str]
 ) -> None:

@@ -1,7 +1,7 @@
 """Turns a fit into a process to simulate from, and asks whether the data look like its samples.
 
 A module here that serves some ``ESTIMATORS`` lists them, and has
-``plan(name, data, estimate, options)``.
+``plan(name, data, estimate, options)``, which gives None for a fit that cannot be drawn from.
 """
 
 import importlib
@@ -61,7 +61,7 @@ class Plan:
     unseen: str = ""
 
 
-def planners() -> dict[str, Callable[..., Plan]]:
+def planners() -> dict[str, Callable[..., Plan | None]]:
     """The estimators that have a model to draw from."""
     names = (module.name for module in pkgutil.iter_modules(__path__))
     modules = (importlib.import_module(f"{__name__}.{name}") for name in names)

@@ -11,7 +11,7 @@ import threading
 import time
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO
 
 from dgp.errors import InputError
@@ -29,7 +29,30 @@ MAX_TEXT = 8000
 # Each reply starts with its length.
 LENGTH_BYTES = 4
 
+# Sent before work that no timeout applies to. Its end is a message too.
+UNTIMED = "untimed"
+
 Send = Callable[[Any], None]
+
+
+class _Stopwatch(parallel.Alone):
+    """Leaves compiling and the like out of a fit's time."""
+
+    def __init__(self, send: Send) -> None:
+        self._send, self._left_out = send, 0.0
+
+    def read(self) -> float:
+        return time.perf_counter() - self._left_out
+
+    @contextlib.contextmanager
+    def untimed(self, what: str) -> Iterator[None]:
+        started = time.perf_counter()
+        self._send(UNTIMED)
+        try:
+            yield
+        finally:
+            self._left_out += time.perf_counter() - started
+            self._send(None)
 
 
 def failure(
@@ -63,7 +86,7 @@ def main() -> None:
         except InputError as error:
             send(error)
             return
-        stack.enter_context(parallel.as_one_task())
+        stack.enter_context(parallel.watched_by(stopwatch := _Stopwatch(send)))
         gc.freeze()  # spares every collection a walk over the imported modules
         send(None)
         while True:
@@ -71,7 +94,7 @@ def main() -> None:
             if command == "probe":
                 _probe(code, send, *arguments)
             else:
-                _run(code, send, *arguments)
+                _run(code, send, stopwatch.read, *arguments)
     os._exit(0)
 
 
@@ -104,15 +127,12 @@ def _probe(code: Replicator, send: Send, cell: Cell) -> None:
         send(None)
 
 
-def _run(code: Replicator, send: Send, batch: Batch, skip: int) -> None:
+def _run(code: Replicator, send: Send, clock: Callable[[], float], batch: Batch, skip: int) -> None:
     """For each replication send the truth, or the DGP's failure, and then each fit's record.
 
     A record comes after the set of places imported from, whenever that may have grown. The first
     replication leaves out ``skip`` estimators.
     """
-    for position in batch.estimators:
-        if prepare := code.estimators[position].plugin.hook("prepare"):
-            prepare()
     send("ready")
     with warnings.catch_warnings(record=True, action="always") as caught:
         filters, n_modules = list(warnings.filters), 0
@@ -127,17 +147,14 @@ def _run(code: Replicator, send: Send, batch: Batch, skip: int) -> None:
             truth, from_dgp = dict(sample.truth), _drain(caught, "DGP: ", filters)
             send(truth)
             for position in positions:
-                started = time.perf_counter()
+                started = clock()
                 try:
                     estimate = code.fit(position, sample.data, batch.cell, rep)
-                    seconds, values = time.perf_counter() - started, stored_values(estimate, sample)
+                    seconds, values = clock() - started, stored_values(estimate, sample)
                     record = Record(rep, estimate.status, seconds, estimate.loglik, values, [])
                 except BaseException as error:
                     causes = {InputError: "input", NotFiniteError: "nan"}
-                    cause, seconds = (
-                        causes.get(type(error), "exception"),
-                        time.perf_counter() - started,
-                    )
+                    cause, seconds = causes.get(type(error), "exception"), clock() - started
                     record = failure(rep, truth, cause, _line(error), seconds, _trace(error))
                 record.warnings.extend(from_dgp + _drain(caught, "", filters))
                 if len(sys.modules) != n_modules:

@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import Any
 
 from dgp.errors import InputError
-from simlab.engine.child import LENGTH_BYTES, failure
+from simlab.engine.child import LENGTH_BYTES, UNTIMED, failure
 from simlab.engine.job import Batch, Job
 from simlab.errors import RunError
 from simlab.store.records import Record
@@ -48,9 +48,12 @@ class _Child:
             start_new_session=True,  # Ctrl-C is for the client, and must not look like a crash
         )
         self._allowance: list[float] | None = None
-        self._timed_out = False
+        self._timed_out, self.untimed_seconds = False, 0.0
         self._unread = bytearray()
         threading.Thread(target=self._watch, daemon=True).start()
+
+    def clock(self) -> float:
+        return time.perf_counter() - self.untimed_seconds
 
     def send(self, message: Any) -> None:
         assert self.process.stdin
@@ -60,6 +63,13 @@ class _Child:
 
     def receive(self, timeout: float | None = None, nap: float = 0.0) -> Any:
         """The next reply. A nap before a read lets quick replies pile up, to save wake-ups."""
+        while (message := self._next(timeout, nap)) == UNTIMED:
+            started = time.perf_counter()
+            self._next(None, 0.0)
+            self.untimed_seconds += time.perf_counter() - started
+        return message
+
+    def _next(self, timeout: float | None, nap: float) -> Any:
         while True:
             end = LENGTH_BYTES + int.from_bytes(self._unread[:LENGTH_BYTES])
             if len(self._unread) >= end:
@@ -139,11 +149,11 @@ class Supervisor:
         while len(records) < total:
             rep, skip = divmod(len(records), width)
             child = self._command("run", replace(batch, start=batch.start + rep), skip)
-            truth, first, started = None, len(records), time.perf_counter()
+            truth, first, started = None, len(records), child.clock()
             try:
                 while len(records) < total:
                     # Never nap for more than half of what the batch still needs.
-                    pace = (time.perf_counter() - started) / max(len(records) - first, 1)
+                    pace = (child.clock() - started) / max(len(records) - first, 1)
                     nap = min(_LONGEST_NAP, pace * (total - len(records) - 1) / 2)
                     reply = child.receive(self._job.timeout, nap)
                     if isinstance(reply, set):
@@ -164,7 +174,7 @@ class Supervisor:
                 else:
                     record = self._casualty(batch.start + len(records) // width, truth, death)
                     records += [record] * (1 if truth is not None else _rest(records, width))
-            seconds += time.perf_counter() - started
+            seconds += child.clock() - started
         if self._closed:
             raise RunError("the run was stopped.")
         for position in interrupted:

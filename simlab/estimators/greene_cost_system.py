@@ -1,22 +1,33 @@
 """The translog cost system with the cost error independent of the share errors."""
 
-import math
-
 import numpy as np
 import pandas as pd
 
+from dgp.parts.corrections import Correction
 from simlab.data.roles import Columns
 from simlab.estimate import Estimate
 from simlab.families.averages import add_units
-from simlab.families.cost_systems.coordinates import ComposedError, CovarianceMatrix
+from simlab.families.cost_systems import normal
+from simlab.families.cost_systems.coordinates import (
+    Boundary,
+    ComposedError,
+    CovarianceMatrix,
+)
+from simlab.families.cost_systems.corrections import ONE_POINT, is_ryus_design
+from simlab.families.cost_systems.economics import add_elasticities, add_regularity_notes
+from simlab.families.cost_systems.equations import Labels, Rows
 from simlab.families.cost_systems.model import SystemModel
-from simlab.families.cost_systems.system import CostSystem, check_data, column_roles
+from simlab.families.cost_systems.roles import check_data, column_roles, control_terms
+from simlab.families.cost_systems.system import CostSystem
 from simlab.families.frontiers import half_normal
 from simlab.inference.covariance import Covariance
 from simlab.inference.estimator import estimator
 from simlab.inference.profile import ByProfile
+from simlab.numerics.steps import Region
 
 __all__ = ["check_data", "fit"]
+
+CORRECTIONS = [Correction(2, f"{ONE_POINT}.", lambda options: not is_ryus_design(options, 3))]
 
 
 @estimator
@@ -27,8 +38,12 @@ def fit(
     outputs: Columns = None,
     prices: Columns = None,
     shares: Columns = None,
+    controls: Columns = None,
+    entity: str | None = None,
+    time: str | None = None,
+    concave: bool = False,
     group: str | None = None,
-    covariance: Covariance = "bhhh",
+    covariance: Covariance | None = None,
     cluster: str | None = None,
     inference: ByProfile = "wald",
 ) -> Estimate:
@@ -36,26 +51,32 @@ def fit(
 
     total_cost: column of total cost, in levels
     outputs: columns of outputs, in levels (if left out: y1, y2, ...)
-    prices: columns of 2 or 3 input prices, in levels (if left out: w1, w2, ...)
-    shares: columns of cost shares, in the order of the prices (if left out: s1, s2, ...)
+    prices: columns of 2 to 10 input prices, in levels (if left out: w1, w2, ...)
+    shares: columns of cost shares or expenses, in the prices' order (if left out: s1, s2, ...)
+    controls: columns, or terms such as log(size), that shift log cost but not the shares
+    entity: column that identifies the firm; standard errors are then clustered by it
+    time: column of periods, for a trend in cost and in the shares
+    concave: make cost concave in prices at the sample's centre
     group: column by whose values inefficiency is averaged
-    covariance: how standard errors are computed
-    cluster: column to cluster standard errors by
+    covariance: how standard errors are computed (if left out: bhhh, or cluster given an entity)
+    cluster: column to cluster standard errors by, instead of the entity
     inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
-    check_data(data, total_cost, outputs, prices, shares, group, cluster)
+    check_data(data, total_cost, outputs, prices, shares, group, controls, entity, time, cluster)
     roles = column_roles(data, total_cost, outputs, prices, shares)
-    model = GreeneModel(CostSystem.from_frame(data, roles))
+    rows = Rows(data, roles, Labels(entity, time, cluster), control_terms(data, controls))
+    system = CostSystem(rows)
+    model = GreeneModel(system, concave)
     maximum = model.search()
-    estimate = model.estimate(data, maximum, covariance, cluster)
+    estimate = model.estimate(maximum, covariance)
     coordinates, (sigma_v, _), _ = model.split(maximum.point)
+    add_regularity_notes(estimate, system, coordinates)
     inefficiency, efficiency = half_normal.conditional_moments(
-        model.system.residuals(coordinates)[0], sigma_v, estimate.params["sigma_u"]
+        system.residuals(coordinates)[0], sigma_v, estimate.params["sigma_u"]
     )
-    add_units(
-        estimate, data, model.system.kept, {"efficiency": efficiency, "u": inefficiency}, group
-    )
+    add_units(estimate, data, rows.kept, {"efficiency": efficiency, "u": inefficiency}, group)
     model.add_intervals(estimate, maximum, inference)
+    add_elasticities(estimate, system)
     return estimate
 
 
@@ -64,9 +85,10 @@ class GreeneModel(SystemModel):
 
     error = ComposedError(power=3)
 
-    def __init__(self, system: CostSystem) -> None:
-        super().__init__(system, np.ones(len(system.rows), dtype=bool))
-        self.noise = CovarianceMatrix("e", self.share_covariance)
+    def __init__(self, system: CostSystem, concave: bool = False) -> None:
+        self.restriction = system.concavity() if concave else None
+        super().__init__(system, np.ones(len(system.shares), dtype=bool))
+        self.noise = CovarianceMatrix("e", self.share_covariance, system.order)
         self.finish()
 
     def start(self) -> np.ndarray:
@@ -76,25 +98,19 @@ class GreeneModel(SystemModel):
     def firm_scores(
         self, coordinates: np.ndarray, scales: np.ndarray, own: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        residuals = self.system.residuals(coordinates)
+        residuals = self.equations.residuals(coordinates)
         logliks, by_cost = half_normal.log_density(residuals[0], *scales)
-        matrix = self.noise.matrix(own)
-        precision = np.linalg.inv(matrix)
-        pulls = residuals[1:].T @ precision
-        logliks -= 0.5 * (pulls * residuals[1:].T).sum(axis=1)
-        logliks -= 0.5 * math.log(np.linalg.det(2 * math.pi * matrix))
-        row, column = np.triu_indices(len(matrix))
-        by_entry = pulls[:, row] * pulls[:, column] - precision[row, column]
-        by_entry[:, row == column] /= 2
-        by_coordinate = self.system.coordinate_scores(np.column_stack([by_cost[:, 0], -pulls]))
-        return logliks, np.hstack([by_coordinate, by_cost[:, 1:], by_entry @ self.noise.to_entries])
+        of_shares, pulls, by_entry = normal.log_density(residuals[1:].T, self.noise.matrix(own))
+        by_coordinate = self.equations.coordinate_scores(np.column_stack([by_cost[:, 0], -pulls]))
+        by_own = by_entry @ self.noise.to_entries
+        return logliks + of_shares, np.hstack([by_coordinate, by_cost[:, 1:], by_own])
 
-    def own_limits(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return *self.noise.limits(), np.full(len(self.noise.names), 0.5)
+    def own_region(self) -> Region:
+        return self.noise.region(self.size + 2)
 
     def own_parameters(self, own: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
         values, jacobian = self.noise.parameters(own)
         return dict(zip(self.noise.names, values, strict=True)), jacobian
 
-    def own_boundary(self, own: np.ndarray, no_inefficiency: bool) -> dict[str, float]:
-        return self.noise.on_boundary(own)
+    def own_boundaries(self, own: np.ndarray) -> list[tuple[int, Boundary | None]]:
+        return [(0, self.noise.boundary(own))]

@@ -115,7 +115,10 @@ def _extras(estimate: Estimate) -> list[str]:
     lines = []
     if estimate._uncertainty:
         lines.append(f"Intervals, z and p come from {_METHODS[estimate._uncertainty.method]}.")
-    lines += [f"{name}: {value:.6g}" for name, value in estimate.statistics.items()]
+    for name, value in estimate.statistics.items():
+        low, high = estimate._intervals.get(name, (math.nan, math.nan))
+        interval = "" if math.isnan(low) else f" (95% interval {low:.4g} to {high:.4g})"
+        lines.append(f"{name}: {value:.6g}{interval}")
     lines += [f"p-value of {name}: {value:.4g}" for name, value in estimate.p_values.items()]
     return lines + [f"Note: {note}" for note in estimate.notes]
 

@@ -8,7 +8,7 @@ from scipy.linalg import null_space
 
 from simlab.inference.covariance import Covariance, Errors, Interval, likelihood_root
 from simlab.numerics.optimizer import Maximum, maximize
-from simlab.numerics.steps import Height, Region
+from simlab.numerics.steps import NEAR, Height, Region, ScoreSteps
 
 # A point this near to a limit of its region is on it.
 ON_LIMIT = 1e-7
@@ -25,6 +25,7 @@ class Likelihood(ABC):
     names: list[str]
     region: Region | None = None
     limits: Mapping[str, Interval] = {}
+    steps = ScoreSteps
 
     @abstractmethod
     def contributions(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -51,13 +52,22 @@ class Likelihood(ABC):
         """Climb from one start."""
         start = self.start() if start is None else start
         with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
-            return maximize(self.height, start, self.region, at_edge=self.at_edge, enough=enough)
+            return maximize(
+                self.height,
+                start,
+                self.region,
+                at_edge=self.at_edge,
+                enough=enough,
+                by_scores=self.steps,
+            )
 
     def limits_met(self, point: np.ndarray) -> np.ndarray:
         """The normals of the region's limits that a point is on."""
         if self.region is None:
             return np.empty((0, len(point)))
-        return self.region.normals[self.region.slack(point) < ON_LIMIT]
+        flat = self.region.normals[self.region.slack(point) < ON_LIMIT]
+        curved = self.region.near(point, NEAR).normals[len(self.region.normals) :]
+        return np.vstack([flat, curved])
 
     def errors(
         self,
@@ -101,7 +111,7 @@ class Likelihood(ABC):
 
         Steps are a twentieth of a standard error: wide enough to step over kinks in the integrand.
         """
-        region = self.region or Region.everywhere(len(point))
+        region = (self.region or Region.everywhere(len(point))).near(point)
         slack, sizes, columns = region.slack(point), np.linalg.norm(region.normals, axis=1), []
         for direction in directions.T:
             rates = np.abs(region.normals @ direction)

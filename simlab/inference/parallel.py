@@ -1,10 +1,13 @@
-"""Runs the refits behind an interval or a test: here while that is quick, and else on all cores."""
+"""Runs a fit's long work: here while that is quick, and else on all cores."""
 
 import contextlib
 import functools
+import os
+import threading
 import time
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
@@ -13,6 +16,8 @@ Result = TypeVar("Result")
 
 # Work that will take this long is announced. Other processes take a second or two to start.
 LONG_SECONDS, PARALLEL_SECONDS = 2.0, 6.0
+# Threads are worth waking for this much work.
+THREAD_SECONDS = 0.01
 
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
 
@@ -28,8 +33,18 @@ class Onlooker:
     def progress(self, what: str, done: int, total: int) -> None:
         """Called only once the work has turned out to be long."""
 
+    def status(self, line: str) -> None:
+        """What a search is doing now. It may be called often."""
 
-class _Alone(Onlooker):
+    @contextlib.contextmanager
+    def untimed(self, what: str) -> Iterator[None]:
+        """Around work that is done once for many fits, and should count against no timeout."""
+        yield
+
+
+class Alone(Onlooker):
+    """For work that is one task of many."""
+
     may_use_cores = False
 
 
@@ -53,7 +68,7 @@ def watched_by(other: Onlooker) -> Iterator[None]:
 
 def as_one_task() -> contextlib.AbstractContextManager[None]:
     """Keep quiet and to one core, since others are at work on the rest."""
-    return watched_by(_Alone())
+    return watched_by(Alone())
 
 
 def each(
@@ -74,6 +89,42 @@ def each(
                         watcher.progress(what, count, len(tasks))
                         yield result
                 return
+
+
+def over_rows(work: Callable[[int, int], int], total: int) -> None:
+    """Call ``work(start, stop)``, which frees the GIL and may do only the first rows, for all rows.
+
+    It returns how many it did. Ctrl-C takes effect between calls.
+    """
+    threads = _threads() if onlooker().may_use_cores else 1
+    started, done = time.monotonic(), work(0, total if threads == 1 else 1 + total // 32)
+    left = (time.monotonic() - started) / done * (total - done)
+    abandoned = threading.Event()
+
+    def finish(start: int, stop: int) -> None:
+        while start < stop and not abandoned.is_set():
+            start += work(start, stop)
+
+    if threads == 1 or left < THREAD_SECONDS:
+        finish(done, total)
+        return
+    edges = [done + (total - done) * part // (8 * threads) for part in range(8 * threads + 1)]
+    try:
+        list(_thread_pool(os.getpid(), threads).map(finish, edges, edges[1:]))
+    finally:
+        abandoned.set()
+
+
+def _threads() -> int:
+    """One for each core, unless the environment sets fewer."""
+    limits = (os.environ.get(f"{name}_NUM_THREADS", "") for name in ("OMP", "NUMBA"))
+    return max(1, min([_cores(), *(int(limit) for limit in limits if limit.isdecimal())]))
+
+
+@functools.cache
+def _thread_pool(process: int, threads: int) -> ThreadPoolExecutor:
+    """A forked process has none of its parent's threads, so each process has its own pool."""
+    return ThreadPoolExecutor(threads)
 
 
 def _elsewhere(

@@ -116,7 +116,10 @@ def _walk(
         objective = functools.partial(_penalised, model, index, target, width)
         with np.errstate(all="ignore"):
             starts = [last.point] if inner is None else [last.point, inner]
-            climbs = (maximize(objective, s, model.region, enough=ENOUGH) for s in starts)
+            climbs = (
+                maximize(objective, s, model.region, enough=ENOUGH, by_scores=model.steps)
+                for s in starts
+            )
             found = max(climbs, key=lambda maximum: maximum.loglik)
         value = float(model.parameters(found.point)[0][index])
         loglik = found.loglik + ((value - target) / width) ** 2 / 2
@@ -184,8 +187,12 @@ def add_profiles(
     names: Sequence[str],
     robust: bool,
     inner: np.ndarray | None = None,
+    cheaper: Likelihood | None = None,
 ) -> None:
-    """Give a fit the profile intervals of ``names``, and Wald's for the rest."""
+    """Give a fit the profile intervals of ``names``, and Wald's for the rest.
+
+    The profiles may be those of a ``cheaper`` approximation, in the same coordinates.
+    """
     errors = estimate._errors
     assert errors
     parallel.onlooker().fitted(estimate)
@@ -195,5 +202,7 @@ def add_profiles(
     usual = model.errors(maximum, "hessian") if robust else None
     # Where the chosen covariance fails, that from the scores usually does not.
     errors = model.errors(maximum, "bhhh") if np.isnan(errors.root).all() else errors
+    if cheaper and known:
+        model, maximum = cheaper, cheaper.search(maximum.point, ENOUGH)
     uncertainty = profiled(model, maximum.point, maximum.loglik, known, errors, usual, inner)
     estimate._set_uncertainty(uncertainty)

@@ -36,6 +36,7 @@ def maximize(
     *,
     at_edge: Callable[[np.ndarray], bool] | None = None,
     enough: float | None = None,
+    by_scores: type[ScoreSteps] = ScoreSteps,
 ) -> Maximum:
     """Climb from a feasible start until the next step promises less than ``enough``.
 
@@ -48,7 +49,7 @@ def maximize(
     rule: StepRule = (
         NewtonSteps(at_edge, enough)
         if height.has_hessian
-        else ScoreSteps(region or Region.everywhere(len(start)), enough)
+        else by_scores(region or Region.everywhere(len(start)), enough)
     )
     for _ in range(rule.max_steps):
         step = rule.propose(point, height)
@@ -70,5 +71,7 @@ def _line_search(
         rise = there.loglik - height.loglik if there.is_finite else -np.inf
         if rise >= 1e-4 * length * step.slope - rounding:
             return length * step.direction, there
+        if there.is_finite:
+            rule.reject(length * step.direction, height, there)
         length = rule.shorter(length, length * step.slope, rise)
     return None

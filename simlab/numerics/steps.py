@@ -1,19 +1,24 @@
-"""The optimiser's two rules for choosing a step."""
+"""The optimiser's rules for choosing a step."""
 
 import math
 from collections import deque
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import block_diag, lapack, solve_triangular
 from scipy.optimize import nnls
 
 Derivatives = tuple[np.ndarray, np.ndarray]
+# Normals as rows, and offsets.
+Planes = tuple[np.ndarray, np.ndarray]
 
 # Where kinks or quadrature error leave no way up, a step that promises less than this is no loss.
 STALLED_GAIN = 0.05
+# A point may lie this far past a curved limit, so such a limit must leave that much room. It
+# is on that limit if within NEAR of it.
+OVERSTEP, NEAR = 1e-8, 1e-5
 
 
 class Height:
@@ -52,21 +57,46 @@ class Region:
     """The points with ``normals @ x >= offsets``.
 
     ``reach`` is the largest sensible step in each coordinate; it tames directions about which
-    the data say nothing.
+    the data say nothing. Each of ``curved`` stands for a convex limit, and gives the planes that
+    touch it near a point.
     """
 
     normals: np.ndarray
     offsets: np.ndarray
     reach: np.ndarray
+    curved: tuple[Callable[[np.ndarray], Planes], ...] = ()
 
     @classmethod
-    def everywhere(cls, size: int) -> Self:
-        """No limits."""
-        return cls(np.empty((0, size)), np.empty(0), np.full(size, np.inf))
+    def everywhere(cls, size: int, *curved: Callable[[np.ndarray], Planes]) -> Self:
+        """No limits, or only curved ones."""
+        return cls(np.empty((0, size)), np.empty(0), np.full(size, np.inf), curved)
+
+    @classmethod
+    def joined(cls, *parts: "Region") -> Self:
+        """For a point made of several blocks, of which the curved limits each see the whole."""
+        return cls(
+            block_diag(*(part.normals for part in parts)),
+            np.concatenate([part.offsets for part in parts]),
+            np.concatenate([part.reach for part in parts]),
+            tuple(planes for part in parts for planes in part.curved),
+        )
 
     def slack(self, point: np.ndarray) -> np.ndarray:
         """How far a point is inside each limit."""
         return self.normals @ point - self.offsets
+
+    def near(self, point: np.ndarray, below: float = math.inf) -> Self:
+        """With the planes of the curved limits added, where a point's slack is ``below`` this."""
+        normals, offsets = [self.normals], [self.offsets]
+        for new_normals, new_offsets in (planes(point) for planes in self.curved):
+            wanted = new_normals @ point - new_offsets < below
+            normals, offsets = [*normals, new_normals[wanted]], [*offsets, new_offsets[wanted]]
+        return replace(self, normals=np.vstack(normals), offsets=np.concatenate(offsets))
+
+    def nearest(self, point: np.ndarray, metric: np.ndarray) -> np.ndarray:
+        """The point inside that is nearest to one that may be outside."""
+        unhindered = replace(self, reach=np.full(len(point), np.inf))
+        return point + _best_step(np.zeros(len(point)), metric, point, unhindered)[0]
 
 
 class Step(NamedTuple):
@@ -91,6 +121,9 @@ class StepRule(Protocol):
 
     def record(self, step: np.ndarray, before: Height, after: Height) -> None:
         """Learn from a step that was taken."""
+
+    def reject(self, step: np.ndarray, before: Height, after: Height) -> None:
+        """Learn from one that was too long."""
 
     def verdict(self, point: np.ndarray, height: Height) -> bool | None:
         """Whether the search has converged, or None to go on."""
@@ -129,6 +162,8 @@ class NewtonSteps:
     def record(self, step: np.ndarray, before: Height, after: Height) -> None:
         pass
 
+    reject = record
+
     def verdict(self, point: np.ndarray, height: Height) -> bool:
         return self._gain < self._HIDDEN_BY_ROUNDING
 
@@ -161,6 +196,9 @@ class ScoreSteps:
         self._crawling = self._crawling + 1 if crawled else 0
         self._history.append((step, before.scores.sum(axis=0) - after.scores.sum(axis=0)))
 
+    def reject(self, step: np.ndarray, before: Height, after: Height) -> None:
+        pass
+
     def verdict(self, point: np.ndarray, height: Height) -> bool | None:
         gain = self._gain
         if self._history:  # judge by the scores alone: the corrections can overstate the curvature
@@ -176,6 +214,34 @@ class ScoreSteps:
 
     def _outer(self, height: Height) -> np.ndarray:
         return height.scores.T @ height.scores + np.diag(self._region.reach**-2.0)
+
+
+class RuggedSteps(ScoreSteps):
+    """For a likelihood in which single observations make sharp ridges, which their scores hide.
+
+    It remembers more steps, and those that failed too.
+    """
+
+    def __init__(self, region: Region, enough: float | None) -> None:
+        super().__init__(region, enough)
+        self._history, self._setbacks, self._at_restart = deque(maxlen=40), 0, -math.inf
+
+    def reject(self, step: np.ndarray, before: Height, after: Height) -> None:
+        self._history.append((step, before.scores.sum(axis=0) - after.scores.sum(axis=0)))
+
+    def verdict(self, point: np.ndarray, height: Height) -> bool | None:
+        if self._gain > self.enough and self._crawling < 3 and self._setbacks < 3:
+            self._setbacks += 1
+            return None
+        gradient = height.scores.sum(axis=0)
+        if _best_step(gradient, self._outer(height), point, self._region)[1] < 20 * self.enough:
+            return True
+        # What it has learnt may overstate the curvature, so it starts afresh while that helps.
+        if height.loglik < self._at_restart + 10 * self.enough:
+            return self._gain < max(STALLED_GAIN, 5 * self.enough)
+        self._history.clear()
+        self._crawling, self._setbacks, self._at_restart = 0, 0, height.loglik
+        return None
 
 
 def _corrected(outer: np.ndarray, history: Iterable[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
@@ -202,16 +268,25 @@ def _best_step(
     except np.linalg.LinAlgError:  # lost to rounding; a step of 0 fails its line search
         return np.zeros(len(point)), np.inf
     whiten = solve_triangular(factor, np.eye(len(point)), lower=True, check_finite=False)
-    whitened = whiten @ gradient
-    normals = region.normals @ whiten.T
-    shortfall = region.offsets - region.normals @ point - normals @ whitened
-    if (shortfall > 0).any():
-        system = np.vstack([normals.T, shortfall]) / np.linalg.norm(normals, axis=1)
-        scale = max(system[-1].max(), 1.0)
-        system[-1] /= scale
-        target = np.append(np.zeros(len(point)), 1.0)
-        residual = system @ nnls(system, target, maxiter=50 * system.shape[1])[0] - target
-        whitened = whitened - scale * residual[:-1] / residual[-1]
-    step = whiten.T @ whitened
+    region = region.near(point) if region.curved else region
+    for _ in range(100):  # Kelley's cutting planes
+        whitened = _within(whiten @ gradient, region.normals @ whiten.T, -region.slack(point))
+        step, known = whiten.T @ whitened, len(region.offsets)
+        region = region.near(point + step, -OVERSTEP) if region.curved else region
+        if len(region.offsets) == known:
+            break
     gain = float(gradient @ step - 0.5 * whitened @ whitened)
     return step / max(1.0, np.abs(step / region.reach).max()), gain
+
+
+def _within(free: np.ndarray, normals: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """The nearest point to ``free`` with ``normals @ x >= offsets``."""
+    shortfall = offsets - normals @ free
+    if not (shortfall > 0).any():
+        return free
+    system = np.vstack([normals.T, shortfall]) / np.linalg.norm(normals, axis=1)
+    scale = max(system[-1].max(), 1.0)
+    system[-1] /= scale
+    target = np.append(np.zeros(len(free)), 1.0)
+    residual = system @ nnls(system, target, maxiter=50 * system.shape[1])[0] - target
+    return free - scale * residual[:-1] / residual[-1]

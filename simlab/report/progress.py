@@ -1,8 +1,11 @@
 """Progress on standard error: a bar on a terminal, and occasional lines in a log."""
 
+import contextlib
 import datetime
 import sys
+import threading
 import time
+from collections.abc import Iterator
 from typing import Any, Self
 
 from rich.console import Console
@@ -98,8 +101,24 @@ class FitProgress(Onlooker):
 
     def progress(self, what: str, done: int, total: int) -> None:
         self._show_fit()
+        self._show(f"{what}: {done:,} of {total:,}")
+
+    def status(self, line: str) -> None:
+        if time.monotonic() - self._opened > LONG_SECONDS:
+            self._show(line)
+
+    @contextlib.contextmanager
+    def untimed(self, what: str) -> Iterator[None]:
+        timer = threading.Timer(LONG_SECONDS, self._show, [what])
+        timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()
+
+    def _show(self, line: str) -> None:
         if self._enabled and time.monotonic() - self._shown > (0.2 if self._in_place else 5):
-            self._shown, line = time.monotonic(), printable(f"{what}: {done:,} of {total:,}")
+            self._shown, line = time.monotonic(), printable(line)
             if self._in_place:
                 self._width = max(self._width, len(line))
                 line = f"\r{line:{self._width}}"
@@ -111,6 +130,7 @@ class FitProgress(Onlooker):
                 "The estimates above are final, but better intervals and tests are still being "
                 "computed.\nTo skip those, set inference to wald."
             )
+            self.__exit__()
             print(f"{self._waiting}\n\n{coming}\n", file=sys.stderr, flush=True)
         self._waiting = None
 

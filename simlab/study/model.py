@@ -58,7 +58,8 @@ class Study:
 
     def uses(self, cell: Cell, estimator: Estimator) -> list[Use]:
         """The built-ins behind one estimator's results in one cell."""
-        return self.dgp.uses(cell.settings) + estimator.plugin.uses(estimator.options)
+        options = estimator.options | {"dgp": cell.settings | {"name": self.dgp.name}}
+        return self.dgp.uses(cell.settings) + estimator.plugin.uses(options)
 
     def recipe(self, cell: Cell, estimator: Estimator) -> dict[str, Any]:
         """What one estimator's results in one cell depend on."""

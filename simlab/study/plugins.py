@@ -83,7 +83,7 @@ class Plugin:
         return function
 
     def hook(self, name: str) -> Callable[..., Any] | None:
-        """A built-in's optional ``prepare()`` or ``check_data(data, **options)``."""
+        """A built-in's optional function, such as ``check_data(data, **options)``."""
         built_in = self.module.partition(".")[0] in OWN_PACKAGES
         return getattr(sys.modules[self.module], name, None) if built_in else None
 

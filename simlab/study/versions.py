@@ -30,9 +30,10 @@ def corrected_since(stored: Mapping[str, int], uses: Iterable[Use]) -> list[str]
 
 def uses_named_in(recipe: Mapping[str, Any]) -> list[Use]:
     """The built-ins that a stored recipe names as its DGP or its estimator."""
+    dgp = recipe["settings"] | {"name": recipe["dgp"]}
     named = (
         (module_of(recipe["dgp"], "DGP"), recipe["settings"]),
-        (module_of(recipe["estimator"], "estimator"), recipe["options"]),
+        (module_of(recipe["estimator"], "estimator"), recipe["options"] | {"dgp": dgp}),
     )
     return [use for use in named if use[0] in built_in_modules()]
 

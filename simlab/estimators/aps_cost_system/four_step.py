@@ -4,7 +4,6 @@ import numpy as np
 
 from dgp.translog import Translog
 from simlab.estimators.aps_cost_system.likelihood import Parameters
-from simlab.estimators.aps_cost_system.posterior import named_units
 from simlab.families.frontiers import half_normal
 from simlab.numerics.deconvolution import conditional_modes
 
@@ -13,8 +12,8 @@ SOLVED = 1e-8
 
 def four_steps(
     optimal: np.ndarray, residuals: np.ndarray, p: Parameters
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The columns of ``units``, and the firms for which h(xi) = eta has no solution."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of exp(-u - g), u, g and each xi; and the firms at which no xi solves h(xi) = eta."""
     noise = np.sqrt(np.diag(p.nu_covariance))
     eta = np.column_stack(list(map(conditional_modes, residuals[1:], noise)))
     xi, unsolved = solve_deviations(p.frontier, optimal, eta)
@@ -22,7 +21,7 @@ def four_steps(
     technical, efficiency = half_normal.conditional_moments(
         residuals[0] - allocative, p.sigma_v, p.sigma_u
     )
-    return named_units(efficiency * np.exp(-allocative), technical, allocative, *xi.T), unsolved
+    return np.array([efficiency * np.exp(-allocative), technical, allocative, *xi.T]), unsolved
 
 
 def solve_deviations(

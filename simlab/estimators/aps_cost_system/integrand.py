@@ -2,47 +2,35 @@
 
     f = integral of N(xi) N(e - h(xi)) A(a) [1 + k(xi) m(a)] dxi,    a = epsilon - g(xi)
 
-Everything is written for three inputs. With two, the third has no share and xi_3 stays 0.
+Vectors leave out the first input. w is xi whitened, so that it is standard normal.
 """
 
 import math
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from simlab.estimators.aps_cost_system.tables import HIGH, LOW, STEP
+from simlab.numerics import short_vectors as v
+from simlab.numerics.short_vectors import Matrix, Vector, compiled, inlined
 
-_ARITHMETIC = {"contract", "arcp", "nsz"}
-# Without reference counting, passing arrays between these small functions costs nothing.
-compiled = numba.njit(error_model="numpy", fastmath=_ARITHMETIC, _nrt=False)
-inlined = numba.njit(error_model="numpy", fastmath=_ARITHMETIC, _nrt=False, forceinline=True)
-
-# The columns of a node: xi, exp(-xi), the sum G inside g's logarithm, nu, a, and its weight
-# without the copula's factor.
-XI2, XI3, DECAY2, DECAY3, TOTAL, NU2, NU3, ERROR, WEIGHT = range(9)
-NODE_COLUMNS = 9
+# The columns of a node: its weight without the copula's factor, a, and the sum G inside g's
+# logarithm. From XI on come xi, exp(-xi) and nu.
+WEIGHT, ERROR, TOTAL, XI = range(4)
 
 
 class Model(NamedTuple):
     """The parameters that all firms share."""
 
-    three: bool
+    ww: Matrix  # beta_ww
+    xi_root: Matrix  # lower Cholesky factor of the covariance of xi
+    xi_whitener: Matrix  # its inverse
+    nu_whitener: Matrix
+    xi_inverse_scales: Vector
+    xi_volume: float  # root of the determinant of the correlations of xi
+    theta: Vector
+    linked: bool  # whether the copula's factor or its scores are wanted
     pointed: bool  # the copula's shape has a corner at xi = 0
-    b22: float  # beta_ww
-    b23: float
-    b33: float
-    xi11: float  # Cholesky factor of the covariance of xi
-    xi21: float
-    xi22: float
-    nu11: float  # inverse Cholesky factor of the covariance of nu
-    nu21: float
-    nu22: float
-    sigma2: float  # of xi
-    sigma3: float
-    rho: float
-    theta2: float
-    theta3: float
     variance: float  # sigma_v^2 + sigma_u^2
     slope: float  # x / a
     noise_ratio: float  # c
@@ -52,10 +40,16 @@ class Firm(NamedTuple):
     """One firm's cost residual, optimal shares and observed shares."""
 
     epsilon: float
-    optimal2: float
-    optimal3: float
-    observed2: float
-    observed3: float
+    optimal: Vector
+    observed: Vector
+
+
+class Shares(NamedTuple):
+    """s_j + h_j(xi), with exp(-xi) and G (Ryu, eq. 1.2.2)."""
+
+    actual: Vector
+    decay: Vector
+    total: float
 
 
 @inlined
@@ -95,57 +89,51 @@ def mean_tilt(model: Model, table: np.ndarray, x: float) -> tuple[float, float, 
 
 
 @inlined
-def shadow_shares(model: Model, firm: Firm, xi2: float, xi3: float) -> tuple[float, float, float]:
+def shadow_shares(model: Model, firm: Firm, xi: Vector) -> Vector:
     """s* of Ryu's eq. 1.2.2."""
-    second = firm.optimal2 + model.b22 * xi2 + model.b23 * xi3
-    third = firm.optimal3 + model.b23 * xi2 + model.b33 * xi3
-    return 1 - second - third, second, third
+    return v.plus(firm.optimal, 1.0, v.times(model.ww, xi))
+
+
+@compiled
+def actual_shares(model: Model, firm: Firm, xi: Vector) -> Shares:
+    """They mean nothing where G is not positive."""
+    shadow, decay = shadow_shares(model, firm, xi), xi
+    for j in range(len(xi)):
+        decay = v.with_item(decay, j, math.exp(-xi[j]))
+    spending = v.product(shadow, decay)
+    total = 1 - v.total(shadow) + v.total(spending)
+    return Shares(v.scaled(1 / total, spending), decay, total)
 
 
 @inlined
-def remaining_error(model: Model, firm: Firm, xi2: float, xi3: float, total: float) -> float:
-    """a = epsilon - g(xi), with g of Ryu's eq. 1.2.2."""
-    _, second, third = shadow_shares(model, firm, xi2, xi3)
-    shadow_cost = 0.5 * ((firm.optimal2 + second) * xi2 + (firm.optimal3 + third) * xi3)
-    return firm.epsilon - shadow_cost - math.log(total)
+def share_response(model: Model, shares: Shares, move: Vector) -> Vector:
+    """The derivative of h along a move of xi."""
+    shift = v.scaled(1 / shares.total, v.times(model.ww, move))
+    own = v.plus(v.product(shift, shares.decay), -1.0, v.product(shares.actual, move))
+    return v.plus(own, v.total(shift) - v.total(own), shares.actual)
 
 
-@inlined
-def log_cost_kernel(model: Model, table: np.ndarray, error: float) -> float:
-    """log A(a) without its constant, so never above 0 (Ryu, appendix 1.A.4)."""
-    return log_cdf(table, model.slope * error)[0] - 0.5 * error * error / model.variance
+@compiled
+def fill_node(
+    model: Model,
+    table: np.ndarray,
+    firm: Firm,
+    xi: Vector,
+    shares: Shares,
+    nodes: np.ndarray,
+    i: int,
+) -> tuple[float, float]:
+    """Write node ``i`` but for its weight.
 
-
-@inlined
-def unwhiten(model: Model, w1: float, w2: float) -> tuple[float, float]:
-    """xi from independent standard normals."""
-    return model.xi11 * w1, model.xi21 * w1 + model.xi22 * w2
-
-
-@inlined
-def whiten_noise(model: Model, nu2: float, nu3: float) -> tuple[float, float]:
-    """Independent standard normals from nu."""
-    return model.nu11 * nu2, model.nu21 * nu2 + model.nu22 * nu3
-
-
-@inlined
-def actual_shares(
-    model: Model, firm: Firm, xi2: float, xi3: float
-) -> tuple[float, float, float, float, float]:
-    """s_j + h_j(xi) for inputs 2 and 3, then exp(-xi) and G (Ryu, eq. 1.2.2)."""
-    first, second, third = shadow_shares(model, firm, xi2, xi3)
-    decay2, decay3 = math.exp(-xi2), math.exp(-xi3) if model.three else 1.0
-    total = first + second * decay2 + third * decay3
-    return second * decay2 / total, third * decay3 / total, decay2, decay3, total
-
-
-@inlined
-def share_response(
-    model: Model, share2: float, share3: float, decay2: float, decay3: float, total: float
-) -> tuple[float, float, float, float]:
-    """The derivatives of (h_2, h_3) in (xi_2, xi_3), row by row."""
-    d22, d23 = model.b22 * decay2 / total - share2, model.b23 * decay2 / total
-    d32, d33 = model.b23 * decay3 / total, model.b33 * decay3 / total - share3
-    sum2 = d22 + d32 - (model.b22 + model.b23) / total
-    sum3 = d23 + d33 - (model.b23 + model.b33) / total
-    return d22 - share2 * sum2, d23 - share2 * sum3, d32 - share3 * sum2, d33 - share3 * sum3
+    Returns the logs of N(nu) and A(a) without their constants, so neither is above 0.
+    """
+    nu = v.plus(firm.observed, -1.0, shares.actual)
+    shadow_cost = 0.5 * v.dot(v.plus(firm.optimal, 1.0, shadow_shares(model, firm, xi)), xi)
+    error = firm.epsilon - shadow_cost - math.log(shares.total)
+    nodes[i, ERROR], nodes[i, TOTAL] = error, shares.total
+    v.write(nodes, i, XI, xi)
+    v.write(nodes, i, XI + len(xi), shares.decay)
+    v.write(nodes, i, XI + 2 * len(xi), nu)
+    noise = v.times(model.nu_whitener, nu)
+    of_cost = log_cdf(table, model.slope * error)[0] - 0.5 * error * error / model.variance
+    return -0.5 * v.dot(noise, noise), of_cost

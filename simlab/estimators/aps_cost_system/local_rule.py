@@ -10,8 +10,10 @@ import math
 import numpy as np
 
 from simlab.estimators.aps_cost_system import integrand as f
-from simlab.estimators.aps_cost_system.integrand import Firm, Model, compiled, inlined
+from simlab.estimators.aps_cost_system.integrand import Firm, Model, Shares
 from simlab.estimators.aps_cost_system.modes import Peak
+from simlab.numerics import short_vectors as v
+from simlab.numerics.short_vectors import Matrix, Vector, compiled, inlined
 
 # Another peak can be ignored if it lies this many log points below the first.
 NEGLIGIBLE = 11.0
@@ -20,121 +22,99 @@ MAX_MISMATCH = 0.1
 
 
 @compiled
+def is_one_to_one(model: Model, firm: Firm, peak: Peak, corners: np.ndarray) -> bool:
+    """Whether h has no fold anywhere that could matter beside this peak.
+
+    It has none where cost is concave at the shadow prices. That set is convex in xi, so the
+    ``corners`` of a polytope around the unit ball decide.
+    """
+    radius = math.sqrt(2 * (peak.energy + NEGLIGIBLE))
+    for i in range(len(corners)):
+        xi = v.times(model.xi_root, v.scaled(radius, v.read(corners, i, 0, peak.w)))
+        shadow = f.shadow_shares(model, firm, xi)
+        if not (_are_positive(shadow) and v.solve(_concavity(model, shadow), xi)[1] > 0):
+            return False
+    return True
+
+
+@compiled
 def local_nodes(
     model: Model, table: np.ndarray, firm: Firm, peak: Peak, rule: np.ndarray, nodes: np.ndarray
 ) -> tuple[int, float]:
     """Fill ``nodes``; return their count (0 if the rule does not apply) and their log scale.
 
-    ``rule`` has a row (z_1, z_2, weight) for each node of a standard normal rule.
+    ``rule`` has a row for each node of a standard normal rule: its point, then its weight.
     """
-    if not _one_to_one(model, firm, math.sqrt(2 * (peak.energy + NEGLIGIBLE))):
-        return 0, 0.0
-    centre2, centre3 = f.unwhiten(model, peak.w1, peak.w2)
-    mean2, mean3, c11, c21, c22 = _noise_given_shares(model, firm, peak)
-    log_scale = -peak.energy
-    xi2, xi3, mass, squares = centre2, centre3, 0.0, 0.0
+    size, centre = len(peak.w), v.times(model.xi_root, peak.w)
+    at_peak = f.actual_shares(model, firm, centre)
+    log_scale, mass, squares = 0.0, 0.0, 0.0
     for i in range(len(rule)):
-        z1, z2, weight = rule[i, 0], rule[i, 1], rule[i, 2]
-        nu2, nu3 = mean2 + c11 * z1, mean3 + c21 * z1 + c22 * z2
-        share2, share3 = firm.observed2 - nu2, firm.observed3 - nu3
-        xi2, xi3, solved = _invert(model, firm, share2, share3, xi2, xi3)
-        if not solved:
+        z, weight = v.read(rule, i, 0, centre), rule[i, size]
+        move = v.times(model.xi_root, v.plus(peak.step, 1.0, v.solve_upper(peak.root, z)))
+        actual = v.plus(at_peak.actual, 1.0, f.share_response(model, at_peak, move))
+        xi = _invert(model, firm, actual, v.plus(centre, 1.0, move))
+        shadow, decay = f.shadow_shares(model, firm, xi), actual
+        total = (1 - v.total(shadow)) / (1 - v.total(actual))
+        for j in range(size):
+            decay = v.with_item(decay, j, actual[j] * total / shadow[j])
+        shares, w = Shares(actual, decay, total), v.times(model.xi_whitener, xi)
+        stretch = _stretch(model, shadow, shares)
+        if not stretch > 0:
             return 0, 0.0
-        first, second, third = f.shadow_shares(model, firm, xi2, xi3)
-        total = first / (1 - share2 - share3)
-        decay2 = share2 * total / second
-        decay3 = share3 * total / third if model.three else 1.0
-        d22, d23, d32, d33 = f.share_response(model, share2, share3, decay2, decay3, total)
-        w1 = xi2 / model.xi11
-        w2 = (xi3 - model.xi21 * w1) / model.xi22 if model.three else 0.0
-        if model.three:
-            volume = c11 * c22 / ((d22 * d33 - d23 * d32) * model.xi11 * model.xi22)
-        else:
-            volume = -c11 / (d22 * model.xi11)
-        n1, n2 = f.whiten_noise(model, nu2, nu3)
-        error = f.remaining_error(model, firm, xi2, xi3, total)
-        exponent = 0.5 * (z1 * z1 + z2 * z2 - w1 * w1 - w2 * w2 - n1 * n1 - n2 * n2)
-        exponent += f.log_cost_kernel(model, table, error)
+        of_noise, of_cost = f.fill_node(model, table, firm, xi, shares, nodes, i)
+        exponent = 0.5 * (v.dot(z, z) - v.dot(w, w)) + of_noise + of_cost
         if i == 0:
             log_scale = exponent
-        ratio = volume * math.exp(exponent - log_scale)
-        if not ratio > 0:
-            return 0, 0.0
+        ratio = math.exp(exponent - log_scale) / stretch
         mass += weight * ratio
         squares += weight * ratio * ratio
-        nodes[i, f.XI2], nodes[i, f.XI3], nodes[i, f.TOTAL] = xi2, xi3, total
-        nodes[i, f.DECAY2], nodes[i, f.DECAY3] = decay2, decay3
-        nodes[i, f.NU2], nodes[i, f.NU3], nodes[i, f.ERROR] = nu2, nu3, error
         nodes[i, f.WEIGHT] = weight * ratio
-    if not squares / mass**2 - 1 < MAX_MISMATCH:
+    volume = _stretch(model, f.shadow_shares(model, firm, centre), at_peak)
+    if not (squares / mass**2 - 1 < MAX_MISMATCH and volume > 0):
         return 0, 0.0
-    return len(rule), log_scale + (1.0 if model.three else 0.5) * math.log(2 * math.pi)
+    volume *= (2 * math.pi) ** (size / 2) / v.diagonal_product(peak.root)
+    return len(rule), log_scale + math.log(volume)
 
 
 @inlined
-def _one_to_one(model: Model, firm: Firm, radius: float) -> bool:
-    """Whether h has no fold within ``radius`` of w = 0.
-
-    It has none where cost is concave at the shadow prices. That set is convex in xi, so the
-    corners of an octagon around the ball decide.
-    """
-    side = radius * math.tan(math.pi / 8)
-    for corner in range(8 if model.three else 2):
-        w1 = radius if corner & 1 else -radius
-        w2 = side if corner & 2 else -side
-        xi2, xi3 = f.unwhiten(model, w2, w1) if corner & 4 else f.unwhiten(model, w1, w2)
-        first, second, third = f.shadow_shares(model, firm, xi2, xi3)
-        c22, c33 = second * (1 - second) - model.b22, third * (1 - third) - model.b33
-        if not (first > 0 and second > 0 and c22 > 0):
-            return False
-        if model.three and not (third > 0 and c22 * c33 > (second * third + model.b23) ** 2):
-            return False
-    return True
+def _are_positive(shares: Vector) -> bool:
+    """The first input's too."""
+    least = 1 - v.total(shares)
+    for j in range(len(shares)):
+        least = min(least, shares[j])
+    return least > 0
 
 
 @inlined
-def _noise_given_shares(
-    model: Model, firm: Firm, peak: Peak
-) -> tuple[float, float, float, float, float]:
-    """The mean and Cholesky factor of nu, with h linearised at the peak."""
-    xi2, xi3 = f.unwhiten(model, peak.w1, peak.w2)
-    share2, share3, decay2, decay3, total = f.actual_shares(model, firm, xi2, xi3)
-    d22, d23, d32, d33 = f.share_response(model, share2, share3, decay2, decay3, total)
-    j11, j12 = d22 * model.xi11 + d23 * model.xi21, d23 * model.xi22
-    j21, j22 = d32 * model.xi11 + d33 * model.xi21, d33 * model.xi22
-    mean2 = firm.observed2 - share2 - j11 * peak.step1 - j12 * peak.step2
-    mean3 = firm.observed3 - share3 - j21 * peak.step1 - j22 * peak.step2
-    determinant = peak.h11 * peak.h22 - peak.h12**2
-    v1 = (peak.h22 * j11 - peak.h12 * j12) / determinant
-    v2 = (peak.h11 * j12 - peak.h12 * j11) / determinant
-    c11 = math.sqrt(j11 * v1 + j12 * v2)
-    c22 = abs(j11 * j22 - j12 * j21) / (c11 * math.sqrt(determinant))
-    return mean2, mean3, c11, (j21 * v1 + j22 * v2) / c11, c22
+def _concavity(model: Model, shadow: Vector) -> Matrix:
+    """diag(s*) - s* s*' - beta_ww, which is positive definite where cost is concave."""
+    matrix = model.ww
+    for j in range(len(shadow)):
+        row = v.plus(v.scaled(-shadow[j], shadow), -1.0, matrix[j])
+        matrix = v.with_item(matrix, j, v.with_item(row, j, row[j] + shadow[j]))
+    return matrix
 
 
 @inlined
-def _invert(
-    model: Model, firm: Firm, share2: float, share3: float, xi2: float, xi3: float
-) -> tuple[float, float, bool]:
-    """Solve s_j + h_j(xi) = share_j by Newton's method on the log ratios to the first input."""
-    share1 = 1 - share2 - share3
-    if not (share1 > 0 and share2 > 0 and (share3 > 0 or not model.three)):
-        return xi2, xi3, False
-    for _ in range(12):
-        first, second, third = f.shadow_shares(model, firm, xi2, xi3)
-        gap2 = math.log(second * share1 / (first * share2)) - xi2
-        common2, common3 = (model.b22 + model.b23) / first, (model.b23 + model.b33) / first
-        a22 = 1 - model.b22 / second - common2
-        if model.three:
-            gap3 = math.log(third * share1 / (first * share3)) - xi3
-            a23, a32 = -model.b23 / second - common3, -model.b23 / third - common2
-            a33 = 1 - model.b33 / third - common3
-            determinant = a22 * a33 - a23 * a32
-            step2 = (a33 * gap2 - a23 * gap3) / determinant
-            step3 = (a22 * gap3 - a32 * gap2) / determinant
-        else:
-            step2, step3 = gap2 / a22, 0.0
-        xi2, xi3 = xi2 + step2, xi3 + step3
-        if abs(step2) + abs(step3) < 1e-6:  # the error left is of the order of its square
-            return xi2, xi3, True
-    return xi2, xi3, False
+def _stretch(model: Model, shadow: Vector, shares: Shares) -> float:
+    """The determinant of minus h's Jacobian, or NaN where cost is not concave."""
+    result = v.solve(_concavity(model, shadow), shadow)[1] / shares.total
+    for j in range(len(shadow)):
+        result *= shares.decay[j] / shares.total
+    return result
+
+
+@inlined
+def _invert(model: Model, firm: Firm, actual: Vector, xi: Vector) -> Vector:
+    """Solve s + h(xi) = actual by Newton's method on the log ratios to the first input, or NaN."""
+    for _ in range(12 if _are_positive(actual) else 0):
+        shadow, gap = f.shadow_shares(model, firm, xi), xi
+        firsts = (1 - v.total(actual)) / (1 - v.total(shadow))
+        for j in range(len(xi)):
+            gap = v.with_item(gap, j, math.log(firsts * shadow[j] / actual[j]) - xi[j])
+        pull = v.plus(v.product(shadow, gap), -v.dot(shadow, gap), shadow)
+        step = v.solve(_concavity(model, shadow), pull)[0]
+        xi = v.plus(xi, 1.0, step)
+        if v.dot(step, step) < 1e-7:  # the error left is a fraction of this
+            return xi
+    return v.filled(xi, math.nan)

@@ -1,78 +1,76 @@
-"""Finds the peaks of N(xi) N(e - h(xi)), in coordinates w where xi is standard normal."""
+"""Finds the peaks of N(xi) N(e - h(xi)). Minus its log, less constants, is the *energy*."""
 
 import math
 from typing import NamedTuple
 
-from simlab.estimators.aps_cost_system.integrand import (
-    Firm,
-    Model,
-    actual_shares,
-    compiled,
-    share_response,
-    unwhiten,
-    whiten_noise,
-)
+from simlab.estimators.aps_cost_system.integrand import Firm, Model, actual_shares, share_response
+from simlab.numerics import short_vectors as v
+from simlab.numerics.short_vectors import Matrix, Vector, compiled
 
 
 class Peak(NamedTuple):
-    """A point, minus the log kernel there, and the Gauss-Newton Hessian and step."""
+    """A point, its energy, the upper root of the Gauss-Newton Hessian, and the step from there."""
 
-    w1: float
-    w2: float
+    w: Vector
     energy: float
-    h11: float
-    h12: float
-    h22: float
-    step1: float
-    step2: float
+    root: Matrix
+    step: Vector
     decrement: float  # the squared length of the step, in units of the peak's width
 
 
 @compiled
-def linearize(model: Model, firm: Firm, w1: float, w2: float) -> Peak:
+def linearize(model: Model, firm: Firm, w: Vector) -> Peak:
     """The Gauss-Newton model at a point. Its energy is infinite where g is undefined."""
-    xi2, xi3 = unwhiten(model, w1, w2)
-    share2, share3, decay2, decay3, total = actual_shares(model, firm, xi2, xi3)
-    if not total > 0:
-        return Peak(w1, w2, math.inf, 1.0, 0.0, 1.0, 0.0, 0.0, 0.0)
-    d22, d23, d32, d33 = share_response(model, share2, share3, decay2, decay3, total)
-    z1, z2 = whiten_noise(model, firm.observed2 - share2, firm.observed3 - share3)
-    j11, j21 = whiten_noise(
-        model, d22 * model.xi11 + d23 * model.xi21, d32 * model.xi11 + d33 * model.xi21
+    shares, columns = (
+        actual_shares(model, firm, v.times(model.xi_root, w)),
+        v.diagonal(model.ww, 1.0),
     )
-    j12, j22 = whiten_noise(model, d23 * model.xi22, d33 * model.xi22)
-    h11, h12, h22 = 1 + j11 * j11 + j21 * j21, j11 * j12 + j21 * j22, 1 + j12 * j12 + j22 * j22
-    pull1, pull2 = j11 * z1 + j21 * z2 - w1, j12 * z1 + j22 * z2 - w2
-    determinant = h11 + h22 - 1 + (j11 * j22 - j12 * j21) ** 2
-    step1 = (h22 * pull1 - h12 * pull2) / determinant
-    step2 = (h11 * pull2 - h12 * pull1) / determinant
-    energy = 0.5 * (w1 * w1 + w2 * w2 + z1 * z1 + z2 * z2)
-    return Peak(w1, w2, energy, h11, h12, h22, step1, step2, step1 * pull1 + step2 * pull2)
+    if not shares.total > 0:
+        return Peak(w, math.inf, columns, v.filled(w, 0.0), 0.0)
+    noise = v.times(model.nu_whitener, v.plus(firm.observed, -1.0, shares.actual))
+    for j in range(len(w)):
+        response = share_response(model, shares, v.times(model.xi_root, columns[j]))
+        columns = v.with_item(columns, j, v.times(model.nu_whitener, response))
+    root = v.ridge_root(columns)
+    half = v.solve_lower(root, v.plus(v.times(columns, noise), -1.0, w))
+    energy = 0.5 * (v.dot(w, w) + v.dot(noise, noise))
+    return Peak(w, energy, root, v.solve_upper(root, half), v.dot(half, half))
 
 
 @compiled
-def climb(model: Model, firm: Firm, w1: float, w2: float) -> Peak:
-    """The peak that Gauss-Newton reaches from a point."""
-    best = current = linearize(model, firm, w1, w2)
+def climb(model: Model, firm: Firm, w: Vector, patience: int) -> Peak:
+    """The peak that Gauss-Newton reaches from a point, or its best after ``patience`` setbacks."""
+    best = current = linearize(model, firm, w)
     # Full steps follow a narrow curved ridge, along which a line search would crawl.
     for _ in range(8):
         if current.decrement < 1e-3:
             break
-        length = min(1.0, 1.5 / math.hypot(current.step1, current.step2))
-        w1, w2 = current.w1 + length * current.step1, current.w2 + length * current.step2
-        current = linearize(model, firm, w1, w2)
+        length = min(1.0, 1.5 / math.sqrt(v.dot(current.step, current.step)))
+        current = linearize(model, firm, v.plus(current.w, length, current.step))
         if current.energy < best.energy:
             best = current
     # They overshoot where h folds back, so finish with damped ones.
     length = 1.0
     for _ in range(40):
-        if length * best.decrement < 1e-3:
+        if length * best.decrement < 1e-3 or patience == 0:
             break
-        current = linearize(
-            model, firm, best.w1 + length * best.step1, best.w2 + length * best.step2
-        )
+        current = linearize(model, firm, v.plus(best.w, length, best.step))
         if current.energy < best.energy:
             best, length = current, min(1.0, 2 * length)
         else:
-            length /= 4
+            length, patience = length / 4, patience - 1
     return best
+
+
+@compiled
+def along(model: Model, firm: Firm, w: Vector, direction: Vector) -> tuple[float, float, float]:
+    """The energy at a point, and the Gauss-Newton step and curvature along a unit vector."""
+    shares = actual_shares(model, firm, v.times(model.xi_root, w))
+    if not shares.total > 0:
+        return math.inf, 0.0, 1.0
+    noise = v.times(model.nu_whitener, v.plus(firm.observed, -1.0, shares.actual))
+    response = share_response(model, shares, v.times(model.xi_root, direction))
+    slope = v.times(model.nu_whitener, response)
+    curvature = 1 + v.dot(slope, slope)
+    step = (v.dot(slope, noise) - v.dot(w, direction)) / curvature
+    return 0.5 * (v.dot(w, w) + v.dot(noise, noise)), step, curvature

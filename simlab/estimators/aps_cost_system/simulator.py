@@ -34,7 +34,8 @@ class Simulator:
         return Evaluation(*map(np.concatenate, zip(*blocks, strict=True)))
 
     def _block(self, firms: slice, residuals: np.ndarray, p: Parameters) -> list[np.ndarray]:
-        count, draws, size = residuals.shape[1], len(self._points), len(p.theta)
+        count, draws, size = residuals.shape[1], len(self._points), len(residuals) - 1
+        p = replace(p, theta=np.zeros(size) if p.theta is None else p.theta)
         zeta = ((self._points + self._shifts[firms, None]) % 1).reshape(count * draws, -1)
         owner = np.repeat(np.arange(count), draws)
         rest = self._observed[firms] - residuals[1:].T
@@ -43,7 +44,7 @@ class Simulator:
 
         def noise(p: Parameters, units: np.ndarray, optimal: np.ndarray) -> np.ndarray:
             """(v, nu) implied by each draw of u / sigma_u and xi / sigma_xi."""
-            xi, shares = units[:, 1:] * p.sigma_xi, optimal[owner]
+            xi, shares = units[:, 1:] * np.sqrt(p.xi_covariance.diagonal()), optimal[owner]
             v = residuals[0, owner] - p.sigma_u * units[:, 0]
             v -= p.frontier.allocative_cost(shares, xi)
             actual = shares + p.frontier.share_deviations(shares, xi)
@@ -72,9 +73,10 @@ class Simulator:
 
         moves, inputs = STEP * np.eye(size), np.eye(size + 1)
         by_shares = (-slope(moved=optimal + STEP * (row - inputs[0])) for row in inputs[1:])
-        bends = (_bent(p.frontier, move) for move in STEP * np.eye(size * (size + 1) // 2))
-        by_xi = [slope(replace(p, sigma_xi=p.sigma_xi + move)) for move in moves]
-        by_xi += [slope(replace(p, rho_xi=p.rho_xi + STEP), redraw=True)] if size == 2 else []
+        entries = [symmetric(move, size) for move in STEP * np.eye(size * (size + 1) // 2)]
+        bends = (_bent(p.frontier, move) for move in entries)
+        spreads = (replace(p, xi_covariance=p.xi_covariance + move / 10) for move in entries)
+        by_xi = [10 * slope(spread, redraw=size > 1) for spread in spreads]
         by_nu = [
             (pulls[:, a + 1] * pulls[:, b + 1] - precision[a, b]) / (1 + (a == b))
             for a, b in zip(*np.triu_indices(size), strict=True)
@@ -90,12 +92,16 @@ class Simulator:
             means(*(slope(replace(p, theta=p.theta + move), redraw=True) for move in moves)),
             np.full(count, np.nan),
             np.zeros(count),
+            np.zeros(count),
         ]
 
 
 def _standard_draws(p: Parameters, zeta: np.ndarray) -> np.ndarray:
     """u / sigma_u and xi / sigma_xi, by the inverse Rosenblatt transform (Ryu, section 1.3.2)."""
-    omega = APSCopula(p.theta.tolist(), p.rho_xi, p.copula).inverse_rosenblatt(zeta)
+    assert p.theta is not None
+    scales = np.sqrt(p.xi_covariance.diagonal())
+    rho = (p.xi_covariance / np.outer(scales, scales))[np.triu_indices(len(scales), 1)]
+    omega = APSCopula(p.theta.tolist(), rho.tolist(), p.copula).inverse_rosenblatt(zeta)
     omega[:, 0] = (1 - omega[:, 0]) / 2
     units = ndtri(omega)
     units[:, 0] *= -1
@@ -103,7 +109,7 @@ def _standard_draws(p: Parameters, zeta: np.ndarray) -> np.ndarray:
 
 
 def _bent(frontier: Translog, move: np.ndarray) -> Translog:
-    """The frontier with the upper triangle of beta_ww, first input aside, moved."""
+    """The frontier with beta_ww, first input aside, moved."""
     size = len(frontier.ww) - 1
     relative = np.hstack([-np.ones((size, 1)), np.eye(size)])
-    return replace(frontier, ww=frontier.ww + relative.T @ symmetric(move, size) @ relative)
+    return replace(frontier, ww=frontier.ww + relative.T @ move @ relative)

@@ -1,1 +1,1 @@
-"""What the two cost-system estimators share: their data, coordinates and reports."""
+"""What the cost and production systems share: their data, coordinates and reports."""

@@ -1,45 +1,50 @@
-"""The part of a cost-system likelihood that does not depend on how the shares are disturbed."""
+"""The part of a system's likelihood that does not depend on how its inputs are disturbed."""
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable, Sequence
 
 import numpy as np
-import pandas as pd
 from scipy.linalg import block_diag
+from scipy.special import chdtrc
 
-from simlab.data.clusters import cluster_codes
-from simlab.data.columns import name_rows, with_index_levels
 from simlab.estimate import Estimate, Status
-from simlab.families.cost_systems.coordinates import ComposedError
-from simlab.families.cost_systems.system import CostSystem
+from simlab.families.cost_systems.coordinates import Boundary, ComposedError
+from simlab.families.cost_systems.equations import Equations
 from simlab.families.frontiers import half_normal
-from simlab.inference.covariance import CORRELATION, POSITIVE, Covariance, chosen
+from simlab.inference.covariance import CORRELATION, POSITIVE, Covariance, Errors, chosen
 from simlab.inference.likelihood import Likelihood
 from simlab.inference.profile import add_profiles
 from simlab.numerics.optimizer import Maximum
-from simlab.numerics.steps import Region
+from simlab.numerics.steps import STALLED_GAIN, Planes, Region
 
 
 class SystemModel(Likelihood):
-    """A point is the translog's coordinates, two for v + u, then the subclass's own."""
+    """A point is the equations' coordinates, two for v + u, then the subclass's own.
+
+    ``restriction`` is a convex limit on the equations' coordinates, and its name when it binds.
+    """
 
     error: ComposedError
+    restriction: tuple[Callable[[np.ndarray], Planes], str] | None = None
 
-    def __init__(self, system: CostSystem, ordinary: np.ndarray) -> None:
+    def __init__(self, system: Equations, ordinary: np.ndarray) -> None:
         """``ordinary`` marks the firms from which starting values and scales are taken."""
-        self.system = system
-        self.size = len(system.names)
-        coordinates = system.least_squares(ordinary)
+        self.equations, self.size = system, len(system.names)
+        coordinates, precision = system.least_squares(ordinary)
+        if self.restriction:
+            allowed = Region.everywhere(self.size, self.restriction[0])
+            coordinates = allowed.nearest(coordinates, precision)
         residuals = system.residuals(coordinates)[:, ordinary]
         self.share_covariance = residuals[1:] @ residuals[1:].T / residuals.shape[1]
         self.shared_start = np.append(coordinates, self.error.start(residuals[0]))
 
     def finish(self) -> None:
         """A subclass calls this once it knows its own coordinates."""
-        own = self.own_parameters(self.start()[self.size + 2 :])[0]
-        self.names, self.region = [*self.system.names, "sigma_v", "sigma_u", *own], self.feasible()
+        own = ["sigma_v", "sigma_u", *self.own_parameters(self.start()[self.size + 2 :])[0]]
+        self.names, self.region = [*self.equations.names, *own], self.feasible()
         kinds = {"sigma": POSITIVE, "rho": CORRELATION}
-        self.limits = {n: kinds[k] for n in self.names if (k := n.partition("_")[0]) in kinds}
+        self.limits = {n: kinds[k] for n in own if (k := n.partition("_")[0]) in kinds}
 
     @abstractmethod
     def firm_scores(
@@ -48,26 +53,30 @@ class SystemModel(Likelihood):
         """Each firm's log-likelihood, and its scores for the three arguments."""
 
     @abstractmethod
-    def own_limits(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Normals, offsets and reach of the subclass's coordinates."""
+    def own_region(self) -> Region:
+        """The limits of the subclass's coordinates. Those that are curved take the whole point."""
 
     @abstractmethod
     def own_parameters(self, own: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
         """The subclass's parameters, and their derivatives in its coordinates."""
 
     @abstractmethod
-    def own_boundary(self, own: np.ndarray, no_inefficiency: bool) -> dict[str, float]:
-        """The subclass's parameters that are on a limit, or NaN where they are not identified."""
+    def own_boundaries(self, own: np.ndarray) -> Sequence[tuple[int, Boundary | None]]:
+        """For each block of the subclass's coordinates, where it starts and the limit it is on."""
 
     def split(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The translog's coordinates without E[u], (sigma_v, sigma_u), and the rest."""
+        """The equations' coordinates without E[u], (sigma_v, sigma_u), and the rest."""
         scales = self.error.scales(point[self.size : self.size + 2])[0]
         coordinates = point[: self.size].copy()
         coordinates[0] -= half_normal.MEAN * scales[1]
         return coordinates, scales, point[self.size + 2 :]
 
     def contributions(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        logliks, scores = self.firm_scores(*self.split(point))
+        try:
+            logliks, scores = self.firm_scores(*self.split(point))
+        except np.linalg.LinAlgError:  # a difference has stepped out of the covariance matrices
+            n = len(self.equations.rows.numbers)
+            return np.full(n, -np.inf), np.full((n, len(point)), np.nan)
         pair = slice(self.size, self.size + 2)
         scores[:, self.size + 1] -= half_normal.MEAN * scores[:, 0]
         scores[:, pair] = scores[:, pair] @ self.error.scales(point[pair])[1]
@@ -75,116 +84,144 @@ class SystemModel(Likelihood):
 
     def feasible(self) -> Region:
         """The parameter space."""
-        error_start = self.shared_start[self.size :]
-        error_normals, error_offsets = self.error.limits(error_start)
-        normals, offsets, reach = self.own_limits()
-        normals = block_diag(error_normals, normals)
-        return Region(
-            normals=np.hstack([np.zeros((len(normals), self.size)), normals]),
-            offsets=np.append(error_offsets, offsets),
-            reach=np.concatenate([np.full(self.size, np.inf), [error_start[0] / 2, 0.3], reach]),
-        )
+        error_start, curved = self.shared_start[self.size :], (self.restriction or ())[:1]
+        of_error = Region(*self.error.limits(error_start), np.array([error_start[0] / 2, 0.3]))
+        return Region.joined(Region.everywhere(self.size, *curved), of_error, self.own_region())
 
     def parameters(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         (coordinates, scales, own), pair = self.split(point), slice(self.size, self.size + 2)
         own_params, own_jacobian = self.own_parameters(own)
-        scale_jacobian = self.error.scales(point[pair])[1]
-        jacobian = block_diag(self.system.to_coefficients, scale_jacobian, own_jacobian)
-        jacobian[0, pair] = -half_normal.MEAN * scale_jacobian[1]
-        values = np.r_[self.system.to_coefficients @ coordinates, scales, [*own_params.values()]]
-        return values, jacobian
+        scale_jacobian, to_coefficients = (
+            self.error.scales(point[pair])[1],
+            self.equations.to_coefficients,
+        )
+        jacobian = block_diag(to_coefficients, scale_jacobian, own_jacobian)
+        jacobian[0, pair] = -half_normal.MEAN * scale_jacobian[1] * to_coefficients[0, 0]
+        return np.r_[
+            self.equations.coefficients(coordinates), scales, [*own_params.values()]
+        ], jacobian
 
-    def estimate(
-        self, data: pd.DataFrame, maximum: Maximum, covariance: Covariance, cluster: str | None
-    ) -> Estimate:
-        """Report a maximum in the paper's parameters."""
-        covariance, clusters = chosen(covariance, cluster, "bhhh"), None
-        if covariance == "cluster":
-            labels = (
-                with_index_levels(data, cluster)[cluster][self.system.kept] if cluster else None
-            )
-            clusters = cluster_codes(labels)
-        point, pair = maximum.point, slice(self.size, self.size + 2)
-        (coordinates, _, own), values = self.split(point), self.parameters(point)[0]
-        vanished = self.error.vanished(point[pair])
-        if vanished == "sigma_u":
+    def estimate(self, maximum: Maximum, covariance: Covariance | None) -> Estimate:
+        """Report a maximum in the paper's parameters.
+
+        A scale is given as 0 only if that leaves the log-likelihood as it is, so that the
+        parameters, the log-likelihood and the efficiencies belong to one point.
+        """
+        point, gradient = maximum.point, maximum.height.scores.sum(axis=0)
+        coordinates = self.split(point)[0]
+        params = dict(zip(self.names, self.parameters(point)[0].tolist(), strict=True))
+        found, reached = self._boundaries(point), []
+        for first, boundary in found:
+            move = boundary.move
+            if move is not None and abs(gradient[first : first + len(move)] @ move) < STALLED_GAIN:
+                params |= dict(zip(boundary.names, boundary.values, strict=True))
+                reached.append(boundary.label)
+        labels = [boundary.label for _, boundary in found]
+        withheld = [name for _, boundary in found for name in boundary.names]
+        if "sigma_u = 0" in reached:
             coordinates = point[: self.size]
-            values[: self.size + 1] = [*self.system.to_coefficients @ coordinates, point[self.size]]
-        boundary = {vanished: 0.0} if vanished else {}
-        boundary |= self.own_boundary(own, vanished == "sigma_u")
-        params = dict(zip(self.names, values, strict=True)) | boundary
+            params[self.names[0]] = self.equations.coefficients(coordinates)[0]
+            params["sigma_v"] = point[self.size]
+        thetas = [name for name in self.names[self.size :] if name.startswith("theta_")]
+        if any(label.startswith(("sigma_u", "sigma_xi")) for label in reached):
+            params |= dict.fromkeys(thetas, math.nan)
+            labels, withheld = [x for x in labels if not x.startswith("theta")], withheld + thetas
+        elif "theta at its limit" in labels:
+            params |= {name: round(params[name], 10) + 0.0 for name in thetas}
 
-        # The scores stay informative on the subclass's limits, so BHHH errors need not pretend
-        # that those parameters are known. A Hessian cannot be differenced across a limit.
-        held = self.limits_met(point)
-        if covariance == "bhhh":
-            held = held[held[:, pair].any(axis=1)]
-        errors = self.errors(maximum, covariance, held, clusters)
-
-        notes = _boundary_notes(boundary) + self._regularity_notes(coordinates)
-        status: Status = "boundary" if boundary else "ok"
+        errors, notes = self._errors(maximum, covariance)
+        notes = _boundary_notes(labels, reached, params) + notes
+        status: Status = "boundary" if labels else "ok"
         if not maximum.converged:
             status = "not_converged"
             notes.insert(0, "The search did not reach a maximum. Do not rely on these values.")
-        if np.isnan(errors.root).all():
-            notes.append("No standard errors: the information matrix is not positive definite.")
         estimate = Estimate(
             params=params,
-            covariance=errors.without(boundary),
+            covariance=errors.without(withheld),
             loglik=maximum.loglik,
             notes=notes,
             status=status,
-            boundary=[_boundary_name(*item) for item in boundary.items() if not np.isnan(item[1])],
-            n_obs=len(self.system.rows),
+            boundary=labels,
+            n_obs=len(self.equations.rows.numbers),
         )
-        estimate._fitted = self.system.fitted(data, coordinates)
+        estimate._fitted = self.equations.fitted(coordinates)
         return estimate
 
-    def add_intervals(self, estimate: Estimate, maximum: Maximum, inference: str) -> None:
-        """The translog's slopes are regular, and under auto keep their Wald intervals."""
+    def add_intervals(
+        self,
+        estimate: Estimate,
+        maximum: Maximum,
+        inference: str,
+        irregular: Sequence[str] = (),
+        cheaper: Likelihood | None = None,
+    ) -> None:
+        """Under auto only the ``irregular`` parameters are profiled: by default, all but slopes."""
         if inference != "wald":
             assert estimate._errors
-            regular = self.system.names[1:] if inference == "auto" else []
-            names = [name for name in self.names if name not in regular]
+            irregular = irregular or [self.names[0], *self.names[self.size :]]
+            names = irregular if inference == "auto" else self.names
             inner, robust = None, math.isfinite(estimate._errors.df)
             if maximum.point[self.size + 1] < 0.3**self.error.power:  # too near sigma_u = 0 to move
                 inner = maximum.point.copy()
                 inner[self.size + 1] = 0.5**self.error.power
-            add_profiles(estimate, self, maximum, names, robust, inner)
+            add_profiles(estimate, self, maximum, names, robust, inner, cheaper)
 
-    def _regularity_notes(self, coordinates: np.ndarray) -> list[str]:
-        system = self.system
-        frontier = system.frontier(coordinates)
-        shares = frontier.shares(system.log_outputs, system.log_prices)
-        elasticities = frontier.cost_elasticities(system.log_outputs, system.log_prices)
-        breaches = {
-            "monotone": np.hstack([shares, elasticities]).min(axis=1) < 0,
-            "concave in prices": ~frontier.is_concave(shares),
-        }
-        return [
-            f"The fitted cost function is not {what} at {mask.sum():,} of {len(mask):,} firms: "
-            f"{name_rows(system.rows.index, mask)}."
-            for what, mask in breaches.items()
-            if mask.any()
-        ]
+    def _boundaries(self, point: np.ndarray) -> list[tuple[int, Boundary]]:
+        found, place = [], self.size + 1
+        match self.error.vanished(point[self.size : self.size + 2]):
+            case "sigma_u":
+                found.append((place, Boundary("sigma_u = 0", ["sigma_u"], -point[[place]], (0.0,))))
+            case "sigma_v":
+                found.append((place, Boundary("sigma_v = 0", ["sigma_v"])))
+        own = self.own_boundaries(point[place + 1 :])
+        found += [(place + 1 + first, boundary) for first, boundary in own if boundary]
+        if self.restriction and self.limits_met(point)[:, : self.size].any():
+            found.append((0, Boundary(self.restriction[1], [])))
+        return found
+
+    def _errors(self, maximum: Maximum, covariance: Covariance | None) -> tuple[Errors, list[str]]:
+        """By default clustered if firms are named, and else from the scores, as in the paper."""
+        rows, pair = self.equations.rows, slice(self.size, self.size + 2)
+        default: Covariance = "cluster" if rows.labels.entity else "bhhh"
+        kind = chosen(covariance or default, rows.labels.cluster, "bhhh")
+        clusters = rows.clusters() if kind == "cluster" else None
+        # The scores stay informative on the subclass's limits, so BHHH errors need not pretend
+        # that those parameters are known. A Hessian cannot be differenced across a limit.
+        held = self.limits_met(maximum.point)
+        held = held[held[:, pair].any(axis=1)] if kind == "bhhh" else held
+        errors = self.errors(maximum, kind, held, clusters)
+        if np.isnan(errors.root).all():
+            return errors, ["No standard errors: the information matrix is not positive definite."]
+        return errors, []
 
 
-def _boundary_name(name: str, value: float) -> str:
-    return "theta at its limit" if name.startswith("theta") else f"{name} = {value:g}"
+def add_theta_test(estimate: Estimate, maximum: Maximum, restricted: Maximum, count: int) -> None:
+    """The likelihood-ratio test that all ``count`` thetas are 0."""
+    if not restricted.converged:
+        estimate.notes = [*estimate.notes, "No test of theta = 0: that fit did not converge."]
+        return
+    ratio = max(0.0, 2 * (maximum.loglik - restricted.loglik))
+    estimate.p_values = {"theta_zero": float(chdtrc(count, ratio))}
+    estimate.statistics = {"lr_theta_zero": ratio}
 
 
-def _boundary_notes(boundary: dict[str, float]) -> list[str]:
+def _boundary_notes(labels: list[str], reached: list[str], params: dict[str, float]) -> list[str]:
     notes = []
-    if limited := [f"{name} = {value:.4g}" for name, value in boundary.items() if value == value]:
+    if labels:
         notes.append(
-            f"The maximum is on the boundary, at {', '.join(limited)}. No standard error is "
-            "given there, and the others are only a guide."
+            f"The maximum is on the boundary: {', '.join(labels)}. Parameters on it get no "
+            "standard error, and the other errors are only a guide."
         )
-    if lost := [name for name, value in boundary.items() if np.isnan(value)]:
-        notes.append(f"Not identified on this boundary: {', '.join(lost)}.")
-    if "sigma_u" in boundary:
+    if short := [x for x in labels if x.endswith((" = 0", "singular")) and x not in reached]:
         notes.append(
-            "The cost residuals show no sign of inefficiency, which is common in small samples "
-            "even when there is some. The errors of beta_0 and sigma_v take sigma_u = 0 as known."
+            f"The search stops just short of {' and '.join(short)}. The estimates, log-likelihood "
+            "and efficiencies are those of the point where it stopped."
+        )
+    if lost := [name for name, value in params.items() if math.isnan(value)]:
+        notes.append(f"Not identified on this boundary: {', '.join(lost)}.")
+    if "sigma_u = 0" in labels:
+        notes.append(
+            "The residuals show no sign of inefficiency, which is common in small samples even "
+            "when there is some. The errors of the intercept and sigma_v take sigma_u = 0 as known."
         )
     return notes

@@ -1,8 +1,7 @@
 """A translog cost equation and its share equations, built from a user's columns."""
 
 import functools
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -10,182 +9,170 @@ import pandas as pd
 from dgp.errors import InputError, listing
 from dgp.translog import Translog, coefficient_names
 from simlab.data import columns
-from simlab.data.roles import Columns, check_group, checked_shares, listed
+from simlab.data.periods import calendar
+from simlab.families.cost_systems.equations import Equations, Rows, logs_of_others
+from simlab.families.cost_systems.roles import shares_of
 from simlab.inference.fitted import Fitted
 from simlab.numerics.least_squares import orthonormalizer
-
-MAX_OUTPUTS = 20
-
-
-def column_roles(
-    data: pd.DataFrame, total_cost: str, outputs: Columns, prices: Columns, shares: Columns
-) -> dict[str, list[str]]:
-    """The columns for each option. Lists left out are y1, y2, ...; w1, ...; s1, ..."""
-    columns.require(data, {"total_cost": [total_cost]})
-    roles = {"total_cost": [total_cost]}
-    lists = (("outputs", outputs, "y"), ("prices", prices, "w"), ("shares", shares, "s"))
-    roles |= {option: listed(data, option, given, letter) for option, given, letter in lists}
-    columns.require(data, roles)
-    count = len(roles["prices"])
-    if count not in (2, 3):
-        raise InputError(f"the model takes 2 or 3 inputs, not {count}. Name 2 or 3.", "prices")
-    if len(roles["shares"]) != count:
-        raise InputError(f"name {count} columns: one share for each price, in order.", "shares")
-    if len(roles["outputs"]) > MAX_OUTPUTS:
-        raise InputError(f"the limit is {MAX_OUTPUTS} outputs. Aggregate some.", "outputs")
-    return roles
+from simlab.numerics.steps import OVERSTEP, Planes
 
 
-def check_data(
-    data: pd.DataFrame,
-    total_cost: str = "cost",
-    outputs: Columns = None,
-    prices: Columns = None,
-    shares: Columns = None,
-    group: str | None = None,
-    cluster: str | None = None,
-    **_: object,
-) -> None:
-    """Raise the errors about columns that a fit with these options would."""
-    column_roles(data, total_cost, outputs, prices, shares)
-    check_group(data, group)
-    if cluster:
-        columns.require(columns.with_index_levels(data, cluster), {"cluster": [cluster]})
-
-
-@dataclass(frozen=True)
-class CostSystem:
+class CostSystem(Equations):
     """The equations of Ryu's eq. 1.2.1: log cost first, then every share but the first.
 
-    They are linear in orthonormal coordinates, so neither units nor collinear squares slow a
-    search. The first coordinate moves the intercept alone.
+    Inputs 2 to J are held in the order of their mean shares, so that no search depends on the order
+    in which they were named. ``shifters`` are the log outputs, then the trend if there is one.
     """
 
-    rows: pd.DataFrame
-    roles: dict[str, list[str]]
-    kept: np.ndarray
-    log_outputs: np.ndarray
-    log_prices: np.ndarray
-    shares: np.ndarray
-    targets: np.ndarray  # (equation, firm)
-    design: np.ndarray  # (equation, firm, coordinate)
-    to_coefficients: np.ndarray
-    to_curvature: np.ndarray  # coordinates -> upper triangle of beta_ww without the first input
+    def __init__(self, rows: Rows) -> None:
+        roles, has_trend = rows.roles, rows.labels.time is not None
+        self.n_outputs, n_inputs = len(roles["outputs"]), len(roles["prices"])
+        self.rows, self.names = rows, coefficient_names(self.n_outputs, n_inputs, has_trend)
+        self._n_translog = len(self.names)
+        rows.require(len(self.names) + n_inputs**2 + 2)
+        self.log_cost, self.shifters = rows.logs("total_cost")[:, 0], rows.logs("outputs")
+        log_prices, shares = rows.logs("prices"), shares_of(rows)
+        if has_trend:
+            self.shifters = np.column_stack([self.shifters, _trend(rows.times())])
+        self.order = np.argsort(-shares[:, 1:].mean(axis=0), kind="stable")
+        self._inputs = np.r_[0, 1 + self.order]
+        self.log_prices, self.shares = log_prices[:, self._inputs], shares[:, self._inputs]
+        self.controls, control_names = _controls(rows)
+        self.names = self.names + control_names
+        rows.require(len(self.names) + n_inputs**2 + 2)
 
-    @classmethod
-    def from_frame(cls, data: pd.DataFrame, roles: dict[str, list[str]]) -> Self:
-        """Check the values in the columns and lay out the equations."""
-        rows, kept = columns.complete_rows(data, [name for r in roles.values() for name in r])
-        m, j = len(roles["outputs"]), len(roles["prices"])
-        names = coefficient_names(m, j)
-        # The outer product of the scores needs more firms than parameters.
-        needed = len(names) + 4 * j - 1
-        if len(rows) < needed:
-            raise InputError(
-                f"{len(rows)} complete rows are too few: this system needs at least {needed}. "
-                "Add data or use fewer outputs."
-            )
-        log_cost = columns.logs(rows, roles["total_cost"])[:, 0]
-        log_outputs = columns.logs(rows, roles["outputs"])
-        log_prices = columns.logs(rows, roles["prices"])
-        shares = checked_shares(rows, roles["shares"])
+        units = np.eye(self._n_translog + 1, self._n_translog, -1)
+        basis = [Translog.from_free(unit, self.shifters.shape[1], n_inputs) for unit in units]
+        at = self.shifters, self.log_prices
+        fitted = np.array([[f.log_cost(*at), *f.shares(*at).T[1:]] for f in basis])
+        self.targets = np.vstack([self.log_cost, self.shares.T[1:]]) - fitted[0]
+        design = np.zeros((n_inputs, len(shares), len(self.names)))
+        design[..., : self._n_translog] = (fitted[1:] - fitted[0]).transpose(1, 2, 0)
+        design[0, :, self._n_translog :] = self.controls
 
-        basis = [Translog.from_free(unit, m, j) for unit in np.eye(len(names) + 1, len(names), -1)]
-        fitted = np.array(
-            [
-                [f.log_cost(log_outputs, log_prices), *f.shares(log_outputs, log_prices).T[1:]]
-                for f in basis
-            ]
-        )
-        design = (fitted[1:] - fitted[0]).transpose(1, 2, 0)
-        transform = _orthonormalizer(design.reshape(-1, len(names)), names, roles)
-        transform /= transform[0, 0]
-        curvature = np.array([f.ww[1:, 1:][np.triu_indices(j - 1)] for f in basis[1:]]).T
-        return cls(
-            rows=rows,
-            roles=roles,
-            kept=kept,
-            log_outputs=log_outputs,
-            log_prices=log_prices,
-            shares=shares,
-            targets=np.vstack([log_cost, shares.T[1:]]) - fitted[0],
-            design=np.ascontiguousarray(design) @ transform,
-            to_coefficients=transform,
-            to_curvature=curvature @ transform,
-        )
+        # Homogeneity fixes another price's coefficients in the user's order, so the map is affine.
+        as_named = np.array([f.with_inputs(np.argsort(self._inputs)).free() for f in basis])
+        renaming, self._offset = np.eye(len(self.names)), np.zeros(len(self.names))
+        renaming[: self._n_translog, : self._n_translog] = (as_named[1:] - as_named[0]).T
+        self._offset[: self._n_translog] = as_named[0]
+        self._to_free = self._orthonormalizer(design.reshape(-1, len(self.names)), renaming)
+        self._to_free /= self._to_free[0, 0]
+        self.design, self.to_coefficients = design @ self._to_free, renaming @ self._to_free
 
-    @property
-    def names(self) -> list[str]:
-        """The names of the translog coefficients."""
-        return coefficient_names(self.log_outputs.shape[1], self.log_prices.shape[1])
+        to_translog, centre = self._to_free[: self._n_translog], self.centre()
+        bends = np.array([f.ww[1:, 1:] for f in basis[1:]])
+        self._to_bends = np.tensordot(bends, to_translog, (0, 0))
+        # From the coordinates to the upper triangle of beta_ww without the first input.
+        self.to_curvature = self._to_bends[np.triu_indices(n_inputs - 1)]
+        central = np.array([f.shares(*centre)[0, 1:] for f in basis])
+        self._central_shares = central[0], (central[1:] - central[0]).T @ to_translog
+
+    def coefficients(self, coordinates: np.ndarray) -> np.ndarray:
+        return self.to_coefficients @ coordinates + self._offset
 
     def frontier(self, coordinates: np.ndarray) -> Translog:
-        """The cost function at these coordinates."""
-        free = self.to_coefficients @ coordinates
-        return Translog.from_free(free, self.log_outputs.shape[1], self.log_prices.shape[1])
+        """The cost function at these coordinates, without the controls."""
+        free = self._to_free[: self._n_translog] @ coordinates
+        return Translog.from_free(free, self.shifters.shape[1], len(self._inputs))
 
-    def fitted(self, data: pd.DataFrame, coordinates: np.ndarray) -> Fitted:
+    def as_named(self, coefficients: np.ndarray) -> Translog:
+        """The cost function with the inputs in the user's order."""
+        free = coefficients[: self._n_translog]
+        return Translog.from_free(free, self.shifters.shape[1], len(self._inputs))
+
+    def centre(self, as_named: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """The means of the shifters and of the log prices, each as one row."""
+        order = np.argsort(self._inputs) if as_named else slice(None)
+        return self.shifters.mean(axis=0)[None], self.log_prices.mean(axis=0)[None, order]
+
+    def concavity(self) -> tuple[Callable[[np.ndarray], Planes], str]:
+        """The restriction that cost is concave in prices at the centre."""
+        return self._concavity_planes, "concavity binds"
+
+    def _concavity_planes(self, point: np.ndarray) -> Planes:
+        """Cost is concave at the centre if d'(beta_ww + s s' - diag(s)) d <= 0 for every d.
+
+        That is convex in the coordinates, which start the point. Each eigenvector gives a plane.
+        """
+        coordinates, (base, to_shares) = point[: len(self.names)], self._central_shares
+        shares = base + to_shares @ coordinates
+        matrix = self._to_bends @ coordinates + np.outer(shares, shares) - np.diag(shares)
+        values, vectors = np.linalg.eigh(matrix)
+        slopes = np.einsum("ad,bd,abk->dk", vectors, vectors, self._to_bends)
+        slopes += (2 * (shares @ vectors) * vectors - vectors**2).T @ to_shares
+        normals = np.pad(-slopes, ((0, 0), (0, len(point) - len(coordinates))))
+        return normals, values - slopes @ coordinates + 2 * OVERSTEP
+
+    def fitted(self, coordinates: np.ndarray) -> Fitted:
         """The log of the least cost, for these firms and for others."""
-        frontier, log_cost = (
-            self.frontier(coordinates),
-            columns.logs(self.rows, self.roles["total_cost"]),
+        rows, coefficients = self.rows, self.coefficients(coordinates)
+        parts = self.as_named(coefficients), coefficients[self._n_translog :]
+        values = self.log_cost - self.residuals(coordinates)[0]
+        extension = functools.partial(_log_costs, rows, *parts)
+        return Fitted(rows.data, rows.kept, self.log_cost, values, rows.panel, extension)
+
+    def exact_fit(self) -> str:
+        return (
+            "the translog fits cost or a share exactly, so the likelihood has no maximum. Check "
+            "that no share is constant or computed from the other columns."
         )
-        values = frontier.log_cost(self.log_outputs, self.log_prices)
-        extension = functools.partial(_log_costs, frontier, self.roles)
-        return Fitted(data, self.kept, log_cost[:, 0], values, None, extension)
 
-    def residuals(self, coordinates: np.ndarray) -> np.ndarray:
-        """epsilon, then e_2..e_J: one row per equation."""
-        return self.targets - self.design @ coordinates
+    def _orthonormalizer(self, design: np.ndarray, renaming: np.ndarray) -> np.ndarray:
+        try:
+            return orthonormalizer(design, self.names)
+        except InputError as error:
+            problem = error.problem
+        try:  # to name the coefficients as the user knows them
+            orthonormalizer(design @ np.linalg.inv(renaming), self.names)
+        except InputError as error:
+            problem = error.problem
+        if not problem.startswith("beta_"):
+            raise InputError(problem, "controls")
+        roles, trend = self.rows.roles, ", the trend" * (self.rows.labels.time is not None)
+        raise InputError(
+            f"{problem.removesuffix(' Leave it out.')} Among the outputs "
+            f"({listing(roles['outputs'])}){trend} and the ratios of the prices "
+            f"({listing(roles['prices'])}), one is constant or collinear with the others in "
+            "logs. Leave it out, or add data in which it varies."
+        )
 
-    def coordinate_scores(self, by_residual: np.ndarray) -> np.ndarray:
-        """Turn each firm's scores for its residuals into scores for the coordinates."""
-        return -np.einsum("ie,eik->ik", by_residual, self.design)
 
-    def least_squares(self, firms: np.ndarray) -> np.ndarray:
-        """Iterated GLS on the marked firms, with the cost error independent of the shares'."""
-        design, targets = self.design[:, firms], self.targets[:, firms]
-        products = np.einsum("eik,fil->efkl", design, design, optimize=True)
-        moments = np.einsum("eik,fi->efk", design, targets, optimize=True)
-        precision = np.eye(len(self.targets))
-        for _ in range(4):
-            coordinates = np.linalg.solve(
-                np.tensordot(precision, products), np.tensordot(precision, moments)
-            )
-            residuals = targets - design @ coordinates
-            covariance = residuals @ residuals.T / residuals.shape[1]
-            covariance[0, 1:] = covariance[1:, 0] = 0
-            if np.linalg.eigvalsh(covariance)[0] < 1e-14:
-                raise InputError(
-                    "the translog fits cost or a share exactly, so the likelihood has no "
-                    "maximum. Check that no share is constant or computed from the other columns."
-                )
-            precision = np.linalg.inv(covariance)
-        return coordinates
+def _trend(times: np.ndarray) -> np.ndarray:
+    if len(np.unique(times)) < 3:
+        raise InputError(
+            "a trend and its square need at least 3 periods. Leave this out, and put the period "
+            "among the controls.",
+            "time",
+        )
+    return times - times.min()
+
+
+def _controls(rows: Rows) -> tuple[np.ndarray, list[str]]:
+    if not (rows.table and rows.controls):
+        return np.empty((len(rows.numbers), 0)), []
+    matrix, names = rows.table.matrix(rows.controls, "controls")
+    if names[:1] != ["Intercept"]:
+        raise InputError("the cost function always has an intercept. Do not remove it.", "controls")
+    for name in names:
+        if name.startswith(("beta_", "sigma_", "rho_", "theta_")):
+            raise InputError(f"{name!r} would be taken for a parameter. Rename it.", "controls")
+    return matrix[:, 1:], names[1:]
 
 
 def _log_costs(
-    frontier: Translog, roles: dict[str, list[str]], data: pd.DataFrame
+    rows: Rows, frontier: Translog, effects: np.ndarray, data: pd.DataFrame
 ) -> tuple[np.ndarray, np.ndarray]:
-    def logs(option: str) -> np.ndarray:
-        columns.require(data, {option: roles[option]})
-        numbers = {name: columns.numbers(data, name) for name in roles[option]}
-        return columns.logs(pd.DataFrame(numbers, data.index), roles[option])
-
-    observed = logs("total_cost")[:, 0] if roles["total_cost"][0] in data else np.nan
-    least = frontier.log_cost(logs("outputs"), logs("prices"))
+    logs = functools.partial(logs_of_others, data, rows.roles)
+    shifters, time = logs("outputs"), rows.labels.time
+    if time and rows.table:
+        data = columns.with_index_levels(data, time)
+        columns.require(data, {"time": [time]})
+        # Dates are placed by the step between them, so the fit's own periods must be among them.
+        codes, periods = pd.factorize(pd.Series([*data[time], *pd.unique(rows.table.labels[time])]))
+        times = np.append(calendar(list(periods), time), np.nan)[codes]
+        shifters = np.column_stack([shifters, times[: len(data)] - times[len(data) :].min()])
+    least = frontier.log_cost(shifters, logs("prices"))
+    if rows.table and rows.controls:
+        least += rows.table.matrix_for(data, rows.controls, "controls")[:, 1:] @ effects
+    observed = logs("total_cost")[:, 0] if rows.roles["total_cost"][0] in data else np.nan
     return least, np.broadcast_to(observed, least.shape)
-
-
-def _orthonormalizer(
-    design: np.ndarray, names: list[str], roles: dict[str, list[str]]
-) -> np.ndarray:
-    try:
-        return orthonormalizer(design, names)
-    except InputError as error:
-        raise InputError(
-            f"{error.problem.removesuffix(' Leave it out.')} Among the outputs "
-            f"({listing(roles['outputs'])}) and the ratios of the prices "
-            f"({listing(roles['prices'])}), one is constant or collinear with the others in "
-            "logs. Leave it out, or add data in which it varies."
-        ) from None

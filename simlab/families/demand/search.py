@@ -1,5 +1,6 @@
 """One-step GMM for the scales of random tastes, by pyblp."""
 
+import functools
 import importlib
 import warnings
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ import numpy as np
 
 from dgp.errors import InputError
 from simlab.families.demand.markets import Markets
+from simlab.inference import parallel
 
 # These are in standard deviations of utility. The search's first step is one UNIT long, so it
 # cannot cross 0 and waste evaluations on the mirror image.
@@ -28,10 +30,12 @@ class Minimum:
     converged: bool
 
 
+@functools.cache
 def prepare() -> Any:
     """Import pyblp."""
     try:
-        return importlib.import_module("pyblp")
+        with parallel.onlooker().untimed("Loading pyblp"):
+            return importlib.import_module("pyblp")
     except ImportError:
         raise InputError(
             "blp needs pyblp, which comes with simlab's extra demand. In simlab's folder run "

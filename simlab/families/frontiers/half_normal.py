@@ -31,14 +31,21 @@ def slope(sigma_v: float, sigma_u: float) -> float:
     return sigma_u / (sigma_v * math.hypot(sigma_v, sigma_u))
 
 
+def slope_gradient(sigma_v: float, sigma_u: float) -> np.ndarray:
+    """Its derivatives in (sigma_v, sigma_u)."""
+    variance = sigma_v**2 + sigma_u**2
+    return np.array([-sigma_u * (variance / sigma_v**2 + 1), sigma_v]) / variance**1.5
+
+
 def scale_scores(
     squared_error: np.ndarray, by_slope: np.ndarray, sigma_v: float, sigma_u: float
 ) -> np.ndarray:
     """Scores for (sigma_v, sigma_u), given the score for ``slope``."""
     variance = sigma_v**2 + sigma_u**2
     by_variance = (squared_error / variance - 1) / variance
-    slope_gradient = np.array([-sigma_u * (variance / sigma_v**2 + 1), sigma_v]) / variance**1.5
-    return np.outer(by_variance, [sigma_v, sigma_u]) + np.outer(by_slope, slope_gradient)
+    return np.outer(by_variance, [sigma_v, sigma_u]) + np.outer(
+        by_slope, slope_gradient(sigma_v, sigma_u)
+    )
 
 
 def conditional_moments(
