@@ -3,20 +3,15 @@
 Run it in a git checkout. Each side is timed in its own process, in turns.
 """
 
-import io
 import json
-import os
 import statistics
-import subprocess
 import sys
-import tarfile
 import tempfile
 from pathlib import Path
 
-from timing import ONE_THREAD, header, report, seconds
+from timing import RELEASE, ROOT, header, python, released, report, seconds
 
-RELEASE, ROUNDS, FORMULA = "be3df25", 7, "y ~ x1 + x2 + x3"
-ROOT = Path(__file__).resolve().parents[1]
+ROUNDS, FORMULA = 7, "y ~ x1 + x2 + x3"
 FIRST_CALL = f"""
 import numpy, simlab
 from dgp import cross_section
@@ -66,23 +61,14 @@ def measure(whole):
     print(json.dumps(found))
 
 
-def python(folder, *arguments, **variables):
-    environment = os.environ | ONE_THREAD | {"PYTHONPATH": str(folder)} | variables
-    command = [sys.executable, *arguments]
-    return subprocess.run(command, env=environment, cwd=folder, check=True, capture_output=True)
-
-
 def main():
     header()
-    with tempfile.TemporaryDirectory() as released, tempfile.TemporaryDirectory() as caches:
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(released, filter="data")
+    with released() as before, tempfile.TemporaryDirectory() as caches:
         script = str(Path(__file__).resolve())
         rounds = [
             [
                 json.loads(python(f, script, side).stdout)
-                for f, side in ((released, "old"), (ROOT, "new"))
+                for f, side in ((before, "old"), (ROOT, "new"))
             ]
             for _ in range(ROUNDS)
         ]

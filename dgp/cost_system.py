@@ -30,7 +30,7 @@ def simulate(
     sigma_u: Scale = math.sqrt(0.05),
     sigma_xi: Scale | list[Scale] = math.sqrt(0.1),
     sigma_nu: Scale | list[Scale] = 0.01,
-    rho_xi: Correlation | list[Correlation] | None = None,
+    rho_xi: Correlation | list[Correlation] = -0.5,
     rho_nu: Correlation | list[Correlation] = 0.0,
     coefficients: dict[str, float] | None = None,
     log_price_mean: float | list[float] | None = None,
@@ -55,8 +55,8 @@ def simulate(
     sigma_u: scale of technical inefficiency
     sigma_xi: scale of allocative inefficiency, for each input but the first
     sigma_nu: scale of the noise in each share but the first
-    rho_xi: correlation of all pairs of xi, or of each (if left out: -0.5, or 0.5 past 3 inputs)
-    rho_nu: correlation of all pairs of nu, or of each: (2, 3), (2, 4), ..., (3, 4), ...
+    rho_xi: correlation of xi_j and xi_k, as its power |j - k|; or one for each pair
+    rho_nu: the same for nu; the pairs are (2, 3), (2, 4), ..., (3, 4), ...
     coefficients: translog coefficients that replace the paper's, as beta_w1=0.5
     log_price_mean: mean of each log price (the paper's: 1, 2, 3)
     log_price_sd: standard deviation of each log price
@@ -73,7 +73,6 @@ def simulate(
     thetas = each("theta", 0.4 / others if theta is None else theta, others)
     xi_scales = each("sigma_xi", sigma_xi, others)
     nu_scales = each("sigma_nu", sigma_nu, others)
-    rho_xi = (-0.5 if others == 2 else 0.5) if rho_xi is None else rho_xi
     link = APSCopula(thetas.tolist(), correlations("rho_xi", rho_xi, others), copula)
     betas = _coefficients(coefficients or {}, n_outputs, n_inputs)
     if design_rng is None:

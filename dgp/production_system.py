@@ -49,7 +49,7 @@ def simulate(
     sigma_v: scale of the noise in log output
     sigma_u: scale of technical inefficiency
     sigma_e: scale of the allocative error, for each input but the first
-    rho_e: correlation of all pairs of allocative errors, or of each: (2, 3), (2, 4), ...
+    rho_e: correlation of e_j and e_k, as its power |j - k|; or one for each of (2, 3), (2, 4), ...
     log_output_sd: standard deviation of log output, which is normal about 0
     log_price_sd: standard deviation of each log price, which is normal about 0
     draws: how the copula's uniforms are drawn

@@ -1,5 +1,6 @@
 """The translog cost function and Kumbhakar's allocative terms (Ryu, eq. 1.2.2)."""
 
+import functools
 import itertools
 from dataclasses import dataclass, replace
 from typing import Self
@@ -37,12 +38,15 @@ def pair_names(stem: str, size: int) -> list[str]:
 
 def symmetric(upper: np.ndarray, size: int) -> np.ndarray:
     """The symmetric matrix whose upper triangle, row by row, is ``upper``."""
-    matrix = np.empty((size, size))
-    start = 0
-    for row in range(size):
-        matrix[row, row:] = matrix[row:, row] = upper[start : start + size - row]
-        start += size - row
-    return matrix
+    return np.asarray(upper, dtype=float)[_places(size)]
+
+
+@functools.cache
+def _places(size: int) -> np.ndarray:
+    """Where each entry of a symmetric matrix lies in its upper triangle."""
+    places, upper = np.empty((size, size), dtype=int), np.triu_indices(size)
+    places[upper] = places.T[upper] = np.arange(len(upper[0]))
+    return places
 
 
 @dataclass(frozen=True)
@@ -64,21 +68,23 @@ class Translog:
         """Complete the coefficients listed by ``coefficient_names``."""
         m, j = n_outputs, n_inputs - 1
         sizes = [1, m, m * (m + 1) // 2, j, j * (j + 1) // 2]
-        intercept, y, yy, w, ww, yw = np.split(np.asarray(free, dtype=float), np.cumsum(sizes))
-        relative = np.hstack([np.eye(j), -np.ones((j, 1))])
+        free, ends = np.asarray(free, dtype=float), [0, *itertools.accumulate(sizes), None]
+        intercept, y, yy, w, ww, yw = (free[a:b] for a, b in itertools.pairwise(ends))
+        relative = np.eye(j, j + 1)
+        relative[:, j] = -1
         return cls(
             intercept=intercept[0],
             y=y,
             yy=symmetric(yy, m),
-            w=np.append(w, 1 - w.sum()),
+            w=np.concatenate([w, [1 - w.sum()]]),
             ww=relative.T @ symmetric(ww, j) @ relative,
             yw=yw.reshape(m, j) @ relative,
         )
 
     def free(self) -> np.ndarray:
         """The reverse of ``from_free``."""
-        yy, ww = (matrix[np.triu_indices(len(matrix))] for matrix in (self.yy, self.ww[:-1, :-1]))
-        return np.r_[self.intercept, self.y, yy, self.w[:-1], ww, self.yw[:, :-1].ravel()]
+        yy, ww = ([row[i:] for i, row in enumerate(m)] for m in (self.yy, self.ww[:-1, :-1]))
+        return np.concatenate([[self.intercept], self.y, *yy, self.w[:-1], *ww, *self.yw[:, :-1]])
 
     def with_inputs(self, order: np.ndarray) -> Self:
         """The same function, with its inputs taken in this order."""

@@ -17,8 +17,11 @@ def allocative_terms(shares, ww, xi):
 
 def covariance(truth, symbol, size):
     scales = np.array([truth[f"sigma_{symbol}{j + 2}"] for j in range(size)])
-    rho = truth.get(f"rho_{symbol}", 0.0)
-    return np.outer(scales, scales) * np.where(np.eye(size), 1, rho)
+    matrix = np.eye(size)
+    for a, b in zip(*np.triu_indices(size, 1), strict=True):
+        pair = "" if size == 2 else f"{a + 2}{b + 2}"
+        matrix[a, b] = matrix[b, a] = truth.get(f"rho_{symbol}{pair}", 0.0)
+    return np.outer(scales, scales) * matrix
 
 
 def log_normal(points, matrix):

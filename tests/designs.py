@@ -9,7 +9,9 @@ from scipy.optimize import least_squares
 from dgp import cost_system
 from dgp.translog import Translog, coefficient_names
 from simlab.estimators.aps_cost_system.likelihood import Parameters, Quadrature
-from simlab.families.cost_systems.system import CostSystem, column_roles
+from simlab.families.cost_systems.equations import Labels, Rows
+from simlab.families.cost_systems.roles import column_roles
+from simlab.families.cost_systems.system import CostSystem
 
 PAPER = [{"n_inputs": j, "n_outputs": m} for j in (2, 3) for m in (1, 2)]
 
@@ -42,7 +44,7 @@ def draw(seed, **settings):
 
 
 def system_of(data):
-    return CostSystem.from_frame(data, column_roles(data, "cost", None, None, None))
+    return CostSystem(Rows(data, column_roles(data, "cost", None, None, None), Labels()))
 
 
 def pieces(data, values):
@@ -62,8 +64,7 @@ def evaluate(data, values, kind="A"):
         frontier=frontier,
         sigma_v=values["sigma_v"],
         sigma_u=values["sigma_u"],
-        sigma_xi=np.array([values[f"sigma_xi{j + 2}"] for j in range(size)]),
-        rho_xi=values.get("rho_xi", 0.0),
+        xi_covariance=brute_force.covariance(values, "xi", size),
         nu_covariance=brute_force.covariance(values, "nu", size),
         theta=np.array([values[f"theta_1{j + 2}"] for j in range(size)]),
         copula=kind,

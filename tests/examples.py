@@ -16,6 +16,7 @@ COSTS = ("cost-system", {"n": 150})
 CASES = {
     "aps-cost-system": (COSTS, {"total_cost": "cost", "test_theta": False}, "cost"),
     "greene-cost-system": (COSTS, {"total_cost": "cost"}, "cost"),
+    "aps-production-system": (("production-system", {"n": 150}), {"outputs": "y1"}, "y1"),
     "battese-coelli": (FIRMS, PANEL, "x1"),
     "frontier": (FIRMS, PANEL, "x1"),
     "pitt-lee": (FIRMS, PANEL, "x1"),

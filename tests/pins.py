@@ -19,7 +19,8 @@ FILE = Path(__file__).with_name("pins.jsonl")
 # Options that take an estimator down another path than its example's.
 VARIANTS = {
     "aps-cost-system": [{"copula": "B"}, {"covariance": "hessian", "inefficiency": "four-step"}],
-    "greene-cost-system": [{"covariance": "sandwich"}],
+    "greene-cost-system": [{"covariance": "sandwich"}, {"concave": True}],
+    "aps-production-system": [{"copula": "B"}, {"copula": "none"}],
     "frontier": [
         {"distribution": "exponential"},
         {"distribution": "truncated-normal"},
@@ -52,6 +53,7 @@ SETTINGS = {
         {"parameters": {"Intercept": 1, "x": 0.5, "trend": 0.1, "sigma_v": 0.2} | _SPEEDS}
     ],
     "fitted-cost-system": [{}],
+    "production-system": [{"n": 30}, {"n": 30, "n_inputs": 4, "copula": "B"}],
     "resampled-firms": [{"by": "firm", "parameters": {"x": 1}}],
 }
 
@@ -61,7 +63,10 @@ def cases(package, name):
 
 
 def label(package, name, options):
-    given = options if package == "dgp" else CASES[name][1] | options
+    given = options
+    if package != "dgp":
+        (process, settings), usual, _ = CASES[name]
+        given = usual | options | {"dgp": {"name": process, **settings}}
     return [package, name, options, results_version(built_in(package, name), given)]
 
 
@@ -90,9 +95,10 @@ def _sums(columns):
 
 
 def _design(name):
-    if name == "fitted-cost-system":
-        sample = draw("cost-system", {"n": 9, "n_inputs": 2, "n_outputs": 1})
-        truth = {k: v for k, v in sample.truth.items() if k.startswith(("beta", "sigma", "theta"))}
+    if name.startswith("fitted") and name.endswith("system"):
+        sample = draw(name.removeprefix("fitted-"), {"n": 9})
+        kinds = ("alpha", "beta", "mu", "sigma", "theta")
+        truth = {k: v for k, v in sample.truth.items() if k.startswith(kinds)}
         return {"design": sample.data[["y1", "w1", "w2"]], "parameters": truth}
     columns = ["firm", "x"] if name == "fitted-frontier" else list(_ROWS)
     return {"design": _ROWS[columns]} if name.startswith(("fitted", "resampled")) else {}

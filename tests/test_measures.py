@@ -90,3 +90,10 @@ def test_verdicts_follow_their_rules(measure, published, explanation, verdict):
     assert found == verdict
     if measure == "mean":
         assert z == pytest.approx((1 - published) / math.sqrt(1e-4 + 1e-5 + 1e-6 / 12))
+
+
+@pytest.mark.parametrize(("our_sd", "their_sd"), [(0.5, 0.1), (0.1, 0.5)])
+def test_noise_on_either_side_does_not_make_a_mean_close(our_sd, their_sd):
+    place = {"table": "1", "cell": 0, "estimator": "e", "parameter": "p", "measure": "mean"}
+    figure = Figure(**place, value=1.1, sd=their_sd, replications=10**6, decimals=3, explanation="")
+    assert judge(figure, {"mean": 1.0, "mean_mcse": 0.001, "sd": our_sd})[1] == "unexplained"

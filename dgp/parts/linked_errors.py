@@ -22,8 +22,15 @@ def each(key: str, value: float | list[float], count: int) -> np.ndarray:
 
 
 def correlations(key: str, value: float | list[float], size: int) -> list[float]:
-    """One for each pair of ``size`` errors."""
-    values = each(key, value, max(size * (size - 1) // 2, 1)).tolist() if size > 1 else []
+    """One for each pair of ``size`` errors.
+
+    A single value is that of neighbours, and its powers are those of pairs further apart. Unlike
+    one value for all pairs, that is possible for any number of errors.
+    """
+    first, second = np.triu_indices(size, 1)
+    values = each(key, value, len(first)).tolist() if size > 1 else []
+    if np.size(value) == 1:
+        values = (np.ravel(value)[0] ** (second - first)).astype(float).tolist()
     if not np.linalg.eigvalsh(correlation_matrix(values, size))[0] > 1e-12:
         raise InputError("no variables can have these correlations. Give weaker ones.", key)
     return values

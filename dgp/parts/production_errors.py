@@ -6,14 +6,9 @@ import numpy as np
 import pandas as pd
 
 from dgp.copulas import APSCopula
+from dgp.parts.cobb_douglas import allocative_cost
 from dgp.parts.linked_errors import numbered, paired, unit_draws
 from dgp.sample import Sample
-
-
-def allocative_cost(beta: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """The log of cost over its least, for the wrong mix of inputs (Schmidt and Lovell, 1979)."""
-    weights = beta / beta.sum()
-    return errors @ weights[1:] + np.log(weights[0] + np.exp(-errors) @ weights[1:])
 
 
 @dataclass(frozen=True)

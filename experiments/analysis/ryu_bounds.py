@@ -13,7 +13,9 @@ import pandas as pd
 from dgp import cost_system
 from dgp.copulas import theta_limit
 from simlab.estimators.aps_cost_system.model import APSModel
-from simlab.families.cost_systems.system import CostSystem, column_roles
+from simlab.families.cost_systems.equations import Labels, Rows
+from simlab.families.cost_systems.roles import column_roles
+from simlab.families.cost_systems.system import CostSystem
 from simlab.study.loader import load_study
 
 FIRMS = 200_000
@@ -35,7 +37,8 @@ def bounds(settings):
     """For the study's N: the bound, and the bound were sigma_u known."""
     large = settings | {"n": FIRMS, "draws": "random"}
     sample = cost_system.simulate(np.random.default_rng(0), **large)
-    system = CostSystem.from_frame(sample.data, column_roles(sample.data, "cost", None, None, None))
+    roles = column_roles(sample.data, "cost", None, None, None)
+    system = CostSystem(Rows(sample.data, roles, Labels()))
     model, truth = APSModel(system, "A"), sample.truth
     own = own_point(model, truth)
     coordinates = np.linalg.solve(system.to_coefficients, [truth[name] for name in system.names])

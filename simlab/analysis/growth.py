@@ -61,6 +61,17 @@ def productivity(fit: Estimate, time: Any, group: Any = None, weights: Any = Non
     )
 
 
+def returns_by_period(fit: Estimate, time: Any, group: Any = None) -> pd.DataFrame:
+    """Mean returns to scale, with a row for each period and a column for all and for each group."""
+    assert fit.units is not None
+    labels = {"period": time} | ({} if group is None else {"group": group})
+    rows = aligned(value=fit.units["returns_to_scale"], **labels)
+    blocks = [("all", rows), *([] if group is None else rows.groupby("group", observed=True))]
+    means = [block.groupby("period", observed=True)["value"].mean() for _, block in blocks]
+    table = pd.concat(means, axis=1, keys=[str(label) for label, _ in blocks])
+    return table.iloc[in_order(list(table.index))]
+
+
 def _tables(
     rows: pd.DataFrame, rates: list[str], levels: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:

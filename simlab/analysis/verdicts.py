@@ -38,7 +38,7 @@ def judge(figure: Figure, ours: Mapping[str, float]) -> tuple[float, str]:
     if abs(z) <= 3:
         return z, "reproduced"
     if figure.measure == "mean":
-        close = abs(value - figure.value) <= our_sd / 2
+        close = abs(value - figure.value) <= min(our_sd, their_sd) / 2
     else:
         close = figure.value / 1.25 <= value <= figure.value * 1.25
     if close:

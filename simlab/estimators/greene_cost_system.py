@@ -43,7 +43,7 @@ def fit(
     time: str | None = None,
     concave: bool = False,
     group: str | None = None,
-    covariance: Covariance | None = None,
+    covariance: Covariance = "bhhh",
     cluster: str | None = None,
     inference: ByProfile = "wald",
 ) -> Estimate:
@@ -58,7 +58,7 @@ def fit(
     time: column of periods, for a trend in cost and in the shares
     concave: make cost concave in prices at the sample's centre
     group: column by whose values inefficiency is averaged
-    covariance: how standard errors are computed (if left out: bhhh, or cluster given an entity)
+    covariance: how standard errors are computed; given an entity, bhhh becomes cluster
     cluster: column to cluster standard errors by, instead of the entity
     inference: how intervals and tests are made; auto picks the method that is shown to cover
     """

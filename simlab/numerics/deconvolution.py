@@ -30,6 +30,17 @@ def density(observed: np.ndarray, noise_sd: float) -> tuple[np.ndarray, np.ndarr
     return (edges[:-1] + edges[1:]) / 2, np.fft.irfft(np.fft.rfft(counts) * window)
 
 
+def conditional_densities(
+    observed: np.ndarray, noise_sd: float, given: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each given y, a row of points x and a row of f(x | y) (Ryu, section 1.4)."""
+    z = np.linspace(-5, 5, 201)
+    points = given[:, None] + noise_sd * z
+    signal = np.interp(points, *density(observed, noise_sd))
+    heights = np.exp(-z * z / 2) * np.maximum(signal, 1e-300)  # this kernel has negative lobes
+    return points, heights / (heights.sum(axis=1, keepdims=True) * noise_sd * (z[1] - z[0]))
+
+
 def conditional_modes(observed: np.ndarray, noise_sd: float) -> np.ndarray:
     """For each observation y, the x that maximises f_noise(y - x) f_signal(x)."""
     grid, values = density(observed, noise_sd)

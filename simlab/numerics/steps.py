@@ -204,7 +204,7 @@ class ScoreSteps:
         if self._history:  # judge by the scores alone: the corrections can overstate the curvature
             gradient = height.scores.sum(axis=0)
             gain = _best_step(gradient, self._outer(height), point, self._region)[1]
-        if not self._history or gain < 100 * self.enough:
+        if not self._history or gain < min(100 * self.enough, STALLED_GAIN):
             return gain < STALLED_GAIN
         if self._crawling >= 3 and gain < STALLED_GAIN:
             return True

@@ -14,9 +14,21 @@ from simlab.analysis.efficiency import aligned, efficiency_of
 from simlab.analysis.growth import Productivity
 from simlab.data.periods import in_order
 from simlab.estimate import Estimate
-from simlab.plots.style import RULE, WILD, colour, dashes, legend, literal, look, name_rows, panels
+from simlab.plots.style import (
+    RULE,
+    WILD,
+    colour,
+    dashes,
+    histogram,
+    legend,
+    literal,
+    look,
+    name_rows,
+    panels,
+)
 
 MAX_COEFFICIENTS = 24
+MAX_GROUPS = 7
 
 
 def speed_over_time(fit: Estimate) -> Figure:
@@ -116,6 +128,29 @@ def coefficient_densities(fit: Estimate) -> Figure:
         axes.set(yticks=[], ylim=(0, None))
     legend(figure, list(lines.values()), list(lines))
     return figure
+
+
+def marginal_effects(fit: Estimate) -> Figure:
+    """Histograms of each variable's effect on inefficiency (Sun and Salim, figure 2)."""
+    assert fit.units is not None
+    names = [str(name) for name in fit.units if name.startswith("d_u_d_")]
+    figure, grid = panels([name.removeprefix("d_u_d_") for name in names], 2.0)
+    for axes, name in zip(grid, names, strict=True):
+        histogram(axes, fit.units[name].dropna().to_numpy())
+        axes.set(xlabel="Effect on u")
+    return figure
+
+
+def returns_over_time(returns: pd.DataFrame) -> Figure:
+    """A line for each of the first groups, and constant returns (Rangkakulnuwat, figure 7)."""
+    axes, shown = _over_time(list(returns.index), "Returns to scale"), returns.iloc[:, :MAX_GROUPS]
+    axes.axhline(1, **RULE)
+    lines = [
+        axes.plot(range(len(shown)), column, **look(number))[0]
+        for number, (_, column) in enumerate(shown.items())
+    ]
+    legend(axes.figure, lines, list(shown))
+    return axes.figure
 
 
 def _components(result: Productivity, part: str, group: Any, measure: str, level: float) -> Figure:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
@@ -78,6 +79,14 @@ def panels(
         grid[spare].remove()
         grid[spare - columns].tick_params(labelbottom=True)
     return figure, grid[: len(titles)]
+
+
+def histogram(axes: Any, values: np.ndarray) -> None:
+    """The share of the values in each of 30 bins."""
+    reach = 0.0 if np.ptp(values) > 1e-9 * np.abs(values).max() else 0.01 + abs(values[0]) / 100
+    counts, edges = np.histogram(values, 30, (values.min() - reach, values.max() + reach))
+    axes.stairs(counts / len(values), edges, color=colour(0), fill=True)
+    axes.set(ylabel="Share of rows")
 
 
 def name_rows(axes: Any, names: Sequence[str]) -> None:

@@ -7,10 +7,12 @@ from typing import Any
 import pandas as pd
 
 from simlab.analysis.coefficients import coefficient_summary
-from simlab.analysis.growth import productivity
+from simlab.analysis.growth import productivity, returns_by_period
+from simlab.analysis.inefficiency import inefficiency_by_group
 from simlab.estimate import Estimate
 from simlab.inference.uncertainty import UNKNOWN
 from simlab.plots import fits as plots
+from simlab.plots import systems
 from simlab.plots.style import Chart
 from simlab.report.digits import interval, plain, with_error
 from simlab.report.document import MAX_ROWS_SHOWN, Document, Section, Table, cut_notes
@@ -57,19 +59,31 @@ def _estimates(fits: Fits) -> Iterator[Table]:
     frame = pd.DataFrame(numbers, columns=columns)
     note = "Standard errors are in parentheses, and set the digits shown."
     yield Table("estimates", "Estimates", ["parameter", *fits], rows, 1, frame, [note])
-    if frame["lower"].notna().any():
-        rows = [
-            row(name, (interval(*f.intervals.get(name, UNKNOWN)) for f in fits.values()))
-            for name in names
-        ]
-        ends = frame[["fit", "parameter", "lower", "upper"]]
-        yield Table("intervals", "95% intervals", ["parameter", *fits], rows, 1, ends)
+    yield from _intervals("parameter", fits, "intervals", "95% intervals")
     others = {
         label: {**fit.statistics, **{f"p-value of {k}": p for k, p in fit.p_values.items()}}
         for label, fit in fits.items()
     }
     if any(others.values()):
         yield _numbers("statistics", "Statistics and tests", pd.DataFrame(others), "statistic")
+    yield from _intervals("statistic", fits, "statistic-intervals", "95% intervals of statistics")
+
+
+def _intervals(kind: str, fits: Fits, name: str, title: str) -> Iterator[Table]:
+    """Those of the parameters, or of the statistics that have one."""
+    found = [
+        (label, key, *ends)
+        for label, fit in fits.items()
+        for key, ends in fit.intervals.items()
+        if (key in fit.params) == (kind == "parameter")
+    ]
+    frame = pd.DataFrame(found, columns=["fit", kind, "lower", "upper"])
+    if frame["lower"].notna().any():
+        rows = [
+            [key, *(interval(*fit.intervals.get(key, UNKNOWN)) for fit in fits.values())]
+            for key in frame[kind].unique()
+        ]
+        yield Table(name, title, [kind, *fits], rows, 1, frame)
 
 
 def _comparisons(fits: Fits, time: Any) -> Iterator[Chart]:
@@ -93,6 +107,16 @@ def _details(fit: Estimate, number: int, time: Any, group: Any) -> Iterator[Tabl
         yield _numbers(f"coefficients-{number}", title, coefficient_summary(fit))
         caption = "The density of each smooth coefficient over the rows."
         yield Chart(f"densities-{number}", caption, plots.coefficient_densities(fit))
+    if any(str(name).startswith("d_u_d_") and _has(fit, name) for name in _columns(fit)):
+        caption = "The marginal effect of each variable on inefficiency, over the rows."
+        yield Chart(f"effects-{number}", caption, plots.marginal_effects(fit))
+    if _has(fit, "u_allocative"):
+        yield from _of_a_system(fit, number, group)
+    if _has(fit, "returns_to_scale") and time is not None:
+        returns = returns_by_period(fit, time, group)
+        yield _numbers(f"returns-{number}", "Mean returns to scale", returns)
+        caption = "Mean returns to scale in each period. The dashed line is constant returns."
+        yield Chart(f"returns-{number}", caption, plots.returns_over_time(returns))
     if _has(fit, "tfp_growth") and time is not None:
         result = productivity(fit, time, group)
         yield _numbers(f"productivity-{number}", "The periods' averages", result.summary)
@@ -100,6 +124,20 @@ def _details(fit: Estimate, number: int, time: Any, group: Any) -> Iterator[Tabl
         yield _numbers(f"indices-{number}", "TFP indices", result.indices)
         yield Chart(f"growth-{number}", "TFP growth and its parts.", plots.growth_over_time(result))
         yield Chart(f"indices-{number}", "Their indices.", plots.indices_over_time(result))
+
+
+def _of_a_system(fit: Estimate, number: int, group: Any) -> Iterator[Table | Chart]:
+    title = "Inefficiency that the model implies, and that is predicted for the rows"
+    yield _numbers(f"inefficiency-{number}", title, inefficiency_by_group(fit, group))
+    caption = "Predicted inefficiency over the rows."
+    yield Chart(f"inefficiency-{number}", caption, systems.inefficiency_spread(fit))
+    inputs = [int(n.removeprefix("sigma_nu")) for n in fit.params if n.startswith("sigma_nu")]
+    if inputs and all(_has(fit, f"e{j}") for j in inputs):
+        caption = (
+            "Left: the density of each share's error. Right: the density of its allocative part, "
+            "given the error at five of its percentiles, by deconvolution."
+        )
+        yield Chart(f"share-errors-{number}", caption, systems.share_errors(fit, inputs))
 
 
 def _numbers(name: str, title: str, frame: pd.DataFrame, label: str | None = None) -> Table:
@@ -111,6 +149,10 @@ def _numbers(name: str, title: str, frame: pd.DataFrame, label: str | None = Non
     ]
     heading = [str(column) for column in flat.columns]
     return Table(name, title, heading, rows, n_labels, flat, cut_notes(name, len(frame)))
+
+
+def _columns(fit: Estimate) -> list[Any]:
+    return [] if fit.units is None else list(fit.units)
 
 
 def _has(fit: Estimate, column: str) -> bool:

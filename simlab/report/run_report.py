@@ -104,7 +104,7 @@ def _code(recipe: dict[str, Any], part: str, role: Role) -> str:
 
 _VERDICT_RULES = (
     "reproduced: within 3 standard errors (z), counting both runs' Monte Carlo error and the "
-    "printed rounding. close: a mean within half of our sampling SD, or an SD within a factor of "
-    "1.25. differs: neither, for the numbered reason. unexplained: neither, and "
-    "no reason is known.",
+    "printed rounding. close: a mean within half an SD, ours or the published one, whichever is "
+    "smaller; or an SD within a factor of 1.25. differs: neither, for the numbered reason. "
+    "unexplained: neither, and no reason is known.",
 )

@@ -3,9 +3,9 @@ import pytest
 from designs import BANKS, PAPER, brute_logliks, draw, evaluate, system_of
 from scipy import integrate, stats
 
-from simlab.estimators.aps_cost_system import tables
 from simlab.estimators.aps_cost_system.model import APSModel
 from simlab.estimators.greene_cost_system import GreeneModel
+from simlab.families.cost_systems.tilt import mean_tilt
 
 pytestmark = pytest.mark.filterwarnings("ignore:A share lies outside")
 
@@ -54,7 +54,7 @@ def test_the_closed_form_of_m_is_the_conditional_mean(c):
     expected = [
         integral(lambda y: 3 - 4 * stats.norm.cdf(c * y), x) / integral(np.ones_like, x) for x in xs
     ]
-    np.testing.assert_allclose(tables.mean_tilt(xs, c), expected, atol=1e-8)
+    np.testing.assert_allclose(mean_tilt(xs, c), expected, atol=1e-8)
 
 
 def score_errors(model, point):

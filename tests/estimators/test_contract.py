@@ -25,6 +25,7 @@ OPTIONS = {
     *("method", "draws", "starts", "iterate", "instruments", "weights", "nonnegative"),
     *("period_effects", "time_terms", "bandwidths", "at", "constrained", "bootstrap"),
     *("price", "random", "nodes", "without", "between", "cluster", "inference"),
+    *("controls", "concave", "clip"),
 }
 
 pytestmark = [

@@ -61,7 +61,7 @@ def fit(
     copula: Kind = "A",
     method: Literal["quadrature", "simulated"] = "quadrature",
     draws: Annotated[int, Field(ge=10, le=1_000_000)] = 10_000,
-    covariance: Covariance | None = None,
+    covariance: Covariance = "bhhh",
     inefficiency: Literal["posterior", "four-step"] = "posterior",
     test_theta: bool = True,
     starts: Annotated[int, Field(ge=1, le=1000)] = 1,
@@ -83,7 +83,7 @@ def fit(
     copula: type of APS copula
     method: how the likelihood is integrated; "simulated" is the paper's, and far slower
     draws: Halton draws for each firm, if simulated
-    covariance: how standard errors are computed (if left out: bhhh, or cluster given an entity)
+    covariance: how standard errors are computed; given an entity, bhhh becomes cluster
     inefficiency: how each firm's inefficiency is predicted; "four-step" is the paper's
     test_theta: also fit with theta = 0, for a likelihood-ratio test
     starts: searches to take the best of; all but the first start at random

@@ -17,7 +17,7 @@ from simlab.estimators.aps_cost_system import integrand as f
 from simlab.estimators.aps_cost_system import lines
 from simlab.estimators.aps_cost_system.integrand import Firm, Model
 from simlab.estimators.aps_cost_system.lines import Line
-from simlab.estimators.aps_cost_system.modes import Peak, climb, linearize
+from simlab.estimators.aps_cost_system.modes import Peak, climb, climb_in_plane, linearize
 from simlab.numerics import short_vectors as v
 from simlab.numerics.short_vectors import Matrix, Vector, compiled, inlined
 
@@ -240,6 +240,8 @@ def _sweep(
         depth = max(depth, frame.depth + 2 * math.log(lines.THIN / frame.spacings[j]))
         area *= frame.spacings[j]
     frame = _Frame(frame.origin, frame.axes, frame.spacings, frame.top, depth, frame.tolerance)
+    thin = size - 1 if frame.spacings[size - 1] < frame.spacings[size - 2] else size - 2
+    is_thread = size > 2 and frame.spacings[thin] < 0.1
     done, none = v.whole(0), v.whole(-1)
     tally = _Tally(done, done, done, frame.top, -math.inf, -math.inf)
     for p in range(n_peaks + len(accuracy.seeds)):
@@ -247,11 +249,8 @@ def _sweep(
             start = v.read(work.peaks, p, 1, frame.origin)
         else:
             start = v.read(accuracy.seeds, p - n_peaks, 0, frame.origin)
-        offset, key = v.times(frame.axes, v.plus(start, -1.0, frame.origin)), v.whole(0)
-        for j in range(1, size):
-            position = min(max(offset[j] / frame.spacings[j], -4e5), 4e5)
-            key += (round(position) + (1 << (_BITS - 1))) << (_BITS * (j - 1))
-        tally = _visit(model, table, firm, frame, accuracy, key, offset[0], 0.0, none, tally, work)
+        key, place = _nearest_line(frame, start)
+        tally = _visit(model, table, firm, frame, accuracy, key, place, 0.0, none, tally, work)
         while done < tally.crests:
             here, came_by = work.links[int(crests[done, _SEGMENT]), _KEY], int(crests[done, _SIDE])
             for side in range(2 * (size - 1)):
@@ -262,6 +261,15 @@ def _sweep(
                     tally = _visit(
                         model, table, firm, frame, accuracy, key, place, drift, side, tally, work
                     )
+            # A ridge that is thin in two directions can slip between one plane and the next.
+            if size > 2 and is_thread and _position(here, thin) % 4 == 0:
+                normal, w = frame.axes[size - thin], _point(frame, here, crests[done, _PLACE])
+                for sign in (-1, 1):
+                    ahead = v.plus(w, sign * frame.spacings[size - thin], normal)
+                    key, place = _nearest_line(frame, climb_in_plane(model, firm, ahead, normal))
+                    tally = _visit(
+                        model, table, firm, frame, accuracy, key, place, 0.0, none, tally, work
+                    )
             done += 1
     errors = v.with_item(frame.origin, 0, math.exp(tally.log_error - tally.log_mass))
     for j in range(1, size):
@@ -271,6 +279,25 @@ def _sweep(
     for i in range(tally.nodes):
         work.nodes[i, f.WEIGHT] = math.exp(work.nodes[i, f.WEIGHT] - tally.log_mass)
     return _Sweep(tally.nodes, tally.log_mass + math.log(area), errors)
+
+
+@inlined
+def _nearest_line(frame: _Frame, w: Vector) -> tuple[int, float]:
+    """Its key, and the place on it."""
+    offset, key = v.times(frame.axes, v.plus(w, -1.0, frame.origin)), v.whole(0)
+    for j in range(1, len(w)):
+        position = min(max(offset[j] / frame.spacings[j], -4e5), 4e5)
+        key += (round(position) + (1 << (_BITS - 1))) << (_BITS * (j - 1))
+    return key, offset[0]
+
+
+@inlined
+def _point(frame: _Frame, key: int, place: float) -> Vector:
+    """The reverse."""
+    w = v.plus(frame.origin, place, frame.axes[0])
+    for j in range(1, len(w)):
+        w = v.plus(w, _position(key, j) * frame.spacings[j], frame.axes[j])
+    return w
 
 
 @compiled
@@ -305,9 +332,7 @@ def _visit(
     work: Workspace,
 ) -> _Tally:
     """Find the hill near ``place + drift`` on a line. If it is new, integrate it."""
-    spans, links, points, base = work.spans, work.links, work.points, frame.origin
-    for j in range(1, len(base)):
-        base = v.plus(base, _position(key, j) * frame.spacings[j], frame.axes[j])
+    spans, links, points, base = work.spans, work.links, work.points, _point(frame, key, 0.0)
     slot = (key + 1021 * (key >> _BITS)) & (_SLOTS - 1)
     while work.slots[slot] and links[work.slots[slot] - 1, _KEY] != key:
         slot = (slot + 40503) & (_SLOTS - 1)

@@ -19,17 +19,26 @@ from simlab.families.cost_systems.coordinates import (
 from simlab.families.cost_systems.model import SystemModel
 from simlab.families.cost_systems.system import CostSystem
 from simlab.inference import parallel
-from simlab.numerics.steps import Region
+from simlab.numerics.steps import Height, Region
+
+
+class Integrated(Height):
+    """A height with the integrals that gave it."""
+
+    def __init__(self, height: Height, point: np.ndarray, integrals: Evaluation) -> None:
+        super().__init__(height.loglik, height.scores)
+        self.point, self.integrals = point.copy(), integrals
 
 
 class APSModel(SystemModel):
     """Its own coordinates are the covariances of xi and nu, and theta as a share of its limit.
 
-    ``last`` is the latest evaluation, and ``stage`` says what it was for.
+    ``stage`` says what the evaluations are for.
     """
 
     error = ComposedError(power=1)
-    last: Evaluation
+    _integrals: Evaluation
+    _latest: Integrated | None = None
     stage = ""
 
     def __init__(
@@ -69,7 +78,7 @@ class APSModel(SystemModel):
         """With the cheap rules. A higher floor under nu also smooths the likelihood."""
         model = copy.copy(self)
         model.quadrature = Quadrature(self.system.shares[:, 1:], rough=True)
-        model._noise_floor = noise_floor
+        model._noise_floor, model._latest = noise_floor, None
         model.region = model.feasible()
         return model
 
@@ -107,6 +116,12 @@ class APSModel(SystemModel):
             copula=self.link.kind,
         )
 
+    def height(self, point: np.ndarray) -> Integrated:
+        """A search may start where the last one looked, so that is remembered."""
+        if not (self._latest and np.array_equal(self._latest.point, point)):
+            self._latest = Integrated(super().height(point), point, self._integrals)
+        return self._latest
+
     def firm_scores(
         self, coordinates: np.ndarray, scales: np.ndarray, own: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -114,7 +129,9 @@ class APSModel(SystemModel):
             self.structural(coordinates, scales, own),
             self.simulator or self.quadrature,
         )
-        self.last = result = integrator.evaluate(self.system.residuals(coordinates), parameters)
+        self._integrals = result = integrator.evaluate(
+            self.system.residuals(coordinates), parameters
+        )
         if self.stage:
             parallel.onlooker().status(f"{self.stage}: log-likelihood {result.logliks.sum():.2f}")
         by_coordinate = self.system.coordinate_scores(result.by_residual)

@@ -63,6 +63,22 @@ def climb(model: Model, firm: Firm, w: Vector, patience: int) -> Peak:
 
 
 @compiled
+def climb_in_plane(model: Model, firm: Firm, w: Vector, normal: Vector) -> Vector:
+    """A few Gauss-Newton steps, all at right angles to ``normal``."""
+    for _ in range(4):
+        here = linearize(model, firm, w)
+        away = v.solve_upper(here.root, v.solve_lower(here.root, normal))
+        step = v.plus(here.step, -v.dot(normal, here.step) / v.dot(normal, away), away)
+        w, whitened = (
+            v.plus(w, 1 / max(1.0, math.sqrt(v.dot(step, step))), step),
+            v.times(here.root, step),
+        )
+        if not v.dot(whitened, whitened) > 1:
+            break
+    return w
+
+
+@compiled
 def along(model: Model, firm: Firm, w: Vector, direction: Vector) -> tuple[float, float, float]:
     """The energy at a point, and the Gauss-Newton step and curvature along a unit vector."""
     shares = actual_shares(model, firm, v.times(model.xi_root, w))

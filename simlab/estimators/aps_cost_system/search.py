@@ -13,7 +13,7 @@ import numpy as np
 from dgp.draws import correlation_matrix
 from dgp.errors import listing
 from simlab.estimators.aps_cost_system.likelihood import Evaluation
-from simlab.estimators.aps_cost_system.model import APSModel
+from simlab.estimators.aps_cost_system.model import APSModel, Integrated
 from simlab.numerics.optimizer import Maximum
 from simlab.numerics.steps import STALLED_GAIN, RuggedSteps
 
@@ -43,12 +43,11 @@ class Search:
     def climb(self, further_starts: Sequence[np.ndarray]) -> None:
         """From least squares, from these, and from others if there are signs of several maxima."""
         model = self._model
+        rough = model.roughly() if model.n_shares > 1 else model
         if model.simulator is None:
-            rough = model.roughly()
-            rough.height(model.start())
-            self._is_rugged = is_folded(rough.last)
+            self._is_rugged = is_folded(rough.height(model.start()).integrals)
         if not self._is_rugged:
-            self.best = self._finish(model, model.start())
+            self.best = self._finish(model, model.start(), rough=rough)
             self._is_rugged = model.simulator is None and is_folded(self.evaluation())
         if self._is_rugged:
             self._explore(further_starts)
@@ -78,6 +77,8 @@ class Search:
     def evaluation(self) -> Evaluation:
         """By quadrature, at the best point."""
         model = self._model
+        if model.simulator is None and isinstance(self.best.height, Integrated):
+            return self.best.height.integrals
         at = model.split(self.best.point)
         return model.quadrature.evaluate(model.system.residuals(at[0]), model.structural(*at))
 
@@ -119,6 +120,8 @@ class Search:
                 self._offer(self._finish(model, maximum.point))
         if self.best.loglik > distinct[0].loglik + SPIKY and model.n_shares < 3:
             self._hop()
+        if not self.best.converged:  # it stalled on a ridge, which a fresh search may follow
+            self._offer(self._finish(model, self.best.point))
 
     def _hop(self) -> None:
         """The ridges are narrow and curved, so a fresh start often gets further along one."""
@@ -130,12 +133,23 @@ class Search:
         root, best = np.linalg.cholesky(np.linalg.inv(information)), self.best
         best = first = Maximum(best.point, rough.height(best.point), best.converged)
         for _ in range(HOPS):
-            start = region.nearest(best.point + HOP * root @ rng.standard_normal(len(root)), information)
-            best = max(best, rough.search(start, 4e-3), key=lambda maximum: maximum.loglik)
+            start = region.nearest(
+                best.point + HOP * root @ rng.standard_normal(len(root)), information
+            )
+            found = rough.search(start, 4e-3)
+            best = max(best, found, key=lambda maximum: maximum.loglik)
+            if not found.converged:  # the ridges are too sharp for the cheap rules
+                break
         if best is not first:
             self._offer(self._finish(self._model, best.point))
 
-    def _finish(self, model: APSModel, start: np.ndarray, stage: str = "Searching") -> Maximum:
+    def _finish(
+        self,
+        model: APSModel,
+        start: np.ndarray,
+        stage: str = "Searching",
+        rough: APSModel | None = None,
+    ) -> Maximum:
         """Climb most of the way with the cheap rules, then finish with the accurate ones."""
         model = copy.copy(model)
         model.stage = stage
@@ -149,7 +163,7 @@ class Search:
             return model.search(start)
         if model.n_shares == 1:
             return model.search(model.roughly().search(start, 0.02).point, 1e-5)
-        return model.search(model.roughly().search(start, 2e-3).point, 2e-4)
+        return model.search((rough or model.roughly()).search(start, 1e-2).point, 3e-3)
 
     def _offer(self, other: Maximum) -> None:
         """Keep the higher one, but a converged search wins a near tie."""

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from dgp.errors import InputError, listing
+from dgp.parts.cobb_douglas import allocative_cost
 from dgp.parts.linked_errors import numbered
-from dgp.parts.production_errors import allocative_cost
 from simlab.data import columns
 from simlab.data.roles import Columns, check_group, listed
 from simlab.estimate import Estimate
@@ -37,7 +37,7 @@ def fit(
     clip: bool = False,
     entity: str | None = None,
     group: str | None = None,
-    covariance: Covariance | None = None,
+    covariance: Covariance = "bhhh",
     cluster: str | None = None,
     inference: ByProfile = "wald",
 ) -> Estimate:
@@ -50,7 +50,7 @@ def fit(
     clip: mend the copula where it is negative as published, which it is with 3 inputs or more
     entity: column that identifies the firm; standard errors are then clustered by it
     group: column by whose values inefficiency is averaged
-    covariance: how standard errors are computed (if left out: bhhh, or cluster given an entity)
+    covariance: how standard errors are computed; given an entity, bhhh becomes cluster
     cluster: column to cluster standard errors by, instead of the entity
     inference: how intervals and tests are made; auto picks the method that is shown to cover
     """

@@ -155,13 +155,14 @@ class Association:
     def __init__(self, kind: Kind, covariance: CovarianceMatrix, order: np.ndarray) -> None:
         self.names = [f"theta_1{j + 2}" for j in range(covariance.size)]
         self.kind, self._covariance, self._as_named = kind, covariance, np.argsort(order)
+        self._of_two = theta_limit(kind)
 
     def theta(
         self, of_covariance: np.ndarray, shares: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """theta, its derivatives in the covariance's coordinates, and the limit."""
         if len(shares) == 1:
-            return shares * (limit := theta_limit(self.kind)), np.zeros((1, 1)), limit
+            return shares * self._of_two, np.zeros((1, 1)), self._of_two
         matrix = self._covariance.matrix(of_covariance)
         variances, precision = matrix.diagonal(), np.linalg.inv(matrix)
         limit = theta_limit(self.kind, matrix / np.sqrt(np.outer(variances, variances)))

@@ -101,7 +101,7 @@ class SystemModel(Likelihood):
             self.equations.coefficients(coordinates), scales, [*own_params.values()]
         ], jacobian
 
-    def estimate(self, maximum: Maximum, covariance: Covariance | None) -> Estimate:
+    def estimate(self, maximum: Maximum, covariance: Covariance) -> Estimate:
         """Report a maximum in the paper's parameters.
 
         A scale is given as 0 only if that leaves the log-likelihood as it is, so that the
@@ -179,11 +179,11 @@ class SystemModel(Likelihood):
             found.append((0, Boundary(self.restriction[1], [])))
         return found
 
-    def _errors(self, maximum: Maximum, covariance: Covariance | None) -> tuple[Errors, list[str]]:
+    def _errors(self, maximum: Maximum, covariance: Covariance) -> tuple[Errors, list[str]]:
         """By default clustered if firms are named, and else from the scores, as in the paper."""
         rows, pair = self.equations.rows, slice(self.size, self.size + 2)
-        default: Covariance = "cluster" if rows.labels.entity else "bhhh"
-        kind = chosen(covariance or default, rows.labels.cluster, "bhhh")
+        kind = chosen(covariance, rows.labels.cluster, "bhhh")
+        kind = "cluster" if kind == "bhhh" and rows.labels.entity else kind
         clusters = rows.clusters() if kind == "cluster" else None
         # The scores stay informative on the subclass's limits, so BHHH errors need not pretend
         # that those parameters are known. A Hessian cannot be differenced across a limit.
