@@ -42,7 +42,9 @@ def arranged(path, order):
 
 def brute_force(data, params):
     values = {name: np.nan_to_num(value) for name, value in params.items()}
-    return brute_logliks(data, values, step=0.03, fine=7).sum()
+    # A nearly singular nu leaves a ridge so thin that a coarser grid steps over parts of it.
+    step = 0.01 if abs(values["rho_nu"]) > 0.999 else 0.03
+    return brute_logliks(data, values, step=step, fine=7).sum()
 
 
 def measure(path, first, pool):
