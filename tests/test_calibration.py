@@ -12,6 +12,7 @@ from dgp import (
     cross_section,
     fitted_cost_system,
     partial_adjustment,
+    production_system,
     resampled_firms,
     variance_components,
 )
@@ -37,6 +38,7 @@ CASES = {
     "battese-coelli": (variance_components, {"eta": 0.2, "sigma_v": 0.2, "missing": 0.2}, PANEL),
     "greene-cost-system": (cost_system, {"n": 300, "n_inputs": 3, "sigma_u": 0.8}, {}),
     "aps-cost-system": (cost_system, {"n": 200, "sigma_u": 0.8}, {"test_theta": False}),
+    "aps-production-system": (production_system, {"n": 300}, {}),
     "dynamic-frontier": (partial_adjustment, {"n": 300, "beta": [1, 0.3, 0.6]}, PANEL),
 }
 
@@ -61,7 +63,7 @@ def test_many_copies_of_the_design_give_the_fit_back(name, tmp_path):
     with replicator(study.dgp, study.estimators) as code:
         small, large = (code.draw(cell, 0) for cell in study.cells)
         refit = code.fit(0, large.data, study.cells[1], 0)
-    kept = "w2" if "cost" in name else "x1"
+    kept = "w2" if "system" in name else "x1"
     np.testing.assert_allclose(small.data[kept], data[kept])
     assert "effect" not in small.data
     if "firm" in data:

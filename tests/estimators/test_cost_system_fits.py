@@ -169,3 +169,9 @@ def test_incomplete_rows_are_dropped_aloud(fit):
 def test_bad_data_get_an_error_that_names_the_cause(fit, change, options, message):
     with pytest.raises(InputError, match=message):
         fit(change(draw(0, n=60).data), **options)
+
+
+def test_a_search_that_stalls_on_a_ridge_goes_on_along_it():
+    data = draw(97, n_inputs=3, n_outputs=2, theta=0.0).data
+    once, often = (aps_cost_system.fit(data, starts=n, test_theta=False) for n in (1, 4))
+    assert once.status == "boundary" and once.loglik > often.loglik - 0.05

@@ -13,6 +13,7 @@ from dgp.deposit_demand import simulate
 from dgp.parts.choice import Choices
 from simlab import DataWarning, InputError
 from simlab.estimators import blp, logit
+from simlab.families.demand import search
 
 STUDY = tomllib.loads((ROOT / "experiments" / "deposit-demand.toml").read_text())
 MODELS = {entry.pop("label"): entry for entry in STUDY["estimators"] if entry.pop("name")}
@@ -179,6 +180,7 @@ def test_each_random_taste_needs_an_instrument():
 
 def test_without_the_extra(monkeypatch, tmp_path, cli):
     monkeypatch.setitem(sys.modules, "pyblp", None)
+    search.prepare.cache_clear()  # an earlier test may have loaded it
     draw().data.to_csv(tmp_path / "d.csv", index=False)
     flags = (tmp_path / "d.csv", "--formula", "share ~ spread", "--market", "market")
     status, _, message = cli("fit", "blp", *flags, "--random", "staff")

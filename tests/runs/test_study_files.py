@@ -61,7 +61,7 @@ def test_a_mistake_stops_the_run_before_any_work(old, new, key, hint, cli, tmp_p
         ("fit aps-cost-sytem x.csv", "'aps-cost-system'"),
         ("fit aps-cost-system x.csv --output q", "'--outputs'"),
         ("fit aps-cost-system x.csv", "x.csv: no such file"),
-        ("simulate cost-system --n-inputs 4 --out x.csv", "--n-inputs: 4 is not valid"),
+        ("simulate cost-system --n-inputs 11 --out x.csv", "--n-inputs: 11 is not valid"),
     ],
 )
 def test_a_bad_command_line_exits_with_2(arguments, hint, cli, project):

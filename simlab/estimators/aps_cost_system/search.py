@@ -58,6 +58,7 @@ class Search:
                 self._offer(self._finish(model, model.start(noise_share)))
         for start in further_starts:
             self._offer(self._finish(model, start))
+        self._follow_ridge()
 
     def without_theta(self) -> Maximum:
         """The maximum with theta = 0. If it is higher, the search for ``best`` resumes from it."""
@@ -72,6 +73,7 @@ class Search:
             start = np.append(found.point, np.zeros(model.n_shares))
             start[model.size + 1] = np.cbrt(start[model.size + 1])
             self._offer(self._finish(model, start))
+            self._follow_ridge()
         return found
 
     def evaluation(self) -> Evaluation:
@@ -120,8 +122,14 @@ class Search:
                 self._offer(self._finish(model, maximum.point))
         if self.best.loglik > distinct[0].loglik + SPIKY and model.n_shares < 3:
             self._hop()
-        if not self.best.converged:  # it stalled on a ridge, which a fresh search may follow
-            self._offer(self._finish(model, self.best.point))
+        self._follow_ridge()
+
+    def _follow_ridge(self) -> None:
+        """A search that stalled is on a sharp ridge, which steps that remember more may follow."""
+        if not self.best.converged and self._model.simulator is None:
+            model = copy.copy(self._model)
+            model.stage, model.steps = "Searching", RuggedSteps
+            self._offer(model.search(self.best.point, 1e-3))
 
     def _hop(self) -> None:
         """The ridges are narrow and curved, so a fresh start often gets further along one."""
