@@ -18,6 +18,7 @@ from dgp import (
 )
 from simlab.api.calibrating import Calibration
 from simlab.calibration import checks, planners
+from simlab.calibration.leverage import effective_firms
 from simlab.engine.replication import replicator
 from simlab.study.loader import load_study
 from simlab.study.plugins import resolve
@@ -142,6 +143,18 @@ def test_errors_that_are_too_small_lead_the_output_and_the_page(project, cli, mo
     assert page.index("errors are too small") < page.index("<table>") and str(project) not in page
     command = shlex.split(next(line for line in out.splitlines() if "  simlab fit" in line))
     assert command[-2:] == ["--covariance", "cluster"] and cli(*command[1:])[0] == 0
+
+
+def test_effective_firms_give_the_noise_in_a_robust_error():
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=2000)
+    x = np.c_[np.ones(2000), z, z**2, np.arange(2000) < 40]
+    weights, errors = np.linalg.pinv(x), rng.normal(size=(2000, 1000))
+    residuals = errors - x @ (weights @ errors)
+    noise = (np.log(weights**2 @ residuals**2 / residuals.var(axis=0)) / 2).var(axis=1)
+    found = effective_firms(x * [1, 1e6, 1e-6, 1], ["one", "z", "square", "rare"], None)
+    assert list(found.values())[1:] == pytest.approx(1 / noise[1:], rel=0.25)
+    assert found["rare"] < found["square"] < found["z"]
 
 
 def test_a_fit_without_inefficiency_says_how_much_could_be_hidden():

@@ -47,7 +47,9 @@ def assess(
     }
     count, by = resampling.n_drawn(resamples), resamples.settings.get("by")
     drawn = f"the {count:,} values of {by}" if by else f"the {count:,} rows"
-    judged = resampling.judge_errors(resampled, expected, count)
+    known = model.effective_firms if model else {}
+    firms = {name: min(known.get(name, count), count) for name in expected}
+    judged = resampling.judge_errors(resampled, expected, firms)
     level = FALSE_ALARMS / max(len(compared) + bool(judged), 1)
     found = [
         Check(

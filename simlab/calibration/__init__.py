@@ -7,7 +7,7 @@ A module here that serves some ``ESTIMATORS`` lists them, and has
 import importlib
 import math
 import pkgutil
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -45,6 +45,7 @@ class Plan:
     """A built-in DGP with its settings and design, and the options that refit its samples.
 
     ``slopes`` are the parameters whose standard errors should hold, by the fit's names.
+    ``effective_firms`` says how many firms each of them rests on, where that is known.
     ``remedies`` has, for a failed check, an estimator and options that allow for what it found.
     ``unseen`` says how much inefficiency a fit that found none could have missed.
     """
@@ -57,6 +58,7 @@ class Plan:
     notes: list[str] = field(default_factory=list)
     comparison: Comparison | None = None
     slopes: Sequence[str] = ()
+    effective_firms: Mapping[str, float] = field(default_factory=dict)
     remedies: dict[str, tuple[str, dict[str, Any]]] = field(default_factory=dict)
     unseen: str = ""
 

@@ -11,6 +11,7 @@ import pandas as pd
 from dgp.parts.given_design import numbered_columns
 from dgp.parts.linked_errors import numbered
 from simlab.calibration import Comparison, Equation, Plan, identified
+from simlab.calibration.leverage import effective_firms
 from simlab.calibration.unseen import unseen_inefficiency
 from simlab.estimate import Estimate
 from simlab.estimators import aps_production_system
@@ -42,8 +43,12 @@ def plan(name: str, data: pd.DataFrame, estimate: Estimate, options: dict[str, A
     elif options.get("cluster"):
         refit["covariance"] = "sandwich"
     controls: list[str] = []
+    counts: dict[str, float] = {}
     if is_cost:
         system = CostSystem(rows)
+        counts = effective_firms(
+            system.design[0], system.names, observed.get("firm"), system.to_coefficients
+        )
         controls = system.names[len(system.names) - system.controls.shape[1] :]
         observed |= numbered("s", shares_of(rows)) | dict(
             zip(controls, system.controls.T, strict=True)
@@ -75,6 +80,7 @@ def plan(name: str, data: pd.DataFrame, estimate: Estimate, options: dict[str, A
         comparison=Comparison(frame, equations),
         slopes=[key for key in estimate.params if key.startswith("beta_") and key != intercept]
         + controls,
+        effective_firms=counts,
         unseen=unseen,
     )
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from dgp.fitted_adjustment import Path
 from simlab.calibration import Comparison, Equation, Plan, identified
+from simlab.calibration.leverage import effective_firms
 from simlab.calibration.terms import as_columns, renamed, right_side
 from simlab.estimate import Estimate
 from simlab.families.regression import Regression
@@ -64,6 +65,7 @@ def plan(name: str, data: pd.DataFrame, estimate: Estimate, options: dict[str, A
         [_NOTE],
         comparison=Comparison(rows, equations, "fixed"),
         slopes=[term for term in model.names if term != "Intercept"],
+        effective_firms=effective_firms(model.x, model.names, panel.firm),
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from simlab.calibration import Comparison, Equation, Plan, checks, identified
+from simlab.calibration.leverage import effective_firms
 from simlab.calibration.terms import as_columns, renamed, right_side
 from simlab.calibration.unseen import unseen_inefficiency
 from simlab.data import formulas
@@ -62,6 +63,7 @@ def plan(name: str, data: pd.DataFrame, estimate: Estimate, options: dict[str, A
             observed, functools.partial(_equations, regressors), "random" if lasting else "none"
         ),
         slopes=[term for term in model.names if term != "Intercept"],
+        effective_firms=effective_firms(model.x, model.names, design.get("firm")),
         remedies=_remedies(name, model, formula, options),
         unseen="" if estimate.params["sigma_u"] else _unseen(name, observed, refit),
     )

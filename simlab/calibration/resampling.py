@@ -45,12 +45,12 @@ def n_drawn(plan: Plan) -> int:
 
 
 def judge_errors(
-    resampled: Mapping[str, np.ndarray], expected: Mapping[str, float], n_firms: int
+    resampled: Mapping[str, np.ndarray], expected: Mapping[str, float], firms: Mapping[str, float]
 ) -> tuple[str, float, float] | None:
-    """The slope whose spread most exceeds what is ``expected``, their ratio, and its p-value.
+    """The slope whose spread most clearly exceeds what is ``expected``, the ratio, and a p-value.
 
-    The log of that ratio has a variance of about 1 / G from having only G firms, and 1 / 2B from
-    B refits. The p-value allows for taking the largest of several.
+    The log of that ratio has a variance of about 1 / G if the slope rests on G ``firms``, and
+    1 / 2B more from B refits. The p-value allows for taking the clearest of several.
     """
     ratios = {}
     for name, error in expected.items():
@@ -60,7 +60,10 @@ def judge_errors(
             ratios[name] = min(values.std(ddof=1), central) / error  # a wild refit does not count
     if not ratios:
         return None
-    worst = max(ratios, key=ratios.__getitem__)
-    noise = math.sqrt(1 / n_firms + 0.5 / len(resampled[worst]))
-    p = len(ratios) * ndtr(-math.log(max(ratios[worst], 1e-9)) / noise)
+    z = {
+        name: math.log(max(ratio, 1e-9)) / math.sqrt(1 / firms[name] + 0.5 / len(resampled[name]))
+        for name, ratio in ratios.items()
+    }
+    worst = max(ratios, key=lambda name: (ratios[name] >= LEAST_RATIO, z[name]))
+    p = len(ratios) * ndtr(-z[worst])
     return worst, float(ratios[worst]), min(float(p), 1.0)
