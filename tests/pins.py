@@ -45,15 +45,55 @@ VARIANTS = {
     "output-distance": [{"instruments": "lagged"}],
     "input-distance": [{"constrained": False}],
 }
+# The likelihoods' intervals and tests under auto are pinned too, with these options.
+UNDER_AUTO = {
+    "frontier": [
+        {"entity": None, "time": None},
+        {"entity": None, "time": None, "cost": True},
+        {"entity": None, "time": None, "distribution": "exponential"},
+        {},
+        {"restricted": "y ~ x1", "cluster": "firm"},
+        {"distribution": "truncated-normal"},
+        {"determinants": "x2"},
+        {"distribution": "gamma"},
+        {"sigma_u_terms": "x1", "sigma_v_terms": "x2"},
+    ],
+    "pitt-lee": [{}, {"distribution": "exponential"}, {"sigma_v_terms": "x1"}],
+    "battese-coelli": [{}, {"decay": "quadratic"}],
+    "true-fixed-effects": [{}, {"scaling": "x2"}],
+    "true-random-effects": [{}],
+    "four-component": [{}],
+    "latent-class": [{}],
+    "selection-frontier": [{}],
+    "pitt-lee-correlated": [{}],
+    "greene-cost-system": [{}],
+    "aps-cost-system": [{}],
+    "aps-production-system": [{}],
+}
 _ROWS = pd.DataFrame({"firm": np.repeat([1, 2, 3], 3), "period": [1, 2, 3] * 3})
 _ROWS = _ROWS.assign(t=_ROWS["period"], x=np.sin(np.arange(9)), y=1.0, effect=0.1)
 _SCALES = {"sigma_u": 0.3, "sigma_v": 0.2}
+_LINE = {"Intercept": 1, "x": 0.5} | _SCALES
+_LAWS = {
+    **{name: {} for name in ("exponential", "rayleigh", "uniform", "generalized-exponential")},
+    **{name: {"mu": -0.4} for name in ("truncated-normal", "lognormal")},
+    **{name: {"shape": 1.7} for name in ("gamma", "weibull", "truncated-skew-laplace")},
+}
 _SPEEDS = {"lambda_2": 0.5, "lambda_3": 0.6, "theta_2": 1.2, "theta_3": 1}
 SETTINGS = {
     "cost-system": [{"n": 30}, {"n": 30, "n_inputs": 3, "copula": "B", "draws": "halton"}],
     "cross-section": [{"n": 30}, {"n": 30, "distribution": "exponential", "cost": True}],
     "variance-components": [{"n": 9, "model": model} for model in ("I", "II", "III")],
-    "fitted-frontier": [{"parameters": {"Intercept": 1, "x": 0.5} | _SCALES}],
+    "fitted-frontier": [
+        {"parameters": _LINE},
+        {"parameters": _LINE | {"sigma_w": 0.2, "sigma_h": 0.3}, "cost": True},
+        {"parameters": _LINE | {"scaling_x": 0.4}, "lasting": True},
+        {
+            "parameters": _LINE | {"delta_Intercept": 0.1, "delta_x": 0.3, "log_sigma_v_x": 0.2},
+            "distribution": "truncated-normal",
+        },
+        *({"parameters": _LINE | more, "distribution": name} for name, more in _LAWS.items()),
+    ],
     "fitted-adjustment": [
         {"parameters": {"Intercept": 1, "x": 0.5, "trend": 0.1, "sigma_v": 0.2} | _SPEEDS}
     ],
@@ -65,7 +105,10 @@ SETTINGS = {
 
 
 def cases(package, name):
-    return SETTINGS.get(name, [{}]) if package == "dgp" else [{}, *VARIANTS.get(name, [])]
+    if package == "dgp":
+        return SETTINGS.get(name, [{}])
+    under_auto = [options | {"inference": "auto"} for options in UNDER_AUTO.get(name, [])]
+    return [{}, *VARIANTS.get(name, []), *under_auto]
 
 
 def label(package, name, options):
@@ -87,6 +130,9 @@ def numbers(package, name, options):
             fit = built_in(package, name).fit(draw(*process).data, **usual | options)
         parts = {k: getattr(fit, k) for k in ("params", "std_errors", "statistics", "p_values")}
         parts |= {"units": _sums(fit.units), "fit": {fit.status: 1, "loglik": fit.loglik or 0}}
+        if options.get("inference") == "auto":
+            parts["lower"] = {key: low for key, (low, _) in fit.intervals.items()}
+            parts["upper"] = {key: high for key, (_, high) in fit.intervals.items()}
     return {f"{kind} {k}": float(v) for kind, part in parts.items() for k, v in part.items()}
 
 

@@ -45,6 +45,11 @@ def released(request, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+def only_of(release):
+    archives = sorted(STORED.glob(f"{release}-*.tar.xz"))
+    return pytest.mark.parametrize("released", archives, indirect=True, ids=lambda path: path.name)
+
+
 @pytest.mark.parametrize(
     ("study", "folder", "reps"),
     [
@@ -88,6 +93,27 @@ def test_a_released_script_resumes(released):
     assert before.items() < stamps("own/scripted").items()
 
 
+@only_of("c609f4f")
+@pytest.mark.parametrize(
+    ("command", "folder", "reps"),
+    [
+        (
+            ("pitt-lee", "firms.csv", "--formula", "y ~ x1 + x2", "--entity", "firm"),
+            "calibration",
+            5,
+        ),
+        (("latent-class", "classes.csv", "--formula", "y ~ x1"), "classes", 2),
+    ],
+)
+def test_a_released_calibration_goes_on_by_its_own_command(command, folder, reps, released, cli):
+    before = stamps(folder)
+    status, _, err = cli("calibrate", *command, "--out", folder, "--reps", reps, "--workers", 1)
+    assert status == 0, err
+    assert (simlab.load(folder).fits["n_fits"] == reps).all()
+    assert before.items() <= stamps(folder).items()
+
+
+@only_of("be3df25")
 def test_an_edit_made_before_the_upgrade_is_still_noticed(released):
     edit("own/model.py", "y ~ x1 + x2", "y ~ x1")
     with pytest.raises(simlab.InputError, match="wrapped now differs in replication 0"):
