@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import simlab
-from simlab.families.composed_errors.densities import LAWS
+from simlab.families.frontiers.densities import LAWS
 
 # The response, the regressors, a further term, the firm, the period, and whether it is a cost.
 PANELS = {

@@ -14,7 +14,7 @@ from simlab.calibration.terms import as_columns, renamed, right_side
 from simlab.calibration.unseen import unseen_inefficiency
 from simlab.data import formulas
 from simlab.estimate import Estimate
-from simlab.families.composed_errors import marginal_effects
+from simlab.families.frontiers import marginal_effects
 from simlab.families.regression import Regression
 
 # What each estimator takes a firm's lasting difference to be.

@@ -9,8 +9,8 @@ from dgp.errors import InputError
 from dgp.parts.corrections import Correction
 from dgp.parts.inefficiency import Decay
 from simlab.estimate import Estimate
-from simlab.families.composed_errors import paths
-from simlab.families.composed_errors.dispatch import fit_scaled
+from simlab.families.frontiers import paths
+from simlab.families.frontiers.dispatch import fit_scaled
 from simlab.families.frontiers.fitting import fit_frontier
 from simlab.families.frontiers.intervals import Inference
 from simlab.families.frontiers.model import Distribution, Frontier

@@ -10,10 +10,10 @@ from dgp.errors import DataWarning, InputError
 from simlab.data.columns import spread, with_index_levels
 from simlab.data.lags import with_lags
 from simlab.estimate import Estimate
+from simlab.estimate.fitted import Fitted
 from simlab.families.firm_effects import FirmTerms, TimeTerms, WithinIV, long_enough, time_columns
 from simlab.families.instrumented import Instrumented
 from simlab.inference.estimator import estimator
-from simlab.inference.fitted import Fitted
 from simlab.inference.instruments import WithInstruments, add_anderson_rubin, needs_anderson_rubin
 
 

@@ -10,18 +10,18 @@ from dgp.parts.inefficiency import AnyDistribution
 from simlab.data import formulas
 from simlab.data.columns import require
 from simlab.estimate import Estimate
+from simlab.estimate.uncertainty import Uncertainty
 from simlab.families import regression
-from simlab.families.composed_errors import by_moments, paths
-from simlab.families.composed_errors.dispatch import fit_scaled
-from simlab.families.composed_errors.marginal_effects import add_marginal_effects
+from simlab.families.frontiers import by_moments, paths
+from simlab.families.frontiers.dispatch import fit_scaled
 from simlab.families.frontiers.fitting import fit_frontier
 from simlab.families.frontiers.intervals import Inference
+from simlab.families.frontiers.marginal_effects import add_marginal_effects
 from simlab.families.frontiers.model import Distribution, Frontier
 from simlab.families.frontiers.search import SEVERAL_STARTS
 from simlab.families.regression import Regression
 from simlab.inference.covariance import Covariance, chosen
 from simlab.inference.estimator import estimator
-from simlab.inference.uncertainty import Uncertainty
 from simlab.numerics.least_squares import LeastSquares
 
 CORRECTIONS = [Correction(2, *SEVERAL_STARTS)]

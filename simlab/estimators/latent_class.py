@@ -7,8 +7,8 @@ import pandas as pd
 from pydantic import Field
 
 from simlab.estimate import Estimate
-from simlab.families.composed_errors.fitting import fit_composed
-from simlab.families.composed_errors.latent_classes import LatentClasses
+from simlab.families.frontiers.composed_fitting import fit_composed
+from simlab.families.frontiers.latent_classes import LatentClasses
 from simlab.families.regression import Regression, check_data
 from simlab.inference.covariance import Covariance
 from simlab.inference.estimator import estimator

@@ -7,9 +7,9 @@ import pandas as pd
 
 from dgp.errors import InputError
 from simlab.estimate import Estimate
+from simlab.estimate.errors import Errors
 from simlab.families.frontiers.relative_efficiency import add_noise_level, relative_efficiency
 from simlab.families.regression import Regression, check_data
-from simlab.inference.covariance import Errors
 from simlab.inference.estimator import ByJackknife, estimator
 from simlab.numerics.least_squares import LeastSquares
 from simlab.numerics.optimizer import maximize

@@ -4,10 +4,10 @@ import pandas as pd
 
 from dgp.parts.corrections import Correction
 from simlab.estimate import Estimate
-from simlab.families.composed_errors.dispatch import fit_scaled
-from simlab.families.composed_errors.marginal_effects import add_marginal_effects
+from simlab.families.frontiers.dispatch import fit_scaled
 from simlab.families.frontiers.fitting import fit_frontier
 from simlab.families.frontiers.intervals import Inference
+from simlab.families.frontiers.marginal_effects import add_marginal_effects
 from simlab.families.frontiers.model import Distribution, Frontier
 from simlab.families.frontiers.search import SEVERAL_STARTS
 from simlab.families.regression import Regression, check_data

@@ -7,8 +7,8 @@ import pandas as pd
 
 from dgp.errors import InputError
 from simlab.estimate import Estimate
+from simlab.estimate.errors import Errors
 from simlab.families.regression import Regression, check_data
-from simlab.inference.covariance import Errors
 from simlab.inference.covariance_structure import structure_tests
 from simlab.inference.estimator import ByJackknife, estimator
 from simlab.numerics.least_squares import LeastSquares

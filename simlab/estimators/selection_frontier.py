@@ -12,11 +12,12 @@ from scipy.linalg import block_diag
 from dgp.errors import InputError
 from simlab.data.columns import spread, with_index_levels
 from simlab.estimate import Estimate
+from simlab.estimate.errors import Errors
 from simlab.families import regression
-from simlab.families.composed_errors.fitting import FLAT, Fit
-from simlab.families.composed_errors.selection import Probit, Selected
+from simlab.families.frontiers.composed_fitting import FLAT, Fit
+from simlab.families.frontiers.selection import Probit, Selected
 from simlab.families.regression import Regression
-from simlab.inference.covariance import Covariance, Errors, chosen, cluster_sums
+from simlab.inference.covariance import Covariance, chosen, cluster_sums
 from simlab.inference.estimator import estimator
 from simlab.inference.profile import ByProfile
 from simlab.numerics.optimizer import Maximum

@@ -9,8 +9,8 @@ from dgp.errors import InputError, listing
 from simlab.data import formulas, table
 from simlab.data.roles import Columns, as_list
 from simlab.estimate import Estimate
+from simlab.estimate.errors import Errors
 from simlab.families.regression import Regression
-from simlab.inference.covariance import Errors
 from simlab.inference.estimator import ByJackknife, estimator
 from simlab.inference.moment_tests import few_clusters_notes
 from simlab.numerics.smoothing.bandwidths import Bandwidths, smoother_for

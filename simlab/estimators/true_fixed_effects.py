@@ -10,19 +10,20 @@ import pandas as pd
 from dgp.errors import InputError, listing
 from simlab.data import formulas
 from simlab.estimate import Estimate
-from simlab.families.composed_errors import paths
-from simlab.families.composed_errors.firm_term import FirmTerm
-from simlab.families.composed_errors.fitting import add_units, fit_composed
-from simlab.families.composed_errors.marginal_effects import add_marginal_effects
-from simlab.families.composed_errors.model import Composed
-from simlab.families.composed_errors.noiseless import without_noise
-from simlab.families.composed_errors.scaled import Scaled
+from simlab.estimate.errors import Errors
+from simlab.estimate.uncertainty import Uncertainty
+from simlab.families.frontiers import paths
+from simlab.families.frontiers.composed_fitting import add_units, fit_composed
+from simlab.families.frontiers.composed_model import Composed
 from simlab.families.frontiers.efficiency import unit_columns
+from simlab.families.frontiers.firm_term import FirmTerm
+from simlab.families.frontiers.marginal_effects import add_marginal_effects
+from simlab.families.frontiers.noiseless import without_noise
+from simlab.families.frontiers.scaled import Scaled
 from simlab.families.regression import Regression, check_data
-from simlab.inference.covariance import Covariance, Errors
+from simlab.inference.covariance import Covariance
 from simlab.inference.estimator import estimator
 from simlab.inference.profile import ByProfile
-from simlab.inference.uncertainty import Uncertainty
 
 __all__ = ["check_data", "fit"]
 

@@ -5,8 +5,8 @@ import functools
 import pandas as pd
 
 from simlab.estimate import Estimate
-from simlab.families.composed_errors.firm_term import FirmTerm
-from simlab.families.composed_errors.fitting import fit_composed
+from simlab.families.frontiers.composed_fitting import fit_composed
+from simlab.families.frontiers.firm_term import FirmTerm
 from simlab.families.regression import Regression, check_data
 from simlab.inference.covariance import Covariance
 from simlab.inference.estimator import estimator

@@ -9,10 +9,11 @@ from scipy.special import fdtrc
 
 from dgp.errors import InputError
 from simlab.estimate import Estimate
+from simlab.estimate.errors import Errors
 from simlab.families.frontiers.quintiles import quintile_comparison
 from simlab.families.frontiers.relative_efficiency import add_noise_level
 from simlab.families.regression import Regression, check_data
-from simlab.inference.covariance import Errors, scale_errors
+from simlab.inference.covariance import scale_errors
 from simlab.inference.estimator import ByJackknife, estimator
 from simlab.numerics.least_squares import LeastSquares
 

@@ -10,7 +10,8 @@ from dgp.errors import DataWarning, InputError, listing
 from dgp.parts.distance_translog import fourier_terms
 from simlab.data.panel import Panel
 from simlab.estimate import Estimate
-from simlab.inference.covariance import Errors, scale_errors
+from simlab.estimate.errors import Errors
+from simlab.inference.covariance import scale_errors
 from simlab.inference.instruments import add_diagnostics
 from simlab.inference.moment_tests import few_clusters_notes
 from simlab.numerics.two_stage import Named, TwoStage

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.special import chdtri
 
-from simlab.inference.covariance import ANY, Interval
-from simlab.inference.uncertainty import critical
+from simlab.estimate.errors import ANY, Interval
+from simlab.estimate.uncertainty import critical
 from simlab.numerics.two_stage import TwoStage
 
 # Below this first-stage statistic, a t interval can miss by more than a point or two.

@@ -14,9 +14,10 @@ import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator
 from scipy.special import ndtr
 
-from simlab.inference.covariance import POSITIVE, Covariance, Errors, Interval
+from simlab.estimate.errors import POSITIVE, Errors, Interval
+from simlab.estimate.uncertainty import LEVEL, Uncertainty, critical
+from simlab.inference.covariance import Covariance
 from simlab.inference.likelihood import Likelihood
-from simlab.inference.uncertainty import LEVEL, Uncertainty, critical
 
 PLACES = 16
 # A place this far below the best in log weight does not matter. At the second, the sweep ends.

@@ -14,11 +14,11 @@ from simlab.data.columns import with_index_levels
 from simlab.data.frames import as_frame, with_typed_names
 from simlab.definitions import option_owners
 from simlab.estimate import Estimate
+from simlab.estimate.uncertainty import Uncertainty
 from simlab.inference import parallel
 from simlab.inference.elasticities import add_elasticities
 from simlab.inference.jackknife import groups_of, jackknife
 from simlab.inference.moment_tests import is_few_clusters_note
-from simlab.inference.uncertainty import Uncertainty
 
 P = ParamSpec("P")
 ByJackknife = Literal["wald", "auto", "jackknife"]

@@ -9,9 +9,9 @@ from scipy.linalg import null_space
 from scipy.special import chdtrc
 
 from simlab.estimate import Estimate
+from simlab.estimate.uncertainty import Uncertainty
 from simlab.inference.anderson_rubin import STRONG, anderson_rubin
 from simlab.inference.moment_tests import score_statistic, weakness_notes
-from simlab.inference.uncertainty import Uncertainty
 from simlab.numerics.two_stage import TwoStage
 
 WithInstruments = Literal["wald", "auto", "jackknife", "anderson-rubin"]

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from dgp.errors import InputError
+from simlab.estimate.errors import Errors
 from simlab.inference import parallel
-from simlab.inference.covariance import Errors
 
 # With more firms than this, they are left out in this many groups.
 MAX_GROUPS = 100

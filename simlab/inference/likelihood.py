@@ -6,7 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.linalg import null_space
 
-from simlab.inference.covariance import Covariance, Errors, Interval, likelihood_root
+from simlab.estimate.errors import Errors, Interval
+from simlab.inference.covariance import Covariance, likelihood_root
 from simlab.numerics.optimizer import Maximum, maximize
 from simlab.numerics.steps import NEAR, Height, Region, ScoreSteps
 

@@ -13,10 +13,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from simlab.estimate import Estimate
+from simlab.estimate.errors import ANY, Errors, Interval
+from simlab.estimate.uncertainty import LEVEL, Uncertainty, critical
 from simlab.inference import parallel
-from simlab.inference.covariance import ANY, Errors, Interval
 from simlab.inference.likelihood import Likelihood
-from simlab.inference.uncertainty import LEVEL, Uncertainty, critical
 from simlab.numerics.optimizer import Maximum, maximize
 from simlab.numerics.steps import Height
 

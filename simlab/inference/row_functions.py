@@ -4,8 +4,8 @@ import numpy as np
 
 from simlab.data.columns import spread
 from simlab.estimate import Estimate
-from simlab.inference.covariance import Errors
-from simlab.inference.uncertainty import LEVEL, critical
+from simlab.estimate.errors import Errors
+from simlab.estimate.uncertainty import LEVEL, critical
 
 
 def add_by_row(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from dgp.errors import InputError
 from simlab.estimate import Estimate
-from simlab.inference.uncertainty import UNKNOWN, critical
+from simlab.estimate.uncertainty import UNKNOWN, critical
 from simlab.report.digits import interval, with_error
 from simlab.report.document import MAX_ROWS_SHOWN, Table, cut_notes
 from simlab.report.symbols import GREEK, symbol_for

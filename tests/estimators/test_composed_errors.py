@@ -12,14 +12,14 @@ from scipy import integrate, stats
 
 from dgp.parts.inefficiency import one_sided
 from simlab import DataWarning, InputError
-from simlab.families.composed_errors import paths
-from simlab.families.composed_errors.densities import LAWS
-from simlab.families.composed_errors.firm_rows import FirmRows
-from simlab.families.composed_errors.firm_term import FirmTerm
-from simlab.families.composed_errors.fitting import Fit
-from simlab.families.composed_errors.latent_classes import LatentClasses
-from simlab.families.composed_errors.scaled import Scaled
-from simlab.families.composed_errors.selection import Selected
+from simlab.families.frontiers import paths
+from simlab.families.frontiers.composed_fitting import Fit
+from simlab.families.frontiers.densities import LAWS
+from simlab.families.frontiers.firm_rows import FirmRows
+from simlab.families.frontiers.firm_term import FirmTerm
+from simlab.families.frontiers.latent_classes import LatentClasses
+from simlab.families.frontiers.scaled import Scaled
+from simlab.families.frontiers.selection import Selected
 from simlab.families.regression import Regression
 
 pytestmark = pytest.mark.filterwarnings("ignore::simlab.DataWarning")

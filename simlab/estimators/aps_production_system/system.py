@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from dgp.errors import InputError
+from simlab.estimate.fitted import Fitted
 from simlab.families.cost_systems.equations import Equations, Rows, logs_of_others
-from simlab.inference.fitted import Fitted
 from simlab.numerics.least_squares import orthonormalizer
 
 

@@ -10,12 +10,12 @@ import pandas as pd
 from dgp.errors import InputError
 from simlab.data import columns, roles
 from simlab.estimate import Estimate
+from simlab.estimate.errors import Errors
+from simlab.estimate.fitted import Fitted
+from simlab.estimate.uncertainty import Uncertainty, critical
 from simlab.estimators.dea.envelopment import Orientation, Returns, efficiencies
 from simlab.inference import parallel
-from simlab.inference.covariance import Errors
 from simlab.inference.estimator import estimator
-from simlab.inference.fitted import Fitted
-from simlab.inference.uncertainty import Uncertainty, critical
 
 MAX_FIRMS = 50_000
 # The bias is estimated from this many splits of the firms into halves.

@@ -10,13 +10,13 @@ from scipy.special import chdtrc
 from dgp.errors import InputError, listing
 from simlab.data.panel import Calendar
 from simlab.estimate import Estimate
+from simlab.estimate.errors import Errors
 from simlab.estimators.dynamic_frontier import equations, methods
 from simlab.estimators.dynamic_frontier.levels import Levels
 from simlab.estimators.dynamic_frontier.moments import Moments
 from simlab.estimators.dynamic_frontier.strength import strength
 from simlab.families.frontiers.relative_efficiency import add_noise_level
 from simlab.families.regression import Regression, check_data
-from simlab.inference.covariance import Errors
 from simlab.inference.estimator import ByJackknife, estimator
 from simlab.inference.moment_tests import wald, weakness_notes
 

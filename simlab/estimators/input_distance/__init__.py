@@ -12,14 +12,14 @@ from dgp.parts.productivity import Steps, input_oriented
 from simlab.data.columns import name_rows, with_index_levels
 from simlab.data.roles import Columns, as_list
 from simlab.estimate import Estimate
+from simlab.estimate.errors import Errors
+from simlab.estimate.fitted import Fitted
 from simlab.estimators.input_distance.constancy import Bootstrap, ConstancyTest
 from simlab.estimators.input_distance.second_step import SecondStep, second_step
 from simlab.estimators.input_distance.technology import Technology
 from simlab.families.averages import add_units
 from simlab.families.distance_functions import Quantities, check_data
-from simlab.inference.covariance import Errors
 from simlab.inference.estimator import ByJackknife, estimator
-from simlab.inference.fitted import Fitted
 from simlab.numerics.smoothing.bandwidths import Bandwidths, smoother_for
 from simlab.numerics.smoothing.constraints import TOLERANCE, Reweighting
 from simlab.numerics.smoothing.smoother import Smoother

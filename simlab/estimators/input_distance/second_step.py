@@ -7,10 +7,11 @@ import numpy as np
 
 from simlab.data.panel import Panel
 from simlab.estimate import Status
+from simlab.estimate.errors import POSITIVE, Errors
 from simlab.families.frontiers import half_normal
 from simlab.families.frontiers.likelihood import ScaledInefficiency
 from simlab.families.frontiers.model import SAME_LOGLIK, VANISHED
-from simlab.inference.covariance import POSITIVE, Errors, scale_errors
+from simlab.inference.covariance import scale_errors
 from simlab.inference.likelihood import Likelihood
 from simlab.numerics.steps import Height
 from simlab.numerics.two_stage import Named

@@ -12,13 +12,13 @@ from simlab.data.columns import name_rows, with_index_levels
 from simlab.data.panel import Calendar
 from simlab.data.roles import Columns, as_list, checked_shares
 from simlab.estimate import Estimate
+from simlab.estimate.fitted import Fitted
 from simlab.estimators.output_distance.diagnostics import selection_test, serial_correlation_test
 from simlab.families.averages import add_units
 from simlab.families.distance_functions import Quantities, check_data
 from simlab.families.firm_effects import FirmTerms, WithinIV, long_enough, time_columns
 from simlab.families.frontiers.relative_efficiency import add_noise_level, relative_efficiency
 from simlab.inference.estimator import estimator
-from simlab.inference.fitted import Fitted
 from simlab.inference.instruments import WithInstruments, add_anderson_rubin, needs_anderson_rubin
 from simlab.numerics.two_stage import Named
 

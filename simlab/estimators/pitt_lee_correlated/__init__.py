@@ -9,11 +9,12 @@ import pandas as pd
 
 from dgp.errors import InputError
 from simlab.estimate import Estimate, Status
+from simlab.estimate.errors import CORRELATION, POSITIVE
 from simlab.estimators.pitt_lee_correlated.likelihood import CorrelatedInefficiency
 from simlab.families.frontiers import half_normal
 from simlab.families.frontiers.efficiency import unit_columns, without_inefficiency
 from simlab.families.regression import Regression, check_data, fit_and_test
-from simlab.inference.covariance import CORRELATION, POSITIVE, Covariance, chosen
+from simlab.inference.covariance import Covariance, chosen
 from simlab.inference.estimator import estimator
 from simlab.inference.likelihood import ON_LIMIT, Likelihood
 from simlab.inference.profile import ByProfile, Profile, add_profiles

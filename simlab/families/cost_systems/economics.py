@@ -6,8 +6,8 @@ import numpy as np
 
 from simlab.data.columns import name_rows
 from simlab.estimate import Estimate
+from simlab.estimate.uncertainty import LEVEL, critical
 from simlab.families.cost_systems.system import CostSystem
-from simlab.inference.uncertainty import LEVEL, critical
 
 
 def add_regularity_notes(estimate: Estimate, system: CostSystem, coordinates: np.ndarray) -> None:

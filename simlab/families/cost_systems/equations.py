@@ -12,7 +12,7 @@ from simlab.data.clusters import cluster_codes
 from simlab.data.panel import Panel
 from simlab.data.periods import calendar
 from simlab.data.table import Table, require
-from simlab.inference.fitted import Fitted
+from simlab.estimate.fitted import Fitted
 
 Roles = dict[str, list[str]]
 

@@ -9,10 +9,11 @@ from scipy.linalg import block_diag
 from scipy.special import chdtrc
 
 from simlab.estimate import Estimate, Status
+from simlab.estimate.errors import CORRELATION, POSITIVE, Errors
 from simlab.families.cost_systems.coordinates import Boundary, ComposedError
 from simlab.families.cost_systems.equations import Equations
 from simlab.families.frontiers import half_normal
-from simlab.inference.covariance import CORRELATION, POSITIVE, Covariance, Errors, chosen
+from simlab.inference.covariance import Covariance, chosen
 from simlab.inference.likelihood import Likelihood
 from simlab.inference.profile import add_profiles
 from simlab.numerics.optimizer import Maximum

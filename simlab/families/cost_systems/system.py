@@ -10,9 +10,9 @@ from dgp.errors import InputError, listing
 from dgp.translog import Translog, coefficient_names
 from simlab.data import columns
 from simlab.data.periods import calendar
+from simlab.estimate.fitted import Fitted
 from simlab.families.cost_systems.equations import Equations, Rows, logs_of_others
 from simlab.families.cost_systems.roles import shares_of
-from simlab.inference.fitted import Fitted
 from simlab.numerics.least_squares import orthonormalizer
 from simlab.numerics.steps import OVERSTEP, Planes
 

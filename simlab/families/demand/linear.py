@@ -10,13 +10,13 @@ import pandas as pd
 
 from dgp.errors import InputError
 from simlab.estimate import Estimate
+from simlab.estimate.errors import POSITIVE, Errors, Interval
+from simlab.estimate.fitted import Fitted
+from simlab.estimate.uncertainty import Curve, Uncertainty
 from simlab.families.demand.markets import Markets
 from simlab.inference.anderson_rubin import anderson_rubin
-from simlab.inference.covariance import POSITIVE, Errors, Interval
-from simlab.inference.fitted import Fitted
 from simlab.inference.instruments import add_diagnostics, needs_anderson_rubin
 from simlab.inference.moment_tests import few_clusters_notes
-from simlab.inference.uncertainty import Curve, Uncertainty
 from simlab.numerics.two_stage import Named, TwoStage
 
 Covariance = Literal["robust", "cluster"]

@@ -5,8 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from simlab.estimate.errors import Errors
 from simlab.families.regression import Regression
-from simlab.inference.covariance import Covariance, Errors
+from simlab.inference.covariance import Covariance
 from simlab.inference.dependence import dependence_test
 
 # Rows are taken to be dependent within firms at this p-value.

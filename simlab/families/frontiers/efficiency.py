@@ -7,10 +7,11 @@ import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr, ndtri
 
 from simlab.estimate import Estimate
+from simlab.estimate.errors import POSITIVE, Errors
 from simlab.families.frontiers.likelihood import ScaledInefficiency
 from simlab.families.frontiers.truncated import Truncated
 from simlab.families.regression import Regression
-from simlab.inference.covariance import POSITIVE, Covariance, Errors, likelihood_root
+from simlab.inference.covariance import Covariance, likelihood_root
 from simlab.numerics.least_squares import LeastSquares
 
 TAIL = 0.025

@@ -11,6 +11,8 @@ from scipy.special import ndtr, ndtri
 
 from dgp.errors import InputError
 from simlab.estimate import Estimate
+from simlab.estimate.errors import Interval
+from simlab.estimate.uncertainty import LEVEL, Curve, Uncertainty, critical
 from simlab.families.frontiers.dependence import why_to_cluster
 from simlab.families.frontiers.efficiency import mixture_interval
 from simlab.families.frontiers.model import Frontier
@@ -18,11 +20,10 @@ from simlab.families.frontiers.search import gain_over_least_squares
 from simlab.families.frontiers.slices import Slice, place_of
 from simlab.inference import parallel
 from simlab.inference.averaging import Average
-from simlab.inference.covariance import Covariance, Interval
+from simlab.inference.covariance import Covariance
 from simlab.inference.likelihood_ratio import no_inefficiency_p_value
 from simlab.inference.profile import Profile, profiled
 from simlab.inference.simulated_test import simulated_p_value
-from simlab.inference.uncertainty import LEVEL, Curve, Uncertainty, critical
 from simlab.numerics.optimizer import Maximum
 
 Inference = Literal["wald", "auto", "averaged", "profile"]

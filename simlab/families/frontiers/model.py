@@ -8,11 +8,12 @@ import numpy as np
 
 from dgp.errors import InputError
 from simlab.data.panel import Panel
+from simlab.estimate.errors import POSITIVE, Errors
 from simlab.families.frontiers import half_normal
 from simlab.families.frontiers.likelihood import ScaledInefficiency
 from simlab.families.frontiers.truncated import Truncated
 from simlab.families.regression import Regression
-from simlab.inference.covariance import POSITIVE, Covariance, Errors
+from simlab.inference.covariance import Covariance
 from simlab.inference.likelihood import Likelihood
 from simlab.numerics.least_squares import LeastSquares, orthonormalizer
 from simlab.numerics.optimizer import Maximum, maximize

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from dgp.errors import InputError
 from dgp.parts.inefficiency import Decay
-from simlab.families.composed_errors.indices import STEEPEST, Index, standardised
+from simlab.families.frontiers.indices import STEEPEST, Index, standardised
 from simlab.families.frontiers.model import Columns
 
 Link = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]

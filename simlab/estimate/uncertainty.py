@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy  # loads its parts on first use, so that workers start sooner
 
-from simlab.inference.covariance import ANY, POSITIVE, Errors, Interval
+from simlab.estimate.errors import ANY, POSITIVE, Errors, Interval
 
 LEVEL = 0.95
 UNKNOWN: Interval = (math.nan, math.nan)

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from simlab.estimate.errors import ANY, Interval
 from simlab.families.frontiers.efficiency import TAIL
 from simlab.families.frontiers.truncated import Truncated
-from simlab.inference.covariance import ANY, Interval
 from simlab.numerics import half_line
 
 LOG_ROOT_2_PI = math.log(2 * math.pi) / 2

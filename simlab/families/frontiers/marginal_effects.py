@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from simlab.estimate import Estimate
-from simlab.families.composed_errors.densities import LAWS
+from simlab.families.frontiers.densities import LAWS
 from simlab.families.regression import Regression
 from simlab.inference.row_functions import add_by_row
 

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from simlab.families.composed_errors import indices
-from simlab.families.composed_errors.densities import LAWS
-from simlab.families.composed_errors.indices import Index
-from simlab.families.composed_errors.model import Composed, Indices, share_by_skewness
-from simlab.families.frontiers import half_normal
+from simlab.estimate.fitted import Fitted
+from simlab.families.frontiers import half_normal, indices
+from simlab.families.frontiers.composed_model import Composed, Indices, share_by_skewness
+from simlab.families.frontiers.densities import LAWS
 from simlab.families.frontiers.efficiency import unit_columns
+from simlab.families.frontiers.indices import Index
 from simlab.families.regression import Regression
-from simlab.inference.fitted import Fitted
 from simlab.numerics.half_line import normalised
 
 PARTS = ("frontier", "sigma_v", "sigma_u")

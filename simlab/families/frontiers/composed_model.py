@@ -10,11 +10,12 @@ import numpy as np
 
 from dgp.errors import InputError
 from simlab.data.panel import Panel
-from simlab.families.composed_errors.indices import Index
+from simlab.estimate.errors import ANY
+from simlab.estimate.fitted import Fitted
 from simlab.families.frontiers import half_normal
+from simlab.families.frontiers.indices import Index
 from simlab.families.regression import Regression
-from simlab.inference.covariance import ANY, Covariance
-from simlab.inference.fitted import Fitted
+from simlab.inference.covariance import Covariance
 from simlab.inference.likelihood import Likelihood
 from simlab.numerics.least_squares import LeastSquares
 from simlab.numerics.steps import Region

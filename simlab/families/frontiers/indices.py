@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from dgp.errors import InputError
+from simlab.estimate.errors import ANY, POSITIVE, Interval
 from simlab.families.frontiers.model import VANISHED, Columns
-from simlab.inference.covariance import ANY, POSITIVE, Interval
 from simlab.numerics.least_squares import orthonormalizer
 
 # Limits on the log of a scale, in units of the residuals' standard deviation. A likelihood with

@@ -7,15 +7,16 @@ import numpy as np
 
 from dgp.errors import listing
 from simlab.estimate import Estimate
-from simlab.families.composed_errors.model import Composed
-from simlab.families.composed_errors.search import Solution, noiseless, solve
+from simlab.estimate.errors import Errors
+from simlab.estimate.uncertainty import Uncertainty
+from simlab.families.frontiers.composed_model import Composed
+from simlab.families.frontiers.composed_search import Solution, noiseless, solve
 from simlab.families.frontiers.dependence import why_to_cluster
 from simlab.families.regression import Regression, fit_and_test
 from simlab.inference import parallel
-from simlab.inference.covariance import Covariance, Errors, chosen
+from simlab.inference.covariance import Covariance, chosen
 from simlab.inference.likelihood_ratio import no_inefficiency_p_value
 from simlab.inference.profile import ByProfile, Profile, profiled
-from simlab.inference.uncertainty import Uncertainty
 
 # The likelihood is flat along a coordinate whose error is this many times its natural size.
 FLAT = 40.0

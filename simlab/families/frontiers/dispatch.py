@@ -3,10 +3,10 @@
 from dgp.errors import InputError
 from simlab.data.panel import Panel
 from simlab.estimate import Estimate
-from simlab.families.composed_errors.fitting import fit_composed
-from simlab.families.composed_errors.paths import Path
-from simlab.families.composed_errors.scaled import Scaled
+from simlab.families.frontiers.composed_fitting import fit_composed
 from simlab.families.frontiers.intervals import Inference
+from simlab.families.frontiers.paths import Path
+from simlab.families.frontiers.scaled import Scaled
 from simlab.families.regression import Regression
 from simlab.inference.covariance import Covariance
 

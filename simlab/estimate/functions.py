@@ -9,8 +9,8 @@ import numpy as np
 import scipy  # loads its parts on first use, so that workers start sooner
 
 from dgp.errors import InputError, listing
-from simlab.inference.covariance import Errors
-from simlab.inference.uncertainty import LEVEL, Uncertainty, critical
+from simlab.estimate.errors import Errors
+from simlab.estimate.uncertainty import LEVEL, Uncertainty, critical
 from simlab.numerics.expressions import Expression, with_placeholders
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.special import digamma, exprel, gamma, gammaln
 
-from simlab.families.composed_errors import laws
-from simlab.families.composed_errors.laws import LOG_ROOT_2_PI, ByNodes, Law
+from simlab.families.frontiers import laws
+from simlab.families.frontiers.laws import LOG_ROOT_2_PI, ByNodes, Law
 from simlab.numerics import half_line, log_concave
 
 

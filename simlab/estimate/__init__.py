@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from dgp.errors import InputError
-from simlab.inference import display, functions
-from simlab.inference.covariance import Errors, Interval
-from simlab.inference.uncertainty import LEVEL, Uncertainty, critical
+from simlab.estimate import display, functions
+from simlab.estimate.errors import Errors, Interval
+from simlab.estimate.uncertainty import LEVEL, Uncertainty, critical
 from simlab.statuses import STATUSES, Status
 
 if TYPE_CHECKING:
-    from simlab.inference.fitted import Fitted
+    from simlab.estimate.fitted import Fitted
 
 
 class _FromErrors(dict[str, Interval]):

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from simlab.data.panel import Panel
-from simlab.families.composed_errors.model import Composed
+from simlab.families.frontiers.composed_model import Composed
 from simlab.numerics.optimizer import maximize
 from simlab.numerics.steps import Height
 

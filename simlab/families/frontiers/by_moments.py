@@ -7,11 +7,12 @@ from scipy.special import ndtr
 
 from dgp.errors import InputError
 from simlab.estimate import Estimate
-from simlab.families.composed_errors.densities import LAWS
+from simlab.estimate.errors import POSITIVE, Errors
 from simlab.families.frontiers import half_normal
+from simlab.families.frontiers.densities import LAWS
 from simlab.families.frontiers.efficiency import unit_columns
 from simlab.families.regression import Regression
-from simlab.inference.covariance import POSITIVE, Covariance, Errors, cluster_sums
+from simlab.inference.covariance import Covariance, cluster_sums
 from simlab.numerics.least_squares import LeastSquares
 
 # The third central moment of u, at sigma_u = 1.

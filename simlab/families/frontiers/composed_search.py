@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simlab.families.composed_errors.indices import OF_A_SCALE, OF_NOISE
-from simlab.families.composed_errors.model import Composed
+from simlab.families.frontiers.composed_model import Composed
+from simlab.families.frontiers.indices import OF_A_SCALE, OF_NOISE
 from simlab.inference.likelihood import ON_LIMIT
 from simlab.numerics.optimizer import Maximum, maximize, polished
 from simlab.numerics.steps import Height

@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from simlab.families.composed_errors import indices
-from simlab.families.composed_errors.densities import Chi
-from simlab.families.composed_errors.indices import Index
-from simlab.families.composed_errors.laws import LOG_ROOT_2_PI, expected, summarised
-from simlab.families.composed_errors.model import Composed, Indices, share_by_skewness
-from simlab.families.frontiers import half_normal
+from simlab.estimate.errors import CORRELATION
+from simlab.families.frontiers import half_normal, indices
+from simlab.families.frontiers.composed_model import Composed, Indices, share_by_skewness
+from simlab.families.frontiers.densities import Chi
 from simlab.families.frontiers.efficiency import unit_columns
+from simlab.families.frontiers.indices import Index
+from simlab.families.frontiers.laws import LOG_ROOT_2_PI, expected, summarised
 from simlab.families.regression import Regression
-from simlab.inference.covariance import CORRELATION
 from simlab.inference.likelihood import Likelihood
 from simlab.numerics.half_line import in_chunks, normalised
 from simlab.numerics.steps import Height

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from simlab.families.composed_errors.laws import expected
 from simlab.families.frontiers import half_normal
+from simlab.families.frontiers.laws import expected
 from simlab.numerics import log_concave
 from simlab.numerics.half_line import normalised
 

@@ -15,14 +15,14 @@ import numpy as np
 
 from dgp.errors import InputError
 from simlab.data.panel import Panel
-from simlab.families.composed_errors import indices
-from simlab.families.composed_errors.densities import LAWS
-from simlab.families.composed_errors.indices import Index
-from simlab.families.composed_errors.laws import LOG_ROOT_2_PI, ByNodes
-from simlab.families.composed_errors.model import Composed, Indices, share_by_skewness
-from simlab.families.composed_errors.paths import Path
+from simlab.families.frontiers import indices
+from simlab.families.frontiers.composed_model import Composed, Indices, share_by_skewness
+from simlab.families.frontiers.densities import LAWS
 from simlab.families.frontiers.efficiency import unit_columns
+from simlab.families.frontiers.indices import Index
+from simlab.families.frontiers.laws import LOG_ROOT_2_PI, ByNodes
 from simlab.families.frontiers.model import Columns
+from simlab.families.frontiers.paths import Path
 from simlab.families.regression import Regression
 
 

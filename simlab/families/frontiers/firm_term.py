@@ -11,12 +11,11 @@ from typing import Literal
 
 import numpy as np
 
-from simlab.families.composed_errors import indices
-from simlab.families.composed_errors.firm_rows import FirmRows, Scales
-from simlab.families.composed_errors.laws import expected
-from simlab.families.composed_errors.model import Composed, Indices, share_by_skewness
-from simlab.families.frontiers import half_normal
+from simlab.families.frontiers import half_normal, indices
+from simlab.families.frontiers.composed_model import Composed, Indices, share_by_skewness
 from simlab.families.frontiers.efficiency import mixture_interval, unit_columns
+from simlab.families.frontiers.firm_rows import FirmRows, Scales
+from simlab.families.frontiers.laws import expected
 from simlab.families.regression import Regression
 
 Kind = Literal["within", "dummies", "random", "four"]

@@ -1,1 +1,0 @@
-"""Frontiers whose likelihood is stated in a few linear indices, and that share one search."""
