@@ -13,8 +13,13 @@ markdown_extensions:
   - pymdownx.superfences
 nav:
   - index.md
-  - Tutorials: [tutorials/your-data.md, tutorials/your-estimator.md, tutorials/checking-a-table.md]
-  - Your data: [choosing.md, fitting.md, data-files.md, intervals.md, calibration.md, comparing.md]
+  - Tutorials:
+      - tutorials/your-data.md
+      - tutorials/your-estimator.md
+      - tutorials/your-model.md
+      - tutorials/checking-a-table.md
+  - Your data:
+      [choosing.md, fitting.md, data-files.md, intervals.md, calibration.md, comparing.md, own-model.md]
   - Simulation studies:
       [studies.md, own-code.md, other-software.md, tables.md, published.md, reports.md, clusters.md]
   - Models:

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from dgp.draws import uniform
 from dgp.errors import InputError
-from dgp.parts.inefficiency import WITH_MU, WITH_SHAPE, AnyDistribution, one_sided
+from dgp.parts.distributions import DISTRIBUTIONS, AnyDistribution
 from dgp.parts.linear_frontier import Beta, NoiseDf, frontier_sample, log_scale_truth, noise_of
 from dgp.sample import Sample
 from dgp.settings import Rows, Scale, checked
@@ -32,7 +32,7 @@ def simulate(
     noise_df: NoiseDf = None,
     levels: bool = False,
 ) -> Sample:
-    """A frontier with inefficiency from any of ten distributions.
+    """A frontier with inefficiency from any of the distributions that frontier fits.
 
     The columns are ``y``, ``x1``... and any ``z1``..., all in logs. x and z are standard normal.
 
@@ -68,15 +68,15 @@ def simulate(
         "sigma_v", sigma_v, slopes[2]
     )
     truth |= {f"scaling_{name}": slope for name, slope in zip(z, slopes[3], strict=False)}
-    truth |= {"shape": shape} if distribution in WITH_SHAPE else {}
+    law = DISTRIBUTIONS[distribution]
+    if law.second == "shape":
+        truth["shape"] = shape
     if delta:
         names = (f"delta_{name}" for name in ("Intercept", *z))
         truth |= dict(zip(names, [mu, *delta], strict=False))
-    elif distribution in WITH_MU:
+    elif law.second == "mu":
         truth["mu"] = mu
-    u = np.exp(factor) * one_sided(
-        log_tail, distribution, sigma_u * np.exp(of_u), mu + shift, shape
-    )
+    u = np.exp(factor) * law.inefficiency(log_tail, sigma_u * np.exp(of_u), mu + shift, shape)
     sample = frontier_sample(z, regressors, beta, noise * np.exp(of_v), u, cost, truth)
     for name in sample.data.columns.difference(list(z), sort=False) if levels else ():
         sample.data[name.upper()] = np.exp(sample.data[name])

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from dgp.draws import uniform
 from dgp.errors import InputError
-from dgp.parts.inefficiency import one_sided
+from dgp.parts.distributions import TruncatedNormal
 from dgp.parts.linear_frontier import Beta, NoiseDf, frontier_sample, noise_of, panel_rows
 from dgp.sample import Sample
 from dgp.settings import Correlation, Rows, Scale, checked, limit_rows
@@ -64,7 +64,7 @@ def simulate(
     noise = noise_of(rng, sigma_v, (n, periods), noise_df)
     own, lasting, rising, bending = rng.standard_normal((4, n, 1))
     effect = sigma_w * (correlation * levels[:, :1] + np.sqrt(1 - correlation**2) * own)
-    transient = one_sided(np.log(uniform(rng, n, periods)), "truncated-normal", sigma_u, mu)
+    transient = TruncatedNormal().inefficiency(np.log(uniform(rng, n, periods)), sigma_u, mu, 1.0)
     z, clock = rng.standard_normal((n, periods)), np.linspace(-1, 1, periods)
     truth = {"sigma_u": sigma_u, "sigma_v": sigma_v, "sigma_w": sigma_w, "sigma_h": sigma_h}
     if scaling is not None:

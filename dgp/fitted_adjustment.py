@@ -1,11 +1,9 @@
 """Partial adjustment at given inputs, firm effects and starting outputs."""
 
-from collections.abc import Mapping
-
 import numpy as np
-import pandas as pd
 
-from dgp.parts.given_design import Copies, Design, check_parameters, linear_index, repeated
+from dgp.parts.adjustment_path import Path
+from dgp.parts.given_design import Copies, Design, check_parameters, repeated
 from dgp.sample import Sample
 from dgp.settings import checked
 
@@ -35,7 +33,7 @@ def simulate(
     inputs = [name for name in design.columns if name not in ("firm", "period", "y", *HIDDEN)]
     rows = repeated(design, copies, ["firm", "period", "y", *HIDDEN, *inputs])
     paths = [f"{s}_{period}" for s in ("lambda", "theta") for period in rows["period"].unique()]
-    check_parameters(parameters, [*inputs, "sigma_v"], ["Intercept", "trend", *paths])
+    check_parameters(parameters, [*inputs, "sigma_v"], ["Intercept", "trend", *paths], ["sigma_v"])
     path = Path(rows, parameters)
     shocks = path.loading * rows["effect"].to_numpy() + rng.normal(
         0, parameters["sigma_v"], len(rows)
@@ -48,22 +46,3 @@ def simulate(
     efficiency = np.exp(performance - performance.groupby(rows["t"]).transform("max"))
     truth = parameters | {"mean_efficiency": efficiency.groupby(rows["firm"]).mean().mean()}
     return Sample(rows.drop(columns=HIDDEN).assign(y=y), truth, efficiency.to_frame("efficiency"))
-
-
-class Path:
-    """Bhattacharyya's eq. 2.4 on a design's rows. ``moves`` marks those that it determines."""
-
-    def __init__(self, rows: pd.DataFrame, parameters: Mapping[str, float]) -> None:
-        self._speed, self.loading = (
-            np.array([parameters.get(f"{symbol}_{period}", np.nan) for period in rows["period"]])
-            for symbol in ("lambda", "theta")
-        )
-        places = pd.MultiIndex.from_arrays([rows["firm"], rows["t"]])
-        self._earlier = places.get_indexer(pd.MultiIndex.from_arrays([rows["firm"], rows["t"] - 1]))
-        self.moves = (self._earlier >= 0) & ~np.isnan(self._speed + self.loading)
-        trend = parameters.get("trend", 0.0) * rows["t"].to_numpy()
-        self._frontier = linear_index(rows, parameters) + trend
-
-    def expected(self, y: np.ndarray) -> np.ndarray:
-        """Each row's output before the firm's effect and the shock."""
-        return (1 - self._speed) * y[self._earlier] + self._speed * self._frontier

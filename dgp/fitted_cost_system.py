@@ -61,7 +61,8 @@ def simulate(
     optional = [name for names in families.values() for name in names]
     rhos = ["rho_xi", f"rho_{noise}"]
     optional += [name for stem in rhos for name in pair_names(stem, len(others))]
-    check_parameters(parameters, [*betas, "sigma_v", "sigma_u"], optional + controls)
+    scales = ["sigma_v", "sigma_u", *families["sigma_xi"], *families[f"sigma_{noise}"]]
+    check_parameters(parameters, [*betas, "sigma_v", "sigma_u"], optional + controls, scales)
     xi, nu, theta = (
         np.array([parameters.get(n, 0.0) for n in names]) for names in families.values()
     )

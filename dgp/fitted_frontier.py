@@ -1,22 +1,37 @@
 """A stochastic frontier at given regressors."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 
 from dgp.draws import uniform
+from dgp.parts.corrections import Correction
+from dgp.parts.decay import Decay, decay_factors
+from dgp.parts.distributions import DISTRIBUTIONS, AnyDistribution
 from dgp.parts.given_design import Copies, Design, check_parameters, linear_index, repeated
-from dgp.parts.inefficiency import (
-    WITH_MU,
-    WITH_SHAPE,
-    AnyDistribution,
-    Decay,
-    decay_factors,
-    one_sided,
-)
+from dgp.parts.linear_frontier import with_inefficiency
 from dgp.sample import Sample
 from dgp.settings import Scale, checked
+
+
+def _has_misread_slope(settings: Mapping[str, Any]) -> bool:
+    """Whether a parameter can only be a slope, although it has the name of one of u's."""
+    names, distribution = settings.get("parameters", {}), settings["distribution"]
+    unused = set() if settings["lasting"] else {"eta", "eta1", "eta2"}
+    if distribution not in ("truncated-normal", "lognormal"):
+        unused.add("mu")
+    has_stray_delta = distribution != "truncated-normal" and any(
+        name.startswith("delta_") for name in names
+    )
+    return has_stray_delta or not unused.isdisjoint(names)
+
+
+CORRECTIONS = [
+    Correction(
+        2, "it took the slope of a column such as mu for a parameter of u.", _has_misread_slope
+    )
+]
 
 
 @checked
@@ -38,7 +53,7 @@ def simulate(
     The columns are the design's, and the response ``y``.
 
     design: a file with a column for each term, and any firm, period and fixed effect
-    parameters: by the names of a fit: the slopes, sigma_u and sigma_v, and any others
+    parameters: by the names of a fit; one that has a column's name is that column's slope
     distribution: of inefficiency
     cost: add inefficiency instead of subtracting it
     lasting: a firm keeps its inefficiency, times its path in time; otherwise each row has its own
@@ -47,45 +62,57 @@ def simulate(
     decay: the path in time, as in battese-coelli
     last_period: of that path: the last in the data, or each firm's own
     """
-    parameters = parameters if sigma_u is None else parameters | {"sigma_u": sigma_u}
+    if sigma_u is not None:
+        parameters = parameters | {"sigma_u": sigma_u}
     terms = ["Intercept", *map(str, design.columns)]
+    slopes = {name: value for name, value in parameters.items() if name in terms}
+    others = {name: value for name, value in parameters.items() if name not in terms}
     etas = ["eta"] if decay == "exponential" else ["eta1", "eta2"]
-    prefixes = ["", "scaling_", "log_sigma_u_", "log_sigma_v_"]
-    prefixes += ["delta_"] * (distribution == "truncated-normal" and not lasting)
-    optional = [prefix + term for prefix in prefixes for term in terms]
-    optional += [*etas, "sigma_w", "sigma_h", *["mu"] * (distribution in WITH_MU)]
-    required = [
-        name for name in ("sigma_u", "sigma_v") if f"log_{name}_Intercept" not in parameters
-    ]
-    check_parameters(parameters, required + ["shape"] * (distribution in WITH_SHAPE), optional)
-    needed = [name for name in terms[1:] if any(p + name in parameters for p in prefixes)]
-    decays, of_firms = parameters.keys() & etas, parameters.keys() & {"sigma_w", "sigma_h"}
-    needed += ["firm"] * bool(lasting or of_firms) + ["period"] * bool(decays)
+    prefixes = ["scaling_", "log_sigma_u_", "log_sigma_v_"]
+    if distribution == "truncated-normal" and not lasting:
+        prefixes.append("delta_")
+    _check(others, distribution, [*terms, *etas, *(p + t for p in prefixes for t in terms)])
+
+    needed = [t for t in terms[1:] if t in slopes or any(p + t in others for p in prefixes)]
+    has_path, has_effects = others.keys() & etas, others.keys() & {"sigma_w", "sigma_h"}
+    if lasting or has_effects:
+        needed.append("firm")
+    if has_path:
+        needed.append("period")
     rows = repeated(design, copies, needed)
 
     def scale(name: str) -> np.ndarray:
-        return parameters.get(name, 1.0) * np.exp(linear_index(rows, parameters, f"log_{name}_"))
+        return others.get(name, 1.0) * np.exp(linear_index(rows, others, f"log_{name}_"))
 
     firm = rows["firm"].to_numpy() - 1 if "firm" in needed else np.arange(len(rows))
     owner = firm if lasting else np.arange(len(rows))
     log_tail = np.log(uniform(rng, owner.max() + 1, 1))[owner, 0]
-    mean = parameters.get("mu", 0.0) + linear_index(rows, parameters, "delta_")
-    u = one_sided(log_tail, distribution, scale("sigma_u"), mean, parameters.get("shape", 1.0))
-    u = np.maximum(u, 0) * np.exp(linear_index(rows, parameters, "scaling_"))
-    if decays:
+    mu = others.get("mu", 0.0) + linear_index(rows, others, "delta_")
+    law = DISTRIBUTIONS[distribution]
+    u = law.inefficiency(log_tail, scale("sigma_u"), mu, others.get("shape", 1.0))
+    u = np.maximum(u, 0) * np.exp(linear_index(rows, others, "scaling_"))
+    if has_path:
         t = (rows["period"] - rows["period"].min() + 1).astype(float)
         last = t.max() if last_period == "data" else t.groupby(firm).transform("max").to_numpy()
-        u *= decay_factors(decay, t.to_numpy(), last, [parameters.get(e, 0.0) for e in etas]).clip(
-            0
-        )
+        rates = [others.get(name, 0.0) for name in etas]
+        u *= decay_factors(decay, t.to_numpy(), last, rates).clip(0)
     noise = rng.normal(0, scale("sigma_v"))
-    if of_firms:
+    if has_effects:
         effect, persistent = rng.standard_normal((2, firm.max() + 1))[:, firm]
-        noise += parameters.get("sigma_w", 0.0) * effect
-        u += parameters.get("sigma_h", 0.0) * np.abs(persistent)
-    if "effect" in rows and "effect" not in parameters:
+        noise += others.get("sigma_w", 0.0) * effect
+        u += others.get("sigma_h", 0.0) * np.abs(persistent)
+    if "effect" in rows and "effect" not in slopes:
         noise += rows.pop("effect").to_numpy(float)
-    data = rows.assign(y=linear_index(rows, parameters) + noise + (u if cost else -u))
-    latent = pd.DataFrame({"efficiency": np.exp(-u), "u": u})
-    mean_efficiency = latent["efficiency"].groupby(firm).mean().mean()
-    return Sample(data, parameters | {"mean_efficiency": mean_efficiency}, latent)
+    return with_inefficiency(rows, linear_index(rows, slopes) + noise, u, cost, parameters, firm)
+
+
+def _check(parameters: dict[str, float], distribution: str, optional: list[str]) -> None:
+    """Of the parameters that are no slopes."""
+    scales = ("sigma_u", "sigma_v")
+    required = [name for name in scales if f"log_{name}_Intercept" not in parameters]
+    optional = [*optional, "sigma_w", "sigma_h"]
+    if DISTRIBUTIONS[distribution].second == "shape":
+        required.append("shape")
+    elif DISTRIBUTIONS[distribution].second == "mu":
+        optional.append("mu")
+    check_parameters(parameters, required, optional, [*scales, "sigma_w", "sigma_h"])

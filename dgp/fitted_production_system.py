@@ -43,7 +43,8 @@ def simulate(
         [f"{stem}{j}" for j in range(2, size + 2)] for stem in ("mu_", "sigma_e", "theta_1")
     )
     required = ["alpha", *betas, *mus, "sigma_v", "sigma_u", *scales]
-    check_parameters(parameters, required, thetas + pair_names("rho_e", size))
+    optional = thetas + pair_names("rho_e", size)
+    check_parameters(parameters, required, optional, ["sigma_v", "sigma_u", *scales])
     beta, mu, sigma_e, theta = (
         np.array([parameters.get(n, 0.0) for n in names]) for names in (betas, mus, scales, thetas)
     )

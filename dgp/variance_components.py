@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from dgp.errors import InputError
-from dgp.parts.inefficiency import Decay, decay_factors
+from dgp.parts.decay import Decay, decay_factors
 from dgp.parts.linear_frontier import (
     Beta,
     NoiseDf,
@@ -17,11 +17,9 @@ from dgp.parts.linear_frontier import (
     noise_of,
     panel_rows,
 )
+from dgp.parts.positive_normals import positive_normals
 from dgp.sample import Sample
 from dgp.settings import Correlation, Rows, Scale, checked, limit_rows
-
-# Rejection sampling gives up below this chance of a draw with every period inefficient.
-LEAST_ACCEPTANCE = 0.002
 
 
 @checked
@@ -74,7 +72,7 @@ def simulate(
     noise = noise_of(rng, sigma_v, (n, periods), noise_df)
     if model == "III":
         matrix = _correlations(correlation, periods)
-        draws = _positive_normals(rng, n, matrix)
+        draws = positive_normals(rng, n, matrix)
     else:
         matrix = np.ones((periods, periods)) if model == "I" else np.eye(periods)
         draws = np.abs(rng.standard_normal((n, 1 if model == "I" else periods)))
@@ -113,17 +111,3 @@ def _correlations(correlation: float | list[float], periods: int) -> np.ndarray:
             "these do not form a correlation matrix. Move them toward 0.", "correlation"
         )
     return matrix
-
-
-def _positive_normals(rng: np.random.Generator, n: int, matrix: np.ndarray) -> np.ndarray:
-    """The truncated normal of appendix 2, by rejection. Absolute values would have another law."""
-    root, size = np.linalg.cholesky(matrix), min(max(4 * n, 5000), 10**7 // len(matrix))
-    accepted, count, tried = [], 0, 0
-    while count < n:
-        draws = rng.standard_normal((size, len(matrix))) @ root.T
-        accepted.append(draws[(draws > 0).all(axis=1)])
-        count, tried = count + len(accepted[-1]), tried + size
-        if tried >= 50_000 and count < LEAST_ACCEPTANCE * tried:
-            problem = "too few draws are positive in every period. Raise it, or use fewer periods."
-            raise InputError(problem, "correlation")
-    return np.concatenate(accepted)[:n]

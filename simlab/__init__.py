@@ -27,11 +27,13 @@ if TYPE_CHECKING:
     from simlab.api.tabulating import table
     from simlab.errors import RunError
     from simlab.estimate import Estimate
+    from simlab.likelihood.model import Model
 
 __all__ = [
     "DataWarning",
     "Estimate",
     "InputError",
+    "Model",
     "Run",
     "RunError",
     "__version__",
@@ -54,6 +56,7 @@ __all__ = [
 # Imported on first use, so that the command line starts without pandas or Dask.
 _HOMES = {
     "Estimate": "simlab.estimate",
+    "Model": "simlab.likelihood.model",
     "Run": "simlab.analysis.run",
     "RunError": "simlab.errors",
     "coefficient_summary": "simlab.analysis.coefficients",

@@ -79,6 +79,8 @@ _LAWS = {
     **{name: {"mu": -0.4} for name in ("truncated-normal", "lognormal")},
     **{name: {"shape": 1.7} for name in ("gamma", "weibull", "truncated-skew-laplace")},
 }
+_OF_PERIODS = {"sigma_u1": 0.3, "sigma_u2": 0.4, "sigma_u3": 0.5}
+_CLASSES = {f"class{k}_{name}": k * value for k in (1, 2) for name, value in _LINE.items()}
 _SPEEDS = {"lambda_2": 0.5, "lambda_3": 0.6, "theta_2": 1.2, "theta_3": 1}
 SETTINGS = {
     "cost-system": [{"n": 30}, {"n": 30, "n_inputs": 3, "copula": "B", "draws": "halton"}],
@@ -98,6 +100,13 @@ SETTINGS = {
         {"parameters": {"Intercept": 1, "x": 0.5, "trend": 0.1, "sigma_v": 0.2} | _SPEEDS}
     ],
     "fitted-cost-system": [{}],
+    "fitted-correlated": [
+        {"parameters": {"x": 0.5, "sigma_v": 0.2, "rho_12": 0.5} | _OF_PERIODS},
+    ],
+    "fitted-latent-classes": [
+        {"parameters": _CLASSES | {"class2_Intercept": 2, "class1_odds_x": 0.5}}
+    ],
+    "fitted-selection": [{"parameters": _LINE | {"rho": 0.5}}],
     **{name: [{"n": 30}] for name in ("firm-effects", "latent-classes", "selected-firms")},
     "production-system": [{"n": 30}, {"n": 30, "n_inputs": 4, "copula": "B"}],
     "resampled-firms": [{"by": "firm", "parameters": {"x": 1}}],
@@ -152,6 +161,8 @@ def _design(name):
         kinds = ("alpha", "beta", "mu", "sigma", "theta")
         truth = {k: v for k, v in sample.truth.items() if k.startswith(kinds)}
         return {"design": sample.data[["y1", "w1", "w2"]], "parameters": truth}
+    if name == "fitted-selection":
+        return {"design": _ROWS[["x"]].assign(selected=1, propensity=_ROWS["x"])}
     columns = ["firm", "x"] if name == "fitted-frontier" else list(_ROWS)
     return {"design": _ROWS[columns]} if name.startswith(("fitted", "resampled")) else {}
 

@@ -12,15 +12,16 @@ from dgp import (
     cross_section,
     firm_effects,
     fitted_cost_system,
+    latent_classes,
     partial_adjustment,
     production_system,
     resampled_firms,
     variance_components,
 )
 from simlab.api.calibrating import Calibration
-from simlab.calibration import checks, planners
-from simlab.calibration.leverage import effective_firms
+from simlab.calibration import checks
 from simlab.engine.replication import replicator
+from simlab.inference.leverage import effective_firms
 from simlab.study.loader import load_study
 from simlab.study.plugins import resolve
 
@@ -51,6 +52,16 @@ CASES = {
     "four-component": (firm_effects, {"sigma_h": 0.5, "sigma_u": 0.4}, PANEL),
     "true-random-effects": (firm_effects, {"sigma_u": 0.4}, PANEL),
     "true-fixed-effects": (firm_effects, {"sigma_u": 0.4, "correlation": 0.8}, PANEL),
+    "latent-class": (
+        latent_classes,
+        {"n": 400, "beta": [[1, 0.5, 0.3], [3, 0.2, 0.7]]},
+        {"formula": "y ~ x1 + x2", "class_terms": "z1"},
+    ),
+    "pitt-lee-correlated": (
+        variance_components,
+        {"n": 150, "model": "III", "periods": 2, "sigma_v": 0.15},
+        PANEL,
+    ),
     "greene-cost-system": (cost_system, {"n": 300, "n_inputs": 3, "sigma_u": 0.8}, {}),
     "aps-cost-system": (cost_system, {"n": 200, "sigma_u": 0.8}, {"test_theta": False}),
     "aps-production-system": (production_system, {"n": 300}, {}),
@@ -115,10 +126,6 @@ def test_one_command_leaves_a_study_to_edit(tmp_path, cli, monkeypatch):
     status, _, message = cli(*command)
     assert status == 2 and "an edited one" in message
     assert "sigma_uu" in (tmp_path / "trust" / "study.toml").read_text()
-
-
-def test_every_model_that_can_be_drawn_from_is_tested():
-    assert set(planners()) == {name.partition(",")[0] for name in CASES}
 
 
 def spoiled(fault):

@@ -70,7 +70,7 @@ def test_a_fit_of_fewer_rows_gets_no_aic(tmp_path):
         (["frontier"], {}, "2 to 8"),
         (["frontier", "pitt-lee"], {"costs": True}, "Did you mean 'cost'"),
         (["within", "cornwell-schmidt-sickles"], {"time": "period"}, "none of these has a model"),
-        (["frontier", "latent-class"], {"class_terms": "x1"}, "reads columns"),
+        (["pitt-lee", "frontier"], {"weights": "period"}, "reads columns"),
         (
             {"a": {"name": "frontier"}, "b": {"name": "frontier", "formula": "x1 ~ y"}},
             {},

@@ -37,7 +37,10 @@ def numbered_columns(design: pd.DataFrame, letter: str) -> list[str]:
 
 
 def check_parameters(
-    parameters: Mapping[str, float], required: Iterable[str], optional: Collection[str]
+    parameters: Mapping[str, float],
+    required: Collection[str],
+    optional: Collection[str],
+    scales: Collection[str],
 ) -> None:
     """Check that each required one is given, each given one is known, and no scale is negative."""
     for name in required:
@@ -47,7 +50,7 @@ def check_parameters(
     for name, value in parameters.items():
         if name not in known:
             raise InputError(f"no parameter {name!r}. {suggest(name, known)}", "parameters")
-        if name.startswith("sigma_") and value < 0:
+        if name in scales and value < 0:
             raise InputError(f"{name} is a scale. Give 0 or more.", "parameters")
 
 

@@ -54,3 +54,18 @@ def frontier_sample(
     by_firm = latent.groupby(columns["firm"]).mean() if "firm" in columns else latent
     truth = dict(zip(["Intercept", *names], beta, strict=True)) | truth
     return Sample(data, truth | {"mean_efficiency": by_firm["efficiency"].mean()}, latent)
+
+
+def with_inefficiency(
+    rows: pd.DataFrame,
+    efficient: np.ndarray,
+    u: np.ndarray,
+    cost: bool,
+    truth: dict[str, float],
+    firm: np.ndarray | None = None,
+) -> Sample:
+    """A design's rows with the response y, which is ``efficient`` less u, or plus u for a cost."""
+    latent = pd.DataFrame({"efficiency": np.exp(-u), "u": u})
+    by_firm = latent if firm is None else latent.groupby(firm).mean()
+    data = rows.assign(y=efficient + u if cost else efficient - u)
+    return Sample(data, truth | {"mean_efficiency": by_firm["efficiency"].mean()}, latent)

@@ -11,8 +11,9 @@ import numpy as np
 from dgp.errors import listing
 from dgp.settings import keywords
 from simlab.analysis.run import Run
-from simlab.calibration import Plan, checks, identified, resampling
+from simlab.calibration import checks, resampling
 from simlab.estimate import Estimate
+from simlab.estimate.plans import Plan
 from simlab.store.assessment import Assessment, Check, Parameter
 from simlab.store.records import PARAMETER
 
@@ -36,8 +37,8 @@ def assess(
     compared: Mapping[str, tuple[float, float]],
 ) -> Assessment:
     """Given the estimates in the model's samples and the resamples. It has no command yet."""
-    names = list(identified(estimate))
-    in_samples = dict(zip(names, (model or resamples).parameters, strict=False))
+    names = list(estimate._identified())
+    in_samples = {name: (model or resamples).name_in_samples(name) for name in names}
     errors = {name: estimate.std_errors.get(name, math.nan) for name in names}
     # Errors that are as small in the model's own samples show in its coverage, not in this check.
     expected = {

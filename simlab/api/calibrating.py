@@ -1,27 +1,27 @@
 """Asks whether a fit can be trusted, by resampling its firms and by simulating from it."""
 
 import os
-import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import tomli_w
 
-from dgp.errors import DataWarning, InputError
+from dgp.errors import InputError
 from simlab.analysis.run import Run
 from simlab.api.assessing import assess, command_line, estimates_in, next_step
-from simlab.api.fitting import Data, fit_with_progress, is_ours, prepared
+from simlab.api.fitting import Data, fit_with_progress, has_our_options, is_ours, plan_of, prepared
 from simlab.api.reporting import write_report
 from simlab.api.study_folders import RERUN, STUDY, StudyFolder, is_same, name_from
 from simlab.atomic import write_atomically
-from simlab.calibration import Plan, checks, planners
+from simlab.calibration import checks
 from simlab.calibration.resampling import plan_resampling
 from simlab.data.writers import write_table
 from simlab.errors import RunError
 from simlab.estimate import Estimate
+from simlab.estimate.plans import Plan
 from simlab.inference.parallel import watched_by
 from simlab.paths import inside, subfolder
 from simlab.report.progress import FitProgress
@@ -90,10 +90,8 @@ class Calibration:
                 "the fit to your data did not converge, so it cannot be trusted or taken as the "
                 "truth. See it with simlab fit, and try a simpler model."
             )
-        planner = planners().get(plugin.name) if is_ours(plugin) else None
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit gave them
-            model = planner(plugin.name, data, estimate, options) if planner else None
-        resamples = plan_resampling(data, estimate, options, is_ours(plugin))
+        model = plan_of(plugin, estimate, options)
+        resamples = plan_resampling(data, estimate, options, has_our_options(plugin))
         return cls(plugin, options, estimate, model, resamples)
 
     def write_studies(self, folder: Path, replications: int, seed: int) -> list[StudyFolder]:
@@ -104,25 +102,29 @@ class Calibration:
             folder / DESIGN
         ).exists():
             raise InputError(f"this would overwrite {folder / CHECKS}. Name another folder.", "out")
-        if self.model is None:
+        if self.model is None or _holds_resampling(folder):
             return [self._write(self.resamples, folder, replications, seed)]
-        places = (self.model, folder), (self.resamples, subfolder(folder, RESAMPLING))
-        return [self._write(plan, place, replications, seed) for plan, place in places]
+        main, beside = (
+            self._write(self.model, folder, replications, seed),
+            subfolder(folder, RESAMPLING),
+        )
+        return [main, self._write(self.resamples, beside, replications, seed, is_beside_model=True)]
 
     def run(
         self, studies: list[StudyFolder], source: Sequence[str], workers: int | None, progress: bool
     ) -> tuple[Run, Assessment]:
         """``source`` is how a command names the data. The page does not get the file's folder."""
+        model = self.model if len(studies) > 1 else None
         with FitProgress(progress) as display, watched_by(display):
-            compared = checks.compare(self.model, studies[0].content["seed"]) if self.model else {}
+            compared = self._compared(model, studies[0].content["seed"]) if model else {}
         runs = [study.run(workers, progress) for study in studies]
-        estimates = estimates_in(runs[0]) if self.model else {}, estimates_in(runs[-1])
+        estimates = estimates_in(runs[0]) if model else {}, estimates_in(runs[-1])
         count = studies[0].content["replications"]
-        found = assess(self.estimate, self.model, self.resamples, *estimates, count, compared)
+        found = assess(self.estimate, model, self.resamples, *estimates, count, compared)
         with available([self.plugin]):
             function = self.plugin.load()
         found.advice, name, options = next_step(
-            found, self.plugin.name, function, self.options, self.model
+            found, self.plugin.name, function, self.options, model
         )
         shared = [Path(text).name if Path(text).is_absolute() else text for text in (name, *source)]
         found.command = command_line(shared[0], shared[1:], options)
@@ -130,16 +132,24 @@ class Calibration:
         write_report(runs[0])
         return runs[0], found.model_copy(update={"command": command_line(name, source, options)})
 
-    def _write(self, plan: Plan, folder: Path, replications: int, seed: int) -> StudyFolder:
+    def _compared(self, model: Plan, seed: int) -> dict[str, tuple[float, float]]:
+        if model.dgp:
+            return checks.compare(model, seed)
+        with available([self.plugin]):  # a user's model is its own DGP
+            return checks.compare(model, seed, replace(self.plugin, role="DGP").load())
+
+    def _write(
+        self, plan: Plan, folder: Path, replications: int, seed: int, is_beside_model: bool = False
+    ) -> StudyFolder:
         name, of_model = name_from(self.plugin, folder), plan is self.model
         short = self.plugin.name.rpartition(":")[2]
+        what = "Resampling" if is_beside_model else "Calibration"
         content: dict[str, Any] = {
-            "title": f"{'Calibration' if of_model or not self.model else 'Resampling'} of {short} "
-            f"on {len(plan.design):,} rows",
+            "title": f"{what} of {short} on {len(plan.design):,} rows",
             "replications": replications,
             "seed": seed,
             "dgp": {
-                "name": plan.dgp,
+                "name": plan.dgp or name,
                 "design": DESIGN,
                 **plan.settings,
                 "parameters": plan.parameters,
@@ -152,8 +162,8 @@ class Calibration:
         if any((folder / file).exists() for file in (STUDY, DESIGN, FILE_NAME)):
             if not _holds(folder, content, plan.design):
                 raise InputError(
-                    f"{folder} holds another study, or an edited one. Name another folder, or run "
-                    "that study with simlab run.",
+                    f"{folder} holds another study, an edited one, or one of a fit that simlab has "
+                    "since corrected. Name another folder, or run that study with simlab run.",
                     "out",
                 )
             return StudyFolder(folder, content)
@@ -165,6 +175,14 @@ class Calibration:
             header = _OF_MODEL if of_model else _OF_RESAMPLES
             write_atomically(inside(folder, STUDY), f"{header}\n{tables}\n{entry}".encode())
         return StudyFolder(folder, content)
+
+
+def _holds_resampling(folder: Path) -> bool:
+    """A release in which a model could not yet draw left only resamples, and those go on."""
+    try:
+        return bool(schema.read_toml(folder / STUDY)["dgp"]["name"] == "resampled-firms")
+    except (OSError, ValueError, LookupError, TypeError):
+        return False
 
 
 def _holds(folder: Path, content: dict[str, Any], rows: pd.DataFrame) -> bool:

@@ -4,7 +4,7 @@ import os
 import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +12,17 @@ import pandas as pd
 import tomli_w
 
 from dgp import settings
-from dgp.errors import DataWarning, InputError, suggest
+from dgp.errors import InputError, suggest
 from simlab.analysis.run import Run
-from simlab.api.fitting import READING, Data, fit_with_progress, is_ours, prepared
+from simlab.api.fitting import READING, Data, fit_with_progress, plan_of, prepared
 from simlab.api.reporting import write_report
 from simlab.api.study_folders import RERUN, STUDY, StudyFolder, is_same, name_from
 from simlab.atomic import write_atomically
-from simlab.calibration import Plan, planners
-from simlab.calibration.terms import column_name
 from simlab.data.writers import write_table
 from simlab.errors import RunError, located
 from simlab.estimate import Estimate
+from simlab.estimate.plans import Plan
+from simlab.inference.designs import column_name
 from simlab.paths import inside
 from simlab.store.comparison import Comparison, StoredFit
 from simlab.store.manifest import FILE_NAME
@@ -77,6 +77,7 @@ def compare(
     models = {
         label: _Model.of(label, plugins[label], *checked[label], progress) for label in checked
     }
+    models = _as_stored(models, folder)
     source = Path(data).name if isinstance(data, str | os.PathLike) else "your data"
     study = _write_study(models, folder, f"Which model suits {source}?", replications, seed)
     _summary(models).write(folder)
@@ -106,10 +107,7 @@ class _Model:
             estimate = fit_with_progress(plugin, data, options, progress)
         if estimate.status == "not_converged":
             raise RunError(f"{label} did not converge on your data. Leave it out, or simplify it.")
-        planner = planners().get(plugin.name) if is_ours(plugin) else None
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit gave them
-            plan = planner(plugin.name, data, estimate, options) if planner else None
-        return cls(plugin, options, estimate, plan)
+        return cls(plugin, options, estimate, plan_of(plugin, estimate, options))
 
     def refit_options(self, label: str, other: Plan) -> dict[str, Any]:
         """For the samples, whose columns are a plan's. Only the estimates are needed."""
@@ -143,6 +141,20 @@ def _entries(estimators: Any) -> dict[str, Mapping[str, Any]]:
     return dict(estimators)
 
 
+def _as_stored(models: dict[str, _Model], folder: Path) -> dict[str, _Model]:
+    """A release in which a model could not yet draw left a study without it, which goes on."""
+    try:
+        stored = schema.read_toml(folder / STUDY)
+        drawing, fitted = (
+            [entry["label"] for entry in stored[key]] for key in ("dgps", "estimators")
+        )
+    except (OSError, ValueError, LookupError, TypeError):
+        return models
+    if fitted != list(models):
+        return models
+    return {k: model if k in drawing else replace(model, plan=None) for k, model in models.items()}
+
+
 def _write_study(
     models: dict[str, _Model], folder: Path, title: str, replications: int, seed: int
 ) -> StudyFolder:
@@ -153,7 +165,7 @@ def _write_study(
     first = max(plans.values(), key=lambda plan: len(plan.options.keys() & _SHARED))
     fitted = [model.estimate._fitted for model in models.values() if model.plan]
     alike = all(own and fitted[0] and own.is_of_same_rows(fitted[0]) for own in fitted)
-    if not alike or any(plan.dgp != first.dgp for plan in plans.values()):
+    if not alike or any(_drawn(plan) != _drawn(first) for plan in plans.values()):
         raise InputError(
             "they do not explain the same response in the same rows. Compare models of one kind, "
             "and drop incomplete rows first.",
@@ -167,7 +179,7 @@ def _write_study(
     content: dict[str, Any] = {"title": title, "replications": replications, "seed": seed}
     content["dgps"] = [
         {
-            "name": plan.dgp,
+            "name": plan.dgp or name_from(models[label].plugin, folder),
             "label": label,
             "design": file,
             **plan.settings,
@@ -198,6 +210,12 @@ def _write_study(
         header = f"# Each DGP is one model's fit to your data, at your regressors.\n{RERUN}"
         write_atomically(inside(folder, STUDY), f"{header}\n{tomli_w.dumps(content)}".encode())
     return StudyFolder(folder, content)
+
+
+def _drawn(plan: Plan) -> tuple[set[str], int]:
+    """The columns that a plan's samples add to its design, and their number of rows."""
+    assert plan.comparison
+    return set(plan.comparison.observed) - set(plan.design), len(plan.design)
 
 
 def _tables(models: dict[str, _Model], plan: Plan) -> list[dict[str, Any]]:

@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import re
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -10,7 +11,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from dgp import settings
-from dgp.errors import InputError
+from dgp.errors import DataWarning, InputError
 from simlab.data.files import read_table
 from simlab.data.frames import as_frame, with_typed_names
 from simlab.data.reading import Reading
@@ -18,7 +19,9 @@ from simlab.data.spellings import warn_of_spellings
 from simlab.engine.replication import fit_once
 from simlab.errors import located
 from simlab.estimate import Estimate
+from simlab.estimate.plans import Plan
 from simlab.inference.parallel import watched_by
+from simlab.likelihood.model import Model
 from simlab.report.progress import FitProgress
 from simlab.study.plugins import BUILT_IN, Plugin, available, resolve
 
@@ -30,10 +33,10 @@ READING = tuple(field.name for field in dataclasses.fields(Reading))
 def fit(name: str | Callable[..., Any], data: Data, **options: Any) -> Estimate:
     """Fit an estimator, with the intervals and tests that are shown to cover for it.
 
-    name: a name from ``simlab list``, ``file.py:function``, or a function
+    name: a name from ``simlab list``, ``file.py:function``, a function, or a ``Model``
     data: a frame, or the path of a file; ``decimal``, ``encoding``, ``sheet``, ``date_format``,
         ``missing`` and ``row_names`` say how to read a file
-    options: the estimator's own; a built-in's ``inference`` is ``auto`` unless you give it
+    options: the estimator's own; ``inference`` is ``auto`` for a built-in or a ``Model``
     """
     plugin = resolve(name, "estimator", Path.cwd())
     frame, options = prepared(plugin, data, options)
@@ -52,16 +55,40 @@ def prepared(
     own = settings.keywords(function)
     how = {k: options[k] for k in READING if is_path and k in options and k not in own}
     given = {key: value for key, value in options.items() if key not in how}
-    checked = with_defaults(plugin, settings.check(function, given, also))
+    checked = with_defaults(plugin, function, settings.check(function, given, also))
     if not isinstance(data, str | os.PathLike):
         return with_typed_names(as_frame(data), checked), checked
     with located(str(data)):
         return read_data(plugin, Path(data).expanduser(), checked, **how), checked
 
 
-def with_defaults(plugin: Plugin, options: dict[str, Any]) -> dict[str, Any]:
-    """A user's own estimator keeps its own defaults."""
-    return options | {"inference": options.get("inference", "auto")} if is_ours(plugin) else options
+def with_defaults(
+    plugin: Plugin, function: Callable[..., Any], options: dict[str, Any]
+) -> dict[str, Any]:
+    """A user's own function keeps its own defaults."""
+    if is_ours(plugin) or model_behind(function):
+        return options | {"inference": options.get("inference", "auto")}
+    return options
+
+
+def model_behind(function: Callable[..., Any]) -> type[Model] | None:
+    """The user's model that a loaded plugin was made from, if it was."""
+    model = getattr(function, "model", None)
+    return model if isinstance(model, type) and issubclass(model, Model) else None
+
+
+def has_our_options(plugin: Plugin) -> bool:
+    """Whether an estimator is a built-in or a ``Model``, whose options and result simlab knows."""
+    with available([plugin]):
+        return is_ours(plugin) or model_behind(plugin.load()) is not None
+
+
+def plan_of(plugin: Plugin, estimate: Estimate, options: dict[str, Any]) -> Plan | None:
+    """How a fit draws samples. A user's function may have changed the fit, so it has no plan."""
+    if not (estimate._planner and has_our_options(plugin)):
+        return None
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit gave them
+        return estimate._planner(estimate, options)
 
 
 def is_ours(plugin: Plugin) -> bool:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from simlab.analysis.run import Run
-from simlab.api.fitting import is_ours
+from simlab.api.fitting import is_ours, model_behind
 from simlab.api.running import Choices, run_loaded
 from simlab.engine.cluster import Where
 from simlab.paths import relative
@@ -46,7 +46,8 @@ def name_from(plugin: Plugin, folder: Path) -> str | Callable[..., Any]:
         path = Path(named).expanduser().absolute()
         return f"{relative(path, folder.resolve()) or path.as_posix()}:{plugin.attribute}"
     with available([plugin]):
-        return plugin.load()
+        function = plugin.load()
+    return model_behind(function) or function
 
 
 def is_same(first: Any, second: Any) -> bool:

@@ -6,13 +6,14 @@ way. Its p-value is its rank among the model's samples, so it needs no refit and
 
 import importlib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dgp.errors import DataWarning
-from simlab.calibration import Comparison, Equation, Plan
+from simlab.estimate.plans import CURVATURE, DEPENDENCE, EFFECTS, Comparison, Equation, Plan
 from simlab.inference.covariance import cluster_sums
 from simlab.inference.dependence import dependence_test
 from simlab.inference.moment_tests import score_statistic
@@ -20,9 +21,7 @@ from simlab.inference.simulated_test import simulated_p_values
 
 MOST_DRAWS = 499
 
-DEPENDENCE, SERIAL = "dependence within firms", "serial correlation"
-VARIANCES, TAILS = "unequal variances", "heavy tails"
-CURVATURE, EFFECTS = "neglected curvature", "effects related to the regressors"
+SERIAL, VARIANCES, TAILS = "serial correlation", "unequal variances", "heavy tails"
 
 # What a failed check has found.
 FINDINGS = {
@@ -38,17 +37,19 @@ FINDINGS = {
 }
 
 
-def compare(plan: Plan, seed: int) -> dict[str, tuple[float, float]]:
-    """Each check's statistic in the data, and its p-value."""
+def compare(
+    plan: Plan, seed: int, simulate: Callable[..., Any] | None = None
+) -> dict[str, tuple[float, float]]:
+    """Each check's statistic in the data, and its p-value. ``simulate`` is a user's own DGP."""
     comparison = plan.comparison
     if comparison is None:
         return {}
-    simulate = importlib.import_module(f"dgp.{plan.dgp.replace('-', '_')}").simulate
+    dgp = simulate or importlib.import_module(f"dgp.{str(plan.dgp).replace('-', '_')}").simulate
     settings = plan.settings | {"design": plan.design, "parameters": plan.parameters}
 
     def draw(rng: np.random.Generator) -> dict[str, float]:
         with warnings.catch_warnings(action="ignore", category=DataWarning):
-            return statistics(comparison, simulate(rng, **settings).data)
+            return statistics(comparison, dgp(rng, **settings).data)
 
     observed = statistics(comparison, comparison.observed)
     what = "Comparing your data with the model's samples"

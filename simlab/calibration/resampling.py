@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from simlab.calibration import Plan, identified
 from simlab.data.columns import with_index_levels
 from simlab.data.writers import parquet_ready
 from simlab.estimate import Estimate
+from simlab.estimate.plans import Plan
 from simlab.inference.estimator import refit_options, resampled_by
 
 ERRORS = "standard errors"
@@ -36,7 +36,7 @@ def plan_resampling(
     refit = refit_options(estimate, options) if built_in else options
     limits = estimate._errors.limits if estimate._errors else {}
     slopes = [name for name in estimate.params if name not in limits]
-    return Plan("resampled-firms", settings, identified(estimate), design, refit, slopes=slopes)
+    return Plan("resampled-firms", settings, estimate._identified(), design, refit, slopes=slopes)
 
 
 def n_drawn(plan: Plan) -> int:

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from simlab.api.calibrating import Calibration
-from simlab.api.fitting import with_defaults
 from simlab.api.study_folders import STUDY
 from simlab.cli import data_file
 from simlab.cli.function_flags import keys_as_flags, read_with_function
@@ -35,7 +34,7 @@ def main(arguments: Sequence[str]) -> int:
     with located(str(given.data)), keys_as_flags():
         data = data_file.read(plugin, given, options)
         with contextlib.redirect_stdout(sys.stderr):
-            calibration = Calibration.of(plugin, data, with_defaults(plugin, options), True)
+            calibration = Calibration.of(plugin, data, options, True)
     with keys_as_flags():
         studies = calibration.write_studies(given.out, given.reps, given.seed)
     run, assessment = calibration.run(studies, data_file.as_typed(given), given.workers, True)

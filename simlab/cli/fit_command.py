@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dgp.errors import InputError
-from simlab.api.fitting import fit_with_progress, labelled_units, with_defaults
+from simlab.api.fitting import fit_with_progress, labelled_units
 from simlab.cli import data_file
 from simlab.cli.function_flags import keys_as_flags, read_with_function
 from simlab.cli.parser import Parser
@@ -59,7 +59,7 @@ def main(arguments: Sequence[str]) -> int:
         with keys_as_flags():
             report_folder(given.out)
     with located(str(given.data)), keys_as_flags(), contextlib.redirect_stdout(sys.stderr):
-        estimate = fit_with_progress(plugin, data, with_defaults(plugin, options))
+        estimate = fit_with_progress(plugin, data, options)
     estimate.model["data"] = given.data.name
     if given.json:
         print(

@@ -40,7 +40,8 @@ def read_with_function(
     with keys_as_flags():
         files = DataFiles(function, Path.cwd()).named_in(given if role == "DGP" else {})
         values |= {key: file.table for key, file in files.items()}
-        return plugin, settings.check(function, values), parsed
+        checked = settings.check(function, values)
+    return plugin, checked if role == "DGP" else with_defaults(plugin, function, checked), parsed
 
 
 def flag_values(parsed: argparse.Namespace, keywords: Mapping[str, Any]) -> dict[str, Any]:
@@ -77,7 +78,11 @@ def _choices(annotation: Any) -> list[Any]:
 
 def add_flags(parser: Parser, function: Callable[..., Any], plugin: Plugin) -> None:
     """One for each of a function's options, with the help that its docstring gives."""
-    doc, title, defaults = inspect.getdoc(function) or "", plugin.name, with_defaults(plugin, {})
+    doc, title, defaults = (
+        inspect.getdoc(function) or "",
+        plugin.name,
+        with_defaults(plugin, function, {}),
+    )
     group = parser.add_argument_group(
         title.replace("%", "%%"), doc.split("\n")[0].replace("%", "%%")
     )

@@ -73,6 +73,11 @@ class Panel:
             self._labels = list(merged)
 
     @property
+    def has_periods(self) -> bool:
+        """Whether a column names them."""
+        return bool(self._time)
+
+    @property
     def times(self) -> np.ndarray:
         """Each row's place on the calendar."""
         times = calendar(self._labels, self._time)

@@ -9,7 +9,7 @@ import numpy as np
 from simlab.engine.job import Batch, Task
 from simlab.engine.pool import Pool
 from simlab.store import shards
-from simlab.store.records import FAILED, PARAMETER, Record
+from simlab.store.records import FAILED, PARAMETER, UNIT_BIAS, UNIT_RMSE, Record
 from simlab.store.succession import Doubt
 from simlab.study.identity import show
 
@@ -87,13 +87,17 @@ def _differences(before: Record, after: Record, tolerance: float) -> Iterator[st
         if (kind, name) not in new:
             yield f"{subject} is no longer given"
             continue
+        # A value may be near 0 by chance, so it is also judged against its own spread.
+        spread = old[UNIT_RMSE, name][0] if kind == UNIT_BIAS else numbers[1]
         for field, a, b in zip(_FIELDS, numbers, new[kind, name], strict=True):
-            if not (_close(a, b, tolerance) or (math.isnan(a) and "end" in field)):
+            if not (_close(a, b, tolerance, spread) or (math.isnan(a) and "end" in field)):
                 yield f"{field}{subject} was {a:.12g} and is now {b:.12g}"
     if before.loglik is not None and not _close(before.loglik, after.loglik or 0.0, tolerance):
         yield f"the log-likelihood was {before.loglik:.12g} and is now {after.loglik}"
 
 
-def _close(a: float, b: float, tolerance: float) -> bool:
-    both_missing = math.isnan(a) and math.isnan(b)
-    return both_missing or math.isclose(a, b, rel_tol=tolerance, abs_tol=tolerance / 1000)
+def _close(a: float, b: float, tolerance: float, spread: float = math.nan) -> bool:
+    if math.isnan(a) and math.isnan(b):
+        return True
+    size = max(spread, 1e-3) if math.isfinite(spread) else 1e-3
+    return math.isclose(a, b, rel_tol=tolerance, abs_tol=tolerance * size)

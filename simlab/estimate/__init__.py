@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,12 +12,29 @@ import pandas as pd
 
 from dgp.errors import InputError
 from simlab.estimate import display, functions
-from simlab.estimate.errors import Errors, Interval
-from simlab.estimate.uncertainty import LEVEL, Uncertainty, critical
+from simlab.estimate.errors import ANY, POSITIVE, Errors, Interval, Role
+from simlab.estimate.uncertainty import (
+    LEVEL,
+    BoundaryTest,
+    Statistic,
+    Uncertainty,
+    critical,
+    joint_p_value,
+)
 from simlab.statuses import STATUSES, Status
 
 if TYPE_CHECKING:
     from simlab.estimate.fitted import Fitted
+    from simlab.estimate.plans import Plan
+
+_METHODS = {
+    "averaged": "the likelihood averaged over the ratio of inefficiency to noise",
+    "profile": "the profile likelihood, where a parameter is not regular",
+    "jackknife": "those errors and Student's t",
+    "anderson-rubin": "the Anderson-Rubin test, which allows for weak instruments",
+    "half-samples": "refits to halves of the firms, which show the bias of a hull",
+    "wald": "the standard errors and Student's t",
+}
 
 
 class _FromErrors(dict[str, Interval]):
@@ -57,7 +74,7 @@ class _Covariance:
         estimate._errors = matrix if known else _as_errors(matrix, list(estimate.params.keys()))
 
 
-@dataclass(repr=False)
+@dataclass(repr=False, eq=False)
 class Estimate:
     """One fit. It prints as a regression table.
 
@@ -95,10 +112,17 @@ class Estimate:
         _for_refits: dict[str, Any] = field(init=False)
         _is_biased: bool = field(init=False)
         _is_of_deviations: bool = field(init=False)
+        _is_robust: bool = field(init=False)
+        _errors_name: str = field(init=False)
+        _roles: Mapping[str, Role] = field(init=False)
+        _statistics: Mapping[str, Statistic] = field(init=False)
+        _boundary_tests: Sequence[BoundaryTest] = field(init=False)
+        _planner: Callable[[Estimate, dict[str, Any]], Plan | None] | None = field(init=False)
     else:  # what built-ins attach; as defaults, these also complete a pickle from an older release
-        _errors = _uncertainty = _fitted = _n_parameters = None
-        _intervals = _for_refits = {}
-        _is_biased = _is_of_deviations = False
+        _errors = _uncertainty = _fitted = _n_parameters = _planner = None
+        _intervals = _for_refits = _roles = _statistics = {}
+        _errors_name, _boundary_tests = "", ()
+        _is_biased = _is_of_deviations = _is_robust = False
 
     def __post_init__(self) -> None:
         for name in ("params", "std_errors", "statistics", "p_values"):
@@ -133,16 +157,16 @@ class Estimate:
         return pd.DataFrame([found[n] for n in self.params], list(self.params), ["lower", "upper"])
 
     def derive(self, expression: str) -> functions.Derived:
-        """A function of the parameters, such as "a / (1 - b)", with its error and 95% interval."""
-        reported = self._reported_errors()
-        return functions.derive(
-            expression, self.params, reported, self._uncertainty, self.intervals
-        )
+        """A function of parameters and statistics, as "a / (1 - b)", with its uncertainty."""
+        return self._source().derive(expression)
 
     def test(self, hypotheses: str | Sequence[str]) -> functions.WaldTest:
-        """A Wald test of "a + b = 1", or of several restrictions at once, as "a = b, c = 0"."""
-        errors = self._uncertainty.errors if self._uncertainty else self._reported_errors()
-        return functions.wald_test(hypotheses, self.params, errors)
+        """A test of "a + b = 1", or of several restrictions at once, as "a = b, c = 0".
+
+        It agrees with the fit's own intervals. That a scale is 0 is tested as a boundary needs.
+        """
+        source = self._source()
+        return source.test(functions.restrictions_in(hypotheses, list(source.values)))
 
     def predict(
         self, data: pd.DataFrame | None = None, *, residuals: bool = False
@@ -165,6 +189,101 @@ class Estimate:
 
     def _repr_html_(self) -> str:
         return display.as_html(self)
+
+    def __eq__(self, other: object) -> bool:
+        """Whether the fields are equal, with NaN equal to NaN."""
+        if not isinstance(other, Estimate):
+            return NotImplemented
+        return all(_is_equal(getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
+
+    def _source(self) -> functions.Source:
+        return functions.Source(
+            {**self.statistics, **self.params},
+            self.intervals,
+            self._reported_errors(),
+            self._uncertainty,
+            self._statistics,
+            self._boundary_tests,
+        )
+
+    def _role(self, name: str) -> Role:
+        """The role that the model gave a parameter, or else the one that its limits imply."""
+        if name in self._roles:
+            return self._roles[name]
+        if name == "Intercept":  # a formula's constant
+            return "level"
+        limits = self._errors.limits.get(name, ANY) if self._errors else ANY
+        if limits[0] >= 0:
+            return "scale" if limits == POSITIVE else "shape"
+        return "slope" if limits == ANY else "effect"
+
+    def _identified(self) -> dict[str, float]:
+        """The parameters that the fit has a value for."""
+        return {name: value for name, value in self.params.items() if math.isfinite(value)}
+
+    def _shown_errors(self) -> Errors | None:
+        """The errors that go with the intervals, if they are not simply the reported ones."""
+        if self._uncertainty is None:
+            return None
+        return self._uncertainty.shown or self._uncertainty.errors
+
+    def _coefficients(self) -> list[display.Coefficient]:
+        shown, intervals = self._shown_errors(), self._wald(LEVEL) | self._intervals
+        sizes = shown.std_errors() if shown else self.std_errors
+        errors = self._uncertainty.errors if self._uncertainty else self._errors
+        rows = []
+        for name, value in self.params.items():
+            error, (low, high) = sizes.get(name, math.nan), intervals[name]
+            is_scale = self._role(name) in ("scale", "shape")
+            z = value / error if error > 0 else math.nan
+            by_z = joint_p_value(z * z, 1, errors.df if errors else math.inf)
+            if is_scale:
+                p = self._p_at_boundary(name)
+            elif self._uncertainty:
+                p = self._p_of_zero(name)
+            else:  # intervals that the estimator made itself may disagree with its errors
+                p = by_z if (by_z < 1 - LEVEL) == (low > 0 or high < 0) else math.nan
+            if not math.isclose(p, by_z, rel_tol=1e-4, abs_tol=1e-9):
+                z = math.nan
+            rows.append(display.Coefficient(name, value, error, z, p, (low, high), is_scale))
+        return rows
+
+    def _p_at_boundary(self, name: str) -> float:
+        tests = [test for test in self._boundary_tests if list(test.zeros) == [name]]
+        if tests and all(test.is_known for test in tests):
+            return max(test.p_value() for test in tests)
+        return math.nan
+
+    def _p_of_zero(self, name: str) -> float:
+        if math.isnan(self.params[name]):
+            return math.nan
+        try:
+            return self._source().test([functions.Linear([name], [1.0])]).p_value
+        except InputError:  # it has neither an error nor an interval of its own
+            return math.nan
+
+    def _errors_sentence(self) -> str:
+        """Says which standard errors a table shows."""
+        shown, reported = self._shown_errors(), self._errors_name
+        if not (shown and self._uncertainty) or _is_equal(shown.std_errors(), self.std_errors):
+            return f"The standard errors are {reported}." if reported else ""
+        name = self._uncertainty.errors_name or "corrected for the size of the sample"
+        return (
+            f"The standard errors shown are {name}; those in std_errors are "
+            f"{reported or 'the usual ones'}."
+        )
+
+    def _methods(self) -> list[str]:
+        sentences = [self._errors_sentence()] if self._errors_sentence() else []
+        if self._uncertainty:
+            method = _METHODS[self._uncertainty.method]
+            sentences.append(f"Intervals and p-values come from {method}.")
+        elif any(self._p_at_boundary(name) >= 0 for name in self.params):
+            sentences.append(
+                "A scale's p-value is from the likelihood ratio, since its Wald interval fails "
+                "near 0."
+            )
+        return sentences
 
     def _set_uncertainty(self, uncertainty: Uncertainty) -> None:
         self._uncertainty, self._intervals = uncertainty, uncertainty.intervals(self.params)
@@ -213,6 +332,18 @@ def as_numbers(values: Any, what: str) -> dict[str, float]:
                 f"{name!r} is {type(value).__name__} {value!r:.60}."
             ) from None
     return numbers
+
+
+def _is_equal(first: Any, second: Any) -> bool:
+    if isinstance(first, pd.DataFrame) or isinstance(second, pd.DataFrame):
+        return type(first) is type(second) and first.equals(second)
+    if isinstance(first, Mapping) and isinstance(second, Mapping):
+        return first.keys() == second.keys() and all(_is_equal(first[k], second[k]) for k in first)
+    if isinstance(first, list | tuple) and isinstance(second, list | tuple):
+        return len(first) == len(second) and all(map(_is_equal, first, second))
+    if isinstance(first, float) and isinstance(second, float) and math.isnan(first):
+        return math.isnan(second)
+    return bool(np.array_equal(first, second))
 
 
 def _as_texts(texts: Any) -> list[str]:

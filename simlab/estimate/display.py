@@ -1,30 +1,51 @@
 """A fit as a table, in text and in HTML."""
 
-from __future__ import annotations
-
 import html
 import math
 import sys
 import textwrap
-from typing import TYPE_CHECKING, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Protocol, Self
 
-import scipy  # loads its parts on first use, so that workers start sooner
-
+from simlab.estimate.errors import Interval
 from simlab.text import printable
 
-if TYPE_CHECKING:
-    from simlab.estimate import Estimate
+NONE = "-"
+_WIDTHS = {"estimate": 12, "std. error": 12, "z": 9, "p": 7, "95% lower": 12, "95% upper": 12}
 
-_HEADING = ["parameter", "estimate", "std. error", "z", "p", "95% lower", "95% upper"]
-_WIDTHS = [12, 12, 9, 7, 12, 12]
-_METHODS = {
-    "averaged": "the likelihood averaged over the ratio of inefficiency to noise",
-    "profile": "the profile likelihood, where a parameter is not regular",
-    "jackknife": "refits that each leave out part of the data (the jackknife)",
-    "anderson-rubin": "the Anderson-Rubin test, which allows for weak instruments",
-    "half-samples": "refits to halves of the firms, which show the bias of a hull",
-    "wald": "the standard errors and Student's t",
-}
+
+class Coefficient(NamedTuple):
+    """A row of the table. ``p`` is for the null that the parameter is 0.
+
+    ``z`` is the estimate over the error, or NaN if the p-value does not follow from that ratio.
+    """
+
+    name: str
+    value: float
+    error: float
+    z: float
+    p: float
+    interval: Interval
+    is_scale: bool
+
+
+class Fit(Protocol):
+    """What the table shows."""
+
+    loglik: float | None
+    statistics: Mapping[str, float]
+    p_values: Mapping[str, float]
+    notes: Sequence[str]
+    n_obs: int | None
+    model: dict[str, Any]
+    _intervals: dict[str, Interval]
+
+    @property
+    def status(self) -> str: ...
+
+    def _coefficients(self) -> list[Coefficient]: ...
+
+    def _methods(self) -> list[str]: ...
 
 
 class Summary(str):
@@ -32,9 +53,9 @@ class Summary(str):
 
     _html: str
 
-    def __new__(cls, estimate: Estimate) -> Self:
-        text = super().__new__(cls, as_text(estimate))
-        text._html = as_html(estimate)
+    def __new__(cls, fit: Fit) -> Self:
+        text = super().__new__(cls, as_text(fit))
+        text._html = as_html(fit)
         return text
 
     def __repr__(self) -> str:
@@ -44,86 +65,90 @@ class Summary(str):
         return self._html
 
 
-def as_text(estimate: Estimate) -> str:
+def as_text(fit: Fit) -> str:
     """Within 100 columns, unless a name is long."""
-    rows = [_HEADING, *_rows(estimate)]
-    width = max(len(row[0]) for row in rows)
+    heading, *rows = _table(fit)
+    width = max(len(row[0]) for row in [heading, *rows])
+    widths = [_WIDTHS[title] for title in heading[1:]]
     table = [
-        " ".join([name.ljust(width), *map(str.rjust, cells, _WIDTHS)]).rstrip()
-        for name, *cells in rows
+        " ".join([name.ljust(width), *map(str.rjust, cells, widths)]).rstrip()
+        for name, *cells in [heading, *rows]
     ]
     table.insert(1, "-" * len(table[0]))
     above, below = (
         [textwrap.fill(line, 100, subsequent_indent="  ") for line in lines]
-        for lines in (_facts(estimate), _extras(estimate))
+        for lines in (_facts(fit), _extras(fit, rows))
     )
     text = printable("\n".join([*above, "", *table, "", *below]).rstrip())
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"  # so that print() cannot fail
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
-def as_html(estimate: Estimate) -> str:
+def as_html(fit: Fit) -> str:
     """For a notebook."""
 
     def tags(tag: str, texts: list[str]) -> str:
         return "".join(f"<{tag}>{html.escape(printable(text))}</{tag}>" for text in texts)
 
-    body = "".join(f"<tr>{tags('td', row)}</tr>" for row in _rows(estimate))
-    table = f"<table><thead><tr>{tags('th', _HEADING)}</tr></thead><tbody>{body}</tbody></table>"
-    parts = f"{tags('p', _facts(estimate))}{table}<ul>{tags('li', _extras(estimate))}</ul>"
+    heading, *rows = _table(fit)
+    body = "".join(f"<tr>{tags('td', row)}</tr>" for row in rows)
+    table = f"<table><thead><tr>{tags('th', heading)}</tr></thead><tbody>{body}</tbody></table>"
+    parts = f"{tags('p', _facts(fit))}{table}<ul>{tags('li', _extras(fit, rows))}</ul>"
     return f'<div class="tex2jax_ignore mathjax_ignore">{parts}</div>'
 
 
-def _facts(estimate: Estimate) -> list[str]:
-    model, lines = getattr(estimate, "model", {}), []
+def _facts(fit: Fit) -> list[str]:
+    model, lines = getattr(fit, "model", {}), []
     if "estimator" in model:
         formula = " ".join(str(model.get("options", {}).get("formula", "")).split())
         lines.append(f"{model['estimator']}: {formula}" if formula else model["estimator"])
-    facts = [f"Status: {estimate.status}"]
-    facts += [] if estimate.n_obs is None else [f"Observations: {estimate.n_obs:,}"]
-    facts += [f"Firms: {model['firms']:,}"] if model.get("firms") else []
-    unit = f" ({model['time_unit']}s)" if model.get("time_unit") else ""
-    facts += [f"Periods: {model['periods']:,}{unit}"] if model.get("periods") else []
-    facts += [] if estimate.loglik is None else [f"Log-likelihood: {estimate.loglik:.4f}"]
+    facts = [f"Status: {fit.status}"]
+    if fit.n_obs is not None:
+        facts.append(f"Observations: {fit.n_obs:,}")
+    if model.get("firms"):
+        facts.append(f"Firms: {model['firms']:,}")
+    if model.get("periods"):
+        unit = f" ({model['time_unit']}s)" if model.get("time_unit") else ""
+        facts.append(f"Periods: {model['periods']:,}{unit}")
+    if fit.loglik is not None:
+        facts.append(f"Log-likelihood: {fit.loglik:.4f}")
     return [*lines, "   ".join(facts)]
 
 
-def _rows(estimate: Estimate) -> list[list[str]]:
-    """z and p are from the covariance behind the intervals. A parameter with limits has none."""
-    uncertainty, intervals = estimate._uncertainty, estimate._wald(0.95) | estimate._intervals
-    errors = uncertainty.errors if uncertainty else estimate._errors
-    for_tests, df = estimate.std_errors, errors.df if errors else math.inf
-    if uncertainty:
-        untested = uncertainty.curves if uncertainty.method != "averaged" else ()
-        for_tests = uncertainty.errors.without([*uncertainty.errors.limits, *untested]).std_errors()
-    rows = []
-    for name, value in estimate.params.items():
-        error, test = estimate.std_errors.get(name, math.nan), ["", ""]
-        if for_tests.get(name, math.nan) > 0 and not math.isnan(value):
-            z = value / for_tests[name]
-            test = [f"{z:.2f}", f"{2 * scipy.special.stdtr(df, -abs(z)):.4f}"]
-        ends = [_figure(end) for end in intervals[name]]
-        rows.append(
-            [name, _figure(value) or "-", _figure(error) if error > 0 else "", *test, *ends]
-        )
-    return rows
+def _table(fit: Fit) -> list[list[str]]:
+    """The heading and the rows. z is left out unless the coefficients' p-values follow from it."""
+    coefficients = fit._coefficients()
+    tested = [row for row in coefficients if not (row.is_scale or math.isnan(row.p))]
+    has_z = bool(tested) and not any(math.isnan(row.z) for row in tested)
+    titles = [title for title in _WIDTHS if has_z or title != "z"]
+    table = [["parameter", *titles]]
+    for row in coefficients:
+        cells = {
+            "estimate": _figure(row.value),
+            "std. error": _figure(row.error) if row.error > 0 else NONE,
+            "z": NONE if math.isnan(row.z) else f"{row.z:.2f}",
+            "p": NONE if math.isnan(row.p) else f"{row.p:.4f}",
+            "95% lower": _figure(row.interval[0]),
+            "95% upper": _figure(row.interval[1]),
+        }
+        table.append([row.name, *(cells[title] for title in titles)])
+    return table
 
 
-def _extras(estimate: Estimate) -> list[str]:
-    lines = []
-    if estimate._uncertainty:
-        method = estimate._uncertainty.method
-        apart = " The standard errors do not." * (method == "jackknife")
-        lines.append(f"Intervals, z and p come from {_METHODS[method]}.{apart}")
-    for name, value in estimate.statistics.items():
-        low, high = estimate._intervals.get(name, (math.nan, math.nan))
+def _extras(fit: Fit, rows: list[list[str]]) -> list[str]:
+    methods = fit._methods()
+    if any(NONE in row[1:] for row in rows):
+        methods.append("A dash marks a number that the fit lacks, or a test that does not apply.")
+    lines = [" ".join(methods)] if methods else []
+    for name, value in fit.statistics.items():
+        low, high = fit._intervals.get(name, (math.nan, math.nan))
         interval = "" if math.isnan(low) else f" (95% interval {low:.4g} to {high:.4g})"
         lines.append(f"{name}: {value:.6g}{interval}")
-    lines += [f"p-value of {name}: {value:.4g}" for name, value in estimate.p_values.items()]
-    return lines + [f"Note: {note}" for note in estimate.notes]
+    lines += [f"p-value of {name}: {value:.4g}" for name, value in fit.p_values.items()]
+    return lines + [f"Note: {note}" for note in fit.notes]
 
 
 def _figure(value: float) -> str:
     if not math.isfinite(value):
-        return "" if math.isnan(value) else str(value)
+        return NONE if math.isnan(value) else str(value)
     return f"{value:.5f}" if value == 0 or 1e-4 <= abs(value) < 1e5 else f"{value:.4e}"

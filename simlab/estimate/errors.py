@@ -6,13 +6,18 @@ For an estimator from moments, the rows of R are the firms' parts in its error.
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 
 Interval = tuple[float, float]
 
 ANY, POSITIVE, CORRELATION = (-math.inf, math.inf), (0.0, math.inf), (-1.0, 1.0)
+
+# A slope multiplies a regressor, and a level is the constant of any linear index. An effect is any
+# other coefficient for which 0 means no effect. A scale is a standard deviation or the like, and a
+# shape any other parameter that cannot be negative.
+Role = Literal["slope", "level", "effect", "scale", "shape"]
 
 
 @dataclass(frozen=True)

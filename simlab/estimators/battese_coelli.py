@@ -6,22 +6,20 @@ import numpy as np
 import pandas as pd
 
 from dgp.errors import InputError
-from dgp.parts.corrections import Correction
-from dgp.parts.inefficiency import Decay
+from dgp.parts.decay import Decay
 from simlab.estimate import Estimate
-from simlab.families.frontiers import paths
-from simlab.families.frontiers.dispatch import fit_scaled
-from simlab.families.frontiers.fitting import fit_frontier
-from simlab.families.frontiers.intervals import Inference
-from simlab.families.frontiers.model import Distribution, Frontier
-from simlab.families.frontiers.search import SEVERAL_STARTS
+from simlab.families.frontiers import corrections, paths
+from simlab.families.frontiers.closed_forms import ClosedDistribution
+from simlab.families.frontiers.scaled import Scaled
 from simlab.families.regression import Regression, check_data
 from simlab.inference.covariance import Covariance
 from simlab.inference.estimator import estimator
+from simlab.likelihood.formula import fit_formula
+from simlab.likelihood.intervals import Inference
 
 __all__ = ["check_data", "fit"]
 
-CORRECTIONS = [Correction(2, *SEVERAL_STARTS)]
+CORRECTIONS = corrections.of_scaled()
 
 
 @estimator
@@ -32,7 +30,7 @@ def fit(
     entity: str,
     time: str,
     cost: bool = False,
-    distribution: Distribution = "half-normal",
+    distribution: ClosedDistribution = "half-normal",
     restricted: str | None = None,
     covariance: Covariance = "hessian",
     cluster: str | None = None,
@@ -59,23 +57,16 @@ def fit(
     inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
     terms = {"sigma_u_terms": sigma_u_terms, "sigma_v_terms": sigma_v_terms}
-    model = Regression(data, formula, entity, time, cluster, **terms)
-    model.require_repeats()
-    times = model.panel.times
+    rows = Regression(data, formula, entity, time, cluster, **terms)
+    rows.require_repeats()
+    panel, times = rows.panel, rows.panel.times
     if times.min() == times.max():
         raise InputError("it has one period. Use the estimator pitt-lee.", "time")
-    lasts = np.full(model.panel.n_firms, times.max() if last_period == "data" else -np.inf)
-    np.maximum.at(lasts, model.panel.firm, times)
-    last = lasts[model.panel.firm]
-    if model.extra or decay != "exponential":
-        path, choices = (
-            paths.decay(decay, times, last),
-            (restricted, covariance, cluster, inference),
-        )
-        return fit_scaled(model, model.panel, distribution, cost, path, *choices)
-    scaling = (last - times)[:, None], ["eta"]
+    lasts = np.full(panel.n_firms, times.max() if last_period == "data" else -np.inf)
+    np.maximum.at(lasts, panel.firm, times)
+    path = paths.decay(decay, times, lasts[panel.firm])
 
-    def build(rows: Regression) -> Frontier:
-        return Frontier(rows, rows.panel, distribution, cost, scaling=scaling)
+    def build(regression: Regression) -> Scaled:
+        return Scaled(regression, panel, distribution, cost, path)
 
-    return fit_frontier(model, build, restricted, covariance, cluster, inference)
+    return fit_formula(rows, build, restricted, covariance, cluster, inference)

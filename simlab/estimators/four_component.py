@@ -4,15 +4,24 @@ import functools
 
 import pandas as pd
 
+from dgp.parts.corrections import Correction
 from simlab.estimate import Estimate
-from simlab.families.frontiers.composed_fitting import fit_composed
 from simlab.families.frontiers.firm_term import FirmTerm
 from simlab.families.regression import Regression, check_data
 from simlab.inference.covariance import Covariance
 from simlab.inference.estimator import estimator
 from simlab.inference.profile import ByProfile
+from simlab.likelihood.formula import fit_formula
 
 __all__ = ["check_data", "fit"]
+
+CORRECTIONS = [
+    Correction(
+        2,
+        "its fit without inefficiency could stop far short, which overstated the test of that; and "
+        "its floor on sigma_v rose with the size of the firms' effects.",
+    )
+]
 
 
 @estimator
@@ -42,4 +51,4 @@ def fit(
     rows = Regression(data, formula, entity, time, cluster)
     rows.require_repeats()
     build = functools.partial(FirmTerm, cost=cost, kind="four")
-    return fit_composed(rows, build, restricted, covariance, cluster, inference)
+    return fit_formula(rows, build, restricted, covariance, cluster, inference)

@@ -1,30 +1,26 @@
 """The stochastic frontier for a cross-section, or for a panel taken as one."""
 
-from typing import Any, Literal, cast, get_args
+import functools
+from typing import Any, Literal
 
 import pandas as pd
 
 from dgp.errors import InputError
-from dgp.parts.corrections import Correction
-from dgp.parts.inefficiency import AnyDistribution
+from dgp.parts.distributions import AnyDistribution
 from simlab.data import formulas
 from simlab.data.columns import require
 from simlab.estimate import Estimate
 from simlab.estimate.uncertainty import Uncertainty
 from simlab.families import regression
-from simlab.families.frontiers import by_moments, paths
-from simlab.families.frontiers.dispatch import fit_scaled
-from simlab.families.frontiers.fitting import fit_frontier
-from simlab.families.frontiers.intervals import Inference
-from simlab.families.frontiers.marginal_effects import add_marginal_effects
-from simlab.families.frontiers.model import Distribution, Frontier
-from simlab.families.frontiers.search import SEVERAL_STARTS
+from simlab.families.frontiers import by_moments, corrections, paths
+from simlab.families.frontiers.scaled import Scaled
 from simlab.families.regression import Regression
 from simlab.inference.covariance import Covariance, chosen
 from simlab.inference.estimator import estimator
-from simlab.numerics.least_squares import LeastSquares
+from simlab.likelihood.formula import fit_formula
+from simlab.likelihood.intervals import Inference
 
-CORRECTIONS = [Correction(2, *SEVERAL_STARTS)]
+CORRECTIONS = corrections.of_scaled()
 
 
 @estimator
@@ -77,24 +73,13 @@ def fit(
     terms["weights"] = None if weights is None else f"`{weights}`"
     rows = Regression(data, formula, entity, time, cluster, **terms)
     choices = restricted, covariance, cluster, inference
-
-    def build(own: Regression) -> Frontier:
-        shape = cast("Distribution", law)
-        return Frontier(own, None, shape, cost, determinants=own.extra.get("determinants"))
-
-    if method != "ml":
-        estimate = _by_least_squares(rows, method, law, cost, *choices)
-    elif law in get_args(Distribution) and rows.extra.keys() <= {"determinants"}:
-        estimate = fit_frontier(rows, build, *choices)
+    if method == "ml":
+        path = None if scaling is None else paths.scaling(rows.extra["scaling"])
+        build = functools.partial(Scaled, panel=None, distribution=law, cost=cost, path=path)
+        estimate = fit_formula(rows, build, *choices)
     else:
-        path = paths.scaling(rows.extra["scaling"]) if scaling is not None else None
-        estimate = fit_scaled(rows, None, law, cost, path, *choices)
-        ols = LeastSquares(rows.y, rows.x, rows.names)
-        skewness = float((ols.residuals**3).mean()) / ols.sigma**3
-        estimate.statistics = {**estimate.statistics, "ols_skewness": skewness}
+        estimate = _by_least_squares(rows, method, law, cost, *choices)
     by_moments.add_skewness_tests(estimate, estimate.statistics["ols_skewness"], rows.n)
-    if rows.extra:
-        add_marginal_effects(estimate, rows, law)
     return estimate
 
 
@@ -114,17 +99,22 @@ def _by_least_squares(
     cluster: str | None,
     inference: Inference,
 ) -> Estimate:
-    refused = [*rows.extra, *["restricted"] * bool(restricted)]
-    refused += ["inference"] * (inference not in ("wald", "auto"))
-    for option in refused:
-        raise InputError(f"this needs a likelihood, which {method} lacks. Leave it out.", option)
+    refused = list(rows.extra)
+    if restricted:
+        refused.append("restricted")
+    if inference not in ("wald", "auto"):
+        refused.append("inference")
+    if refused:
+        raise InputError(
+            f"this needs a likelihood, which {method} lacks. Leave it out.", refused[0]
+        )
     kind = chosen(covariance, cluster, "hessian")
+    safer: Covariance = "cluster" if rows.cluster_column and inference == "auto" else kind
     if method == "mols":
-        return by_moments.modified(rows, cost, law, kind)
+        return by_moments.modified(rows, cost, law, kind, safer)
     estimate = by_moments.corrected(rows, cost, kind)
     if inference == "auto":  # no jackknife, which fails for an extreme
-        safer = "cluster" if rows.cluster_column else kind
-        estimate._set_uncertainty(
-            Uncertainty("wald", by_moments.corrected(rows, cost, safer)._reported_errors())
-        )
+        again = by_moments.corrected(rows, cost, safer)
+        errors, name = again._reported_errors(), again._errors_name
+        estimate._set_uncertainty(Uncertainty("wald", errors, errors_name=name))
     return estimate

@@ -1,13 +1,17 @@
 """The translog cost system with the cost error independent of the share errors."""
 
+from collections.abc import Collection
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from dgp.parts.corrections import Correction
 from simlab.data.roles import Columns
 from simlab.estimate import Estimate
+from simlab.estimate.plans import Plan
 from simlab.families.averages import add_units
-from simlab.families.cost_systems import normal
+from simlab.families.cost_systems import drawing, normal
 from simlab.families.cost_systems.coordinates import (
     Boundary,
     ComposedError,
@@ -23,11 +27,17 @@ from simlab.families.frontiers import half_normal
 from simlab.inference.covariance import Covariance
 from simlab.inference.estimator import estimator
 from simlab.inference.profile import ByProfile
+from simlab.likelihood import corrections
+from simlab.likelihood.edges import Solution
+from simlab.likelihood.fitting import fit_likelihood
 from simlab.numerics.steps import Region
 
 __all__ = ["check_data", "fit"]
 
-CORRECTIONS = [Correction(2, f"{ONE_POINT}.", lambda options: not is_ryus_design(options, 3))]
+CORRECTIONS = [
+    Correction(2, f"{ONE_POINT}.", lambda options: not is_ryus_design(options, 3)),
+    Correction(3, corrections.DISAGREED, corrections.is_not_wald),
+]
 
 
 @estimator
@@ -65,19 +75,8 @@ def fit(
     check_data(data, total_cost, outputs, prices, shares, group, controls, entity, time, cluster)
     roles = column_roles(data, total_cost, outputs, prices, shares)
     rows = Rows(data, roles, Labels(entity, time, cluster), control_terms(data, controls))
-    system = CostSystem(rows)
-    model = GreeneModel(system, concave)
-    maximum = model.search()
-    estimate = model.estimate(maximum, covariance)
-    coordinates, (sigma_v, _), _ = model.split(maximum.point)
-    add_regularity_notes(estimate, system, coordinates)
-    inefficiency, efficiency = half_normal.conditional_moments(
-        system.residuals(coordinates)[0], sigma_v, estimate.params["sigma_u"]
-    )
-    add_units(estimate, data, rows.kept, {"efficiency": efficiency, "u": inefficiency}, group)
-    model.add_intervals(estimate, maximum, inference)
-    add_elasticities(estimate, system)
-    return estimate
+    model = GreeneModel(CostSystem(rows), concave, group)
+    return fit_likelihood(model, model.kind_of(covariance), inference)
 
 
 class GreeneModel(SystemModel):
@@ -85,11 +84,12 @@ class GreeneModel(SystemModel):
 
     error = ComposedError(power=3)
 
-    def __init__(self, system: CostSystem, concave: bool = False) -> None:
+    def __init__(self, system: CostSystem, concave: bool = False, group: str | None = None) -> None:
+        self.system, self.group = system, group
         self.restriction = system.concavity() if concave else None
         super().__init__(system, np.ones(len(system.shares), dtype=bool))
         self.noise = CovarianceMatrix("e", self.share_covariance, system.order)
-        self.finish()
+        self.finish(self.noise.limits)
 
     def start(self) -> np.ndarray:
         """Least squares and the moments of its residuals."""
@@ -114,3 +114,21 @@ class GreeneModel(SystemModel):
 
     def own_boundaries(self, own: np.ndarray) -> list[tuple[int, Boundary | None]]:
         return [(0, self.noise.boundary(own))]
+
+    def describe(self, estimate: Estimate, solution: Solution) -> None:
+        super().describe(estimate, solution)
+        system, (coordinates, (sigma_v, _), _) = self.system, self.split(solution.maximum.point)
+        add_regularity_notes(estimate, system, coordinates)
+        inefficiency, efficiency = half_normal.conditional_moments(
+            system.residuals(coordinates)[0], sigma_v, estimate.params["sigma_u"]
+        )
+        columns = {"efficiency": efficiency, "u": inefficiency}
+        add_units(estimate, system.rows.data, system.rows.kept, columns, self.group)
+
+    def add_statistics(self, estimate: Estimate, solution: Solution, kind: Covariance) -> None:
+        add_elasticities(estimate, self.system)
+
+    def plan(
+        self, absent: Collection[str], estimate: Estimate, options: dict[str, Any]
+    ) -> Plan | None:
+        return drawing.of_cost_system(self, self.system, estimate, options)

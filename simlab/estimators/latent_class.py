@@ -6,15 +6,19 @@ from typing import Annotated
 import pandas as pd
 from pydantic import Field
 
+from dgp.parts.corrections import Correction
 from simlab.estimate import Estimate
-from simlab.families.frontiers.composed_fitting import fit_composed
+from simlab.families.frontiers.corrections import LOWER_MAXIMUM
 from simlab.families.frontiers.latent_classes import LatentClasses
 from simlab.families.regression import Regression, check_data
 from simlab.inference.covariance import Covariance
 from simlab.inference.estimator import estimator
 from simlab.inference.profile import ByProfile
+from simlab.likelihood.formula import fit_formula
 
 __all__ = ["check_data", "fit"]
+
+CORRECTIONS = [Correction(2, LOWER_MAXIMUM)]
 
 
 @estimator
@@ -47,4 +51,4 @@ def fit(
     """
     rows = Regression(data, formula, entity, time, cluster, class_terms=class_terms)
     build = functools.partial(LatentClasses, cost=cost, classes=classes)
-    return fit_composed(rows, build, restricted, covariance, cluster, inference)
+    return fit_formula(rows, build, restricted, covariance, cluster, inference)

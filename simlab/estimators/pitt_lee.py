@@ -2,21 +2,19 @@
 
 import pandas as pd
 
-from dgp.parts.corrections import Correction
 from simlab.estimate import Estimate
-from simlab.families.frontiers.dispatch import fit_scaled
-from simlab.families.frontiers.fitting import fit_frontier
-from simlab.families.frontiers.intervals import Inference
-from simlab.families.frontiers.marginal_effects import add_marginal_effects
-from simlab.families.frontiers.model import Distribution, Frontier
-from simlab.families.frontiers.search import SEVERAL_STARTS
+from simlab.families.frontiers import corrections
+from simlab.families.frontiers.closed_forms import ClosedDistribution
+from simlab.families.frontiers.scaled import Scaled
 from simlab.families.regression import Regression, check_data
 from simlab.inference.covariance import Covariance
 from simlab.inference.estimator import estimator
+from simlab.likelihood.formula import fit_formula
+from simlab.likelihood.intervals import Inference
 
 __all__ = ["check_data", "fit"]
 
-CORRECTIONS = [Correction(2, *SEVERAL_STARTS)]
+CORRECTIONS = corrections.of_scaled()
 
 
 @estimator
@@ -27,7 +25,7 @@ def fit(
     entity: str,
     time: str | None = None,
     cost: bool = False,
-    distribution: Distribution = "half-normal",
+    distribution: ClosedDistribution = "half-normal",
     restricted: str | None = None,
     covariance: Covariance = "hessian",
     cluster: str | None = None,
@@ -50,15 +48,10 @@ def fit(
     inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
     terms = {"sigma_u_terms": sigma_u_terms, "sigma_v_terms": sigma_v_terms}
-    model = Regression(data, formula, entity, time, cluster, **terms)
-    model.require_repeats()
-    if model.extra:
-        choices = restricted, covariance, cluster, inference
-        estimate = fit_scaled(model, model.panel, distribution, cost, None, *choices)
-        add_marginal_effects(estimate, model, distribution)
-        return estimate
+    rows = Regression(data, formula, entity, time, cluster, **terms)
+    rows.require_repeats()
 
-    def build(rows: Regression) -> Frontier:
-        return Frontier(rows, rows.panel, distribution, cost)
+    def build(regression: Regression) -> Scaled:
+        return Scaled(regression, rows.panel, distribution, cost)
 
-    return fit_frontier(model, build, restricted, covariance, cluster, inference)
+    return fit_formula(rows, build, restricted, covariance, cluster, inference)

@@ -1,36 +1,30 @@
 """Greene's true fixed effects: y = a_i + x'b + v_it - u_it."""
 
-import functools
-import math
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from dgp.errors import InputError, listing
+from dgp.parts.corrections import Correction
 from simlab.data import formulas
 from simlab.estimate import Estimate
-from simlab.estimate.errors import Errors
-from simlab.estimate.uncertainty import Uncertainty
 from simlab.families.frontiers import paths
-from simlab.families.frontiers.composed_fitting import add_units, fit_composed
-from simlab.families.frontiers.composed_model import Composed
-from simlab.families.frontiers.efficiency import unit_columns
+from simlab.families.frontiers.corrections import LOWER_MAXIMUM, has_scaling
+from simlab.families.frontiers.dummies import Dummies
 from simlab.families.frontiers.firm_term import FirmTerm
-from simlab.families.frontiers.marginal_effects import add_marginal_effects
-from simlab.families.frontiers.noiseless import without_noise
+from simlab.families.frontiers.model import FrontierModel
 from simlab.families.frontiers.scaled import Scaled
 from simlab.families.regression import Regression, check_data
 from simlab.inference.covariance import Covariance
 from simlab.inference.estimator import estimator
 from simlab.inference.profile import ByProfile
+from simlab.likelihood import corrections
+from simlab.likelihood.formula import fit_formula
 
 __all__ = ["check_data", "fit"]
 
-_BIASED = (
-    "With a dummy for each firm, sigma_u and sigma_v are biased unless there are dozens of "
-    "periods, and no interval allows for that. The method within has no such bias."
-)
+CORRECTIONS = [Correction(2, LOWER_MAXIMUM, has_scaling), *corrections.shared(2)]
 
 
 @estimator
@@ -71,57 +65,29 @@ def fit(
     rows = Regression(data, formula, entity, time, cluster, scaling=scaling)
     rows.require_repeats()
     law = distribution or "truncated-normal"
+    path = None if scaling is None else _varying_path(rows)
 
-    def build(own: Regression) -> Composed:
-        if scaling is None:
-            return FirmTerm(own, cost, method)
-        path, panel = paths.scaling(own.extra["scaling"]), own.panel
-        z = path.index.matrix
-        assert z is not None
-        if (np.abs(z - panel.means(z)[panel.firm]) < 1e-9).all():
-            raise InputError("some term must vary within firms. Add one that does.", "scaling")
-        return Scaled(own, panel, law, cost, path, within=True)
+    def build(regression: Regression) -> FrontierModel:
+        if path:
+            return Scaled(regression, rows.panel, law, cost, path, within=True)
+        return (
+            Dummies(regression, cost) if method == "dummies" else FirmTerm(regression, cost, method)
+        )
 
-    solve = functools.partial(fit_composed, rows, build, restricted, covariance, cluster)
-    estimate = solve("wald" if method == "dummies" else inference)
-    if method == "dummies":
-        if "sigma_v = 0" in estimate.boundary:
-            estimate = _noiseless(build(rows), inference)
-        elif inference != "wald":
-            estimate = solve(inference)
-        estimate.notes = [*estimate.notes, _BIASED]
+    estimate = fit_formula(rows, build, restricted, covariance, cluster, inference)
     if (alone := rows.panel.sizes == 1).any():
         estimate.notes = [
             *estimate.notes,
             f"{alone.sum():,} firm(s) have only one row: {listing(rows.panel.firms[alone])}. Their "
             "own effects absorb it, so their efficiencies say nothing of them. Do not rank them.",
         ]
-    add_marginal_effects(estimate, rows, law)
     return estimate
 
 
-def _noiseless(model: Composed, inference: ByProfile) -> Estimate:
-    """The limit that the search was heading for, solved exactly."""
-    coordinates, u, loglik = without_noise(model)
-    point = model.point_of(frontier=model.x @ coordinates, sigma_u=math.log(u @ u / model.n) / 2)
-    params = dict(zip(model.names, model.parameters(point)[0].tolist(), strict=True))
-    errors = Errors(model.names, np.full((1, len(point)), math.nan), model.limits)
-    ratio, u = 2 * (loglik + model.constant - model.ols.loglik), model.unit * u
-    estimate = Estimate(
-        params=params | {"sigma_v": 0.0},
-        covariance=errors,
-        loglik=loglik + model.constant,
-        statistics={"lr_no_inefficiency": ratio},
-        notes=[
-            "The maximum is at sigma_v = 0, a frontier without noise on which each firm's best "
-            "row lies. The usual standard errors and tests do not hold there, so none is given."
-        ],
-        status="boundary",
-        boundary=["sigma_v = 0"],
-        n_obs=model.n,
-    )
-    effect = -model.sign * model.per_row(model.regression.panel.means(u))
-    add_units(estimate, model, unit_columns(np.exp(-u), u, u, u) | {"effect": effect})
-    if inference != "wald":
-        estimate._set_uncertainty(Uncertainty("wald", errors))
-    return estimate
+def _varying_path(rows: Regression) -> paths.Path:
+    path, panel = paths.scaling(rows.extra["scaling"]), rows.panel
+    z = path.index.matrix
+    assert z is not None
+    if (np.abs(z - panel.means(z)[panel.firm]) < 1e-9).all():
+        raise InputError("some term must vary within firms. Add one that does.", "scaling")
+    return path

@@ -4,15 +4,25 @@ import functools
 
 import pandas as pd
 
+from dgp.parts.corrections import Correction
 from simlab.estimate import Estimate
-from simlab.families.frontiers.composed_fitting import fit_composed
+from simlab.families.frontiers.corrections import has_large_effects
 from simlab.families.frontiers.firm_term import FirmTerm
 from simlab.families.regression import Regression, check_data
 from simlab.inference.covariance import Covariance
 from simlab.inference.estimator import estimator
 from simlab.inference.profile import ByProfile
+from simlab.likelihood import corrections
+from simlab.likelihood.formula import fit_formula
 
 __all__ = ["check_data", "fit"]
+
+CORRECTIONS = [
+    Correction(
+        2, "its floor on sigma_v rose with the size of the firms' effects.", has_large_effects
+    ),
+    *corrections.shared(2),
+]
 
 
 @estimator
@@ -42,4 +52,4 @@ def fit(
     rows = Regression(data, formula, entity, time, cluster)
     rows.require_repeats()
     build = functools.partial(FirmTerm, cost=cost, kind="random")
-    return fit_composed(rows, build, restricted, covariance, cluster, inference)
+    return fit_formula(rows, build, restricted, covariance, cluster, inference)

@@ -14,7 +14,7 @@ from simlab.data import formulas, translog
 from simlab.data.columns import as_floats
 from simlab.data.table import Table
 from simlab.estimate import Estimate
-from simlab.inference.row_functions import add_by_row
+from simlab.inference.statistics import add_by_row
 
 STEP = 0.01
 
@@ -22,20 +22,19 @@ STEP = 0.01
 def add_elasticities(estimate: Estimate, formula: str, cost: bool) -> None:
     """A translog's elasticities are linear in the logs, so their mean is that at the mean logs."""
     fitted, formula = estimate._fitted, formulas.cut(formula, "|")[0]
-    errors = estimate._uncertainty.errors if estimate._uncertainty else estimate._errors
-    if not (fitted and fitted.extension and errors):
+    if not (fitted and fitted.extension and estimate._errors):
         return
     data, (response, regressors) = fitted.data[fitted.kept], formulas.split(formula)
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit has given them
         table = Table(data, [("formula", response), ("formula", regressors)], {})
     names = table.matrix(regressors, "formula")[1]
     coefficients = np.array([estimate.params.get(name, 0.0) for name in names])
-    placed = np.array([[name == other for other in errors.names] for name in names], dtype=float)
+    placed = np.array([[name == other for other in estimate.params] for name in names], dtype=float)
     arguments = [
         formulas.parse(f"I({text})", "formula").variables for text in translog.arguments(formula)
     ]
     prices = {n for own in arguments if cost and set(own) & set(response.variables) for n in own}
-    total, total_slopes = np.zeros(len(data)), np.zeros((len(data), len(errors.names)))
+    total, total_slopes = np.zeros(len(data)), np.zeros((len(data), len(estimate.params)))
     for column in dict.fromkeys(name for own in arguments for name in own):
         levels = as_floats(data[column])
         moved = [data.assign(**{column: levels * np.exp(step)}) for step in (STEP, -STEP)]
@@ -44,7 +43,7 @@ def add_elasticities(estimate: Estimate, formula: str, cost: bool) -> None:
             for side in (response, regressors)
         )
         values, slopes = right @ coefficients - left[:, 0], right @ placed
-        add_by_row(estimate, f"elasticity[{column}]", values, slopes, errors)
+        add_by_row(estimate, f"elasticity[{column}]", values, slopes)
         if column not in prices:
             total, total_slopes = total + values, total_slopes + slopes
     if not re.search(r"\b(log|ln)\(", left_side := formulas.cut(formula, "~")[0].strip()):
@@ -60,7 +59,7 @@ def add_elasticities(estimate: Estimate, formula: str, cost: bool) -> None:
             *estimate.notes,
         ]
     elif total.any() and (prices or not cost):
-        add_by_row(estimate, "returns_to_scale", total, total_slopes, errors, inverted=cost)
+        add_by_row(estimate, "returns_to_scale", total, total_slopes, inverted=cost)
     elif cost and not prices:
         estimate.notes = [
             *estimate.notes,

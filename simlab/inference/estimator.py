@@ -9,11 +9,11 @@ from typing import Any, Literal, ParamSpec, cast
 import numpy as np
 import pandas as pd
 
-from dgp.settings import checked
+from dgp.settings import checked, keywords
 from simlab.data.columns import with_index_levels
 from simlab.data.frames import as_frame, with_typed_names
 from simlab.definitions import option_owners
-from simlab.estimate import Estimate
+from simlab.estimate import Estimate, curves
 from simlab.estimate.uncertainty import Uncertainty
 from simlab.inference import parallel
 from simlab.inference.elasticities import add_elasticities
@@ -32,17 +32,21 @@ def estimator(function: Callable[P, Estimate]) -> Callable[P, Estimate]:
 
     Under ``inference="auto"``, a fit that has not chosen its own intervals gets the jackknife's.
     """
-    name = function.__module__.rpartition(".")[2].replace("_", "-")
+    name = getattr(function, "label", function.__module__.rpartition(".")[2].replace("_", "-"))
     untyped: Callable[..., Estimate] = function
+    offered = keywords(function).get("covariance")
 
     @functools.wraps(function)
     def fit(data: pd.DataFrame, **options: Any) -> Estimate:
         data = with_typed_names(as_frame(data), options)
         estimate, method = untyped(data, **options), options.get("inference", "wald")
         _describe(estimate, name, options)
+        if not estimate._errors_name and offered:
+            estimate._errors_name = _name_of(options.get("covariance", offered.default), options)
         if method == "jackknife" or (method == "auto" and not estimate._uncertainty):
             parallel.onlooker().fitted(estimate)
             _add_jackknife(estimate, untyped, data, options)
+            _agree_with_boundary_tests(estimate)
         if "translog" in options.get("formula", ""):
             add_elasticities(estimate, options["formula"], options.get("cost", False))
         if estimate._uncertainty:
@@ -82,6 +86,24 @@ def _describe(estimate: Estimate, name: str, options: dict[str, Any]) -> None:
         ]
 
 
+def _name_of(covariance: Any, options: Mapping[str, Any]) -> str:
+    if covariance == "cluster":
+        return f"clustered by {resampled_by(options) or 'firm'}"
+    return "the classical ones" if covariance == "classical" else ""
+
+
+def _agree_with_boundary_tests(estimate: Estimate) -> None:
+    """Make a scale's interval reach 0 just where its test does not reject that."""
+    uncertainty = estimate._uncertainty
+    assert uncertainty
+    for test in estimate._boundary_tests:
+        (name,), value = test.zeros, estimate.params[test.zeros[0]]
+        curve = functools.partial(uncertainty.interval, name, value)
+        new = functools.partial(curves.of_a_scale, curve, value, test.p_value())
+        uncertainty = replace(uncertainty, curves={**uncertainty.curves, name: new})
+    estimate._set_uncertainty(uncertainty)
+
+
 def _add_jackknife(
     estimate: Estimate, fit: Callable[..., Estimate], data: pd.DataFrame, options: dict[str, Any]
 ) -> None:
@@ -107,7 +129,8 @@ def _add_jackknife(
             f"{failed} of the {total} refits without {unit} failed or lost a term, so the "
             "intervals rest on the standard errors, and may be too short."
         )
-        estimate.notes = [*estimate.notes, *[note] * bool(failed)]
+        if failed:
+            estimate.notes = [*estimate.notes, note]
         estimate._set_uncertainty(Uncertainty("wald", replace(usual, df=max(total - 1, 1))))
         return
     if failed:
@@ -116,4 +139,6 @@ def _add_jackknife(
             f"{failed} of the {total} refits without {unit} failed or lost a term. The intervals "
             "rest on the others.",
         ]
-    estimate._set_uncertainty(Uncertainty("jackknife", errors))
+    estimate._set_uncertainty(
+        Uncertainty("jackknife", errors, errors_name=f"from refits without {unit}")
+    )

@@ -8,6 +8,7 @@ from scipy.linalg import null_space
 
 from simlab.estimate.errors import Errors, Interval
 from simlab.inference.covariance import Covariance, likelihood_root
+from simlab.numerics.newton import Box
 from simlab.numerics.optimizer import Maximum, maximize
 from simlab.numerics.steps import NEAR, Height, Region, ScoreSteps
 
@@ -20,11 +21,12 @@ class Likelihood(ABC):
 
     A subclass sets ``names`` and writes the three abstract methods. It may set the
     ``region`` of the points and the ``limits`` of the parameters, and override ``height`` if it has
-    a cheap Hessian.
+    a cheap Hessian. Steps from that Hessian keep to the ``box``, and not to the region.
     """
 
     names: list[str]
     region: Region | None = None
+    box: Box | None = None
     limits: Mapping[str, Interval] = {}
     steps = ScoreSteps
 
@@ -60,6 +62,7 @@ class Likelihood(ABC):
                 at_edge=self.at_edge,
                 enough=enough,
                 by_scores=self.steps,
+                box=self.box,
             )
 
     def limits_met(self, point: np.ndarray) -> np.ndarray:

@@ -1,10 +1,11 @@
 """Likelihood-ratio tests."""
 
 import math
+import warnings
 
 from scipy.special import chdtrc
 
-from dgp.errors import InputError
+from dgp.errors import DataWarning, InputError
 from simlab.estimate import Estimate
 
 
@@ -20,13 +21,31 @@ def likelihood_ratio_test(restricted: Estimate, full: Estimate) -> tuple[float, 
             "the fits have different responses or used different rows, so their likelihoods cannot "
             "be compared. Fit the same response, in the same form, to the same rows."
         )
-    if (
-        "not_converged" in (restricted.status, full.status)
-        or full.loglik < restricted.loglik - 1e-4
-    ):
+    if problem := _missed_maximum(restricted, full):
+        warnings.warn(f"There is no likelihood-ratio test: {problem}", DataWarning, stacklevel=2)
         return math.nan, df, math.nan
+    if full._is_robust:
+        warnings.warn(
+            "The likelihood-ratio test takes the rows to be independent and the model to be right, "
+            "which the fit's own errors do not. Use its test(), or its option restricted.",
+            DataWarning,
+            stacklevel=2,
+        )
     statistic = max(0.0, 2 * (full.loglik - restricted.loglik))
     return statistic, df, float(chdtrc(df, statistic))
+
+
+def _missed_maximum(restricted: Estimate, full: Estimate) -> str:
+    if "not_converged" in (restricted.status, full.status):
+        which = "larger" if full.status == "not_converged" else "smaller"
+        return f"the {which} fit did not converge. Try a simpler model."
+    shortfall = (restricted.loglik or 0.0) - (full.loglik or 0.0)
+    if shortfall > 1e-4:
+        return (
+            f"the fit with more parameters is lower by {shortfall:.3g}. So its model does not "
+            "contain the other, or its search missed the maximum."
+        )
+    return ""
 
 
 def no_inefficiency_p_value(statistic: float, df: int) -> float:

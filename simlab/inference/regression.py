@@ -91,7 +91,7 @@ class Regression:
         return self.linear(params, (self._entity, by_firm))
 
     def weights(self) -> np.ndarray | None:
-        """Each row's, with a mean of 1, if ``weights`` was among the further terms."""
+        """Each row's weight, with a mean of 1. It is None if there are none, or all are equal."""
         if "weights" not in self.extra:
             return None
         values, names = self.extra["weights"]
@@ -100,7 +100,7 @@ class Regression:
                 "name one column of numbers above 0. Remove any rows that have no weight.",
                 "weights",
             )
-        return values[:, 1] / values[:, 1].mean()
+        return values[:, 1] / values[:, 1].mean() if np.ptp(values[:, 1]) else None
 
     def restricted_to(self, formula: str) -> Self:
         """The same rows with fewer regressors."""

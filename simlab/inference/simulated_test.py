@@ -12,13 +12,18 @@ MOST_DRAWS, ENOUGH_EXCEEDANCES = 199, 10
 
 
 def simulated_p_value(
-    observed: float, under_null: Callable[[np.random.Generator], float], what: str
+    observed: float,
+    under_null: Callable[[np.random.Generator], float],
+    what: str,
+    seed: int | None = None,
 ) -> float:
     """``under_null`` draws one statistic, of which large values speak against the null.
 
-    The seed comes from the statistic, so that a fit repeats but no two samples share their draws.
+    Unless it is given, the seed comes from the statistic. So a fit repeats, but no two samples
+    share their draws.
     """
-    seed = round(abs(observed) * 1e4)
+    if seed is None:
+        seed = round(abs(observed) * 1e4)
     return simulated_p_values({"": observed}, lambda rng: {"": under_null(rng)}, what, seed)[""]
 
 

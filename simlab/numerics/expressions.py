@@ -84,4 +84,4 @@ class Expression:
 
     def _unreadable(self, text: str) -> InputError:
         known = listing(self._names.values(), 25)
-        return InputError(f"{text!r:.80} cannot be read. {_RULE} The parameters are {known}.")
+        return InputError(f"{text!r:.80} cannot be read. {_RULE} The names are {known}.")

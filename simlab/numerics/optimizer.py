@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from simlab.numerics.steps import Height, NewtonSteps, Region, ScoreSteps, Step, StepRule
+from simlab.numerics.newton import Box, NewtonSteps
+from simlab.numerics.steps import Height, Region, ScoreSteps, Step, StepRule
 
 Objective = Callable[[np.ndarray], Height]
 
@@ -39,17 +40,18 @@ def maximize(
     at_edge: Callable[[np.ndarray], bool] | None = None,
     enough: float | None = None,
     by_scores: type[ScoreSteps] = ScoreSteps,
+    box: Box | None = None,
 ) -> Maximum:
     """Climb from a feasible start until the next step promises less than ``enough``.
 
-    Steps from the scores stay inside ``region``. Steps from the Hessian are free, and end when
-    the point has run off to an edge of the model.
+    Steps from the scores stay inside ``region``. Steps from the Hessian stay inside ``box``, and
+    end when the point has run off to an edge of the model.
     """
     point, height = start, objective(start)
     if not np.isfinite(height.loglik):
         return Maximum(point, height, converged=False)
     rule: StepRule = (
-        NewtonSteps(at_edge, enough)
+        NewtonSteps(at_edge, enough, box)
         if height.has_hessian
         else by_scores(region or Region.everywhere(len(start)), enough)
     )
@@ -64,42 +66,51 @@ def maximize(
 
 
 def polished(
-    objective: Objective, found: Maximum, free: np.ndarray, low: np.ndarray, high: np.ndarray
+    objective: Objective,
+    hessian_at: Callable[[np.ndarray, Height, np.ndarray], np.ndarray],
+    maximum: Maximum,
+    free: np.ndarray,
+    box: Box,
 ) -> Maximum:
     """Finish a search by scores with Newton's steps in the ``free`` coordinates, inside a box.
 
-    The Hessian is from differences of the scores, and the result keeps it.
+    ``hessian_at`` is costly, so it is called again only once the point has moved. The result keeps
+    the last Hessian.
     """
-    point, height, gain, since = found.point, objective(found.point), math.inf, math.inf
+    point, height = maximum.point, objective(maximum.point)
+    gain = moved_since = math.inf
     for _ in range(15):
-        if since > 1e-4:
-            hessian, since = _hessian(objective, point, height, free), 0.0
+        if moved_since > 1e-4:
+            hessian, moved_since = hessian_at(point, height, free), 0.0
         gradient, step = height.scores.sum(axis=0), np.zeros(len(point))
         _, step[free], indefinite = lapack.dposv(-hessian[np.ix_(free, free)], gradient[free])
         if indefinite or not (gain := gradient @ step / 2) > 1e-11:
             break
         for length in np.array([1, 0.3, 0.1]) / max(1.0, np.abs(step).max()):
-            moved = point + length * step
-            inside = ((low < moved) & (moved < high))[free].all()
-            if inside and (there := objective(moved)).loglik > height.loglik - 1e-7:
-                point, height, since = moved, there, since + max(gain, np.abs(step).max() / 100)
+            trial = point + length * step
+            is_inside = ((box.low < trial) & (trial < box.high))[free].all()
+            if is_inside and (there := objective(trial)).loglik > height.loglik - 1e-7:
+                point, height = trial, there
+                moved_since += max(gain, np.abs(step).max() / 100)
                 break
         else:
             break
     derivatives = height.scores.sum(axis=0), hessian
     height = Height(height.loglik, derivatives=lambda: derivatives)
-    return Maximum(point, height, found.converged or gain < 1e-6)
+    return Maximum(point, height, maximum.converged or gain < 1e-6)
 
 
-def _hessian(
+def hessian_from_scores(
     objective: Objective, point: np.ndarray, height: Height, free: np.ndarray
 ) -> np.ndarray:
+    """By central differences of the gradient, a fiftieth of a standard error either way."""
     hessian = np.zeros((len(point), len(point)))
-    steps = 0.02 / np.maximum(np.linalg.norm(height.scores, axis=0), 4.0)
+    lengths = 0.02 / np.maximum(np.linalg.norm(height.scores, axis=0), 4.0)
     for k in np.flatnonzero(free):
-        step = steps[k] * np.eye(len(point))[k]
-        ahead, behind = (objective(point + own).scores.sum(axis=0) for own in (step, -step))
-        hessian[k] = (ahead - behind) * free / (2 * steps[k])
+        step = lengths[k] * np.eye(len(point))[k]
+        ahead = objective(point + step).scores.sum(axis=0)
+        behind = objective(point - step).scores.sum(axis=0)
+        hessian[k] = (ahead - behind) * free / (2 * lengths[k])
     return (hessian + hessian.T) / 2
 
 

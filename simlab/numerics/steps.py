@@ -1,4 +1,4 @@
-"""The optimiser's rules for choosing a step."""
+"""What the optimiser climbs, and its rules for choosing a step from the scores."""
 
 import math
 from collections import deque
@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
-from scipy.linalg import block_diag, lapack, solve_triangular
+from scipy.linalg import block_diag, solve_triangular
 from scipy.optimize import nnls
 
 Derivatives = tuple[np.ndarray, np.ndarray]
@@ -127,45 +127,6 @@ class StepRule(Protocol):
 
     def verdict(self, point: np.ndarray, height: Height) -> bool | None:
         """Whether the search has converged, or None to go on."""
-
-
-class NewtonSteps:
-    """Where the Hessian is not negative definite, its eigenvalues are taken in absolute value."""
-
-    max_steps = 200
-    _HIDDEN_BY_ROUNDING = 1e-6
-
-    def __init__(self, at_edge: Callable[[np.ndarray], bool] | None, enough: float | None) -> None:
-        self.enough, self._at_edge, self._gain = enough or 1e-11, at_edge, math.inf
-
-    def propose(self, point: np.ndarray, height: Height) -> Step | None:
-        (gradient, hessian), self._gain = height.derivatives(), math.inf
-        _, step, indefinite = lapack.dposv(-hessian, gradient)
-        if indefinite:
-            if not np.isfinite(hessian).all():
-                return None
-            scale = 1 / np.sqrt(np.abs(hessian.diagonal()) + 1e-12)
-            values, vectors = np.linalg.eigh(hessian * scale * scale[:, None])
-            step = scale * (vectors @ ((gradient * scale) @ vectors / (np.abs(values) + 1e-13)))
-        if not math.isfinite(slope := float(gradient @ step)):
-            return None
-        if slope < 2 * self.enough or (self._at_edge and self._at_edge(point)):
-            self._gain = 0.0
-            return None
-        self._gain = slope / 2
-        reach, longest = 2 + max(map(abs, point.tolist())) / 2, max(map(abs, step.tolist()))
-        return Step(step, slope, min(1.0, reach / longest))
-
-    def shorter(self, length: float, promised: float, rise: float) -> float:
-        return length / 3
-
-    def record(self, step: np.ndarray, before: Height, after: Height) -> None:
-        pass
-
-    reject = record
-
-    def verdict(self, point: np.ndarray, height: Height) -> bool:
-        return self._gain < self._HIDDEN_BY_ROUNDING
 
 
 class ScoreSteps:

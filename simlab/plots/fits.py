@@ -33,7 +33,9 @@ MAX_GROUPS = 7
 
 def speed_over_time(fit: Estimate) -> Figure:
     """Each period's speed of adjustment with its 95% interval, against instant adjustment."""
-    names = [name for name in fit.params if name.startswith("lambda_")]
+    names = [
+        name for name in fit.params if name.startswith("lambda_") and fit._role(name) != "slope"
+    ]
     if not names:
         raise InputError("this fit has no speeds of adjustment. Use dynamic-frontier.")
     axes = _over_time([name.removeprefix("lambda_") for name in names], "Speed of adjustment")

@@ -1,14 +1,11 @@
 """What a fit says, in the few sentences that open its page and its output."""
 
 import math
-import re
 from collections.abc import Iterator
 
 from dgp.errors import listing
 from simlab.estimate import Estimate
 from simlab.report import fit_tables
-
-_NOT_SLOPES = re.compile(r"^(class\d_)?(sigma|shape)|Intercept$|^mean_efficiency$")
 
 
 def fit_answer(fit: Estimate) -> Iterator[str]:
@@ -34,7 +31,7 @@ def fit_answer(fit: Estimate) -> Iterator[str]:
     if "returns_to_scale" in fit.statistics and "returns_to_scale" in fit.intervals:
         value, (low, high) = fit.statistics["returns_to_scale"], fit.intervals["returns_to_scale"]
         yield f"Returns to scale are {value:.2f}, with a 95% interval of {low:.2f} to {high:.2f}."
-    ends_of = {n: fit.intervals[n] for n in fit.params if not _NOT_SLOPES.search(n)}
+    ends_of = {n: fit.intervals[n] for n in fit.params if fit._role(n) in ("slope", "effect")}
     elastic = [
         f"{v:.2f} for {k[11:-1]}" for k, v in fit.statistics.items() if k[:11] == "elasticity["
     ]

@@ -113,7 +113,7 @@ def _of_a_system(fit: Estimate, number: int, group: Any) -> Iterator[Table | Cha
     yield _numbers(f"inefficiency-{number}", title, inefficiency_by_group(fit, group))
     caption = "Predicted inefficiency over the rows."
     yield Chart(f"inefficiency-{number}", caption, systems.inefficiency_spread(fit))
-    inputs = [int(n.removeprefix("sigma_nu")) for n in fit.params if n.startswith("sigma_nu")]
+    inputs = [j for j in range(len(fit.params)) if f"sigma_nu{j}" in fit.params]
     if inputs and all(_has(fit, f"e{j}") for j in inputs):
         caption = (
             "Left: the density of each share's error. Right: the density of its allocative part, "

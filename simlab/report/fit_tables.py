@@ -1,6 +1,5 @@
 """The tables of fits that a paper needs: the estimates, and the firms in order."""
 
-import contextlib
 import math
 import re
 from collections.abc import Iterator, Mapping
@@ -10,6 +9,7 @@ import pandas as pd
 from dgp.errors import InputError
 from simlab.estimate import Estimate
 from simlab.estimate.uncertainty import UNKNOWN, critical
+from simlab.numerics.expressions import Expression
 from simlab.report.digits import interval, with_error
 from simlab.report.document import MAX_ROWS_SHOWN, Table, cut_notes
 from simlab.report.symbols import GREEK, symbol_for
@@ -33,12 +33,18 @@ def described(fit: Estimate) -> str:
 def estimates(fits: Fits, stars: bool) -> Table:
     """With lambda and gamma for a frontier, and notes that say what was fitted."""
     shown = {label: _with_ratios(fit) for label, fit in fits.items()}
+    with_intervals: list[str] = []
 
     def cell(label: str, name: str) -> str:
         if name not in shown[label]:
             return ""
-        value, space, error = with_error(*shown[label][name], 2).partition(" ")
-        return value + "*" * (stars and _stars(fits[label], name)) + space + error
+        fit, (estimate, error) = fits[label], shown[label][name]
+        value, space, beside = with_error(estimate, error, 2).partition(" ")
+        count = _stars(fit, name) if stars else None
+        if count is not None and count != _stars_by_error(estimate, error):
+            with_intervals.append(name)  # the error would contradict the stars
+            space, beside = " ", f"[{interval(*fit.intervals[name])}]"
+        return value + "*" * (count or 0) + space + beside
 
     names = dict.fromkeys(name for own in shown.values() for name in own)
     rows = [[_label(name, fits), *(cell(label, name) for label in fits)] for name in names]
@@ -65,9 +71,17 @@ def estimates(fits: Fits, stars: bool) -> Table:
             f" {GREEK['lambda']} is the scale of inefficiency over that of the noise, and "
             f"{GREEK['gamma']} is its square over the sum of both squares."
         )
-    notes[0] += " Stars mark a difference from 0 at 10% (*), 5% (**) and 1% (***)." * stars
+    if stars:
+        notes[0] += " Stars mark a difference from 0 at 10% (*), 5% (**) and 1% (***)."
+    if with_intervals:
+        notes[0] += (
+            " They follow each fit's own intervals. Where the standard error would suggest other "
+            "stars, brackets give the 95% interval in its place."
+        )
     for label, fit in fits.items():
-        notes += [f"{f'{label}: ' * (len(fits) > 1)}{described(fit)}."] * ("estimator" in fit.model)
+        sentences = [f"{described(fit)}."] if "estimator" in fit.model else []
+        if text := " ".join([*sentences, fit._errors_sentence()]).strip():
+            notes.append(f"{label}: {text}" if len(fits) > 1 else text)
     frame = pd.DataFrame(numbers, columns=columns)
     return Table("estimates", "Estimates", ["parameter", *fits], rows, 1, frame, notes)
 
@@ -137,27 +151,37 @@ def ranking(fit: Estimate, name: str) -> Table:
 
 
 def _with_ratios(fit: Estimate) -> dict[str, tuple[float, float]]:
-    found = {
-        name: (value, fit.std_errors.get(name, math.nan)) for name, value in fit.params.items()
-    }
-    u, v = (fit.params.get(name, math.nan) for name in ("sigma_u", "sigma_v"))
-    if u >= 0 and v > 0 and not RATIOS.keys() & found:
-        found |= {"lambda": (u / v, math.nan), "gamma": (u * u / (u * u + v * v), math.nan)}
-        with contextlib.suppress(InputError):  # a fit from a file has no covariance
-            found |= {name: fit.derive(formula)[:2] for name, formula in RATIOS.items()}
-    return found
+    """Each value with the error that goes with the fit's intervals."""
+    errors = fit._shown_errors()
+    sizes = errors.std_errors() if errors else fit.std_errors
+    shown = {name: (value, sizes.get(name, math.nan)) for name, value in fit.params.items()}
+    scales = {n: v for n, v in fit.params.items() if not fit._errors or fit._role(n) == "scale"}
+    u, v = (scales.get(name, math.nan) for name in ("sigma_u", "sigma_v"))
+    if u >= 0 and v > 0 and not RATIOS.keys() & shown:
+        for name, formula in RATIOS.items():
+            ratio = Expression(formula, ["sigma_u", "sigma_v"])
+            error = fit._source().std_error(ratio, errors) if fit._errors else math.nan
+            shown[name] = float(ratio(fit.params)), error
+    return shown
 
 
-def _stars(fit: Estimate, name: str) -> int:
-    """By the fit's own intervals where it has them at every level. A scale gets none."""
-    if name not in fit.params or re.match(r"(class\d_)?(sigma|shape)", name):
-        return 0
+def _stars(fit: Estimate, name: str) -> int | None:
+    """By the fit's own intervals where it has them at every level. A scale is not starred."""
+    if name not in fit.params or fit._role(name) in ("scale", "shape"):
+        return None
+    if math.isnan(fit.params[name]):
+        return None
     try:
-        ends = (fit.conf_int(level).loc[name] for level in LEVELS)
-        return sum(bool(low > 0 or high < 0) for low, high in ends)
-    except InputError:
-        size, error = abs(fit.params[name]), fit.std_errors.get(name, math.nan)
-        return sum(size > critical(1 - level) * error for level in LEVELS)
+        ends = [fit.conf_int(level).loc[name] for level in LEVELS]
+    except InputError:  # it has its own at 95% only, and they settle the second star
+        low, high = fit.intervals[name]
+        count = _stars_by_error(fit.params[name], fit.std_errors.get(name, math.nan))
+        return max(count, 2) if low > 0 or high < 0 else min(count, 1)
+    return sum(bool(low > 0 or high < 0) for low, high in ends)
+
+
+def _stars_by_error(value: float, error: float) -> int:
+    return sum(abs(value) > critical(1 - level) * error for level in LEVELS)
 
 
 def _label(name: str, fits: Fits) -> str:

@@ -10,7 +10,8 @@ MACHINE, CRASH = "machine", "crash"
 
 # The kinds of value: parameters, statistics, p-values, and scores of units against latent values.
 PARAMETER, STATISTIC, P_VALUE = "parameter", "statistic", "p_value"
-UNIT_KINDS = ("unit_bias", "unit_rmse", "unit_rank_correlation")
+UNIT_BIAS, UNIT_RMSE = "unit_bias", "unit_rmse"
+UNIT_KINDS = (UNIT_BIAS, UNIT_RMSE, "unit_rank_correlation")
 UNIT_COVERAGE = "unit_coverage"
 # Its name is a boundary that the fit is on.
 BOUNDARY = "boundary"

@@ -18,6 +18,7 @@ from typing import Any
 from dgp.errors import InputError, suggest
 from simlab.bridges.r_files import RCode, read_r
 from simlab.bridges.r_function import RFunction
+from simlab.likelihood.model import Model
 from simlab.study.catalog import HOMES, Role, built_ins, module_of
 from simlab.study.code_digest import UsedSource
 from simlab.study.format_1 import BUILT_IN_DIGESTS
@@ -82,8 +83,13 @@ class Plugin:
                 f"importing {self.name} failed{where}: {type(error).__name__}: {error}"
             ) from error
         if function is None:
-            choices = [name for name, value in vars(module).items() if inspect.isfunction(value)]
+            choices = [n for n, v in vars(module).items() if inspect.isfunction(v) or _is_model(v)]
             raise InputError(f"{self.name}: no such function. {suggest(self.attribute, choices)}")
+        if _is_model(function):
+            from simlab.likelihood.users import functions  # slow to import, and seldom needed
+
+            make = functions.dgp_of if self.role == "DGP" else functions.estimator_of
+            return make(function)
         _check_signature(function, self)
         return function
 
@@ -112,6 +118,8 @@ def available(plugins: Iterable[Plugin]) -> Iterator[None]:
 
 def resolve(name: str | Callable[..., Any], role: Role, folder: Path) -> Plugin:
     """Find a built-in name, a function, or the name of one after a file or a module."""
+    if isinstance(name, Model):
+        raise InputError(f"give the class {type(name).__name__} itself, without parentheses.")
     if callable(name):
         plugin = _from_function(name, role, folder)
         refuse_altered_constants(plugin.sources)
@@ -236,7 +244,16 @@ def _from_function(function: Callable[..., Any], role: Role, folder: Path) -> Pl
     )
 
 
+def _is_model(value: Any) -> bool:
+    return isinstance(value, type) and issubclass(value, Model)
+
+
 def _check_signature(function: Any, plugin: Plugin) -> None:
+    if isinstance(function, type) and hasattr(function, "logpdf"):
+        name = function.__name__
+        raise InputError(
+            f"a likelihood derives from simlab.Model. Write class {name}(simlab.Model)."
+        )
     try:
         signature = inspect.signature(function)
         signature.bind_partial(None)

@@ -10,17 +10,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from dgp.parts.inefficiency import one_sided
+from dgp.parts.distributions import DISTRIBUTIONS
 from simlab import DataWarning, InputError
 from simlab.families.frontiers import paths
-from simlab.families.frontiers.composed_fitting import Fit
-from simlab.families.frontiers.densities import LAWS
+from simlab.families.frontiers.closed_forms import law_of
 from simlab.families.frontiers.firm_rows import FirmRows
 from simlab.families.frontiers.firm_term import FirmTerm
 from simlab.families.frontiers.latent_classes import LatentClasses
+from simlab.families.frontiers.probit import Probit
 from simlab.families.frontiers.scaled import Scaled
 from simlab.families.frontiers.selection import Selected
 from simlab.families.regression import Regression
+from simlab.likelihood.fitting import fit_likelihood
 
 pytestmark = pytest.mark.filterwarnings("ignore::simlab.DataWarning")
 FORMULA = {"formula": "y ~ x1 + x2"}
@@ -49,11 +50,11 @@ def density_of(law, sigma, other):
     }[law]().pdf
 
 
-@pytest.mark.parametrize("name", LAWS)
+@pytest.mark.parametrize("name", DISTRIBUTIONS)
 @settings(max_examples=12)
 @given(st.floats(-4, 3), st.floats(0.05, 1), st.floats(0.3, 1.5), st.floats(-1, 1.5))
 def test_a_law_agrees_with_brute_force(name, place, noise, sigma, other):
-    law, other = LAWS[name], other * bool(LAWS[name].other)
+    law, other = law_of(name), other if DISTRIBUTIONS[name].second else 0.0
     mean, variance = (float(np.sum(value)) for value in law.moments(math.log(sigma), other))
     e = place * noise if place < 0 else place * mean
     top = math.sqrt(12) * sigma if name == "uniform" else max(e, 0) + 12 * noise
@@ -63,7 +64,7 @@ def test_a_law_agrees_with_brute_force(name, place, noise, sigma, other):
     total = integrate.simpson(terms, x=t)
     if total > 1e-9:
         arguments = np.array([e]), np.array([noise]), math.log(sigma), other
-        found = np.hstack(law.evaluate(*arguments, 2))
+        found = np.hstack(law.posterior(*arguments, 2))
         assert found[0] == pytest.approx(math.log(total), abs=1e-6)
         efficiency, given_e, *ends = np.hstack(law.predict(*arguments, 1.0))
         assert found[1] == pytest.approx(given_e, abs=1e-6)
@@ -73,7 +74,7 @@ def test_a_law_agrees_with_brute_force(name, place, noise, sigma, other):
         assert np.interp(ends, u, below) == pytest.approx([0.025, 0.975], abs=0.004)
 
     log_tail = np.linspace(-60, 0, 20_001)[:-1] + 0.0015
-    draws = one_sided(log_tail, name, sigma, other, math.exp(other))
+    draws = DISTRIBUTIONS[name].inefficiency(log_tail, sigma, other, math.exp(other))
     assert np.average(draws, weights=np.exp(log_tail)) == pytest.approx(mean, rel=2e-3)
     assert np.average((draws - mean) ** 2, weights=np.exp(log_tail)) == pytest.approx(
         variance, rel=2e-3
@@ -106,7 +107,7 @@ def models():
 
     unequal = rows(sigma_u_terms="size", sigma_v_terms="z1")
     scaling, times = paths.scaling(rows(z="z1").extra["z"]), unequal.panel.times
-    found = {law: Scaled(unequal, None, law, True) for law in LAWS}
+    found = {law: Scaled(unequal, None, law, True) for law in DISTRIBUTIONS}
     found["Wang"] = Scaled(
         rows(determinants="z1", weights="weight"), None, "truncated-normal", False
     )
@@ -117,7 +118,18 @@ def models():
         found[f"{kind} decay"] = Scaled(unequal, unequal.panel, "half-normal", False, path)
     found |= {k: FirmTerm(rows(), False, k) for k in ("within", "dummies", "random", "four")}
     found["classes"] = LatentClasses(rows(class_terms="z1"), False, 3)
-    return found | {"selection": Selected(rows(), False, data["z1"].to_numpy())}
+    found["determinants"] = Scaled(rows(determinants="z1"), None, "truncated-normal", False)
+    path = paths.decay("exponential", times, times.max())
+    found["truncated decay"] = Scaled(unequal, unequal.panel, "truncated-normal", True, path)
+    found["exponential panel"] = Scaled(rows(), unequal.panel, "exponential", True, path)
+    chosen = data.assign(d=1.0 * (data["z1"] + data["x1"] > 0))
+    return found | {"selection": second_step(chosen, "d ~ z1")}
+
+
+def second_step(data, selection):
+    probit = Probit(Regression(data, selection))
+    among = np.flatnonzero(data["d"] == 1)
+    return Selected(Regression(data.iloc[among], "y ~ x1 + x2"), False, probit, among)
 
 
 @pytest.mark.parametrize("name", models())
@@ -135,6 +147,24 @@ def test_scores_match_differences(name):
             np.testing.assert_allclose(derivatives, np.transpose(changes) / 2e-5, atol=2e-5)
 
 
+@pytest.mark.parametrize("name", [name for name, model in models().items() if model.is_exact])
+@settings(max_examples=5)
+@given(st.integers(0, 2**32))
+def test_exact_gradients_and_hessians_match_differences(name, seed):
+    model = models()[name]
+    point = model.start() + np.random.default_rng(seed).normal(0, 0.15, len(model.names))
+    gradient, hessian = model.height(point).derivatives()
+    ahead, behind = (
+        [model.height(point + step) for step in size * np.eye(len(point))] for size in (1e-5, -1e-5)
+    )
+    slopes = [(a.loglik - b.loglik) / 2e-5 for a, b in zip(ahead, behind, strict=True)]
+    bends = [
+        (a.derivatives()[0] - b.derivatives()[0]) / 2e-5 for a, b in zip(ahead, behind, strict=True)
+    ]
+    np.testing.assert_allclose(gradient, slopes, rtol=1e-5, atol=1e-5)
+    np.testing.assert_allclose(hessian, bends, rtol=1e-5, atol=1e-4)
+
+
 TERMS = {"sigma_u_terms": "z1", "sigma_v_terms": "z1"}
 SLOPES = {"sigma_u_slopes": [0.4], "sigma_v_slopes": [-0.3]}
 LASTING = {"n": 500, "periods": 5, "sigma_v": 0.2}
@@ -147,7 +177,7 @@ DESIGNS = {
             "frontier",
             {"distribution": law},
         )
-        for law in list(LAWS)[3:]
+        for law in list(DISTRIBUTIONS)[3:]
     },
     "variances": ("cross-section", {"n": 2000} | SLOPES, "frontier", TERMS),
     "Wang": (
@@ -235,14 +265,9 @@ def test_selections_errors_allow_for_the_probit():
     # The covariance is V1 times the second step's derivative in the probit's coefficients.
     first = [name for name in usual.params if name.startswith("selection")]
     slopes = np.linalg.solve(usual.covariance.loc[first, first], usual.covariance.loc[first, "x1"])
-    rows = Regression(data[data["d"] == 1], "y ~ x1 + x2")
-    z = np.c_[np.ones(rows.n), rows.data[["z1", "x1"]]]
-    moved = Fit(
-        Selected(
-            rows, False, z @ (np.array([usual.params[n] for n in first]) + 1e-3 * np.eye(3)[2])
-        )
-    )
-    change = moved.estimate("hessian").params["x1"] - usual.params["x1"]
+    moved = second_step(data, options["selection"])
+    moved.propensity = moved.propensity + 1e-3 * data.loc[data["d"] == 1, "x1"].to_numpy()
+    change = fit_likelihood(moved, "hessian", "wald").params["x1"] - usual.params["x1"]
     assert change / 1e-3 == pytest.approx(slopes[2], rel=0.02)
 
 

@@ -114,12 +114,13 @@ def test_second_step_against_integration_and_differences():
     panel = Quantities(data, "firm", "period", check_data(data, **PANEL)).panel
     residuals, z = rng.normal(size=len(data)), rng.normal(size=(len(data), 2))
     model, point = CentredFrontier(residuals, (z, "ab"), panel), np.array([0.3, -0.2, 0.4, -0.5])
-    residuals, z = model.residuals, model.z
-    g, sigma_v, sigma_u = np.exp(z @ point[:2]), *np.exp(-point[2:] / 2)
+    *eta, sigma_u, sigma_v = model.parameters(point)[0]
+    g = np.exp(z @ eta)
     errors, u = residuals - np.sqrt(2 / np.pi) * sigma_u * g, np.linspace(0, 10, 4001)
     densities = panel.sums(stats.norm.logpdf(errors[:, None] + np.outer(g, u), 0, sigma_v))
     masses = integrate.simpson(np.exp(densities) * stats.halfnorm.pdf(u, 0, sigma_u), x=u)
-    assert model.height(point).loglik == pytest.approx(np.log(masses).sum(), abs=1e-7)
+    loglik = model.height(point).loglik + model.constant
+    assert loglik == pytest.approx(np.log(masses).sum(), abs=1e-7)
     gradient, hessian = model.height(point).derivatives()
     pairs = [(model.height(point + s), model.height(point - s)) for s in 1e-5 * np.eye(4)]
     slopes = [(a.loglik - b.loglik) / 2e-5 for a, b in pairs]
@@ -171,7 +172,7 @@ def test_a_second_step_that_runs_off_is_a_boundary():
     panel = Quantities(data, "firm", "period", check_data(data, **PANEL)).panel
     environment = data[["z1", "period"]].to_numpy(float), ["z1", "period"]
     steps = [second_step(rng.normal(size=len(data)), environment, panel, False) for _ in range(60)]
-    run_off = [step for step in steps if np.isnan(step.errors.std_errors()["sigma_v"])]
+    run_off = [step.fit for step in steps if np.isnan(step.fit.std_errors["sigma_v"])]
     assert "boundary" in {step.status for step in run_off}
     assert "ok" not in {step.status for step in run_off}
     assert {name for step in run_off for name in step.boundary} == {"sigma_u = 0"}

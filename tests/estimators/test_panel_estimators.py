@@ -16,9 +16,8 @@ from simlab.estimators import (
     pitt_lee_sur,
     within,
 )
-from simlab.families.frontiers.model import Frontier
 from simlab.families.frontiers.quintiles import quintile_comparison
-from simlab.families.frontiers.search import gain_over_least_squares
+from simlab.families.frontiers.scaled import Scaled
 from simlab.families.regression import Regression
 from simlab.inference.covariance_structure import structure_tests
 from simlab.inference.likelihood_ratio import no_inefficiency_p_value
@@ -113,9 +112,9 @@ def test_the_simulated_tests_statistic_survives_a_far_outlier():
     y = x + 0.3 * noise - abs(u) + np.r_[12, -15, np.zeros(n - 2)]
     data = pd.DataFrame({"x": x, "y": y})
     ratio = frontier.fit(data, formula="y ~ x").statistics["lr_no_inefficiency"]
-    model = Frontier(Regression(data, "y ~ x", None, None, None), None, "half-normal", False)
+    model = Scaled(Regression(data, "y ~ x", None, None, None), None, "half-normal", False)
     with np.errstate(all="ignore"):
-        assert 2 * gain_over_least_squares(model) == pytest.approx(ratio, abs=0.02)
+        assert model.rough_ratio(["sigma_u"], False)[0] == pytest.approx(ratio, abs=0.02)
 
 
 def test_the_mixed_chi_square_has_kodde_and_palms_critical_values():

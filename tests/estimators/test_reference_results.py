@@ -105,7 +105,9 @@ def test_robust_errors_and_criteria(shared):
     }
     expected["ols_skewness"] = case["tests"]["schmidt_lin_skewness"]
     assert {name: fit.statistics[name] for name in expected} == pytest.approx(expected, abs=1e-5)
-    assert fit.p_values["no_inefficiency"] == pytest.approx(case["tests"]["lr_p"], rel=1e-4)
+    unclustered = frontier.fit(data, formula=case["formula"]).p_values["no_inefficiency"]
+    assert unclustered == pytest.approx(case["tests"]["lr_p"], rel=1e-4)
+    assert unclustered < fit.p_values["no_inefficiency"] < 0.001
     for end in ("lower", "upper"):
         theirs = case["interval95"][end]["first5"]
         np.testing.assert_allclose(fit.units[f"efficiency_{end}"].head(5), theirs, atol=1e-6)

@@ -6,12 +6,14 @@ import sys
 import tarfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from conftest import ROOT
 from harness import assert_identical, edit, lines_in, stamps, start
 
 import simlab
+from dgp import selected_firms
 from simlab.report.run_report import run_document
 
 STORED = ROOT / "tests" / "stored_runs"
@@ -94,23 +96,44 @@ def test_a_released_script_resumes(released):
 
 
 @only_of("c609f4f")
-@pytest.mark.parametrize(
-    ("command", "folder", "reps"),
-    [
-        (
-            ("pitt-lee", "firms.csv", "--formula", "y ~ x1 + x2", "--entity", "firm"),
-            "calibration",
-            5,
-        ),
-        (("latent-class", "classes.csv", "--formula", "y ~ x1"), "classes", 2),
-    ],
-)
-def test_a_released_calibration_goes_on_by_its_own_command(command, folder, reps, released, cli):
-    before = stamps(folder)
-    status, _, err = cli("calibrate", *command, "--out", folder, "--reps", reps, "--workers", 1)
+def test_a_released_calibration_goes_on_by_its_own_command(released, cli):
+    before = stamps("calibration")
+    command = ("calibrate", "pitt-lee", "firms.csv", "--formula", "y ~ x1 + x2", "--entity", "firm")
+    status, _, err = cli(*command, "--out", "calibration", "--reps", 5, "--workers", 1)
     assert status == 0, err
-    assert (simlab.load(folder).fits["n_fits"] == reps).all()
-    assert before.items() <= stamps(folder).items()
+    assert (simlab.load("calibration").fits["n_fits"] == 5).all()
+    assert before.items() < stamps("calibration").items()
+
+
+@only_of("c609f4f")
+def test_a_calibration_of_a_fit_that_was_corrected_says_so_and_still_opens(released, cli):
+    before = stamps("classes")
+    options = ("--formula", "y ~ x1", "--inference", "wald", "--out", "classes")
+    status, _, err = cli("calibrate", "latent-class", "classes.csv", *options)
+    assert status == 2 and "since corrected" in err
+    with pytest.warns(simlab.DataWarning, match="latent-class was corrected"):
+        assert (simlab.load("classes").fits["n_fits"] == 2).all()
+    assert stamps("classes") == before
+
+
+def test_a_calibration_from_before_its_model_could_draw_goes_on(tmp_path, monkeypatch):
+    data = selected_firms.simulate(np.random.default_rng(0), n=150).data
+    options = {"formula": "y ~ x1", "selection": "d ~ z1", "inference": "wald", "workers": 1}
+    with monkeypatch.context() as patch:
+        patch.setattr("simlab.api.calibrating.plan_of", lambda *arguments: None)
+        simlab.calibrate("selection-frontier", data, tmp_path, replications=2, **options)
+    before = stamps(tmp_path)
+    grown = simlab.calibrate("selection-frontier", data, tmp_path, replications=3, **options)
+    assert (grown.fits["n_fits"] == 3).all() and before.items() < stamps(tmp_path).items()
+
+
+@only_of("c609f4f")
+def test_only_the_corrected_results_of_a_released_run_are_redone(released, cli):
+    before = stamps("corrected")
+    status, _, err = cli("run", "corrected.toml", "--out", "corrected", "--reps", 3)
+    assert status == 0 and "frontier was corrected: its search" in " ".join(err.split())
+    assert "Computed 4 fits" in err  # one more of the plain frontier, and all three of the other
+    assert before.items() < stamps("corrected").items()
 
 
 @only_of("be3df25")

@@ -9,25 +9,20 @@ from pydantic import Field
 from dgp.copulas import Kind
 from dgp.errors import InputError
 from dgp.parts.corrections import Correction
-from simlab.data.columns import name_rows
 from simlab.data.roles import Columns
 from simlab.estimate import Estimate
-from simlab.estimators.aps_cost_system.four_step import four_steps
-from simlab.estimators.aps_cost_system.likelihood import Evaluation, load
-from simlab.estimators.aps_cost_system.model import APSModel
-from simlab.estimators.aps_cost_system.search import Search, is_folded
+from simlab.estimators.aps_cost_system.fitting import APSFit
+from simlab.estimators.aps_cost_system.likelihood import load
 from simlab.estimators.aps_cost_system.simulator import Simulator
-from simlab.families.averages import add_units
 from simlab.families.cost_systems import roles
-from simlab.families.cost_systems.corrections import ONE_POINT, is_ryus_design
-from simlab.families.cost_systems.economics import add_elasticities, add_regularity_notes
+from simlab.families.cost_systems.corrections import ONE_POINT, has_robust_errors, is_ryus_design
 from simlab.families.cost_systems.equations import Labels, Rows
-from simlab.families.cost_systems.model import add_theta_test
 from simlab.families.cost_systems.system import CostSystem
 from simlab.inference.covariance import Covariance
 from simlab.inference.estimator import estimator
 from simlab.inference.profile import ByProfile
-from simlab.numerics.optimizer import Maximum
+from simlab.likelihood import corrections
+from simlab.likelihood.fitting import fit_likelihood
 
 __all__ = ["check_data", "fit", "prepare"]
 
@@ -37,12 +32,12 @@ CORRECTIONS = [
         f"{ONE_POINT}; the integral could miss a branch of h; and the search could miss the "
         "highest maximum, depending on the order of the inputs.",
         lambda options: not is_ryus_design(options, 2),
-    )
+    ),
+    Correction(3, corrections.DISAGREED, corrections.is_not_wald),
+    Correction(3, corrections.IGNORED_DEPENDENCE, has_robust_errors),
 ]
 
 MAX_INPUTS = 4
-# An estimated error of the total log-likelihood above this makes a fit unconverged.
-MAX_QUADRATURE_ERROR = 0.5
 
 
 @estimator
@@ -104,33 +99,11 @@ def fit(
     )
     system = CostSystem(rows)
     simulator = Simulator(system.shares[:, 1:], draws, rng) if method == "simulated" else None
-    model = APSModel(system, copula, simulator, concave)
-    search = Search(model)
-    search.climb([model.random_start(rng) for _ in range(starts - 1)])
-    restricted = search.without_theta() if test_theta else None
-    maximum, result = search.best, search.evaluation()
-
-    estimate = model.estimate(maximum, covariance)
-    add_regularity_notes(estimate, system, model.split(maximum.point)[0])
-    if restricted:
-        add_theta_test(estimate, maximum, restricted, model.n_shares)
-    estimate.notes = [*estimate.notes, *search.notes()]
-    _judge_integral(estimate, result, is_simulated=simulator is not None)
-    _add_inefficiency(estimate, model, maximum, inefficiency, group)
+    model = APSFit(system, copula, simulator, concave)
+    model.further_starts = [model.random_start(rng) for _ in range(starts - 1)]
+    model.tests_theta, model.prediction, model.group = test_theta, inefficiency, group
+    estimate = fit_likelihood(model, model.kind_of(covariance), inference)
     estimate._for_refits = {"test_theta": False}
-
-    cheaper = None if simulator or model.n_shares == 1 else model.roughly()
-    slow = inference == "auto" and model.n_shares > 1 and is_folded(result)
-    profiled = ["beta_0", "sigma_v", "sigma_u"] if slow else []
-    if slow:
-        estimate.notes = [
-            *estimate.notes,
-            "This likelihood is slow to compute, so the intervals of the parameters of xi, nu and "
-            "theta rest on standard errors, and may be far off. For better ones, set inference to "
-            "profile.",
-        ]
-    model.add_intervals(estimate, maximum, inference, profiled, cheaper)
-    add_elasticities(estimate, system)
     return estimate
 
 
@@ -149,49 +122,3 @@ def check_data(data: pd.DataFrame, **options: Any) -> None:
             "greene-cost-system.",
             "prices",
         )
-
-
-def _judge_integral(estimate: Estimate, result: Evaluation, is_simulated: bool) -> None:
-    """The firms' errors take either sign, so they add in squares."""
-    statistics = {"clipped_share": float(result.clipped.mean())}
-    if is_simulated:
-        statistics["simulation_error"] = error = (estimate.loglik or 0) - float(
-            result.logliks.sum()
-        )
-        problem = (
-            f"Simulation moves the log-likelihood by {error:.3g}, so the estimates and their "
-            "errors are unreliable. Use more draws, or quadrature."
-        )
-    else:
-        statistics["quadrature_error"] = error = float(np.linalg.norm(result.errors))
-        problem = "The integral over xi could not be computed accurately."
-    estimate.statistics = {**estimate.statistics, **statistics}
-    if not abs(error) < MAX_QUADRATURE_ERROR:
-        estimate.notes = [problem, *estimate.notes]
-        estimate.status = estimate.status if is_simulated else "not_converged"
-
-
-def _add_inefficiency(
-    estimate: Estimate, model: APSModel, maximum: Maximum, how: str, group: str | None
-) -> None:
-    """Efficiency passes 1 only where g < 0, and is capped there."""
-    system, at = model.system, model.split(maximum.point)
-    residuals, parameters = system.residuals(at[0]), model.structural(*at)
-    if how == "posterior":
-        found = model.quadrature.inefficiency(residuals, parameters)
-    else:
-        optimal = parameters.frontier.shares(system.shifters, system.log_prices)
-        found, unsolved = four_steps(optimal, residuals, parameters)
-        if unsolved.any():
-            where = name_rows(system.rows.numbers.index, unsolved)
-            note = f"No xi gives the shares of {where}; the nearest is used."
-            estimate.notes = [*estimate.notes, note]
-    efficiency, technical, allocative = found[:3]
-    if estimate.params["sigma_u"] == 0:  # the search stops just short of 0
-        efficiency, technical = np.minimum(efficiency, 1) * np.exp(technical), 0 * technical
-    units = {"efficiency": np.minimum(efficiency, 1.0), "u": technical + allocative}
-    units |= {"u_technical": technical, "u_allocative": allocative}
-    as_named = np.argsort(system.order)
-    units |= {f"xi{j}": column for j, column in enumerate(found[3:][as_named], 2)}
-    errors = {f"e{j}": column for j, column in enumerate(residuals[1:][as_named], 2)}
-    add_units(estimate, system.rows.data, system.rows.kept, units, group, errors)

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import block_diag
 
-from dgp.copulas import Kind, theta_limit
+from dgp.copulas import Kind
 from simlab.estimators.aps_cost_system.likelihood import Evaluation, Parameters, Quadrature, load
 from simlab.estimators.aps_cost_system.simulator import Simulator
 from simlab.families.cost_systems.coordinates import (
@@ -61,9 +61,8 @@ class APSModel(SystemModel):
         self.nu = CovarianceMatrix("nu", self.share_covariance, system.order)
         self.link = Association(copula, self.xi, system.order)
         self._width, self._has_theta, self._noise_floor = len(self.xi.names), True, VARIANCE_FLOOR
-        self.finish()
-        widest = theta_limit(copula) if self.n_shares < 3 else np.inf
-        self.limits = {**self.limits, **dict.fromkeys(self.link.names, (-widest, widest))}
+        self.thetas = self.link.names
+        self.finish(self.xi.limits | self.nu.limits | self.link.limits)
 
     def without_theta(self) -> Self:
         """The model with theta = 0, for searches only. Its points lack those coordinates."""
@@ -159,8 +158,11 @@ class APSModel(SystemModel):
 
     def own_boundaries(self, own: np.ndarray) -> list[tuple[int, Boundary | None]]:
         xi, nu, shares = self._blocks(own)
-        found = self.xi.boundary(xi), self.nu.boundary(nu), self.link.boundary(shares)
-        return [(k * self._width, boundary) for k, boundary in enumerate(found)]
+        of_xi = self.xi.boundary(xi)
+        if of_xi:
+            of_xi = of_xi._replace(unlinks=True)
+        boundaries = of_xi, self.nu.boundary(nu), self.link.boundary(shares)
+        return [(k * self._width, boundary) for k, boundary in enumerate(boundaries)]
 
     def _blocks(self, own: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return own[: self._width], own[self._width : 2 * self._width], own[2 * self._width :]

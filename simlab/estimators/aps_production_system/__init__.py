@@ -2,28 +2,30 @@
 
 from typing import Literal
 
-import numpy as np
 import pandas as pd
 
-from dgp.errors import InputError, listing
-from dgp.parts.cobb_douglas import allocative_cost
-from dgp.parts.linked_errors import numbered
+from dgp.errors import InputError
+from dgp.parts.corrections import Correction
 from simlab.data import columns
 from simlab.data.roles import Columns, check_group, listed
 from simlab.estimate import Estimate
-from simlab.estimators.aps_production_system.model import ProductionModel
+from simlab.estimators.aps_production_system.fitting import ProductionFit
 from simlab.estimators.aps_production_system.system import ProductionSystem
-from simlab.families.averages import add_units
-from simlab.families.cost_systems.economics import add_statistics
+from simlab.families.cost_systems.corrections import has_robust_errors
 from simlab.families.cost_systems.equations import Labels, Roles, Rows, require_labels
-from simlab.families.cost_systems.model import add_theta_test
 from simlab.families.cost_systems.roles import require_inputs
 from simlab.inference.covariance import Covariance
 from simlab.inference.estimator import estimator
 from simlab.inference.profile import ByProfile
-from simlab.numerics.optimizer import Maximum
+from simlab.likelihood import corrections
+from simlab.likelihood.fitting import fit_likelihood
 
 __all__ = ["check_data", "fit"]
+
+CORRECTIONS = [
+    Correction(2, corrections.DISAGREED, corrections.is_not_wald),
+    Correction(2, corrections.IGNORED_DEPENDENCE, has_robust_errors),
+]
 
 
 @estimator
@@ -56,21 +58,9 @@ def fit(
     """
     check_data(data, outputs, inputs, prices, entity, group, cluster)
     rows = Rows(data, column_roles(data, outputs, inputs, prices), Labels(entity, None, cluster))
-    system = ProductionSystem(rows)
-    model = ProductionModel(system, None)
-    maximum = independent = model.search()
-    if copula != "none":
-        model = ProductionModel(system, copula, clip)
-        maximum = _search(model, independent)
-    estimate = model.estimate(maximum, covariance)
-    if model.link:
-        add_theta_test(estimate, maximum, independent, model.noise.size)
-        _judge_copula(estimate, model, maximum.point, clip)
-    _add_inefficiency(estimate, model, maximum.point, group)
-    model.add_intervals(estimate, maximum, inference)
-    betas = system.names[1 : len(system.to_betas) + 1]
-    add_statistics(estimate, betas, ["returns_to_scale"], lambda values: values.sum(keepdims=True))
-    return estimate
+    model = ProductionFit(ProductionSystem(rows), None if copula == "none" else copula, clip)
+    model.group = group
+    return fit_likelihood(model, model.kind_of(covariance), inference)
 
 
 def column_roles(data: pd.DataFrame, outputs: Columns, inputs: Columns, prices: Columns) -> Roles:
@@ -99,49 +89,3 @@ def check_data(
     column_roles(data, outputs, inputs, prices)
     check_group(data, group)
     require_labels(data, Labels(entity, None, cluster))
-
-
-def _search(model: ProductionModel, independent: Maximum) -> Maximum:
-    """From the fit without a copula, so that it ends no lower, and from least squares."""
-    start = np.append(independent.point, np.zeros(model.noise.size))
-    start[model.size + 1] = np.cbrt(start[model.size + 1])
-    found = [model.search(start)]
-    if not found[0].converged or start[model.size + 1] < 0.5:
-        found.append(model.search())
-    return max(found, key=lambda maximum: maximum.loglik + 1e-3 * maximum.converged)
-
-
-def _judge_copula(
-    estimate: Estimate, model: ProductionModel, point: np.ndarray, clip: bool
-) -> None:
-    coordinates, _, own = model.split(point)
-    beyond = np.abs(model.tilt(model.system.residuals(coordinates)[1:].T, own)[0]) >= 1
-    estimate.statistics = {**estimate.statistics, "clipped_share": float(beyond.mean())}
-    if beyond.any() and not clip:
-        estimate.notes = [
-            *estimate.notes,
-            f"At {beyond.sum():,} of {len(beyond):,} firms, the copula as published gives some "
-            "values of u a negative density. Those firms can drive theta and its test. Set clip "
-            "to see the fit with a valid density.",
-        ]
-
-
-def _add_inefficiency(
-    estimate: Estimate, model: ProductionModel, point: np.ndarray, group: str | None
-) -> None:
-    system, coordinates = model.system, model.split(point)[0]
-    u, efficiency = model.inefficiency(point)
-    if estimate.params["sigma_u"] == 0:  # the search stops just short of 0
-        u, efficiency = 0 * u, np.ones(len(u))
-    beta, centred = system.to_betas @ coordinates, system.residuals(coordinates)[1:].T
-    errors = centred + [estimate.params[name] for name in system.names[len(beta) + 1 :]]
-    allocative = allocative_cost(beta, errors) if beta.min() > 0 else np.full(len(u), np.nan)
-    if beta.min() <= 0:
-        idle = [name for name, b in zip(system.rows.roles["inputs"], beta, strict=True) if b <= 0]
-        estimate.notes = [
-            f"Output does not rise with {listing(idle)}, so no mix of inputs is the cheapest. The "
-            "allocative errors have no mean and no cost.",
-            *(note for note in estimate.notes if not note.startswith("Not identified")),
-        ]
-    units = {"efficiency": efficiency, "u": u, "u_allocative": allocative}
-    add_units(estimate, system.rows.data, system.rows.kept, units, group, numbered("e", errors, 2))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import ndtr
 
-from dgp.copulas import Kind, theta_limit
+from dgp.copulas import Kind
 from simlab.estimators.aps_production_system.system import ProductionSystem
 from simlab.families.cost_systems import normal
 from simlab.families.cost_systems.coordinates import (
@@ -31,17 +31,15 @@ class ProductionModel(SystemModel):
     """Its own coordinates are the covariance of e and, with a copula, theta over its limit."""
 
     def __init__(self, system: ProductionSystem, copula: Kind | None, clip: bool = False) -> None:
-        self._clip = clip
+        self.clip = clip
         self.system, self.error = system, ComposedError(power=1 if copula else 3)
         super().__init__(system, np.ones(len(system.log_output), dtype=bool))
         system.require_productive(self.shared_start[: self.size])
         self.noise = CovarianceMatrix("e", self.share_covariance, system.order)
         self.link = Association(copula, self.noise, system.order) if copula else None
         self._width = len(self.noise.names)
-        self.finish()
-        if self.link and self.noise.size < 3:
-            widest = theta_limit(self.link.kind)
-            self.limits = {**self.limits, **dict.fromkeys(self.link.names, (-widest, widest))}
+        self.thetas = self.link.names if self.link else []
+        self.finish(self.noise.limits | (self.link.limits if self.link else {}))
 
     def start(self) -> np.ndarray:
         """Least squares, the moments of its residuals, and theta = 0."""
@@ -84,7 +82,7 @@ class ProductionModel(SystemModel):
         separate = -(z**2 / 2 + np.log(math.sqrt(2 * math.pi) * spreads)).sum(axis=1)
         inverse = np.exp(np.minimum(separate - joint, 600))[:, None]
         k = inverse * (shapes @ theta)[:, None]
-        inside = (np.abs(k) < 1) | (not self._clip)
+        inside = (np.abs(k) < 1) | (not self.clip)
         k, inverse = np.where(inside, k, np.sign(k)), inverse * inside
         by_z = inverse * theta * slopes - k * inside * z
         by_entry *= -k * inside

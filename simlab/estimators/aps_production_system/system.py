@@ -20,6 +20,7 @@ class ProductionSystem(Equations):
     def __init__(self, rows: Rows) -> None:
         self.rows, count = rows, len(rows.roles["inputs"])
         self.names = ["alpha", *(f"beta_{j + 1}" for j in range(count))]
+        self.slopes = self.names[1:]
         self.names += [f"mu_{j + 1}" for j in range(1, count)]
         rows.require(len(self.names) + count**2 + 2)
         self.log_output, log_inputs = rows.logs("outputs")[:, 0], rows.logs("inputs")

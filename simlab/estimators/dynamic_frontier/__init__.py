@@ -1,5 +1,6 @@
 """Bhattacharyya's frontier with partial adjustment and time-varying efficiency."""
 
+import functools
 import math
 from typing import Literal
 
@@ -11,7 +12,7 @@ from dgp.errors import InputError, listing
 from simlab.data.panel import Calendar
 from simlab.estimate import Estimate
 from simlab.estimate.errors import Errors
-from simlab.estimators.dynamic_frontier import equations, methods
+from simlab.estimators.dynamic_frontier import drawing, equations, methods
 from simlab.estimators.dynamic_frontier.levels import Levels
 from simlab.estimators.dynamic_frontier.moments import Moments
 from simlab.estimators.dynamic_frontier.strength import strength
@@ -94,6 +95,7 @@ def fit(
     estimate._fitted = model.fitted((model.y - residuals)[usable], usable)
     estimate._is_biased = True  # its instruments are many, for the firms that users have
     add_noise_level(estimate, effect_errors, grid.position)
+    estimate._planner = functools.partial(drawing.plan, model)
     return estimate
 
 

@@ -82,7 +82,7 @@ def fit(
 
     influence = panel.sums(smoother.mean_weights() @ model.to_elasticities.T * residuals[:, None])
     errors = Errors(model.names, np.where(influence.any(axis=0), influence, math.nan))
-    errors = errors.beside(frontier.errors)
+    errors = errors.beside(frontier.fit._reported_errors())
     values = np.r_[model.elasticities(coefficients).mean(axis=0), frontier.values]
     breaches = (model.constraints.slack(free) < -TOLERANCE).mean(axis=0)
     widths = zip(design.environment, smoother.bandwidths, strict=True)
@@ -100,15 +100,16 @@ def fit(
     estimate = Estimate(
         params=dict(zip(errors.names, values, strict=True)),
         covariance=errors,
-        loglik=frontier.loglik,
+        loglik=frontier.fit.loglik,
         statistics=statistics,
         p_values=p_values,
         notes=notes,
-        status=frontier.status,
-        boundary=frontier.boundary,
+        status=frontier.fit.status,
+        boundary=frontier.fit.boundary,
         n_obs=len(y),
     )
     estimate._fitted = Fitted(data, given.kept, y, y - residuals, panel)
+    estimate._boundary_tests, estimate._roles = frontier.fit._boundary_tests, frontier.fit._roles
     estimate._n_parameters = len(frontier.values)
     # The bandwidths are held as they are, with time last.
     varying = [name for name in as_list(environment) if name != time]
@@ -191,9 +192,9 @@ def _notes(
             f"The constraints cannot be met with proper weights: {(weights < 0).sum():,} are "
             "negative. Check that each output and input is one, or widen the bandwidths."
         )
-    if step.status == "not_converged":
+    if step.fit.status == "not_converged":
         notes.append("The second step did not reach a maximum. Do not rely on its efficiencies.")
-    elif step.status == "boundary":
+    elif step.fit.status == "boundary":
         notes.append(
             "The second step ended on a boundary, with no lasting inefficiency or no noise, so "
             "eta may not be identified."

@@ -10,6 +10,7 @@ import numpy as np
 
 from dgp.copulas import Kind, theta_limit
 from dgp.translog import pair_names, symmetric
+from simlab.estimate.errors import CORRELATION, POSITIVE
 from simlab.families.frontiers import half_normal
 from simlab.inference.likelihood import ON_LIMIT
 from simlab.numerics.steps import NEAR, Planes, Region
@@ -27,13 +28,16 @@ class Boundary(NamedTuple):
     """A limit that the search has met, and the parameters that have no standard error there.
 
     The search stops just short of a scale of 0. ``move`` is the rest of the way in the coordinates,
-    and ``values`` are the parameters at its end, with NaN for those not identified there.
+    and ``values`` are the parameters at its end, with NaN for those not identified there. A copula
+    has no meaning at the end of a limit that ``unlinks``.
     """
 
     label: str
     names: list[str]
     move: np.ndarray | None = None
     values: tuple[float, ...] = ()
+    is_of_a_scale: bool = True
+    unlinks: bool = False
 
 
 @dataclass(frozen=True)
@@ -84,8 +88,10 @@ class CovarianceMatrix:
 
     def __init__(self, symbol: str, reference: np.ndarray, order: np.ndarray) -> None:
         self.size, self._symbol = len(reference), symbol
-        self.names = [f"sigma_{symbol}{j + 2}" for j in range(self.size)]
-        self.names += pair_names(f"rho_{symbol}", self.size)
+        scales = [f"sigma_{symbol}{j + 2}" for j in range(self.size)]
+        correlations = pair_names(f"rho_{symbol}", self.size)
+        self.names = scales + correlations
+        self.limits = dict.fromkeys(scales, POSITIVE) | dict.fromkeys(correlations, CORRELATION)
         self.upper, root = np.triu_indices(self.size), np.linalg.cholesky(reference)
         self._units = np.array([symmetric(unit, self.size) for unit in np.eye(len(self.names))])
         self._matrices = root @ self._units @ root.T
@@ -156,6 +162,8 @@ class Association:
         self.names = [f"theta_1{j + 2}" for j in range(covariance.size)]
         self.kind, self._covariance, self._as_named = kind, covariance, np.argsort(order)
         self._of_two = theta_limit(kind)
+        widest = self._of_two if covariance.size < 3 else math.inf
+        self.limits = dict.fromkeys(self.names, (-widest, widest))
 
     def theta(
         self, of_covariance: np.ndarray, shares: np.ndarray
@@ -186,4 +194,4 @@ class Association:
     def boundary(self, shares: np.ndarray) -> Boundary | None:
         """Whether they add up to that."""
         is_on = np.abs(shares).sum() > 1 - ON_LIMIT
-        return Boundary("theta at its limit", self.names) if is_on else None
+        return Boundary("theta at its limit", self.names, is_of_a_scale=False) if is_on else None

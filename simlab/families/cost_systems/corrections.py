@@ -11,6 +11,12 @@ _OF_THE_PAPER = {"name", "n", "n_inputs", "n_outputs", "theta", "copula", "draws
 _OF_THE_PAPER |= {"fixed_regressors", "fixed_inefficiency"}
 
 
+def has_robust_errors(options: Mapping[str, Any]) -> bool:
+    """Whether a system's errors, and so its test of theta, allow for a wrong model."""
+    is_clustered = options.get("cluster") or options.get("entity")
+    return bool(is_clustered) or options["covariance"] in ("sandwich", "cluster")
+
+
 def is_ryus_design(options: Mapping[str, Any], most_inputs: int) -> bool:
     """Whether the samples are known to be those of his chapter 2, and not tiny."""
     dgp = options.get("dgp", {})

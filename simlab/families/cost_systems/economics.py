@@ -6,8 +6,8 @@ import numpy as np
 
 from simlab.data.columns import name_rows
 from simlab.estimate import Estimate
-from simlab.estimate.uncertainty import LEVEL, critical
 from simlab.families.cost_systems.system import CostSystem
+from simlab.inference.statistics import add_statistic
 
 
 def add_regularity_notes(estimate: Estimate, system: CostSystem, coordinates: np.ndarray) -> None:
@@ -54,12 +54,12 @@ def add_statistics(
     implied: Callable[[np.ndarray], np.ndarray],
 ) -> None:
     """Functions of some parameters, with delta-method intervals."""
-    errors = estimate._uncertainty.errors if estimate._uncertainty else estimate._reported_errors()
     coefficients = np.array([estimate.params[name] for name in arguments])
-    places = [list(errors.names).index(name) for name in arguments]
-    values, root = implied(coefficients), np.linalg.qr(errors.root[:, places], "r")
-    parts = np.array([implied(coefficients + 1e-5 * row) - values for row in root]) / 1e-5
-    reach = critical(LEVEL, errors.df) * np.linalg.norm(parts, axis=0)
-    estimate.statistics = {**estimate.statistics, **dict(zip(names, values.tolist(), strict=True))}
-    ends = zip((values - reach).tolist(), (values + reach).tolist(), strict=True)
-    estimate._intervals = estimate._intervals | dict(zip(names, ends, strict=True))
+    values = implied(coefficients)
+    slopes = np.zeros((len(names), len(estimate.params)))
+    for name, unit in zip(arguments, np.eye(len(arguments)), strict=True):
+        step = 1e-4 * np.fmin(estimate.std_errors[name] or 1.0, 0.01)
+        change = implied(coefficients + step * unit) - implied(coefficients - step * unit)
+        slopes[:, list(estimate.params).index(name)] = change / (2 * step)
+    for name, value, gradient in zip(names, values.tolist(), slopes, strict=True):
+        add_statistic(estimate, name, value, gradient)

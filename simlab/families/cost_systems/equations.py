@@ -106,6 +106,7 @@ class Equations(ABC):
 
     rows: Rows
     names: list[str]
+    slopes: list[str]  # those of the names that multiply a regressor
     targets: np.ndarray  # (equation, firm)
     design: np.ndarray  # (equation, firm, coordinate)
     to_coefficients: np.ndarray

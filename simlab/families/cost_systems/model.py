@@ -2,36 +2,52 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, orth
 from scipy.special import chdtrc
 
-from simlab.estimate import Estimate, Status
-from simlab.estimate.errors import CORRELATION, POSITIVE, Errors
-from simlab.families.cost_systems.coordinates import Boundary, ComposedError
+from simlab.estimate import Estimate
+from simlab.estimate.errors import POSITIVE, Errors, Interval, Role
+from simlab.families.cost_systems.coordinates import LEAST_INEFFICIENCY, Boundary, ComposedError
 from simlab.families.cost_systems.equations import Equations
 from simlab.families.frontiers import half_normal
 from simlab.inference.covariance import Covariance, chosen
-from simlab.inference.likelihood import Likelihood
-from simlab.inference.profile import add_profiles
+from simlab.inference.profile import Summit
+from simlab.likelihood.base import LikelihoodModel
+from simlab.likelihood.dependence import Residuals
+from simlab.likelihood.edges import Edge, Solution, Vanishing
+from simlab.likelihood.ratio_tests import Top, ratio_between
 from simlab.numerics.optimizer import Maximum
 from simlab.numerics.steps import STALLED_GAIN, Planes, Region
 
+_NO_INEFFICIENCY = (
+    "The residuals show no sign of inefficiency, which is common in small samples even when there "
+    "is some. The errors of the intercept and sigma_v take sigma_u = 0 as known."
+)
 
-class SystemModel(Likelihood):
+
+class SystemModel(LikelihoodModel):
     """A point is the equations' coordinates, two for v + u, then the subclass's own.
 
     ``restriction`` is a convex limit on the equations' coordinates, and its name when it binds.
+    ``thetas`` are the parameters of any copula, whose coordinates come last. ``group`` names the
+    column by whose values inefficiency is averaged.
     """
 
     error: ComposedError
     restriction: tuple[Callable[[np.ndarray], Planes], str] | None = None
+    thetas: Sequence[str] = ()
+    group: str | None = None
+    crawls_to_zero = False  # in these coordinates, a search reaches sigma_u = 0 by itself
 
     def __init__(self, system: Equations, ordinary: np.ndarray) -> None:
         """``ordinary`` marks the firms from which starting values and scales are taken."""
         self.equations, self.size = system, len(system.names)
+        labels = system.rows.labels
+        self.n_obs, self.cluster_name = len(system.rows.numbers), labels.cluster or labels.entity
         coordinates, precision = system.least_squares(ordinary)
         if self.restriction:
             allowed = Region.everywhere(self.size, self.restriction[0])
@@ -40,12 +56,19 @@ class SystemModel(Likelihood):
         self.share_covariance = residuals[1:] @ residuals[1:].T / residuals.shape[1]
         self.shared_start = np.append(coordinates, self.error.start(residuals[0]))
 
-    def finish(self) -> None:
-        """A subclass calls this once it knows its own coordinates."""
-        own = ["sigma_v", "sigma_u", *self.own_parameters(self.start()[self.size + 2 :])[0]]
-        self.names, self.region = [*self.equations.names, *own], self.feasible()
-        kinds = {"sigma": POSITIVE, "rho": CORRELATION}
-        self.limits = {n: kinds[k] for n in own if (k := n.partition("_")[0]) in kinds}
+    def finish(self, limits: Mapping[str, Interval]) -> None:
+        """A subclass calls this once it knows its own coordinates, with its parameters' limits."""
+        equations = self.equations
+        self.limits = {"sigma_v": POSITIVE, "sigma_u": POSITIVE, **limits}
+        self.names, self.region = [*equations.names, *self.limits], self.feasible()
+        roles: dict[str, Role] = dict.fromkeys(equations.names, "level")
+        roles |= dict.fromkeys(equations.slopes, "slope")
+        self.roles = roles | {
+            n: "scale" if e == POSITIVE else "effect" for n, e in self.limits.items()
+        }
+        held = {self.size + 1: LEAST_INEFFICIENCY**self.error.power}
+        held |= dict.fromkeys(range(len(self.names) - len(self.thetas), len(self.names)), 0.0)
+        self.vanishing = {"sigma_u": Vanishing("sigma_u = 0", "", ["sigma_u"], self.thetas, held)}
 
     @abstractmethod
     def firm_scores(
@@ -102,127 +125,136 @@ class SystemModel(Likelihood):
             self.equations.coefficients(coordinates), scales, [*own_params.values()]
         ], jacobian
 
-    def estimate(self, maximum: Maximum, covariance: Covariance) -> Estimate:
-        """Report a maximum in the paper's parameters.
+    def completed(self, climb: Maximum) -> Maximum:
+        """Each climb is as complete as its model can make it."""
+        return climb
 
-        A scale is given as 0 only if that leaves the log-likelihood as it is, so that the
-        parameters, the log-likelihood and the efficiencies belong to one point.
-        """
-        point, gradient = maximum.point, maximum.height.scores.sum(axis=0)
-        coordinates = self.split(point)[0]
-        params = dict(zip(self.names, self.parameters(point)[0].tolist(), strict=True))
-        found, reached = self._boundaries(point), []
-        for first, boundary in found:
+    def without(self, absent: Collection[str], point: np.ndarray) -> Maximum:
+        return self.climb_holding(point, self.held_without(absent), 1e-3)
+
+    def edges(self, maximum: Maximum, absent: Collection[str]) -> list[Edge]:
+        """A scale is given as 0 only if that leaves the log-likelihood as it is, so that the
+        parameters, the log-likelihood and the efficiencies belong to one point."""
+        point, boundaries = maximum.point, self._boundaries(maximum.point)
+        if not (boundaries and maximum.height.is_finite):
+            return []
+        gradient, reached = maximum.height.scores.sum(axis=0), []
+        values: dict[str, float] = {}
+        for first, boundary in boundaries:
             move = boundary.move
             if move is not None and abs(gradient[first : first + len(move)] @ move) < STALLED_GAIN:
-                params |= dict(zip(boundary.names, boundary.values, strict=True))
-                reached.append(boundary.label)
-        labels = [boundary.label for _, boundary in found]
-        withheld = [name for _, boundary in found for name in boundary.names]
-        if "sigma_u = 0" in reached:
-            coordinates = point[: self.size]
-            params[self.names[0]] = self.equations.coefficients(coordinates)[0]
-            params["sigma_v"] = point[self.size]
-        thetas = [name for name in self.names[self.size :] if name.startswith("theta_")]
-        if any(label.startswith(("sigma_u", "sigma_xi")) for label in reached):
-            params |= dict.fromkeys(thetas, math.nan)
-            labels, withheld = [x for x in labels if not x.startswith("theta")], withheld + thetas
-        elif "theta at its limit" in labels:
-            params |= {name: round(params[name], 10) + 0.0 for name in thetas}
+                values |= dict(zip(boundary.names, boundary.values, strict=True))
+                reached.append(boundary)
+        if "sigma_u" in values:
+            values[self.names[0]] = self.equations.coefficients(point[: self.size])[0]
+            values["sigma_v"] = point[self.size]
+        shown = [boundary for _, boundary in boundaries]
+        withheld = [name for boundary in shown for name in boundary.names]
+        if any(boundary.unlinks for boundary in reached):
+            values |= dict.fromkeys(self.thetas, math.nan)
+            shown = [b for b in shown if not set(b.names) & set(self.thetas)]
+            withheld += self.thetas
+        elif set(self.thetas) & set(withheld):  # at their limit, which rounding should not hide
+            params = dict(zip(self.names, self.parameters(point)[0].tolist(), strict=True))
+            values |= {name: round(params[name], 10) + 0.0 for name in self.thetas}
+        edges = [Edge(boundary.label) for boundary in shown]
+        note = _boundary_note(shown, [boundary.label for boundary in reached], values)
+        return [replace(edges[0], note=note, values=values, withheld=withheld), *edges[1:]]
 
-        errors, notes = self._errors(maximum, covariance)
-        notes = _boundary_notes(labels, reached, params) + notes
-        status: Status = "boundary" if labels else "ok"
-        if not maximum.converged:
-            status = "not_converged"
-            notes.insert(0, "The search did not reach a maximum. Do not rely on these values.")
-        estimate = Estimate(
-            params=params,
-            covariance=errors.without(withheld),
-            loglik=maximum.loglik,
-            notes=notes,
-            status=status,
-            boundary=labels,
-            n_obs=len(self.equations.rows.numbers),
+    def kind_of(self, covariance: Covariance) -> Covariance:
+        """By default clustered if firms are named, and else from the scores, as in the paper."""
+        labels = self.equations.rows.labels
+        kind = chosen(covariance, labels.cluster, "bhhh")
+        return "cluster" if kind == "bhhh" and labels.entity else kind
+
+    def errors_at(self, solution: Solution, kind: Covariance) -> Errors:
+        """The scores stay informative on the subclass's limits, so BHHH errors need not pretend
+        that those parameters are known. A Hessian cannot be differenced across a limit."""
+        held = self.limits_met(solution.maximum.point)
+        if kind == "bhhh":
+            held = held[held[:, self.size : self.size + 2].any(axis=1)]
+        return self.errors(solution.maximum, kind, held, self.clusters_for(kind))
+
+    def describe(self, estimate: Estimate, solution: Solution) -> None:
+        point = solution.maximum.point
+        coordinates = (
+            point[: self.size] if estimate.params["sigma_u"] == 0 else self.split(point)[0]
         )
         estimate._fitted = self.equations.fitted(coordinates)
-        return estimate
 
-    def add_intervals(
-        self,
-        estimate: Estimate,
-        maximum: Maximum,
-        inference: str,
-        irregular: Sequence[str] = (),
-        cheaper: Likelihood | None = None,
+    def clusters(self) -> np.ndarray:
+        return self.equations.rows.clusters()
+
+    def residuals(self) -> Residuals | None:
+        """Those of the frontier's own equation."""
+        if not (panel := self.equations.rows.panel):
+            return None
+        design, target = self.equations.design[0], self.equations.targets[0]
+        basis = orth(design)
+        residuals = target - basis @ (target @ basis)
+        return Residuals(basis * math.sqrt(self.n_obs), residuals, panel, has_effects=False)
+
+    def irregular(self, without_errors: Collection[str]) -> list[str]:
+        return [self.names[0], *self.names[self.size :], *without_errors]
+
+    def summit(self, solution: Solution) -> Summit:
+        point, inner = solution.maximum.point, None
+        if point[self.size + 1] < 0.3**self.error.power:  # too near sigma_u = 0 to move
+            inner = point.copy()
+            inner[self.size + 1] = 0.5**self.error.power
+        return Summit(self, point, solution.loglik, inner)
+
+    def add_theta_test(
+        self, estimate: Estimate, solution: Solution, kind: Covariance, null: "Unlinked"
     ) -> None:
-        """Under auto only the ``irregular`` parameters are profiled: by default, all but slopes."""
-        if inference != "wald":
-            assert estimate._errors
-            irregular = irregular or [self.names[0], *self.names[self.size :]]
-            names = irregular if inference == "auto" else self.names
-            inner, robust = None, math.isfinite(estimate._errors.df)
-            if maximum.point[self.size + 1] < 0.3**self.error.power:  # too near sigma_u = 0 to move
-                inner = maximum.point.copy()
-                inner[self.size + 1] = 0.5**self.error.power
-            add_profiles(estimate, self, maximum, names, robust, inner, cheaper)
+        """The likelihood-ratio test that every theta is 0."""
+        if not null.converged:
+            estimate.notes = [*estimate.notes, "No test of theta = 0: that fit did not converge."]
+            return
+        ratio, statistic = ratio_between((self, solution), (null.model, null.top.maximum()), kind)
+        p = float(chdtrc(len(self.thetas), statistic))
+        estimate.p_values = {**estimate.p_values, "theta_zero": p}
+        estimate.statistics = {"lr_theta_zero": ratio, **estimate.statistics}
 
     def _boundaries(self, point: np.ndarray) -> list[tuple[int, Boundary]]:
-        found, place = [], self.size + 1
+        boundaries, place = [], self.size + 1
         match self.error.vanished(point[self.size : self.size + 2]):
             case "sigma_u":
-                found.append((place, Boundary("sigma_u = 0", ["sigma_u"], -point[[place]], (0.0,))))
+                rest = -point[[place]], (0.0,)
+                boundaries.append(
+                    (place, Boundary("sigma_u = 0", ["sigma_u"], *rest, unlinks=True))
+                )
             case "sigma_v":
-                found.append((place, Boundary("sigma_v = 0", ["sigma_v"])))
-        own = self.own_boundaries(point[place + 1 :])
-        found += [(place + 1 + first, boundary) for first, boundary in own if boundary]
+                boundaries.append((place, Boundary("sigma_v = 0", ["sigma_v"])))
+        for first, boundary in self.own_boundaries(point[place + 1 :]):
+            if boundary:
+                boundaries.append((place + 1 + first, boundary))
         if self.restriction and self.limits_met(point)[:, : self.size].any():
-            found.append((0, Boundary(self.restriction[1], [])))
-        return found
-
-    def _errors(self, maximum: Maximum, covariance: Covariance) -> tuple[Errors, list[str]]:
-        """By default clustered if firms are named, and else from the scores, as in the paper."""
-        rows, pair = self.equations.rows, slice(self.size, self.size + 2)
-        kind = chosen(covariance, rows.labels.cluster, "bhhh")
-        kind = "cluster" if kind == "bhhh" and rows.labels.entity else kind
-        clusters = rows.clusters() if kind == "cluster" else None
-        # The scores stay informative on the subclass's limits, so BHHH errors need not pretend
-        # that those parameters are known. A Hessian cannot be differenced across a limit.
-        held = self.limits_met(maximum.point)
-        held = held[held[:, pair].any(axis=1)] if kind == "bhhh" else held
-        errors = self.errors(maximum, kind, held, clusters)
-        if np.isnan(errors.root).all():
-            return errors, ["No standard errors: the information matrix is not positive definite."]
-        return errors, []
+            boundaries.append((0, Boundary(self.restriction[1], [], is_of_a_scale=False)))
+        return boundaries
 
 
-def add_theta_test(estimate: Estimate, maximum: Maximum, restricted: Maximum, count: int) -> None:
-    """The likelihood-ratio test that all ``count`` thetas are 0."""
-    if not restricted.converged:
-        estimate.notes = [*estimate.notes, "No test of theta = 0: that fit did not converge."]
-        return
-    ratio = max(0.0, 2 * (maximum.loglik - restricted.loglik))
-    estimate.p_values = {"theta_zero": float(chdtrc(count, ratio))}
-    estimate.statistics = {"lr_theta_zero": ratio}
+class Unlinked:
+    """The maximum of a system whose every theta is 0."""
+
+    def __init__(self, model: SystemModel, maximum: Maximum) -> None:
+        self.model, self.converged = model, maximum.converged
+        self.top = Top(maximum.point, maximum.loglik)
 
 
-def _boundary_notes(labels: list[str], reached: list[str], params: dict[str, float]) -> list[str]:
-    notes = []
-    if labels:
-        notes.append(
-            f"The maximum is on the boundary: {', '.join(labels)}. Parameters on it get no "
-            "standard error, and the other errors are only a guide."
-        )
-    if short := [x for x in labels if x.endswith((" = 0", "singular")) and x not in reached]:
-        notes.append(
+def _boundary_note(shown: list[Boundary], reached: list[str], values: Mapping[str, float]) -> str:
+    labels = [boundary.label for boundary in shown]
+    sentences = [
+        f"The maximum is on the boundary: {', '.join(labels)}. Parameters on it get no standard "
+        "error, and the other errors are only a guide."
+    ]
+    if short := [b.label for b in shown if b.is_of_a_scale and b.label not in reached]:
+        sentences.append(
             f"The search stops just short of {' and '.join(short)}. The estimates, log-likelihood "
             "and efficiencies are those of the point where it stopped."
         )
-    if lost := [name for name, value in params.items() if math.isnan(value)]:
-        notes.append(f"Not identified on this boundary: {', '.join(lost)}.")
-    if "sigma_u = 0" in labels:
-        notes.append(
-            "The residuals show no sign of inefficiency, which is common in small samples even "
-            "when there is some. The errors of the intercept and sigma_v take sigma_u = 0 as known."
-        )
-    return notes
+    if lost := [name for name, value in values.items() if math.isnan(value)]:
+        sentences.append(f"Not identified on this boundary: {', '.join(lost)}.")
+    if any("sigma_u" in boundary.names for boundary in shown):
+        sentences.append(_NO_INEFFICIENCY)
+    return " ".join(sentences)

@@ -1,6 +1,7 @@
 """A translog cost equation and its share equations, built from a user's columns."""
 
 import functools
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -15,6 +16,9 @@ from simlab.families.cost_systems.equations import Equations, Rows, logs_of_othe
 from simlab.families.cost_systems.roles import shares_of
 from simlab.numerics.least_squares import orthonormalizer
 from simlab.numerics.steps import OVERSTEP, Planes
+
+# The names that the systems give their own parameters, which no control may share.
+_PARAMETER = re.compile(r"beta_(0|(t|[yw]\d+)+)|sigma_[uv]|(sigma|rho)_(xi|nu|e)\d*|theta_\d+")
 
 
 class CostSystem(Equations):
@@ -39,6 +43,7 @@ class CostSystem(Equations):
         self.log_prices, self.shares = log_prices[:, self._inputs], shares[:, self._inputs]
         self.controls, control_names = _controls(rows)
         self.names = self.names + control_names
+        self.slopes, self.control_names = self.names[1:], control_names
         rows.require(len(self.names) + n_inputs**2 + 2)
 
         units = np.eye(self._n_translog + 1, self._n_translog, -1)
@@ -126,7 +131,7 @@ class CostSystem(Equations):
             orthonormalizer(design @ np.linalg.inv(renaming), self.names)
         except InputError as error:
             problem = error.problem
-        if not problem.startswith("beta_"):
+        if not problem.startswith(tuple(self.names[: self._n_translog])):
             raise InputError(problem, "controls")
         roles, trend = self.rows.roles, ", the trend" * (self.rows.labels.time is not None)
         raise InputError(
@@ -154,8 +159,8 @@ def _controls(rows: Rows) -> tuple[np.ndarray, list[str]]:
     if names[:1] != ["Intercept"]:
         raise InputError("the cost function always has an intercept. Do not remove it.", "controls")
     for name in names:
-        if name.startswith(("beta_", "sigma_", "rho_", "theta_")):
-            raise InputError(f"{name!r} would be taken for a parameter. Rename it.", "controls")
+        if _PARAMETER.fullmatch(name):
+            raise InputError(f"{name!r} is also a parameter's name. Rename it.", "controls")
     return matrix[:, 1:], names[1:]
 
 

@@ -1,1 +1,1 @@
-"""What the frontier estimators share: one likelihood for u_it = g_it u_i, and efficiencies."""
+"""The stochastic frontiers: laws of inefficiency, the models built on them, and efficiencies."""

@@ -1,18 +1,24 @@
 """Frontiers from least squares alone, and the tests of skewness that go with them."""
 
+import functools
 import math
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, stdtr
 
 from dgp.errors import InputError
 from simlab.estimate import Estimate
 from simlab.estimate.errors import POSITIVE, Errors
-from simlab.families.frontiers import half_normal
-from simlab.families.frontiers.densities import LAWS
+from simlab.estimate.plans import Plan
+from simlab.estimate.uncertainty import KnownTest
+from simlab.families.frontiers import drawing, half_normal
+from simlab.families.frontiers.closed_forms import law_of
 from simlab.families.frontiers.efficiency import unit_columns
+from simlab.families.frontiers.scaled import Scaled
 from simlab.families.regression import Regression
 from simlab.inference.covariance import Covariance, cluster_sums
+from simlab.likelihood.formula import coefficient_roles
 from simlab.numerics.least_squares import LeastSquares
 
 # The third central moment of u, at sigma_u = 1.
@@ -52,20 +58,28 @@ def corrected(rows: Regression, cost: bool, kind: Covariance) -> Estimate:
             "inefficiency. Its intercept has no standard error."
         ],
     )
+    estimate._errors_name = "those of least squares" if kind == "hessian" else _name_of(rows, kind)
     return _completed(estimate, rows, ols, {"efficiency": np.exp(-u), "u": u})
 
 
-def modified(rows: Regression, cost: bool, distribution: str, kind: Covariance) -> Estimate:
-    """MOLS: the scales match the residuals' moments (Olson, Schmidt and Waldman 1980)."""
+def modified(
+    rows: Regression, cost: bool, distribution: str, kind: Covariance, tests_by: Covariance
+) -> Estimate:
+    """MOLS: the scales match the residuals' moments (Olson, Schmidt and Waldman 1980).
+
+    ``tests_by`` is the kind of covariance for its test of sigma_u = 0.
+    """
     if distribution not in THIRD_MOMENTS:
         raise InputError("mols takes the half-normal or the exponential.", "distribution")
-    ols, sign, law = _least_squares(rows), 1.0 if cost else -1.0, LAWS[distribution]
+    ols, sign, law = _least_squares(rows), 1.0 if cost else -1.0, law_of(distribution)
     e, (mean, variance) = sign * ols.residuals, map(np.sum, law.moments(0.0, 0.0))
     second, third = (e**2).mean(), (e**3).mean()
     sigma_u = (max(third, 0) / THIRD_MOMENTS[distribution]) ** (1 / 3)
-    boundary = ["sigma_u = 0"] * bool(third <= 0) + ["sigma_v = 0"] * bool(
-        variance * sigma_u**2 >= second
-    )
+    boundary = []
+    if third <= 0:
+        boundary.append("sigma_u = 0")
+    elif variance * sigma_u**2 >= second:
+        boundary.append("sigma_v = 0")
     sigma_u = min(sigma_u, math.sqrt(second / variance))
     sigma_v = 0.0 if "sigma_v = 0" in boundary else math.sqrt(second - variance * sigma_u**2)
 
@@ -90,7 +104,40 @@ def modified(rows: Regression, cost: bool, distribution: str, kind: Covariance) 
         status="boundary" if boundary else "ok",
         boundary=boundary,
     )
+    estimate._errors_name = _name_of(rows, kind)
+    estimate._boundary_tests = [_skewness_test(rows, e, tests_by)]
+    estimate._planner = functools.partial(_plan, rows, cost, distribution)
     return _completed(estimate, rows, ols, columns)
+
+
+def _skewness_test(rows: Regression, e: np.ndarray, kind: Covariance) -> KnownTest:
+    """Of sigma_u = 0, from the residuals' third moment. It is one-sided."""
+    parts = e**3 - 3 * e * (e**2).mean()
+    if kind != "cluster":
+        return KnownTest(
+            ["sigma_u"], float(ndtr(-parts.sum() / math.sqrt(6 * rows.n) / e.std() ** 3))
+        )
+    sums = np.bincount(rows.clusters(by_firm=False), parts)
+    t = sums.mean() / sums.std(ddof=1) * math.sqrt(len(sums))
+    return KnownTest(["sigma_u"], float(stdtr(len(sums) - 1, -t)))
+
+
+def _plan(
+    rows: Regression, cost: bool, distribution: str, estimate: Estimate, options: dict[str, Any]
+) -> Plan:
+    process = drawing.Process(
+        effects="none",
+        distribution=distribution,
+        is_lasting=False,
+        has_decay=False,
+        is_efficient=estimate.params["sigma_u"] == 0,
+        plainest=functools.partial(Scaled, rows, None, distribution, cost),
+    )
+    return drawing.plan(rows, process, estimate, options)
+
+
+def _name_of(rows: Regression, kind: Covariance) -> str:
+    return f"clustered by {rows.cluster_column}" if kind == "cluster" else "from the sandwich"
 
 
 def _least_squares(rows: Regression) -> LeastSquares:
@@ -130,6 +177,7 @@ def _completed(
         "ols_skewness": skewness,
     }
     estimate.units, estimate.n_obs = rows.units(columns), rows.n
+    estimate._roles = dict(coefficient_roles(rows.names, "slope"))
     estimate._fitted = rows.linear(estimate.params)
     return estimate
 

@@ -10,10 +10,11 @@ is above that of least squares by
 import math
 
 import numpy as np
+from scipy.optimize import nnls
 from scipy.special import erfc
 
 from simlab.families.frontiers import half_normal
-from simlab.families.frontiers.model import Frontier
+from simlab.families.frontiers.efficient import standard_loglik
 from simlab.numerics.optimizer import Maximum, maximize
 from simlab.numerics.steps import Derivatives, Height
 
@@ -27,12 +28,12 @@ _ROOT_HALF, _LOG_MEAN = math.sqrt(0.5), math.log(half_normal.MEAN)
 
 
 class Concentrated:
-    """A point is a."""
+    """Its points are the vectors a. ``x_means`` are the coordinates of a constant."""
 
-    def __init__(self, frontier: Frontier) -> None:
-        self._frontier, self._n = frontier, frontier.n
-        self._columns = np.empty((len(frontier.x_means) + 1, frontier.n))
-        self._columns[0], self._columns[1:] = frontier.y, frontier.x.T
+    def __init__(self, y: np.ndarray, x: np.ndarray, x_means: np.ndarray) -> None:
+        self._n, self._x_means = len(y), x_means
+        self._columns = np.empty((len(x_means) + 1, len(y)))
+        self._columns[0], self._columns[1:] = y, x.T
 
     def __call__(self, point: np.ndarray) -> Height:
         n, first, size = self._n, float(point[0]), float(point @ point)
@@ -55,13 +56,11 @@ class Concentrated:
 
         return Height(gain, derivatives=derivatives)
 
-    def search(self, enough: float | None = None) -> Maximum:
-        """From the method of moments, where that finds any inefficiency."""
-        frontier = self._frontier
-        share = frontier.share_by_moments() if frontier.skewness > 0 else SHARE_FOR_WRONG_SKEW
+    def search(self, share: float, enough: float | None = None) -> Maximum:
+        """From where u has this share of the variance."""
         sigma_u = math.sqrt(share) / half_normal.SD
         start = np.empty(len(self._columns))
-        start[0], start[1:] = 1.0, half_normal.MEAN * sigma_u * frontier.x_means
+        start[0], start[1:] = 1.0, half_normal.MEAN * sigma_u * self._x_means
         start *= half_normal.slope(math.sqrt(1 - share), sigma_u)
         return maximize(self, start, at_edge=self.at_edge, enough=enough)
 
@@ -71,21 +70,32 @@ class Concentrated:
         return not LEAST_SLOPE < point[0] < MOST_SLOPE
 
     def in_general_coordinates(self, maximum: Maximum) -> Maximum:
-        """A maximum inside the edges as (beta, log w, log p), with its Hessian."""
+        """A maximum inside the edges as (beta, log sigma_u, log sigma_v), with its Hessian."""
         a, n, k = maximum.point, self._n, len(maximum.point) - 1
         c = float(a[0])
         variance = float(a @ a) / c**2
         noise = 1 / (1 + c * c * variance)  # sigma_v^2 / sigma^2
         point = np.empty(k + 2)
         point[:k] = a[1:] / -c
-        point[k:] = -math.log(variance * noise), -math.log(variance * (1 - noise))
+        point[k:] = math.log(c * c * variance**2 * noise) / 2, math.log(variance * noise) / 2
         # The last row is for log sigma less its best value, in which the curvature is -2 n.
         jacobian = np.zeros((k + 2, k + 2))
         jacobian.ravel()[k + 2 : (k + 1) * (k + 2) : k + 3] = -c
-        jacobian[:-1, k], jacobian[:-1, -1] = (1 + noise) / 2 * a, -noise / 2 * a
-        jacobian[-1, :k], jacobian[-1, k:] = point[:k] / -variance, (-noise / 2, (noise - 1) / 2)
+        jacobian[:-1, k], jacobian[:-1, -1] = noise * a, -(1 + noise) * a
+        jacobian[-1, :k], jacobian[-1, k:] = point[:k] / -variance, (1 - noise, noise)
         curvature = np.zeros((k + 2, k + 2))
         curvature[:-1, :-1], curvature[-1, -1] = maximum.height.derivatives()[1], -2 * n
         derivatives = np.zeros(k + 2), jacobian.T @ curvature @ jacobian
-        height = Height(maximum.loglik - self._frontier.gain(0), derivatives=lambda: derivatives)
+        height = Height(maximum.loglik + standard_loglik(n), derivatives=lambda: derivatives)
         return Maximum(point, height, converged=True)
+
+    def without_noise(self) -> tuple[np.ndarray, float, float]:
+        """At sigma_v = 0: beta, sigma_u and the log-likelihood.
+
+        The least squares below every row is a least-distance problem (Lawson and Hanson).
+        """
+        system, target = -np.roll(self._columns, -1, axis=0), np.append(0 * self._x_means, 1.0)
+        residual = system @ nnls(system, target, maxiter=50 * self._n)[0] - target
+        beta = -residual[:-1] / residual[-1]
+        sigma_u = math.sqrt(1 + beta @ beta)
+        return beta, sigma_u, self._n * math.log(2 / sigma_u) + standard_loglik(self._n)

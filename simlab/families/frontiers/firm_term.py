@@ -5,53 +5,69 @@ is flat for the within likelihood (Chen, Schmidt and Wang 2014), normal for true
 (Greene 2005), and a normal plus a half-normal for four components (Colombi et al. 2014).
 """
 
+import functools
 import math
-from collections.abc import Collection, Iterator
-from typing import Literal
+from collections.abc import Callable, Collection, Iterator
+from typing import Any, Literal, Self
 
 import numpy as np
 
-from simlab.families.frontiers import half_normal, indices
-from simlab.families.frontiers.composed_model import Composed, Indices, share_by_skewness
-from simlab.families.frontiers.efficiency import mixture_interval, unit_columns
+from simlab.estimate import Estimate
+from simlab.estimate.plans import Plan
+from simlab.families.frontiers import drawing, efficient, half_normal
+from simlab.families.frontiers.efficiency import all_efficient, mixture_interval, unit_columns
 from simlab.families.frontiers.firm_rows import FirmRows, Scales
 from simlab.families.frontiers.laws import expected
-from simlab.families.regression import Regression
+from simlab.families.frontiers.model import FrontierModel, ranks, share_by_skewness
+from simlab.inference.regression import Regression
+from simlab.likelihood.edges import Edge
+from simlab.likelihood.indexed import Indices
+from simlab.numerics.optimizer import Maximum
 
 Kind = Literal["within", "dummies", "random", "four"]
 ROWS_AT_ONCE = 2000
+# Slopes from within firms are a second start if they fit the deviations this much better.
+BETTER_WITHIN = 1.1
+
+# Each kind's scales of a_i.
+_OF_FIRMS = {"within": [], "dummies": [], "random": ["sigma_w"], "four": ["sigma_w", "sigma_h"]}
+_MEANINGS = {
+    "sigma_u": efficient.NO_TRACE,
+    "sigma_w": "Firms differ in nothing that lasts, except any persistent inefficiency.",
+    "sigma_h": "The firms' lasting differences are not skewed as inefficiency would make them. "
+    "With few firms that is common even when some are persistently inefficient.",
+}
 
 
-class FirmTerm(Composed):
+class FirmTerm(FrontierModel):
     """With ``dummies``, each a_i is put at its best value and not integrated out."""
+
+    is_exact = False
 
     def __init__(self, regression: Regression, cost: bool, kind: Kind) -> None:
         panel = regression.panel
-        super().__init__(regression, panel, cost, within=kind in ("within", "dummies"))
+        super().__init__(regression, panel, cost, within=not _OF_FIRMS[kind])
         self.kind = kind
-        self.is_exact = self.has_dummies = kind == "dummies"
-        of_firm = {"random": ["sigma_w"], "four": ["sigma_w", "sigma_h"]}.get(kind, [])
         self.declare(
             {
-                "frontier": self.frontier(),
-                "sigma_u": indices.log_scale("sigma_u", self.unit),
-                "sigma_v": indices.log_scale("sigma_v", self.unit, level=indices.OF_NOISE),
+                "frontier": self.frontier_index(),
+                "sigma_u": self.scale_index("sigma_u"),
+                "sigma_v": self.noise_index(),
             }
-            | {name: indices.log_scale(name, self.unit, of_firms=True) for name in of_firm}
+            | {name: self.scale_index(name, of_firms=True) for name in _OF_FIRMS[kind]}
         )
-        self.vanishing = {name: [name] for name in ("sigma_u", *of_firm)}
-        self.inefficiencies = [name for name in self.vanishing if name != "sigma_w"]
+        scales = ["sigma_u", *_OF_FIRMS[kind]]
+        self.vanishing = {name: self.part(name, _MEANINGS[name]) for name in scales}
+        self.null_tests = {"no_inefficiency": [name for name in scales if name != "sigma_w"]}
         if kind == "within":  # the density of all but one deviation from the firm's mean
             self.constant += np.log(panel.sizes).sum()
-        elif kind == "dummies":
-            self.constant = -self.n * math.log(self.unit)
         order, ends = np.argsort(panel.firm, kind="stable"), np.cumsum(panel.sizes).astype(int)
         cuts = ends[:-1][np.diff(ends // ROWS_AT_ONCE) > 0]
         self._groups = [(rows, panel.firm[rows]) for rows in np.split(order, cuts)]
 
-    def evaluate(self, at: Indices) -> tuple[np.ndarray, Indices]:
-        of_firms, of_rows = np.zeros((3, self.n_firms)), np.empty((3, self.n))
-        for rows, firms, group in self._in_groups(at):
+    def evaluate(self, indices: Indices) -> tuple[np.ndarray, Indices]:
+        of_firms, of_rows = np.zeros((3, self.n_firms)), np.empty((3, self.n_obs))
+        for rows, firms, group in self._in_groups(indices):
             of_firms[0, firms], of_rows[:, rows] = group.logliks, group.row_scores()
             if not self.within:
                 of_firms[1:, firms] = group.firm_scores()
@@ -59,55 +75,114 @@ class FirmTerm(Composed):
         return of_firms[0], dict(zip(keys, [*of_rows, *of_firms[1:]], strict=True))
 
     def starts(self) -> list[np.ndarray]:
-        """By the moments within and between firms."""
-        panel = self.regression.panel
-        means = panel.means(self.y)
-        within = self.y - means[panel.firm]
-        variance = max(within @ within / (self.n - self.n_firms), 1e-4)
+        """Effects that are related to the regressors can make a maximum near each set of slopes."""
+        starts = [self._by_moments(np.zeros(self.n_obs))]
+        if not self.within:
+            x, y = self.deviations(self.x), self.deviations(self.y)
+            line = self.x @ np.linalg.lstsq(x, y, rcond=1e-8)[0]
+            if y.var() > BETTER_WITHIN * self.deviations(self.y - line).var():
+                starts.append(self._by_moments(line - line.mean()))
+        return starts
+
+    def embedded(self, smaller: Self, point: np.ndarray) -> np.ndarray:
+        return self.point_of(**self.levels_of(smaller, point, ["sigma_v", *self.vanishing]))
+
+    def without(self, absent: Collection[str], point: np.ndarray) -> Maximum:
+        """From where the normal beside each absent half-normal has taken over its variance."""
+        indices = self.at(point)
+        for scale, normal in (("sigma_u", "sigma_v"), ("sigma_h", "sigma_w")):
+            if scale in absent:
+                size = math.exp(indices[scale])
+                indices["frontier"] = indices["frontier"] + half_normal.MEAN * size
+                indices[normal] = math.log(
+                    math.hypot(math.exp(indices[normal]), half_normal.SD * size)
+                )
+        return super().without(absent, self.point_of(**indices))
+
+    def special_edges(self, point: np.ndarray, absent: Collection[str]) -> list[Edge]:
+        is_noiseless = point[self.places["sigma_v"].start] < self.log_noiseless()
+        return [self.noise_edge()] if is_noiseless else []
+
+    def null_sampler(
+        self, absent: Collection[str], null: Maximum
+    ) -> Callable[[np.random.Generator], Self] | None:
+        """The large-sample test serves for one scale. For two, it is only a loose bound."""
+        if len(absent) == 1:
+            return None
+        indices, panel = self.at(null.point), self.regression.panel
+        sizes = math.exp(indices["sigma_v"]), math.exp(indices["sigma_w"])
+        orders = ranks(self.y), ranks(panel.means(self.y))[panel.firm]
+        return functools.partial(self._of_normal_effects, sizes, orders)
+
+    def plan(self, absent: Collection[str], estimate: Estimate, options: dict[str, Any]) -> Plan:
+        process = drawing.Process(
+            effects="fixed" if self.within else "random",
+            distribution="half-normal" if self.within else None,
+            is_lasting=False,
+            has_decay=False,
+            is_efficient="sigma_u" in absent,
+            plainest=self.copy,
+        )
+        return drawing.plan(self.regression, process, estimate, options)
+
+    def _of_normal_effects(
+        self, sizes: Scales, orders: tuple[np.ndarray, np.ndarray], rng: np.random.Generator
+    ) -> Self:
+        noise, effects = rng.standard_normal(self.n_obs), rng.standard_normal(self.n_firms)
+        return self.with_noise(sizes[0] * noise[orders[0]] + sizes[1] * effects[orders[1]])
+
+    def _by_moments(self, line: np.ndarray) -> np.ndarray:
+        """From the moments within and between firms, of the residuals about this line."""
+        panel, residuals = self.regression.panel, self.y - line
+        means, within = panel.means(residuals), self.deviations(residuals)
+        variance = max(within @ within / (self.n_obs - self.n_firms), 1e-12)
         between = max(means.var() - variance * (1 / panel.sizes).mean(), 0.05)
-        of_u, of_h = share_by_skewness(within), share_by_skewness(means) * (self.kind == "four")
+        of_u = share_by_skewness(within)
+        of_h = share_by_skewness(means) if self.kind == "four" else 0.0
         sigma_u, sigma_h = np.sqrt([of_u * variance, of_h * between]) / half_normal.SD
-        start = self.point_of(
-            frontier=-half_normal.MEAN * (sigma_u + sigma_h),
+        return self.point_of(
+            frontier=line - half_normal.MEAN * (sigma_u + sigma_h),
             sigma_u=math.log(sigma_u),
             sigma_v=math.log((1 - of_u) * variance) / 2,
             sigma_w=math.log((1 - of_h) * between) / 2,
             sigma_h=math.log(sigma_h or 1),
         )
-        return [start]
 
-    def predictions(self, at: Indices, gone: Collection[str]) -> dict[str, np.ndarray]:
+    def predictions(self, indices: Indices, absent: Collection[str]) -> dict[str, np.ndarray]:
         columns: dict[str, np.ndarray] = {}
-        for rows, _, group in self._in_groups(at):
-            for name, values in self._predicted(group, gone).items():
-                columns.setdefault(name, np.empty(self.n))[rows] = values
+        for rows, _, group in self._in_groups(indices):
+            for name, values in self._predicted(group, absent).items():
+                columns.setdefault(name, np.empty(self.n_obs))[rows] = values
         return columns
 
-    def _predicted(self, group: FirmRows, gone: Collection[str]) -> dict[str, np.ndarray]:
+    def _predicted(self, group: FirmRows, absent: Collection[str]) -> dict[str, np.ndarray]:
         shares, firm, unit = group.row_shares, group.firm, self.unit
         errors, scales = unit * group.errors, unit * np.array(group.of_rows)
-        by_node, transient = _given_nodes(errors, shares, scales, "sigma_u" in gone)
+        by_node, transient = _given_nodes(errors, shares, scales, "sigma_u" in absent)
         effect = unit * expected(group.shares, group.nodes)[firm]
         if self.kind != "four":
             return transient | {"effect": self.sign * effect}
         errors, scales = unit * group.nodes, unit * np.array(group.of_firms)
-        lasting, persistent = _given_nodes(errors, group.shares, scales, "sigma_h" in gone)
+        lasting, persistent = _given_nodes(errors, group.shares, scales, "sigma_h" in absent)
         columns = {
             "efficiency": np.minimum(expected(shares, by_node * lasting[:, firm]), 1.0),
             "u": transient["u"] + persistent["u"][firm],
             "effect": self.sign * (effect - persistent["u"][firm]),
         }
-        for kind, own, rows in (("persistent", persistent, firm), ("transient", transient, ...)):
-            for name, values in own.items():
+        for kind, part, rows in (("persistent", persistent, firm), ("transient", transient, ...)):
+            for name, values in part.items():
                 stem, bar, end = name.partition("_")
                 columns[f"{stem}_{kind}{bar}{end}"] = values[rows]
         return columns
 
-    def _in_groups(self, at: Indices) -> Iterator[tuple[np.ndarray, slice, FirmRows]]:
-        errors, of_rows = self.y - at["frontier"], (np.exp(at["sigma_v"]), np.exp(at["sigma_u"]))
+    def _in_groups(self, indices: Indices) -> Iterator[tuple[np.ndarray, slice, FirmRows]]:
+        errors, of_rows = (
+            self.y - indices["frontier"],
+            (np.exp(indices["sigma_v"]), np.exp(indices["sigma_u"])),
+        )
         of_firms: Scales | None = None
         if not self.within:
-            of_firms = np.exp(at["sigma_w"]), np.exp(at.get("sigma_h", -np.inf))
+            of_firms = np.exp(indices["sigma_w"]), np.exp(indices.get("sigma_h", -np.inf))
         fineness = 0 if self.kind == "dummies" else self.fineness
         for rows, firm in self._groups:
             group = FirmRows(errors[rows], firm - firm[0], of_rows, of_firms, fineness)
@@ -115,12 +190,11 @@ class FirmTerm(Composed):
 
 
 def _given_nodes(
-    errors: np.ndarray, shares: np.ndarray, scales: np.ndarray, is_gone: bool
+    errors: np.ndarray, shares: np.ndarray, scales: np.ndarray, is_absent: bool
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The efficiency at each node, and the columns that average over the nodes."""
-    if is_gone:
-        zero = np.zeros(errors.shape[1])
-        return np.ones_like(errors), unit_columns(zero + 1, zero, zero, zero)
+    if is_absent:
+        return np.ones_like(errors), all_efficient(errors.shape[1])
     (noise, scale), variance = scales, scales @ scales
     u, efficiency = half_normal.conditional_moments(errors, noise, scale)
     sizes = np.full(errors.shape, noise * scale / math.sqrt(variance))

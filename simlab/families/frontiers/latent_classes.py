@@ -1,119 +1,283 @@
 """A mixture of half-normal frontiers with logit shares (Orea and Kumbhakar 2004)."""
 
+import functools
 import math
 from collections.abc import Collection, Iterator, Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from simlab.estimate import Estimate
 from simlab.estimate.fitted import Fitted
-from simlab.families.frontiers import half_normal, indices
-from simlab.families.frontiers.composed_model import Composed, Indices, share_by_skewness
-from simlab.families.frontiers.densities import LAWS
+from simlab.estimate.plans import Plan
+from simlab.families.frontiers import efficient, half_normal
+from simlab.families.frontiers.closed_forms import law_of
 from simlab.families.frontiers.efficiency import unit_columns
-from simlab.families.frontiers.indices import Index
-from simlab.families.regression import Regression
+from simlab.families.frontiers.model import EVER_TO_EDGE, FrontierModel, share_by_skewness
+from simlab.families.frontiers.scaled_errors import Block, ScaledErrors
+from simlab.inference.designs import Design
+from simlab.inference.profile import Summit
+from simlab.inference.regression import Regression
+from simlab.likelihood.edges import Edge, Solution, Standing
+from simlab.likelihood.formula import coefficient_roles
+from simlab.likelihood.indexed import Indices
+from simlab.likelihood.indices import Index, standardised
 from simlab.numerics.half_line import normalised
+from simlab.numerics.optimizer import Maximum
+from simlab.numerics.steps import Derivatives, Height
 
-PARTS = ("frontier", "sigma_v", "sigma_u")
+PARTS = ("frontier", "sigma_u", "sigma_v")
 # Searches start from a split on each of so many regressors, and of so many terms of the shares.
 MOST_SPLITS = 4
+# They also start from uneven splits on each of so many of those terms.
+MOST_THRESHOLDS = 2
+# At a start that sorts rows by a threshold, one standard deviation moves the log odds this much.
+SHARP = 12.0
+# The limit on the coordinates of the log odds.
+LONGEST_ODDS = 50.0
+# A class with fewer rows than this for each of its parameters can fit them by chance alone.
+FEWEST_ROWS = 2.0
+
+_LAW = law_of("half-normal")
 
 
-class LatentClasses(Composed):
+class Mixture(NamedTuple):
+    """Each row's log-likelihood, its shares before and after it is seen, and the classes."""
+
+    logliks: np.ndarray
+    before: np.ndarray
+    after: np.ndarray
+    classes: list[ScaledErrors]
+
+
+class LatentClasses(FrontierModel):
     """The odds of each class are against the last, which is the smallest."""
 
-    inefficiencies = ()
-    rough = 0.01  # any coarser, and the highest maximum is missed on real data
+    rough = 1e-3
 
     def __init__(self, regression: Regression, cost: bool, classes: int) -> None:
         super().__init__(regression, None, cost)
         self.classes = [f"class{number}_" for number in range(1, classes + 1)]
-        terms = regression.extra.get("class_terms") or (np.ones((self.n, 1)), ["Intercept"])
-        found, (self._z, transform) = {}, indices.standardised(terms)
-        for own in self.classes:
-            found[f"{own}frontier"] = self.frontier(own)
-            found[f"{own}sigma_u"] = indices.log_scale(f"{own}sigma_u", self.unit)
-            noise = indices.log_scale(f"{own}sigma_v", self.unit, level=indices.OF_NOISE)
-            found[f"{own}sigma_v"] = noise
-        for own in self.classes[:-1]:
-            names = [f"{own}odds_{term}" for term in terms[1]]
-            found[f"{own}odds"] = Index(names, self._z, transform, level=(-50, 50), steepest=50)
-        self.declare(found)
-        self.vanishing = {f"{own}sigma_u": [f"{own}sigma_u"] for own in self.classes}
+        self._specify(regression.extra.get("class_terms"))
 
-    def evaluate(self, at: Indices) -> tuple[np.ndarray, Indices]:
-        logliks, before, after, slopes = self._mixed(at)
-        derivatives: Indices = {}
-        for own, prior, share, slope in zip(self.classes, before, after, slopes, strict=True):
-            derivatives |= {own + part: share * by for part, by in zip(PARTS, slope, strict=True)}
-            derivatives[f"{own}odds"] = share - prior
-        return logliks, derivatives
+    def slope_prefixes(self) -> list[str]:
+        return self.classes
+
+    def evaluate(self, indices: Indices) -> tuple[np.ndarray, Indices]:
+        mixture = self._mixture(indices)
+        return mixture.logliks, self._derivatives_in_indices(mixture)
+
+    def height(self, point: np.ndarray) -> Height:
+        mixture = self._mixture(self.at(point))
+        loglik = float(mixture.logliks.sum())
+        derivatives = functools.partial(self._derivatives, mixture)
+        return Height(loglik if math.isfinite(loglik) else -math.inf, derivatives=derivatives)
 
     def starts(self) -> list[np.ndarray]:
-        return [self._from_split(order) for order in self._orders()]
+        return [*map(self._from_split, self._splits()), *self._at_thresholds()]
 
-    def tidied(self, point: np.ndarray) -> np.ndarray:
-        at = self.at(point)
-        order = [self.classes[k] for k in np.argsort(-self._mixed(at)[1].mean(axis=1))]
+    def completed(self, climb: Maximum) -> Maximum:
+        """Of the points that are the same model, the one with the classes in order of size."""
+        indices = self.at(self.search(climb.point).point)
+        order = [self.classes[k] for k in np.argsort(-self._mixture(indices).before.mean(axis=1))]
         levels: Indices = {}
-        base = at.get(f"{order[-1]}odds", 0.0)
+        base = indices.get(f"{order[-1]}odds", 0.0)
         for new, old in zip(self.classes, order, strict=True):
-            levels |= {new + part: at[old + part] for part in PARTS}
-            levels[f"{new}odds"] = at.get(f"{old}odds", 0.0) - base
-        return self.point_of(**levels)
+            levels |= {new + part: indices[old + part] for part in PARTS}
+            levels[f"{new}odds"] = indices.get(f"{old}odds", 0.0) - base
+        return self.search(self.point_of(**levels))
 
-    def predictions(self, at: Indices, gone: Collection[str]) -> dict[str, np.ndarray]:
+    def climbs_to_edges(self, best: Maximum) -> Iterator[Maximum]:
+        """Each class that is small enough may by itself be a frontier without noise."""
+        sizes = self._mixture(self.at(best.point)).after.sum(axis=1)
+        for label, size in zip(self.classes, sizes, strict=True):
+            if size <= EVER_TO_EDGE:
+                start = self._with_little_noise(best.point, label)
+                yield from self.climbs_toward_no_noise(best, start, f"{label}sigma_v")
+
+    def contained(self) -> Iterator[Self]:
+        if self._z.shape[1] > 1 and np.sum(self._z.mean(axis=0) ** 2) > 1 - 1e-9:
+            other = self.copy()
+            other._specify(None)
+            yield other
+
+    def embedded(self, smaller: Self, point: np.ndarray) -> np.ndarray:
+        scales = [label + part for label in self.classes for part in PARTS[1:]]
+        return self.point_of(**self.levels_of(smaller, point, scales))
+
+    def without(self, absent: Collection[str], point: np.ndarray) -> Maximum:
+        """From where the noise of each such class has taken over the variance of its u."""
+        indices = self.at(point)
+        for label in self.classes:
+            if f"{label}sigma_u" in absent:
+                sigma_u, sigma_v = (math.exp(indices[label + part]) for part in PARTS[1:])
+                indices[f"{label}frontier"] += half_normal.MEAN * sigma_u
+                indices[f"{label}sigma_v"] = math.log(math.hypot(sigma_v, half_normal.SD * sigma_u))
+        return super().without(absent, self.point_of(**indices))
+
+    def special_edges(self, point: np.ndarray, absent: Collection[str]) -> list[Edge]:
+        indices, edges = self.at(point), []
+        sizes = self._mixture(indices).after.sum(axis=1)
+        for number, (label, size) in enumerate(zip(self.classes, sizes, strict=True), 1):
+            is_exact_fit = indices[f"{label}sigma_u"] < self.log_noiseless() + math.log(30)
+            if indices[f"{label}sigma_v"] < self.log_noiseless():
+                standing = Standing.SPURIOUS if is_exact_fit else Standing.FRAGILE
+                edges.append(self.noise_edge(f"{label}sigma_v", standing))
+            if size < FEWEST_ROWS * (len(self.slopes) + 2):
+                note = (
+                    f"Class {number} has only about {size:.0f} rows, which so many parameters "
+                    "could fit by chance. Do not take it for a technology. Try fewer classes."
+                )
+                edges.append(Edge("a class of a few rows", note, standing=Standing.SPURIOUS))
+        return edges
+
+    def summit(self, solution: Solution) -> Summit:
+        """A start may have the classes in another order, so the inner point is near the top."""
+        point, inner = solution.maximum.point, None
+        if solution.edges:
+            inner = point.copy()
+            for label in self.classes:
+                scales = [self.places[label + part].start for part in PARTS[1:]]
+                inner[scales] = np.maximum(point[scales], point[scales].max() - 0.7)
+        return Summit(self, point, solution.loglik, inner)
+
+    def predictions(self, indices: Indices, absent: Collection[str]) -> dict[str, np.ndarray]:
         """Each row is measured against the frontier of its likeliest class."""
-        shares, found = self._mixed(at)[2], []
-        for own in self.classes:
-            weight = self.unit * (f"{own}sigma_u" not in gone)
-            e, s = self.y - at[f"{own}frontier"], math.exp(at[f"{own}sigma_v"])
-            efficiency, *of_u = LAWS["half-normal"].predict(e, s, at[f"{own}sigma_u"], 0.0, weight)
-            found.append([efficiency, *(weight * values for values in of_u)])
-        likeliest, by_class = shares.argmax(axis=0), np.array(found)
-        columns = unit_columns(*by_class[likeliest, :, np.arange(self.n)].T)
+        shares, predicted = self._mixture(indices).after, []
+        for label in self.classes:
+            weight = 0.0 if f"{label}sigma_u" in absent else self.unit
+            e, s = self.y - indices[f"{label}frontier"], math.exp(indices[f"{label}sigma_v"])
+            efficiency, *of_u = _LAW.predict(e, s, indices[f"{label}sigma_u"], 0.0, weight)
+            predicted.append([efficiency, *(weight * values for values in of_u)])
+        likeliest, by_class = shares.argmax(axis=0), np.array(predicted)
+        columns = unit_columns(*by_class[likeliest, :, np.arange(self.n_obs)].T)
         columns["efficiency_averaged"] = np.minimum((shares * by_class[:, 0]).sum(axis=0), 1.0)
         columns["class"] = likeliest + 1.0
         return columns | {f"{c}probability": p for c, p in zip(self.classes, shares, strict=True)}
 
     def fitted(self, params: Mapping[str, float], columns: Mapping[str, np.ndarray]) -> Fitted:
-        table = np.array([[params[own + name] for name in self.slopes] for own in self.classes])
-        own = table[columns["class"].astype(int) - 1]
-        return self.regression.fitted((self.regression.x * own).sum(axis=1))
+        table = np.array([[params[c + name] for name in self.slopes] for c in self.classes])
+        coefficients = table[columns["class"].astype(int) - 1]
+        return self.regression.fitted((self.regression.x * coefficients).sum(axis=1))
 
-    def _mixed(self, at: Indices) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[Any]]:
-        """The log-likelihoods, the classes' shares before and after the data, and their scores."""
-        (odds, values), slopes = np.zeros((2, len(self.classes), self.n)), []
-        for k, own in enumerate(self.classes):
-            scales = math.exp(at[f"{own}sigma_v"]), math.exp(at[f"{own}sigma_u"])
-            e, odds[k] = self.y - at[f"{own}frontier"], at.get(f"{own}odds", 0.0)
-            values[k], ratio = half_normal.log_density_and_mills(e, *scales)
-            by_frontier = e / math.hypot(*scales) ** 2 - ratio * half_normal.slope(*scales)
-            slopes.append([by_frontier, *half_normal.log_scale_scores(e * e, ratio * e, *scales)])
-        (total, before), (joint, after) = normalised(odds), normalised(odds + values)
-        return joint - total, before, after, slopes
+    def plan(self, absent: Collection[str], estimate: Estimate, options: dict[str, Any]) -> Plan:
+        design = Design(self.regression, estimate, options)
+        design.add_formula(self.classes)
+        design.add_option("class_terms", [f"{label}odds_" for label in self.classes])
+        settings = {"classes": len(self.classes), "cost": self.cost}
+        design.refit |= settings
+        return design.plan("fitted-latent-classes", settings)
 
-    def _orders(self) -> Iterator[np.ndarray]:
+    def _specify(self, terms: tuple[np.ndarray, list[str]] | None) -> None:
+        terms = terms or (np.ones((self.n_obs, 1)), ["Intercept"])
+        indices, (self._z, transform) = {}, standardised(terms)
+        varying = terms[0][:, terms[0].std(axis=0) > 0][:, :MOST_THRESHOLDS]
+        self._terms = ((varying - varying.mean(axis=0)) / varying.std(axis=0)).T
+        for label in self.classes:
+            indices[f"{label}frontier"] = self.frontier_index(label)
+            indices[f"{label}sigma_u"] = self.scale_index(f"{label}sigma_u")
+            indices[f"{label}sigma_v"] = self.noise_index(f"{label}sigma_v")
+        odds = Index(
+            [], self._z, transform, level=(-LONGEST_ODDS, LONGEST_ODDS), steepest=LONGEST_ODDS
+        )
+        for label in self.classes[:-1]:
+            roles = coefficient_roles(terms[1], "effect", f"{label}odds_")
+            indices[f"{label}odds"] = replace(odds, roles=roles)
+        self.declare(indices)
+        scales = [f"{label}sigma_u" for label in self.classes]
+        self.vanishing = {name: self.part(name, efficient.NO_TRACE) for name in scales}
+
+    def _mixture(self, indices: Indices) -> Mixture:
+        classes, odds = [], np.zeros((len(self.classes), self.n_obs))
+        for k, label in enumerate(self.classes):
+            scales = {part: indices[label + part] for part in PARTS[1:]}
+            classes.append(ScaledErrors(_LAW, self.y - indices[f"{label}frontier"], scales))
+            odds[k] = indices.get(f"{label}odds", 0.0)
+        total, before = normalised(odds)
+        joint, after = normalised(odds + [errors.logliks for errors in classes])
+        return Mixture(joint - total, before, after, classes)
+
+    def _derivatives_in_indices(self, mixture: Mixture) -> Indices:
+        derivatives: Indices = {}
+        for k, label in enumerate(self.classes):
+            scores = mixture.classes[k].scores
+            derivatives |= {label + part: mixture.after[k] * scores[part] for part in PARTS}
+            derivatives[f"{label}odds"] = mixture.after[k] - mixture.before[k]
+        return derivatives
+
+    def _derivatives(self, mixture: Mixture) -> Derivatives:
+        """Given a row's class: the mean of the Hessian, plus the covariance of the scores."""
+        size = len(self.names)
+        scores = self.in_coordinates(self._derivatives_in_indices(mixture), self.n_obs)
+        hessian = -scores @ scores.T
+        for k, label in enumerate(self.classes):
+            errors, share = mixture.classes[k], mixture.after[k]
+            blocks = {
+                p: Block(self.places[label + p], self.indices[label + p].matrix) for p in PARTS
+            }
+            hessian += errors.derivatives(blocks, size, share)[1]
+            known: Indices = dict.fromkeys(self.indices, 0.0)
+            for j, other in enumerate(self.classes[:-1]):
+                known[f"{other}odds"] = float(j == k) - mixture.before[j]
+            of_odds = self._rows_of(known)
+            of_all = self._rows_of(known | {label + p: errors.scores[p] for p in PARTS})
+            hessian += (of_all * share) @ of_all.T - (of_odds * mixture.before[k]) @ of_odds.T
+        return scores.sum(axis=1), hessian
+
+    def _rows_of(self, derivatives: Indices) -> np.ndarray:
+        by_row = {key: np.broadcast_to(value, self.n_obs) for key, value in derivatives.items()}
+        return self.in_coordinates(by_row, self.n_obs)
+
+    def _with_little_noise(self, point: np.ndarray, label: str) -> np.ndarray:
+        """This class keeps its mean and its variance, but u has nine tenths of that."""
+        indices = self.at(point)
+        sigma_u, sigma_v = (math.exp(indices[label + part]) for part in PARTS[1:])
+        spread = math.hypot(sigma_v, half_normal.SD * sigma_u)
+        new_sigma_u = math.sqrt(0.9) * spread / half_normal.SD
+        indices[f"{label}frontier"] += half_normal.MEAN * (sigma_u - new_sigma_u)
+        indices[f"{label}sigma_u"] = math.log(new_sigma_u)
+        indices[f"{label}sigma_v"] = math.log(math.sqrt(0.1) * spread)
+        return self.point_of(**indices)
+
+    def _splits(self) -> Iterator[np.ndarray]:
         """Classes may differ in their level, their spread, a slope, or their members."""
-        yield from (self.y, np.abs(self.y))
+        orders, count = [self.y, np.abs(self.y)], len(self.classes)
         for matrix, factor in ((self.x, self.y), (self._z, 1.0)):
             varying = matrix[:, matrix.std(axis=0) > 1e-6]
-            yield from (factor * column for column in varying.T[:MOST_SPLITS])
+            orders += [factor * column for column in varying.T[:MOST_SPLITS]]
+        even = np.arange(1, count) / count
+        for order in orders:
+            yield np.searchsorted(np.quantile(order, even), order)
+        for order in [*orders[:2], *self._terms]:  # a small class may lie at either end
+            for shares in (even**3, 1 - even[::-1] ** 3):
+                yield np.searchsorted(np.quantile(order, shares), order)
 
-    def _from_split(self, order: np.ndarray) -> np.ndarray:
+    def _at_thresholds(self) -> Iterator[np.ndarray]:
+        """A term may all but decide the class, and no climb from gentle odds comes to that."""
+        even = np.arange(1, len(self.classes)) / len(self.classes)
+        for term in self._terms:
+            for shares in (even**3, even**2, even, 1 - even[::-1] ** 2, 1 - even[::-1] ** 3):
+                thresholds = np.quantile(term, shares)
+                indices = self.at(self._from_split(np.searchsorted(thresholds, term)))
+                for number, label in enumerate(self.classes[:-1]):
+                    indices[f"{label}odds"] = SHARP * sum(t - term for t in thresholds[number:])
+                yield self.point_of(**indices)
+
+    def _from_split(self, members: np.ndarray) -> np.ndarray:
         """Least squares for each class, with the other classes' rows counting a little."""
-        count, levels = len(self.classes), {}
-        group = np.searchsorted(np.quantile(order, np.arange(1, count) / count), order)
-        for number, own in enumerate(self.classes):
-            weights = np.where(group == number, 1.0, 0.1)
+        levels, last = {}, len(self.classes) - 1
+        sizes = np.bincount(members, minlength=last + 1) + 1
+        for number, label in enumerate(self.classes):
+            weights = np.where(members == number, 1.0, 0.1)
             weighted = self.x.T * weights
             line = self.x @ np.linalg.solve(weighted @ self.x, weighted @ self.y)
             variance = weights @ (self.y - line) ** 2 / weights.sum()
             share = share_by_skewness(self.y - line)
             sigma_u = math.sqrt(share * variance) / half_normal.SD
-            levels[f"{own}frontier"] = line - half_normal.MEAN * sigma_u
-            levels[f"{own}sigma_u"] = math.log(sigma_u)
-            levels[f"{own}sigma_v"] = math.log((1 - share) * variance) / 2
-            levels[f"{own}odds"] = (group == number) * 1.0 - (group == count - 1)
+            levels[f"{label}frontier"] = line - half_normal.MEAN * sigma_u
+            levels[f"{label}sigma_u"] = math.log(sigma_u)
+            levels[f"{label}sigma_v"] = math.log((1 - share) * variance) / 2
+            levels[f"{label}odds"] = (members == number) * 1.0 - (members == last)
+            levels[f"{label}odds"] += 0.6 * math.log(sizes[number] / sizes[last])
         return self.point_of(**levels)

@@ -1,243 +1,230 @@
-"""A frontier with u_it = g_it u_i, in the coordinates of its search."""
+"""What the frontiers share: their coordinates, the edge without noise, and their predictions."""
 
+import functools
 import math
-from functools import cached_property
-from typing import Literal, Self
+from abc import abstractmethod
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Self
 
 import numpy as np
 
-from dgp.errors import InputError
+from dgp.errors import listing
 from simlab.data.panel import Panel
-from simlab.estimate.errors import POSITIVE, Errors
-from simlab.families.frontiers import half_normal
-from simlab.families.frontiers.likelihood import ScaledInefficiency
-from simlab.families.frontiers.truncated import Truncated
-from simlab.families.regression import Regression
-from simlab.inference.covariance import Covariance
-from simlab.inference.likelihood import Likelihood
-from simlab.numerics.least_squares import LeastSquares, orthonormalizer
-from simlab.numerics.optimizer import Maximum, maximize
-from simlab.numerics.steps import Height
+from simlab.estimate import Estimate
+from simlab.estimate.fitted import Fitted
+from simlab.families.frontiers import half_normal, row_intervals
+from simlab.inference.regression import Regression
+from simlab.likelihood.averaging import Average
+from simlab.likelihood.edges import Edge, Solution, Standing
+from simlab.likelihood.formula import coefficient_roles
+from simlab.likelihood.indexed import IndexModel, Indices
+from simlab.likelihood.indices import VANISHED, Columns, Index, log_scale
+from simlab.numerics.optimizer import Maximum
 
-Distribution = Literal["half-normal", "exponential", "truncated-normal"]
-Columns = tuple[np.ndarray, list[str]]
+# A likelihood that is integrated numerically is too rough to search with less noise than this, as
+# a share of the spread that the noise is part of. A closed form goes on to ``VANISHED``.
+LEAST_NOISE = 0.005
+# The quadrature is refined until doubling its nodes moves the log-likelihood by less than this.
+ACCURATE, FINEST = 2e-5, 8
+# The edge sigma_v = 0 is searched for in samples up to the first size, and up to the second if the
+# noise has less than ``LITTLE_NOISE`` of the spread. Elsewhere it is far below the maximum.
+ALWAYS_TO_EDGE, EVER_TO_EDGE, LITTLE_NOISE = 200, 5000, 1 / 3
 
-# A scale below this fraction of the residuals' has reached 0.
-VANISHED = 1e-4
-# Past these values of mu / sigma_u, the truncated normal is an exponential, or a normal.
-EXPONENTIAL_LIMIT, NORMAL_LIMIT = -300.0, 5.0
-# A fit that beats least squares by less than this is least squares.
-SAME_LOGLIK = 1e-7
 
+class FrontierModel(IndexModel):
+    """The search runs on least-squares residuals ``y`` of unit variance, signed so that u raises
+    them. ``is_exact`` says that the likelihood has a closed form."""
 
-class Frontier(Likelihood):
-    """The search runs on OLS residuals of unit variance and on orthonormal regressors.
-
-    ``scaling`` gives log g_it, and ``determinants`` the mean of u_i before truncation. Without a
-    ``panel``, each row is a firm.
-    """
-
-    limits = {"sigma_u": POSITIVE, "sigma_v": POSITIVE}
+    is_exact, fineness = True, 1
 
     def __init__(
-        self,
-        regression: Regression,
-        panel: Panel | None,
-        distribution: Distribution,
-        cost: bool,
-        scaling: Columns | None = None,
-        determinants: Columns | None = None,
+        self, regression: Regression, panel: Panel | None, cost: bool, within: bool = False
     ) -> None:
-        self.regression, self.panel, self.cost = regression, panel, cost
-        self.n, self.n_firms = regression.n, panel.n_firms if panel else regression.n
-        self.sign = 1.0 if cost else -1.0
-        self._specify(distribution, scaling, determinants)
-        if clash := set(self.extra) & set(regression.names):
-            raise InputError(
-                f"{clash.pop()!r} is also a parameter's name. Rename the column.", "formula"
-            )
-        regression.require_rows(len(self.names))
-        self.ols = LeastSquares(regression.y, regression.x, regression.names)
-        self.ols.require_noise()
-        self.x = self.ols.basis * math.sqrt(self.n)
-        self.x_means = np.full(self.n, 1 / self.n) @ self.x
-        self.y = self.ols.residuals * (self.sign / self.ols.sigma)
+        super().__init__(regression, panel, within)
+        self.cost, self.sign = cost, 1.0 if cost else -1.0
+        n_free = self.n_obs - self.n_effects
+        self.unit = math.sqrt(self.ols.ssr / n_free)
+        self.y = self.ols.residuals * (self.sign / self.unit)
+        self.constant = -n_free * math.log(self.unit)
+        self._log_spread = self._log_of_smallest_spread()
 
-    def with_response(self, y: np.ndarray) -> Self:
-        """The same model and regressors, for another response."""
-        other = self._copy()
-        vars(other).pop("skewness", None)
-        other.ols = self.ols.refitted(y)
-        other.y = other.ols.residuals * (self.sign / other.ols.sigma)
-        return other
+    @abstractmethod
+    def predictions(self, indices: Indices, absent: Collection[str]) -> dict[str, np.ndarray]:
+        """The columns of ``units``."""
 
-    def simpler(self, distribution: Distribution, scaled: bool = True) -> Self:
-        """A model of the same data with no determinants and, unless ``scaled``, with g_it = 1."""
-        other = self._copy()
-        other._specify(distribution, self._scaling if scaled else None, None)
-        return other
-
-    @cached_property
-    def model(self) -> ScaledInefficiency:
-        """The likelihood."""
-        exponential = self.distribution == "exponential"
-        return ScaledInefficiency(
-            self.y, self.x, self.panel, self._factors, self._shifts, exponential
-        )
-
-    @property
-    def has_intercept(self) -> bool:
-        """Whether the regressors can make a constant."""
-        return bool(self.x_means @ self.x_means > 1 - 1e-9)
-
-    @cached_property
+    @functools.cached_property
     def skewness(self) -> float:
         """Of the least-squares residuals, with the sign that inefficiency makes positive."""
-        return float((self.y * self.y) @ self.y) / self.n
+        return float((self.y * self.y) @ self.y) / self.n_obs
 
-    def gain(self, loglik: float) -> float:
-        """How far a log-likelihood in these coordinates is above that of least squares."""
-        return loglik + self.n * (math.log(2 * math.pi) + 1) / 2
-
-    def contributions(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.model.by_firm(point)
-
-    def height(self, point: np.ndarray) -> Height:
-        return self.model(point)
-
-    def start(self) -> np.ndarray:
-        """The method of moments or, for the truncated normal, the half-normal fit."""
-        if not self.mean_names:
-            return self.point_with(self.share_by_moments())
-        plain = self.simpler("half-normal")
-        start = plain.start()
-        nested = maximize(plain.height, start, at_edge=lambda point: max(point[-2:]) > 8).point
-        usable = max(nested[-2:]) < 4 or (self.panel and nested[-1] < 4)  # no scale is vanishing
-        return self.widened(plain, nested if usable else start)
-
-    def errors_at(
-        self, maximum: Maximum, kind: Covariance, jacobian: np.ndarray | None = None
-    ) -> Errors:
-        """At an edge, the last coordinate has run off, and is held.
-
-        ``jacobian`` is that of ``parameters``, if it is at hand.
-        """
-        size = len(maximum.point)
-        held = np.eye(size)[-1:] if self.edge(maximum.point) else np.empty((0, size))
-        root, df = self.root(maximum, kind, held, self.clusters(kind))
-        jacobian = self.parameters(maximum.point)[1] if jacobian is None else jacobian
-        return Errors(self.names, root @ jacobian.T, self.limits, df=df)
-
-    def clusters(self, kind: Covariance) -> np.ndarray | None:
-        """The cluster of each independent observation, if this kind of covariance needs them."""
-        return self.regression.clusters(by_firm=bool(self.panel)) if kind == "cluster" else None
-
-    def share_by_moments(self) -> float:
-        """u's share of the variance: from skewness in a cross-section, or from firm effects."""
-        y, panel = self.y, self.panel
-        if panel:
-            within = y - panel.means(y)[panel.firm]
-            share = 1 - (within @ within) / (len(y) - panel.n_firms)
-        else:
-            of_u = 2.0 if self.distribution == "exponential" else half_normal.SKEWNESS
-            share = max(self.skewness / of_u, 0) ** (2 / 3)
-        return min(max(share, 0.05), 0.999 if panel else 0.9)
-
-    def point_with(self, share: float, ratios: np.ndarray | None = None) -> np.ndarray:
-        """The point at which u has this share of the variance, and the errors have mean 0.
-
-        ``ratios`` are each firm's mu / sigma_u.
-        """
-        model, point = self.model, np.zeros(self.model.size)
-        mean, sd = (1.0, 1.0) if model.exponential else (half_normal.MEAN, half_normal.SD)
-        if ratios is not None:
-            first, second, *_ = Truncated(1.0, ratios).moments()
-            mean, sd = first.mean(), math.sqrt(second.mean() - first.mean() ** 2)
-        sigma_u = math.sqrt(share) / sd
-        point[model.beta], point[model.noise] = -mean * sigma_u * self.x_means, -math.log(1 - share)
-        if model.exponential:
-            point[model.delta] = -1 / sigma_u
-        else:
-            point[-1] = -2 * math.log(sigma_u)
-        if ratios is not None:
-            point[model.delta] = ratios @ model.shifts / (len(ratios) * sigma_u)
-        return point
-
-    def widened(self, simpler: "Frontier", point: np.ndarray) -> np.ndarray:
-        """The point that is nearest to one of a simpler model."""
-        ours, theirs, found = self.model, simpler.model, np.zeros(self.model.size)
-        found[ours.beta], found[ours.noise :] = point[theirs.beta], point[theirs.noise]
-        if theirs.scaling.size:
-            found[ours.eta] = point[theirs.eta]
-        if theirs.shifts.size:
-            found[ours.delta] = point[theirs.delta] * ours.shifts.mean(axis=0)
-        if not ours.exponential:  # the exponential is the limit as p falls to 0
-            found[-1] = (
-                2 * math.log(-point[theirs.delta][0] / 30) if theirs.exponential else point[-1]
-            )
-        return found
-
-    def edge(self, point: np.ndarray) -> str | None:
-        """The limit of the model that a point has run off to, if any."""
-        model, far = self.model, -2 * math.log(VANISHED)
-        if point[model.noise] > far:
-            return "sigma_v"
-        if model.exponential:
-            return "sigma_u" if -point[model.delta][0] > 1 / VANISHED else None
-        if self.mean_names:
-            ratios = model.shifts @ point[model.delta] * math.exp(-point[-1] / 2)
-            if ratios.max() < EXPONENTIAL_LIMIT:
-                return "exponential"
-            if ratios.min() > NORMAL_LIMIT:
-                return "normal"
-        return "sigma_u" if point[-1] > (far / 2 if self.mean_names else far) else None
-
-    def at_edge(self, point: np.ndarray) -> bool:
-        edge = self.edge(point)
-        return edge is not None and edge != "normal"
-
-    def parameters(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        model, scale, k = self.model, self.ols.sigma, len(self.regression.names)
-        jacobian = np.zeros((k + len(self.extra), model.size))
-        means = slice(k + 2, k + 2 + len(self.mean_names))
-        jacobian[:k, model.beta] = (
-            self.sign * scale * math.sqrt(self.regression.n) * self.ols.transform
-        )
-        if self.eta_names:
-            jacobian[means.stop :, model.eta] = np.diag(self._to_eta)
-        if self.mean_names:
-            jacobian[means, model.delta] = scale * math.exp(-point[-1]) * self._to_delta
-        values = jacobian @ point
-        values[:k] += self.ols.coefficients
-        values[k + 1] = scale * math.exp(-point[model.noise] / 2)
-        jacobian[k + 1, model.noise] = -values[k + 1] / 2
-        if model.exponential:
-            values[k] = -scale / point[model.delta][0]
-            jacobian[k, model.delta] = values[k] ** 2 / scale
-        else:
-            values[k] = scale * math.exp(-point[-1] / 2)
-            jacobian[k, -1], jacobian[means, -1] = -values[k] / 2, -values[means]
-        return values, jacobian
-
-    def _specify(
-        self, distribution: Distribution, scaling: Columns | None, determinants: Columns | None
-    ) -> None:
-        self.distribution, self._scaling = distribution, scaling
-        factors, self.eta_names = scaling or (np.empty((self.n, 0)), [])
-        self._to_eta = 1 / np.abs(factors).max(axis=0) if scaling else np.empty(0)
-        self._factors = factors * self._to_eta
-        width = int(distribution != "half-normal")
-        self._shifts, self._to_delta = np.ones((self.n_firms, width)), np.eye(width)
-        self.mean_names = ["mu"] * (distribution == "truncated-normal")
-        if determinants:
-            self._to_delta = orthonormalizer(*determinants) * math.sqrt(self.n_firms)
-            self._shifts = determinants[0] @ self._to_delta
-            self.mean_names = [f"delta_{name}" for name in determinants[1]]
-        self.extra = ["sigma_u", "sigma_v", *self.mean_names, *self.eta_names]
-        self.names = self.regression.names + self.extra
-
-    def _copy(self) -> Self:
+    def copy(self) -> Self:
+        """One that shares the data."""
         other = object.__new__(type(self))  # copy.copy would be a twentieth of a refit
         vars(other).update(vars(self))
-        vars(other).pop("model", None)
         return other
+
+    def with_noise(self, noise: np.ndarray) -> Self:
+        """The same model of a response that is this noise. Only its likelihood may be used."""
+        other = self.copy()
+        vars(other).pop("skewness", None)
+        residuals = self.ols.refitted(self.deviations(noise) if self.within else noise).residuals
+        other.y = residuals / -math.sqrt(residuals @ residuals / (self.n_obs - self.n_effects))
+        return other
+
+    def frontier_index(self, prefix: str = "") -> Index:
+        """The index that is taken from ``y`` to give the errors."""
+        transform = self.sign * self.unit * math.sqrt(self.n_obs) * self.ols.transform
+        roles = coefficient_roles(self.slopes, "slope", prefix)
+        return Index(roles, self.x, transform, self.ols.coefficients)
+
+    def scale_index(self, name: str, of_firms: bool = False) -> Index:
+        """That of a scale which may vanish."""
+        return log_scale(name, self.unit, None, (self._log_vanished(), 4.0), of_firms)
+
+    def noise_index(self, name: str = "sigma_v", terms: Columns | None = None) -> Index:
+        """That of sigma_v, whose floor lies a little beyond where it counts as 0."""
+        floor = self.log_noiseless() - math.log(5 if self.is_exact else 2)
+        return log_scale(name, self.unit, terms, (floor, 4.0))
+
+    def smallest_log_scale(self) -> float:
+        return self._log_spread
+
+    def log_noiseless(self) -> float:
+        """Below this index, there is no noise."""
+        return (
+            self._log_vanished() if self.is_exact else math.log(2 * LEAST_NOISE) + self._log_spread
+        )
+
+    def noise_edge(
+        self,
+        key: str = "sigma_v",
+        standing: Standing = Standing.FRAGILE,
+        regular: Sequence[str] = (),
+    ) -> Edge:
+        """The edge on which this scale of noise is 0. Only ``regular`` parameters keep errors."""
+        place, names = self.places[key], self.indices[key].names
+        is_reached = self.is_exact and len(names) == 1
+        how = f"The maximum is at {key} = 0, a frontier without noise."
+        if not is_reached:
+            how = (
+                f"The likelihood keeps rising as {key} falls toward 0, a frontier without noise, "
+                "and the search stops just short of that."
+            )
+        note = (
+            f"{how} The few rows that lie on the frontier decide its coefficients, and all of each "
+            "other row's distance counts as inefficiency. The usual standard errors do not hold "
+            "there, so none is given"
+        )
+        note += (
+            f" but those of {listing(regular)}, which take the frontier as known."
+            if regular
+            else "."
+        )
+        values = {key: 0.0} if is_reached else {}
+        held = range(place.start, place.stop)
+        withheld = [name for name in self.names if name not in regular]
+        return Edge(f"{key} = 0", note, values, withheld, held, standing)
+
+    def may_be_noiseless(self, best: Maximum) -> bool:
+        """Whether the edge without noise could be higher than a maximum."""
+        log_noise = best.point[self.places["sigma_v"].start] - self._log_spread
+        return self.n_obs <= (
+            EVER_TO_EDGE if log_noise < math.log(LITTLE_NOISE) else ALWAYS_TO_EDGE
+        )
+
+    def climbs_toward_no_noise(
+        self, best: Maximum, start: np.ndarray, key: str = "sigma_v"
+    ) -> Iterator[Maximum]:
+        """Hold the noise at less and less, since a valley lies between a maximum and that edge."""
+        place, point = self.places[key].start, start
+        floor = self.box.low[place]
+        for log_noise in np.arange(math.log(0.1) + self._log_spread, floor, -math.log(5)):
+            if log_noise < point[place]:
+                climb = self.climb_holding(point, {place: log_noise}, 0.01)
+                # The rest of the way gains about a point for each row that ends on the frontier.
+                if not climb.loglik > best.loglik - 3 - len(self.slopes):
+                    return
+                point = climb.point
+        yield self.search(self.climb_holding(point, {place: floor}, 1e-3).point, 1e-4)
+
+    def levels_of(self, smaller: Self, point: np.ndarray, logs: Sequence[str]) -> Indices:
+        """Another model's indices in this one's units. ``logs`` are those that are log sizes."""
+        levels, ratio = smaller.at(point), smaller.unit / self.unit
+        for key in logs:
+            levels[key] = levels[key] + math.log(ratio)
+        for prefix in self.slope_prefixes():
+            errors = smaller.y - levels[f"{prefix}frontier"]
+            levels[f"{prefix}frontier"] = self.y - ratio * errors
+        return levels
+
+    def refined(self, solution: Solution) -> Maximum:
+        """The model is left with the ``fineness`` that it needs."""
+        maximum, allowed = solution.maximum, ACCURATE * max(1, self.n_obs / 1000)
+        while not self.is_exact and self.fineness < FINEST:
+            self.fineness *= 2
+            if abs(self.height(maximum.point).loglik - maximum.loglik) < allowed:
+                self.fineness //= 2
+                break
+            maximum = self.climb_holding(maximum.point, self.held_without(solution.absent))
+        edges = self.edges(maximum, solution.absent) if self.fineness > 1 else solution.edges
+        if not self.is_exact and any(edge.standing != Standing.SOUND for edge in edges):
+            return Maximum(maximum.point, self.height(maximum.point), converged=True)
+        return super().refined(Solution(maximum, solution.absent, edges))
+
+    def describe(self, estimate: Estimate, solution: Solution) -> None:
+        columns = self.predictions(self.at(solution.maximum.point), solution.absent)
+        if self.within:
+            regression = self.regression
+            slopes = np.array([estimate.params.get(name, 0.0) for name in regression.names])
+            residuals = regression.y - regression.x @ slopes
+            columns["effect"] += residuals - self.deviations(residuals)
+        estimate._fitted = self.fitted(estimate.params, columns)
+        estimate._is_of_deviations, estimate._n_parameters = self.within, len(self.names)
+        row_intervals.add_predictions(estimate, columns, self.panel)
+
+    def fitted(self, params: Mapping[str, float], columns: Mapping[str, np.ndarray]) -> Fitted:
+        """The height of the frontier, which for fixed effects is each firm's own."""
+        if self.within:
+            return self.regression.with_effects(params, columns["effect"])
+        return self.regression.linear(params)
+
+    def predicted_noise(self, solution: Solution) -> np.ndarray | None:
+        if not self.panel:
+            return None
+        return self.y - self.at(solution.maximum.point)["frontier"]
+
+    def add_row_intervals(self, estimate: Estimate, plausible: Average | list[np.ndarray]) -> None:
+        assert not isinstance(plausible, Average)
+        ends = row_intervals.along_profiles(
+            estimate, plausible, lambda point: self.predictions(self.at(point), ())
+        )
+        row_intervals.set_intervals(estimate, ends)
+
+    def _log_vanished(self) -> float:
+        return math.log(VANISHED) + self._log_spread
+
+    def _log_of_smallest_spread(self) -> float:
+        """The spread that the noise is part of, over that of all the residuals.
+
+        Firms' effects, or a few very inefficient rows, can make the residuals vastly larger than
+        the noise. Floors must not grow with those.
+        """
+        if self.panel and not self.within:
+            x, y = self.deviations(self.x), self.deviations(self.y)
+            left = y - x @ np.linalg.lstsq(x, y, rcond=1e-8)[0]
+            spread = math.sqrt(left @ left / max(self.n_obs - self.n_firms, 1))
+        else:
+            spread = float(np.abs(self.y).sum()) / self.n_obs / half_normal.MEAN
+        return math.log(max(spread, 1e-6)) if spread < 0.25 else 0.0
+
+
+def share_by_skewness(values: np.ndarray) -> float:
+    """A half-normal's share of some values' variance, kept away from 0 and 1."""
+    centred = values - values.mean()
+    skewness = (centred**3).mean() / max(centred.std() ** 3, 1e-300)
+    return float(np.clip(max(skewness / half_normal.SKEWNESS, 0) ** (2 / 3), 0.2, 0.85))
+
+
+def ranks(values: np.ndarray) -> np.ndarray:
+    """Draws are dealt to rows in this order, so that the order of the data does not matter."""
+    return np.argsort(np.argsort(values))

@@ -1,71 +1,86 @@
-"""A half-normal or exponential frontier in which the ratio of u to v is held fixed."""
+"""A plain frontier in which the ratio of u to v is held fixed, for averaging over that ratio."""
 
 import math
 
 import numpy as np
 
 from simlab.families.frontiers import half_normal
-from simlab.families.frontiers.model import Frontier
+from simlab.families.frontiers.efficiency import mixture_interval
+from simlab.families.frontiers.scaled_search import ScaledSearch
 from simlab.inference.likelihood import Likelihood
+from simlab.likelihood.averaging import Average
 from simlab.numerics.steps import Derivatives, Height
 
 # Where there is next to no inefficiency the data say nothing of its decay, so that gets a wide
 # normal prior. This is its standard deviation for the log of g over all periods.
 DECAY_PRIOR = 3.0
+# A slice with less weight than this is left out of the rows' intervals.
+LEAST_WEIGHT = 1e-4
 
 
-def place_of(frontier: Frontier, point: np.ndarray) -> float:
+def place_of(frontier: ScaledSearch, point: np.ndarray) -> float:
     """atan(sigma_u / sigma_v) as a share of a right angle, for a half-normal of u's variance."""
-    model = frontier.model
-    sigma_u = (
-        -1 / point[model.delta][0] / half_normal.SD
-        if model.exponential
-        else math.exp(-point[-1] / 2)
-    )
-    return math.atan2(sigma_u, math.exp(-point[model.noise] / 2)) / (math.pi / 2)
+    indices = frontier.at(point)
+    spread = math.sqrt(np.sum(frontier.law.moments(indices["sigma_u"], 0.0)[1]))
+    return math.atan2(spread / half_normal.SD, math.exp(indices["sigma_v"])) / (math.pi / 2)
 
 
 class Slice(Likelihood):
-    """The frontier at one place. A point is beta, eta, and the log of a factor on both scales."""
+    """The frontier at one place. A point is beta, any eta, and a log factor on both scales."""
 
-    def __init__(self, frontier: Frontier, place: float) -> None:
+    def __init__(self, frontier: ScaledSearch, place: float) -> None:
         self.frontier, self.names, self.limits = frontier, frontier.names, frontier.limits
         odds = (math.tan(place * math.pi / 2) * half_normal.SD) ** 2
         self._origin = frontier.point_with(odds / (1 + odds))
-        self._free = frontier.model.eta.stop
+        scales = [frontier.places[key].start for key in ("sigma_u", "sigma_v")]
+        axes = np.eye(len(self.names))
+        self.to_frontier = np.column_stack([np.delete(axes, scales, axis=1), axes[scales].sum(0)])
+        self._start = np.append(np.delete(self._origin, scales), 0.0)
+        self._precision = np.zeros(len(self._start))
+        if frontier.path and (matrix := frontier.path.index.matrix) is not None:
+            self._precision[-2] = (np.abs(matrix).max() / DECAY_PRIOR) ** 2
 
     def start(self) -> np.ndarray:
-        return np.append(self._origin[: self._free], 0.0)
+        return self._start
 
-    def unfolded(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The frontier's point, and its derivatives in this one."""
-        model, whole = self.frontier.model, self._origin.copy()
-        jacobian = np.eye(model.size, len(point))
-        whole[: self._free], jacobian[model.noise :, -1] = point[:-1], -2
-        whole[model.noise :] -= 2 * point[-1]
-        whole[model.delta] *= np.exp(-point[-1])
-        jacobian[model.delta, -1] = -whole[model.delta]
-        return whole, jacobian
+    def unfolded(self, point: np.ndarray) -> np.ndarray:
+        """The frontier's point."""
+        return self._origin + self.to_frontier @ (point - self._start)
 
     def contributions(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        whole, jacobian = self.unfolded(point)
-        logliks, scores = self.frontier.contributions(whole)
-        return logliks, scores @ jacobian
+        logliks, scores = self.frontier.contributions(self.unfolded(point))
+        return logliks, scores @ self.to_frontier
 
     def parameters(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        whole, jacobian = self.unfolded(point)
-        values, by_whole = self.frontier.parameters(whole)
-        return values, by_whole @ jacobian
+        values, jacobian = self.frontier.parameters(self.unfolded(point))
+        return values, jacobian @ self.to_frontier
 
     def height(self, point: np.ndarray) -> Height:
-        (whole, jacobian), model = self.unfolded(point), self.frontier.model
-        inner, precision = model(whole), np.zeros(len(point))
-        precision[model.eta] = DECAY_PRIOR**-2
+        whole, precision = self.frontier.height(self.unfolded(point)), self._precision
 
         def derivatives() -> Derivatives:
-            gradient, hessian = inner.derivatives()
-            bent = jacobian.T @ hessian @ jacobian - np.diag(precision)
-            bent[-1, -1] += gradient[model.delta] @ whole[model.delta]
-            return gradient @ jacobian - precision * point, bent
+            gradient, hessian = whole.derivatives()
+            bent = self.to_frontier.T @ hessian @ self.to_frontier - np.diag(precision)
+            return gradient @ self.to_frontier - precision * point, bent
 
-        return Height(inner.loglik - precision @ point**2 / 2, derivatives=derivatives)
+        return Height(whole.loglik - precision @ point**2 / 2, derivatives=derivatives)
+
+
+def averaged_rows(frontier: ScaledSearch, average: Average) -> tuple[np.ndarray, np.ndarray]:
+    """The ends of each row's interval for u.
+
+    In each slice, the uncertain coefficients add to the variance of u before truncation.
+    """
+    weights, centres, sizes = [], [], []
+    for weight, node in zip(average.weights, average.nodes, strict=True):
+        if weight > LEAST_WEIGHT:
+            assert isinstance(node.model, Slice)
+            errors = frontier.errors_given(frontier.at(node.model.unfolded(node.point)))
+            centre, variance, slopes = errors.untruncated(frontier.blocks, len(frontier.names))
+            root = node.root @ node.model.to_frontier.T
+            weights.append(weight)
+            centres.append(centre)
+            sizes.append(np.sqrt(variance + ((slopes @ (root.T @ root)) * slopes).sum(axis=1)))
+    shares = np.array(weights) / sum(weights)
+    lower, upper = frontier.unit * mixture_interval(shares, np.array(centres), np.array(sizes))
+    return lower, upper

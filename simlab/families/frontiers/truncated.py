@@ -5,7 +5,7 @@ exponential (p = 0). Normal noise keeps the posterior of u in the family.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr, ndtri, ndtri_exp
@@ -14,17 +14,31 @@ from scipy.special import erfcx, log_ndtr, ndtr, ndtri, ndtri_exp
 FAR = -6.0
 
 
+class Moments(NamedTuple):
+    """The mean of u and, with d = u - E[u], the means of d^2 and d^3 and the variance of d^2."""
+
+    mean: Any
+    variance: Any
+    third: Any
+    of_square: Any
+
+    def covariance(self, first: tuple[Any, Any], second: tuple[Any, Any]) -> Any:
+        """Of two polynomials in d, each given by its coefficients on d and on d^2."""
+        (a, b), (c, d) = first, second
+        return a * c * self.variance + (a * d + b * c) * self.third + b * d * self.of_square
+
+
 class Truncated:
     """One member of the family, or an array of them."""
 
     def __init__(self, p: Any, q: Any) -> None:
-        self.q = q
-        self._exponential = np.ndim(p) == 0 and p == 0
-        if self._exponential:
+        self.p, self.q = p, q
+        self.is_exponential = np.ndim(p) == 0 and p == 0
+        if self.is_exponential:
             self.log_mass = -np.log(np.where(q < 0, -q, 0.0))
             return
         self._scale = p**-0.5
-        self._z = z = np.atleast_1d(q * self._scale)
+        self.z = z = np.atleast_1d(q * self._scale)
         self._ratio = math.sqrt(math.pi / 2) * erfcx(z * -math.sqrt(0.5))  # Phi(z) / phi(z)
         self.log_mass = np.log(self._ratio * self._scale)
         if z.max() > 30:  # the ratio overflows
@@ -33,30 +47,31 @@ class Truncated:
 
     def mean(self) -> Any:
         """E[u]."""
-        if self._exponential or self._z.min() < FAR:
+        if self.is_exponential or self.z.min() < FAR:
             return self.moments()[0]
-        return (self._z + 1 / self._ratio) * self._scale
+        return (self.z + 1 / self._ratio) * self._scale
 
-    def moments(self) -> tuple[Any, Any, Any, Any, Any]:
-        """E[u], E[u^2], var(u), cov(u, u^2) and var(u^2)."""
-        if self._exponential:
-            m = -1 / self.q
-            return m, 2 * m**2, m**2, 4 * m**3, 20 * m**4
-        z = self._z
-        first = z + 1 / self._ratio
-        variance = 1 - first / self._ratio
-        second = 1 + z * first
-        cross = first + z * variance
-        fourth = 2 * second + z * cross
+    def moments(self) -> Moments:
+        """Each cumulant is the derivative in z of the one before."""
+        if self.is_exponential:
+            mean = -1 / self.q
+            return Moments(mean, mean**2, 2 * mean**3, 8 * mean**4)
+        z, mills = self.z, 1 / self._ratio
+        mean = z + mills
+        variance = 1 - mills * mean
+        third = mills * (mean * mean - variance)
+        of_square = mills * (2 * mean * variance - third) - mean * third + 2 * variance * variance
         if z.min() < FAR:
             far = z < FAR
-            first[far], second[far], variance[far], cross[far], fourth[far] = _tail(z[far])
-        s, s2 = self._scale, self._scale**2
-        return first * s, second * s2, variance * s2, cross * (s2 * s), fourth * s2**2
+            mean[far], variance[far], third[far], of_square[far] = _tail(z[far])
+        scale, square = self._scale, self._scale**2
+        return Moments(
+            mean * scale, variance * square, third * (square * scale), of_square * square**2
+        )
 
     def upper_quantiles(self, tails: tuple[float, ...]) -> np.ndarray:
         """The u that is exceeded with each of these probabilities, as rows."""
-        z, column = self._z, np.array(tails)[:, None]
+        z, column = self.z, np.array(tails)[:, None]
         # Logs are slower, and needed only where the mass underflows.
         beyond = (
             ndtri(column * ndtr(z)) if z.min() > -30 else ndtri_exp(np.log(column) + log_ndtr(z))
@@ -64,10 +79,12 @@ class Truncated:
         return np.maximum(z - beyond, 0) * self._scale
 
 
-def _tail(z: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The moments at unit scale, from the ratios E[u^k] / E[u^(k-1)] = k / (-z + the next)."""
+def _tail(z: np.ndarray) -> Moments:
+    """At unit scale, from the ratios E[u^k] / E[u^(k-1)] = k / (-z + the next)."""
     ratios = [np.zeros_like(z)]
-    for k in range(30, 0, -1):
+    for k in range(7 + int(140 / -z.max()), 0, -1):  # farther out, fewer terms are needed
         ratios.append(k / (ratios[-1] - z))
     m1, m2, m3, m4 = np.cumprod(ratios[:-5:-1], axis=0)
-    return m1, m2, m2 - m1**2, m3 - m1 * m2, m4 - m2**2
+    variance, third = m2 - m1**2, m3 - 3 * m1 * m2 + 2 * m1**3
+    fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
+    return Moments(m1, variance, third, fourth - variance**2)

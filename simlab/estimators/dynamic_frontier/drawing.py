@@ -1,4 +1,4 @@
-"""The frontier with partial adjustment."""
+"""How a fitted frontier with partial adjustment draws samples."""
 
 import functools
 import math
@@ -7,14 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dgp.fitted_adjustment import Path
-from simlab.calibration import Comparison, Equation, Plan, identified
-from simlab.calibration.leverage import effective_firms
-from simlab.calibration.terms import as_columns, renamed, right_side
+from dgp.parts.adjustment_path import Path
 from simlab.estimate import Estimate
-from simlab.families.regression import Regression
-
-ESTIMATORS = ("dynamic-frontier",)
+from simlab.estimate.plans import Comparison, Equation, Plan
+from simlab.inference.designs import Design
+from simlab.inference.regression import Regression
 
 _NOTE = (
     "Firms keep their fitted effects, shrunk to remove the spread that is only noise, and their "
@@ -22,14 +19,15 @@ _NOTE = (
 )
 
 
-def plan(name: str, data: pd.DataFrame, estimate: Estimate, options: dict[str, Any]) -> Plan:
+def plan(model: Regression, estimate: Estimate, options: dict[str, Any]) -> Plan:
     """Keep the inputs, the firms' effects and their first outputs; redraw the shocks."""
-    model = Regression(data, options["formula"], options["entity"], options["time"])
     panel, grid = model.panel, model.panel.on_calendar()
-    labels = {"firm": panel.firm + 1, "period": np.array(grid.labels)[grid.position]}
-    rows = pd.DataFrame(labels | {"t": grid.position + 1, "y": model.y})
-    rows = rows.assign(**as_columns(model.x, model.names))
-    parameters = renamed(identified(estimate), model.names)
+    design = Design(model, estimate, options, taken=["sigma_v"])
+    design.columns["period"] = np.array(grid.labels)[grid.position]
+    design.columns |= {"t": grid.position + 1, "y": model.y}
+    labels = list(design.columns)
+    design.add_formula()
+    rows, parameters = design.frame(), design.parameters()
 
     path = Path(rows, parameters)
     residuals = pd.Series(model.y - path.expected(model.y)).where(path.moves)
@@ -48,24 +46,18 @@ def plan(name: str, data: pd.DataFrame, estimate: Estimate, options: dict[str, A
     effects[known] *= np.sqrt(lasting / (lasting + variance / sizes[known] + 1e-300))
     rows["effect"] = (effects + means @ loading / sizes.sum())[panel.firm]
 
-    refit = options | {
-        "formula": f"y ~ {right_side(model.names)}",
-        "entity": "firm",
-        "time": "period",
-    }
+    refit = options | {key: design.refit[key] for key in ("formula", "entity", "time")}
     parameters["sigma_v"] = math.sqrt(variance)
-    settings = {"cost": options.get("cost", False)}
-    equations = functools.partial(_equations, rows, path, list(as_columns(model.x, model.names)))
-    return Plan(
+    inputs = [name for name in design.columns if name not in labels]
+    return design.plan(
         "fitted-adjustment",
-        settings,
-        parameters,
-        rows,
-        refit,
-        [_NOTE],
-        comparison=Comparison(rows, equations, "fixed"),
+        {"cost": options.get("cost", False)},
+        parameters=parameters,
+        design=rows,
+        options=refit,
+        notes=[_NOTE],
+        comparison=Comparison(rows, functools.partial(_equations, rows, path, inputs), "fixed"),
         slopes=[term for term in model.names if term != "Intercept"],
-        effective_firms=effective_firms(model.x, model.names, panel.firm),
     )
 
 

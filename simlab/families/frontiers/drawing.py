@@ -1,0 +1,125 @@
+"""How a fitted frontier draws samples: it keeps its rows, and redraws inefficiency and noise."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dgp.parts.distributions import DISTRIBUTIONS
+from simlab.data import formulas
+from simlab.estimate import Estimate, plans
+from simlab.estimate.plans import Effects, Plan
+from simlab.families.frontiers.unseen import unseen_inefficiency
+from simlab.inference.designs import Design
+from simlab.inference.regression import Regression
+from simlab.likelihood.base import LikelihoodModel
+from simlab.likelihood.fitting import fit_likelihood
+
+# The options that hold terms, and what their coefficients' names start with.
+PREFIXES = {
+    "sigma_v_terms": "log_sigma_v_",
+    "determinants": "delta_",
+    "sigma_u_terms": "log_sigma_u_",
+    "scaling": "scaling_",
+}
+# With more regressors, a formula with all their squares and products is too long to suggest.
+MOST_SQUARED = 5
+
+
+@dataclass(frozen=True)
+class Process:
+    """What a model says of how its rows come about.
+
+    ``distribution`` is None for a half-normal whose estimator takes no other. ``plainest`` gives
+    the model whose intervals say how much inefficiency a fit that ``is_efficient`` could have
+    missed.
+    """
+
+    effects: Effects
+    distribution: str | None
+    is_lasting: bool
+    has_decay: bool
+    is_efficient: bool
+    plainest: Callable[[], LikelihoodModel]
+
+
+def plan(rows: Regression, process: Process, estimate: Estimate, options: dict[str, Any]) -> Plan:
+    """For the DGP ``fitted-frontier``."""
+    design = Design(rows, estimate, options, on_calendar=process.has_decay)
+    design.add_formula()
+    for option, prefix in PREFIXES.items():
+        design.add_option(option, [prefix])
+    if process.effects == "fixed":
+        design.columns["effect"] = _effects(rows, estimate)
+    shared: dict[str, Any] = {
+        key: options[key] for key in ("decay", "last_period") if key in options
+    }
+    shared |= {"distribution": process.distribution, "cost": options.get("cost", False)}
+    design.refit |= {key: value for key, value in shared.items() if value is not None}
+    if "method" in options:
+        design.refit["method"] = options["method"]
+
+    parameters, law, unseen = design.parameters(), process.distribution or "half-normal", ""
+    if process.is_efficient or not parameters.keys() & {"sigma_u", "log_sigma_u_Intercept"}:
+        parameters["sigma_u"] = 0.0
+    if not parameters.keys() & {"sigma_v", "log_sigma_v_Intercept"}:
+        parameters["sigma_v"] = 0.0
+    if process.is_efficient:
+        if law != "truncated-normal" and DISTRIBUTIONS[law].second:  # its shape is lost
+            law = "half-normal"
+        if "Intercept" in parameters:
+            kind = design.refit.get("covariance", "hessian")
+            plain = fit_likelihood(process.plainest(), kind, "auto")
+            unseen = unseen_inefficiency(plain, "Intercept", law == "exponential")
+    return design.plan(
+        "fitted-frontier",
+        shared | {"distribution": law, "lasting": process.is_lasting},
+        process.effects,
+        parameters=parameters,
+        remedies=_remedies(rows, process, estimate.model["estimator"], options),
+        unseen=unseen,
+    )
+
+
+def _effects(model: Regression, estimate: Estimate) -> np.ndarray:
+    """The firms' own, shrunk toward what their regressors predict until their noise is gone."""
+    assert estimate.units is not None and estimate._fitted
+    panel, residuals = model.panel, model.y - estimate._fitted.values
+    effects = panel.means(estimate.units["effect"].to_numpy()[model.table.kept])
+    levels = np.c_[np.ones(panel.n_firms), panel.means(model.x)]
+    levels /= np.abs(levels).max(axis=0).clip(1e-300)
+    coefficients, _, rank, _ = np.linalg.lstsq(levels, effects)
+    own = effects - levels @ coefficients
+    within = residuals - panel.means(residuals)[panel.firm]
+    noise = within @ within / (model.n - panel.n_firms) * (1 / panel.sizes).mean()
+    kept = np.sqrt(max(1 - noise * (panel.n_firms - rank) / max(own @ own, 1e-300), 0))
+    return (effects - (1 - kept) * own)[panel.firm]
+
+
+def _remedies(
+    model: Regression, process: Process, name: str, options: dict[str, Any]
+) -> dict[str, tuple[str, dict[str, Any]]]:
+    """``name`` is the fit's own estimator."""
+    formula = formulas.cut(options["formula"], "|")[0]
+    panel = {"formula": formula.strip()}
+    panel |= {key: options[key] for key in ("entity", "time", "cost") if key in options}
+    remedies = {}
+    if "entity" in options:
+        is_transient = process.effects != "none" and not process.is_lasting
+        keeps_effects = is_transient or process.effects == "fixed"
+        remedies[plans.EFFECTS] = "true-fixed-effects" if keeps_effects else "within", panel
+        if process.effects == "none":
+            remedies[plans.DEPENDENCE] = "pitt-lee", panel
+    smooth = [
+        f"`{term}`" if f"`{term}`" in formula else term
+        for term, column in zip(model.names, model.x.T, strict=True)
+        if term in formula and ":" not in term and len(np.unique(column)) > 2
+    ]
+    if 0 < len(smooth) <= MOST_SQUARED and not any(sign in formula for sign in "^*:"):
+        pairs = ((a, b) for i, a in enumerate(smooth) for b in smooth[i:])
+        terms = " + ".join(f"I({a}^2)" if a == b else f"{a}:{b}" for a, b in pairs)
+        rest = options["formula"].removeprefix(formula)
+        wider = f"{formula.strip()} + {terms} {rest}".strip()
+        remedies[plans.CURVATURE] = name, options | {"formula": wider}
+    return remedies

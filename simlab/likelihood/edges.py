@@ -1,0 +1,83 @@
+"""The limits of a model on which a maximum may lie."""
+
+import enum
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from simlab.numerics.optimizer import Maximum
+
+
+class Standing(enum.IntEnum):
+    """How far a maximum on an edge is to be believed."""
+
+    SOUND = 0  # like any other maximum
+    FRAGILE = 1  # a few extreme rows decide it, so it is reported only if it is clearly higher
+    SPURIOUS = 2  # its height means nothing, so it is reported only if there is no other
+
+
+@dataclass(frozen=True)
+class Edge:
+    """A limit that a point is on. The ``note`` says what the fit does and does not determine there.
+
+    ``values`` replace those at the point, with NaN for a parameter that has no meaning. The errors
+    of ``withheld`` are not reported, and the coordinates in ``held`` are taken as known.
+    """
+
+    label: str
+    note: str = ""
+    values: Mapping[str, float] = field(default_factory=dict)
+    withheld: Collection[str] = ()
+    held: Sequence[int] = ()
+    standing: Standing = Standing.SOUND
+
+
+@dataclass(frozen=True)
+class Vanishing:
+    """A part of a model that may be absent, such as inefficiency.
+
+    Without it the parameters in ``zeros`` are 0, and those in ``lost`` have no meaning. ``held``
+    has the value of each coordinate that is then fixed. The first of those sets the part's size.
+    """
+
+    label: str
+    note: str
+    zeros: Sequence[str]
+    lost: Sequence[str]
+    held: Mapping[int, float]
+
+    @property
+    def size(self) -> int:
+        """The coordinate that sets the part's size."""
+        return next(iter(self.held))
+
+    def edge(self) -> Edge:
+        """The edge on which it is absent."""
+        values = dict.fromkeys(self.lost, math.nan) | dict.fromkeys(self.zeros, 0.0)
+        return Edge(self.label, self.note, values, list(values), list(self.held))
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Where a search ended. ``absent`` names the parts of the model that vanish there.
+
+    ``higher`` has the log-likelihood of each edge that is higher still, by its label. ``without``
+    has the maxima that were found on the way with some parts absent.
+    """
+
+    maximum: Maximum
+    absent: frozenset[str] = frozenset()
+    edges: Sequence[Edge] = ()
+    higher: Mapping[str, float] = field(default_factory=dict)
+    without: Mapping[frozenset[str], Maximum] = field(default_factory=dict)
+
+    @property
+    def loglik(self) -> float:
+        """In the coordinates of the search."""
+        return self.maximum.loglik
+
+    @property
+    def standing(self) -> Standing:
+        """That of its most doubtful edge. A search that did not settle is fragile too."""
+        least = Standing.SOUND if self.maximum.converged else Standing.FRAGILE
+        return max([least, *(edge.standing for edge in self.edges)])

@@ -1,0 +1,1 @@
+"""Turns a user's ``Model`` into a likelihood, an estimator and a DGP."""
