@@ -39,11 +39,10 @@ def measure(whole):
     clear = samples(100)
     found = {"fit": median(frontier.fit, clear, formula=FORMULA)}
     if whole:
-        from simlab.families.frontiers.model import Frontier
-        from simlab.families.frontiers.search import gain_over_least_squares
+        from simlab.families.frontiers.scaled import Scaled
         from simlab.families.regression import Regression
 
-        model = Frontier(Regression(clear[0], FORMULA), None, "half-normal", False)
+        model = Scaled(Regression(clear[0], FORMULA), None, "half-normal", False)
         same_regressors = [
             model.regression.x @ [1, 0.3, 0.3, 0.4]
             + d["y"].to_numpy()
@@ -52,7 +51,7 @@ def measure(whole):
             for d in clear
         ]
         found["refit"] = median(
-            lambda y: gain_over_least_squares(model.with_response(y)), same_regressors
+            lambda y: model.with_noise(y).rough_ratio(["sigma_u"], False), same_regressors
         )
         auto = {"formula": FORMULA, "inference": "auto"}
         found["auto"] = median(frontier.fit, clear[:20], **auto)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import simlab
-from simlab.families.frontiers.densities import LAWS
+from dgp.parts.distributions import DISTRIBUTIONS
 
 # The response, the regressors, a further term, the firm, the period, and whether it is a cost.
 PANELS = {
@@ -26,7 +26,7 @@ PANELS = {
     "us_agriculture": ("cost", ["q_crop", "p_labor"], "s_labor", "States", "Years", True),
 }
 MODELS = {
-    **{law: ("frontier", {"distribution": law}) for law in list(LAWS)[3:]},
+    **{law: ("frontier", {"distribution": law}) for law in list(DISTRIBUTIONS)[3:]},
     "variances": ("frontier", {"sigma_u_terms": "z", "sigma_v_terms": "z"}),
     "Wang": ("frontier", {"determinants": "z", "sigma_u_terms": "z", "sigma_v_terms": "z"}),
     "scaling": ("frontier", {"scaling": "z"}),

@@ -11,6 +11,7 @@ from simlab.data.writers import write_table
 
 STUDIES, KEPT = Path("experiments", "coverage"), Path("results", "reference", "coverage")
 COUNTS = ["n_used", "n_not_converged", "n_failed"]
+TESTS = ["no_inefficiency", "restriction", "sigma_u = 0"]
 OF_ROWS = ["u", "u_persistent", "u_transient"]
 
 
@@ -18,8 +19,8 @@ def table(run, name):
     """A fit that failed, did not converge or gave no interval is a miss."""
     place = [*run._grid_columns, "estimator"]
     if name.startswith("size-"):
-        rows = run.rejections.query("test == 'no_inefficiency' and level == 0.05")
-        return rows[[*place, *COUNTS, "rejection_rate", "rejection_rate_mcse"]]
+        rows = run.rejections.query(f"test in {TESTS} and level == 0.05")
+        return rows[[*place, "test", *COUNTS, "rejection_rate", "rejection_rate_mcse"]]
     fits = run.estimates.assign(
         covered=lambda f: (
             f["truth"].between(f["lower"], f["upper"]) & f["status"].isin(["ok", "boundary"])
