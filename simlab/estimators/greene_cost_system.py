@@ -24,7 +24,7 @@ from simlab.families.cost_systems.model import SystemModel
 from simlab.families.cost_systems.roles import check_data, column_roles, control_terms
 from simlab.families.cost_systems.system import CostSystem
 from simlab.families.frontiers import half_normal
-from simlab.inference.covariance import Covariance
+from simlab.inference.covariance import Covariance, Kind
 from simlab.inference.estimator import estimator
 from simlab.inference.profile import ByProfile
 from simlab.likelihood import corrections
@@ -125,7 +125,7 @@ class GreeneModel(SystemModel):
         columns = {"efficiency": efficiency, "u": inefficiency}
         add_units(estimate, system.rows.data, system.rows.kept, columns, self.group)
 
-    def add_statistics(self, estimate: Estimate, solution: Solution, kind: Covariance) -> None:
+    def add_statistics(self, estimate: Estimate, solution: Solution, kind: Kind) -> None:
         add_elasticities(estimate, self.system)
 
     def plan(

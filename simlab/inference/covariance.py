@@ -14,6 +14,15 @@ from simlab.estimate.errors import ANY, CORRELATION, POSITIVE, Errors
 __all__ = ["ANY", "CORRELATION", "POSITIVE", "Covariance", "Errors"]
 
 Covariance = Literal["bhhh", "hessian", "sandwich", "cluster"]
+# What is behind a fit's intervals: one of those, or clustered errors that suit few clusters.
+Kind = Literal[Covariance, "cluster-jackknife"]
+CLUSTERED = ("cluster", "cluster-jackknife")
+ROBUST = ("sandwich", *CLUSTERED)
+
+# Gives each observation's scores, at the maximum or after a step away from it.
+Scores = Callable[[np.ndarray | None], np.ndarray]
+# The step, in standard errors, that shows how much of the information each cluster holds.
+LEVERAGE_STEP = 0.01
 
 
 def chosen(covariance: Covariance, cluster: str | None, default: Covariance) -> Covariance:
@@ -34,9 +43,9 @@ def cluster_sums(values: np.ndarray, clusters: np.ndarray) -> np.ndarray:
 
 
 def likelihood_root(
-    kind: Covariance,
+    kind: Kind,
     free: np.ndarray,
-    scores: Callable[[], np.ndarray],
+    scores: Scores,
     information: Callable[[np.ndarray], np.ndarray],
     exact: bool,
     clusters: np.ndarray | None = None,
@@ -50,7 +59,7 @@ def likelihood_root(
     unknown = np.full((1, len(free)), np.nan), math.inf
     if kind == "bhhh" or not exact:
         try:  # along these directions the outer product of the scores is the identity
-            free = free @ np.linalg.inv(np.linalg.qr(scores() @ free, mode="r"))
+            free = free @ np.linalg.inv(np.linalg.qr(scores(None) @ free, mode="r"))
         except np.linalg.LinAlgError:
             return unknown
     if kind == "bhhh":
@@ -61,9 +70,30 @@ def likelihood_root(
     root = scipy.linalg.lapack.dtrtri(factor, lower=True)[0] @ free.T
     if kind == "hessian":
         return root, math.inf
-    parts = scores() @ (root.T @ root)
+    if kind == "cluster-jackknife":
+        assert clusters is not None
+        parts = _without_each_cluster(scores, root, clusters)
+        return parts, len(parts) - 1
+    parts = scores(None) @ (root.T @ root)
     if kind == "sandwich":
         return parts, max(len(parts) - free.shape[1], 1)
     assert clusters is not None
     parts = cluster_sums(parts, clusters)
     return parts * math.sqrt(len(parts) / (len(parts) - 1)), len(parts) - 1
+
+
+def _without_each_cluster(scores: Scores, root: np.ndarray, clusters: np.ndarray) -> np.ndarray:
+    """How far the maximum would move without each cluster, to first order in its leverage.
+
+    A fit leans toward each cluster, whose score s therefore understates its error. Where the
+    information is the identity and the cluster holds H of it, leaving it out moves the maximum by
+    (I - H)^-1 s. This takes s + Hs, which also exists for a dummy that only one cluster has.
+    """
+    sums = cluster_sums(scores(None) @ root.T, clusters)
+    leaning = np.zeros_like(sums)
+    for along, direction in zip(sums.T, root, strict=True):
+        moved = cluster_sums(scores(LEVERAGE_STEP * direction) @ root.T, clusters)
+        leaning += along[:, None] * np.nan_to_num(sums - moved) / LEVERAGE_STEP
+    # No cluster can hold more than all of the information, but near an edge one may seem to.
+    excess = np.linalg.norm(leaning, axis=1) / np.maximum(np.linalg.norm(sums, axis=1), 1e-300)
+    return (sums + leaning / np.maximum(excess, 1.0)[:, None]) @ root

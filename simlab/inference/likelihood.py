@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from simlab.estimate.errors import Errors, Interval
-from simlab.inference.covariance import Covariance, likelihood_root
+from simlab.inference.covariance import Kind, likelihood_root
 from simlab.numerics.newton import Box
 from simlab.numerics.optimizer import Maximum, maximize
 from simlab.numerics.steps import NEAR, Height, Region, ScoreSteps
@@ -76,7 +76,7 @@ class Likelihood(ABC):
     def errors(
         self,
         maximum: Maximum,
-        kind: Covariance,
+        kind: Kind,
         held: np.ndarray | None = None,
         clusters: np.ndarray | None = None,
     ) -> Errors:
@@ -91,7 +91,7 @@ class Likelihood(ABC):
     def root(
         self,
         maximum: Maximum,
-        kind: Covariance,
+        kind: Kind,
         held: np.ndarray | None = None,
         clusters: np.ndarray | None = None,
     ) -> tuple[np.ndarray, float]:
@@ -100,7 +100,9 @@ class Likelihood(ABC):
         held = self.limits_met(point) if held is None else held
         free = null_space(held) if len(held) else np.eye(len(point))
 
-        def scores() -> np.ndarray:
+        def scores(step: np.ndarray | None) -> np.ndarray:
+            if step is not None:
+                return self.contributions(self._within_region(point, step))[1]
             return self.contributions(point)[1] if height.has_hessian else height.scores
 
         def information(directions: np.ndarray) -> np.ndarray:
@@ -109,6 +111,12 @@ class Likelihood(ABC):
             return self._information(point, directions)
 
         return likelihood_root(kind, free, scores, information, height.has_hessian, clusters)
+
+    def _within_region(self, point: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """The point after a step, unless the model has no likelihood there."""
+        if self.region is not None and (self.region.slack(point + step) < -ON_LIMIT).any():
+            return point
+        return point + step
 
     def _information(self, point: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """Minus the Hessian along the directions, by central differences of the gradient.

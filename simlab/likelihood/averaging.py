@@ -16,7 +16,7 @@ from scipy.special import ndtr
 
 from simlab.estimate.errors import POSITIVE, Errors, Interval
 from simlab.estimate.uncertainty import LEVEL, Uncertainty, critical
-from simlab.inference.covariance import Covariance
+from simlab.inference.covariance import ROBUST, Kind
 from simlab.inference.likelihood import Likelihood
 
 PLACES = 16
@@ -52,7 +52,7 @@ class Average:
         model_at: Callable[[float], Likelihood],
         near: float,
         power: int,
-        kind: Covariance = "hessian",
+        kind: Kind = "hessian",
         clusters: np.ndarray | None = None,
     ) -> None:
         self._model_at, self._kind, self._clusters = model_at, kind, clusters
@@ -134,7 +134,7 @@ class Average:
         root = usual = model.root(maximum, "hessian")[0]
         if not (maximum.converged and np.isfinite(usual).all()):
             return None
-        if self._kind in ("sandwich", "cluster"):
+        if self._kind in ROBUST:
             root, self.df = model.root(maximum, self._kind, clusters=self._clusters)
             root = np.asarray(np.linalg.qr(root, mode="r"))
             if measure:

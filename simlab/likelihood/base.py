@@ -10,7 +10,7 @@ import numpy as np
 from simlab.estimate import Estimate
 from simlab.estimate.errors import Errors, Role
 from simlab.estimate.plans import Plan
-from simlab.inference.covariance import Covariance
+from simlab.inference.covariance import CLUSTERED, Kind
 from simlab.inference.likelihood import Likelihood
 from simlab.inference.profile import Summit
 from simlab.likelihood.averaging import Average
@@ -157,7 +157,7 @@ class LikelihoodModel(Likelihood):
             params |= edge.values
         return params
 
-    def errors_at(self, solution: Solution, kind: Covariance) -> Errors:
+    def errors_at(self, solution: Solution, kind: Kind) -> Errors:
         """With the coordinates that its edges hold taken as known."""
         point = solution.maximum.point
         held = sorted({place for edge in solution.edges for place in edge.held})
@@ -172,7 +172,7 @@ class LikelihoodModel(Likelihood):
     def describe(self, estimate: Estimate, solution: Solution) -> None:
         """Add the rows' predictions, and the model's own statistics and notes."""
 
-    def add_statistics(self, estimate: Estimate, solution: Solution, kind: Covariance) -> None:
+    def add_statistics(self, estimate: Estimate, solution: Solution, kind: Kind) -> None:
         """Add what needs the fit's final errors, which are of this kind."""
 
     def plan(
@@ -187,9 +187,9 @@ class LikelihoodModel(Likelihood):
         """The cluster of each independent observation, numbered from 0."""
         raise NotImplementedError
 
-    def clusters_for(self, kind: Covariance) -> np.ndarray | None:
+    def clusters_for(self, kind: Kind) -> np.ndarray | None:
         """The clusters, if this kind of covariance needs them."""
-        return self.clusters() if kind == "cluster" else None
+        return self.clusters() if kind in CLUSTERED else None
 
     def residuals(self) -> Residuals | None:
         """What would show dependence within firms, if firms are named."""

@@ -62,7 +62,8 @@ class Solution:
     """Where a search ended. ``absent`` names the parts of the model that vanish there.
 
     ``higher`` has the log-likelihood of each edge that is higher still, by its label. ``without``
-    has the maxima that were found on the way with some parts absent.
+    has the maxima that were found on the way with some parts absent. ``rivals`` are other ordinary
+    maxima that are only a little lower.
     """
 
     maximum: Maximum
@@ -70,6 +71,7 @@ class Solution:
     edges: Sequence[Edge] = ()
     higher: Mapping[str, float] = field(default_factory=dict)
     without: Mapping[frozenset[str], Maximum] = field(default_factory=dict)
+    rivals: Sequence["Solution"] = ()
 
     @property
     def loglik(self) -> float:

@@ -14,7 +14,7 @@ from simlab.estimate import Estimate
 from simlab.estimate.errors import Errors
 from simlab.estimate.functions import Named
 from simlab.inference import parallel
-from simlab.inference.covariance import Covariance
+from simlab.inference.covariance import CLUSTERED, ROBUST, Covariance, Kind
 from simlab.inference.profile import Profile
 from simlab.likelihood import intervals
 from simlab.likelihood.base import LikelihoodModel
@@ -30,6 +30,8 @@ _FLAT = Edge(
 )
 _NOT_CONVERGED = "The search did not reach a maximum. Do not rely on it."
 _NO_ERRORS = "The likelihood is flat here, so no standard error can be given."
+# Another maximum is named if it puts a parameter this many standard errors away.
+FAR_APART = 4.0
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,8 @@ class Fit:
     """A model at its maximum. ``kind`` is the covariance behind its intervals and tests."""
 
     def __init__(self, model: LikelihoodModel, solution: Solution, kind: Covariance) -> None:
-        self.model, self.solution, self.kind = model, solution, kind
+        self.model, self.solution = model, solution
+        self.kind: Kind = kind
         self.estimate = self._reported()
         model.describe(self.estimate, solution)
         self._add_absence_tests(simulate=False)
@@ -88,6 +91,8 @@ class Fit:
         parallel.onlooker().fitted(estimate)
         if inference == "auto" and self.kind in ("hessian", "bhhh"):
             self.kind = self._safer_kind()
+        if self.kind in CLUSTERED:
+            self.kind = "cluster-jackknife"
         errors, average = errors_of(model, solution, self.kind), None
         if inference != "profile":
             average = intervals.average_of(model, solution, self.kind)
@@ -104,6 +109,7 @@ class Fit:
             uncertainty = intervals.agreeing_with(
                 tests, uncertainty, model, estimate.params, self.kind
             )
+            uncertainty = intervals.holding_rivals(uncertainty, model, solution, self.kind)
         name = self._name_of("bhhh" if np.isnan(errors.root).all() else self.kind)
         estimate._set_uncertainty(replace(uncertainty, errors_name=name))
         ends = [point for profile in profiles for point in profile.farthest_points()]
@@ -142,7 +148,7 @@ class Fit:
             params=model.values_at(solution),
             covariance=errors,
             loglik=solution.loglik + model.constant,
-            notes=[*notes, *self._higher_edges()],
+            notes=[*notes, *self._higher_edges(), *self._distant_rival(errors)],
             status="boundary" if edges else "ok",
             boundary=list(dict.fromkeys(edge.label for edge in edges)),
             n_obs=model.n_obs,
@@ -162,6 +168,25 @@ class Fit:
             for label, height in self.solution.higher.items()
         ]
 
+    def _distant_rival(self, errors: Errors) -> list[str]:
+        """A note on the highest other maximum that the standard errors would rule out."""
+        for rival in self.solution.rivals:
+            reported, other = (self.model.values_at(top) for top in (self.solution, rival))
+            distances = {
+                name: abs(other[name] - reported[name]) / error
+                for name, error in errors.std_errors().items()
+                if error > 0
+            }
+            name = max(distances, key=distances.__getitem__, default=None)
+            if name is not None and distances[name] > FAR_APART:
+                return [
+                    "The likelihood has another maximum that is only "
+                    f"{self.solution.loglik - rival.loglik:.2f} lower, at which {name} is "
+                    f"{other[name]:.4g}. The data do not choose between the two, and the standard "
+                    "errors do not allow for that. Intervals from the profile likelihood do."
+                ]
+        return []
+
     def _add_absence_tests(self, simulate: bool) -> list[AbsenceTest]:
         """One for each part by itself, and one for each null that the model names."""
         model, estimate = self.model, self.estimate
@@ -177,7 +202,7 @@ class Fit:
         estimate._boundary_tests = [test for test in tests.values() if test.zeros]
         return list(tests.values())
 
-    def _safer_kind(self) -> Covariance:
+    def _safer_kind(self) -> Kind:
         """Clustered if a firm's rows are dependent, and the sandwich if the rows have weights."""
         model, residuals = self.model, self.model.residuals()
         dependence = residuals and residuals.dependence(model.predicted_noise(self.solution))
@@ -198,12 +223,14 @@ class Fit:
 
     def is_robust(self) -> bool:
         """Whether its intervals and tests allow for a model that is wrong about the variances."""
-        return self.kind in ("sandwich", "cluster")
+        return self.kind in ROBUST
 
-    def _name_of(self, kind: Covariance) -> str:
+    def _name_of(self, kind: Kind) -> str:
         return {
             "hessian": "from the Hessian",
             "bhhh": "from the scores",
             "sandwich": "from the sandwich",
             "cluster": f"clustered by {self.model.cluster_name}",
+            "cluster-jackknife": f"clustered by {self.model.cluster_name}, and corrected for the "
+            "number of clusters",
         }[kind]

@@ -7,12 +7,12 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import chdtrc, ndtri
 
 from simlab.estimate import curves
 from simlab.estimate.errors import POSITIVE, Errors, Interval
 from simlab.estimate.uncertainty import Curve, Uncertainty, critical
-from simlab.inference.covariance import Covariance
+from simlab.inference.covariance import ROBUST, Kind
 from simlab.inference.profile import Profile, profiles, stretches_of
 from simlab.likelihood.averaging import Average
 from simlab.likelihood.base import LikelihoodModel
@@ -26,13 +26,18 @@ Inference = Literal["wald", "auto", "averaged", "profile"]
 PLAINLY_REJECTED = 1e-6
 
 
-def errors_of(model: LikelihoodModel, solution: Solution, kind: Covariance) -> Errors:
+def errors_of(model: LikelihoodModel, solution: Solution, kind: Kind) -> Errors:
     """Those of the parameters on an edge are withheld, since the usual theory fails there."""
     errors = model.errors_at(solution, kind)
+    if kind == "cluster-jackknife":
+        # Only slopes: along a vague parameter, a cluster's share of the information is mere noise.
+        is_slope = [model.roles.get(name) == "slope" for name in errors.names]
+        plain = model.errors_at(solution, "cluster")
+        errors = replace(errors, root=np.where(is_slope, errors.root, plain.root))
     return errors.without(name for edge in solution.edges for name in edge.withheld)
 
 
-def average_of(model: LikelihoodModel, solution: Solution, kind: Covariance) -> Average | None:
+def average_of(model: LikelihoodModel, solution: Solution, kind: Kind) -> Average | None:
     """None, if the likelihood is not one to average, or too few of its slices have a maximum."""
     if not (slices := model.slices(solution)):
         return None
@@ -45,7 +50,7 @@ def profiled(
     solution: Solution,
     params: Mapping[str, float],
     errors: Errors,
-    kind: Covariance,
+    kind: Kind,
     everything: bool,
 ) -> Uncertainty:
     """Profiles for the irregular parameters, for any without an error, or for ``everything``."""
@@ -63,7 +68,7 @@ def profiled(
         names = model.irregular([n for n, size in errors.std_errors().items() if math.isnan(size)])
     names = [name for name in names if name not in lost]
     usual, groups = errors, None
-    if kind in ("sandwich", "cluster"):
+    if kind in ROBUST:
         usual = errors_of(model, solution, "hessian")
         groups = groups_for(model, kind, len(model.contributions(summit.centre)[0]))
     profiler = Profiler(summit, errors.ordered(model.names), usual.ordered(model.names), groups)
@@ -78,7 +83,7 @@ def agreeing_with(
     uncertainty: Uncertainty,
     model: LikelihoodModel,
     params: Mapping[str, float],
-    kind: Covariance,
+    kind: Kind,
 ) -> Uncertainty:
     """Make a scale's interval reach 0 just where its test does not reject that.
 
@@ -97,18 +102,42 @@ def agreeing_with(
     return uncertainty
 
 
+def holding_rivals(
+    uncertainty: Uncertainty, model: LikelihoodModel, solution: Solution, kind: Kind
+) -> Uncertainty:
+    """No profile crosses a valley, so add what each other maximum that is not rejected allows."""
+    stretches = {
+        name: curve.stretch
+        for name, curve in uncertainty.curves.items()
+        if isinstance(curve, Profile)
+    }
+    widened, unrejected = dict(uncertainty.curves), list(uncertainty.null_fits)
+    for rival in solution.rivals:
+        ratio = 2 * (solution.loglik - rival.loglik)
+        values, errors = model.values_at(rival), errors_of(model, rival, kind)
+        sizes = errors.std_errors()
+        for name, stretch in stretches.items():
+            p = float(chdtrc(1, ratio / stretch**2))
+            value, error = values[name], float(np.nan_to_num(sizes[name]))
+            in_logs = errors.limits.get(name) == POSITIVE
+            around = (value, error / value if in_logs else error, in_logs)
+            widened[name] = functools.partial(_widened, widened[name], p, errors.df, *around)
+        unrejected.append((float(chdtrc(1, ratio)), values))
+    return replace(uncertainty, curves=widened, null_fits=unrejected)
+
+
 def _holding_null(
     test: AbsenceTest,
     uncertainty: Uncertainty,
     model: LikelihoodModel,
     params: Mapping[str, float],
-    kind: Covariance,
+    kind: Kind,
 ) -> Uncertainty:
     p, absent = test.p_value(), frozenset(test.absent)
     maximum = model.without(absent, test.null.point)
     null = Solution(maximum, absent, model.edges(maximum, absent))
     values = model.values_at(null)
-    errors = errors_of(model, null, kind if kind in ("sandwich", "cluster") else "hessian")
+    errors = errors_of(model, null, kind if kind in ROBUST else "hessian")
     # As in least squares, the null's scales and errors allow for the slopes' degrees of freedom.
     df = max(model.n_obs - model.n_coefficients, 1)
     inflation, sizes = math.sqrt(model.n_obs / df), errors.std_errors()

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from simlab.inference.covariance import Covariance
+from simlab.inference.covariance import ROBUST, Kind
 from simlab.inference.likelihood import ON_LIMIT
 from simlab.inference.likelihood_ratio import no_inefficiency_p_value
 from simlab.inference.simulated_test import simulated_p_value
@@ -31,7 +31,7 @@ from simlab.numerics.steps import Height
 BEYOND_DOUBT = 1e-7
 
 
-def groups_for(model: LikelihoodModel, kind: Covariance, count: int) -> np.ndarray | None:
+def groups_for(model: LikelihoodModel, kind: Kind, count: int) -> np.ndarray | None:
     """Under a robust covariance, the independent group of each of ``count`` observations."""
     if kind == "sandwich":
         return np.arange(count)
@@ -58,12 +58,12 @@ def robust_ratio(ratio: float, gains: np.ndarray, groups: np.ndarray) -> float:
 def ratio_between(
     full: tuple[LikelihoodModel, Solution],
     smaller: tuple[LikelihoodModel, Maximum],
-    kind: Covariance,
+    kind: Kind,
 ) -> tuple[float, float]:
     """LR between two fits to the same rows, and the statistic to judge under this covariance."""
     (model, solution), (null_model, null) = full, smaller
     ratio = max(2 * (solution.loglik + model.constant - null.loglik - null_model.constant), 0.0)
-    if kind not in ("sandwich", "cluster"):
+    if kind not in ROBUST:
         return ratio, ratio
     gains = model.contributions(solution.maximum.point)[0] - null_model.contributions(null.point)[0]
     groups = groups_for(model, kind, len(gains))
@@ -93,7 +93,7 @@ class AbsenceTest:
         model: LikelihoodModel,
         solution: Solution,
         absent: Sequence[str],
-        kind: Covariance,
+        kind: Kind,
         simulate: bool,
     ) -> None:
         self.absent, self._model, self._kind, self._simulate = absent, model, kind, simulate
@@ -155,15 +155,15 @@ class AbsenceTest:
 def _statistic_under_null(
     sampler: Callable[[np.random.Generator], LikelihoodModel],
     absent: Sequence[str],
-    kind: Covariance,
+    kind: Kind,
     rng: np.random.Generator,
 ) -> float:
     with np.errstate(all="ignore"):
         return _rough_statistic(sampler(rng), absent, kind)
 
 
-def _rough_statistic(model: LikelihoodModel, absent: Sequence[str], kind: Covariance) -> float:
-    is_robust = kind in ("sandwich", "cluster")
+def _rough_statistic(model: LikelihoodModel, absent: Sequence[str], kind: Kind) -> float:
+    is_robust = kind in ROBUST
     ratio, points = model.rough_ratio(absent, needs_points=is_robust)
     if not (is_robust and ratio > 0):
         return max(ratio, 0.0)

@@ -6,6 +6,7 @@ ordinary one is then reported, and the edge is named, unless the edge is clearly
 that this one contains is higher than the ordinary maximum.
 """
 
+import copy
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -27,6 +28,10 @@ SAME = 1e-3
 DOUBTFUL = 0.25
 # A search that has not settled starts afresh this many times from where it ended.
 RESTARTS = 2
+# A lower maximum is a rival if a likelihood-ratio test of one parameter does not reject it at 5%.
+UNREJECTED = 1.92
+# Of the climbs that end so near the top, this many are completed.
+MOST_RIVALS = 3
 
 Solved = tuple[LikelihoodModel, Solution]
 
@@ -34,40 +39,70 @@ Solved = tuple[LikelihoodModel, Solution]
 def solve(model: LikelihoodModel, restricted: Sequence[Solved] = ()) -> Solution:
     """``restricted`` has fits with fewer regressors, below which this one must not end."""
     solved: dict[Hashable, Solved] = {}
-    solution = _solve(model, solved, [])
+    solution, climbs = _solve(model, solved, [])
     higher = [fit for fit in restricted if _height(*fit) > _height(model, solution) + HIGHER]
     if higher:
-        solution = _solve(model, solved, higher)
+        solution, climbs = _solve(model, solved, higher)
+    solution = _refined(model, solution)
+    rivals = _rivals(model, solution, climbs)
+    return replace(solution, rivals=rivals) if rivals else solution
+
+
+def _refined(model: LikelihoodModel, solution: Solution) -> Solution:
     maximum = model.refined(solution)
     if maximum is solution.maximum:
         return solution
     return replace(solution, maximum=maximum, edges=model.edges(maximum, solution.absent))
 
 
-def _solve(model: LikelihoodModel, solved: dict[Hashable, Solved], more: list[Solved]) -> Solution:
+def _rivals(model: LikelihoodModel, best: Solution, climbs: list[Maximum]) -> list[Solution]:
+    """The other maxima that the data do not reject. Those on an edge have their own tests."""
+    if best.standing != Standing.SOUND:
+        return []
+    near = [climb for climb in climbs if HIGHER < best.loglik - climb.loglik < UNREJECTED]
+    if near:  # refining a rival must not change the accuracy of the model that is reported
+        model = copy.copy(model)
+    rivals: list[Solution] = []
+    heights = [best.loglik]
+    for climb in sorted(near, key=lambda climb: -climb.loglik):
+        if len(heights) > MOST_RIVALS or min(heights) - climb.loglik < HIGHER:
+            continue
+        heights.append(climb.loglik)
+        rival = _settled(model, model.completed(climb))
+        if rival.maximum.converged and not rival.edges and rival.loglik < best.loglik - SAME:
+            rivals.append(_refined(model, rival))
+    return rivals
+
+
+def _solve(
+    model: LikelihoodModel, solved: dict[Hashable, Solved], more: list[Solved]
+) -> tuple[Solution, list[Maximum]]:
+    """The maximum to report, and where each search from a start ended."""
     for smaller in model.contained():
         if smaller.identity() not in solved:
-            solved[smaller.identity()] = smaller, _solve(smaller, solved, [])
+            solved[smaller.identity()] = smaller, _solve(smaller, solved, [])[0]
         more = [*more, solved[smaller.identity()]]
     floor = max((_height(*fit) - model.constant for fit in more), default=-math.inf)
 
     if not more and (maximum := model.shortcut()):
+        climbs = [maximum]
         candidates = [_settled(model, maximum)]
     else:
         starts = [model.embedded(smaller, fit.maximum.point) for smaller, fit in more]
-        candidates = _candidates(model, model.climbs([*model.starts(), *starts]), floor, [])
+        climbs = model.climbs([*model.starts(), *starts])
+        candidates = _candidates(model, climbs, floor, [])
     best = _chosen(candidates, floor)
     height = _height(model, best)
     gains = {smaller.identity(): height - _height(smaller, fit) for smaller, fit in more}
-    if climbs := list(model.further_climbs(best.maximum, gains)):
-        candidates = _candidates(model, climbs, floor, candidates)
+    if further := list(model.further_climbs(best.maximum, gains)):
+        candidates = _candidates(model, further, floor, candidates)
         best = _chosen(candidates, floor)
     if best.standing == Standing.SOUND:
-        rivals = [_settled(model, climb) for climb in model.climbs_to_edges(best.maximum)]
-        if higher := [rival for rival in rivals if rival.loglik > best.loglik + HIGHER]:
+        on_edges = [_settled(model, climb) for climb in model.climbs_to_edges(best.maximum)]
+        if higher := [edge for edge in on_edges if edge.loglik > best.loglik + HIGHER]:
             candidates += higher
             best = _chosen(candidates, floor)
-    return replace(best, higher=_higher_edges(best, candidates))
+    return replace(best, higher=_higher_edges(best, candidates)), [*climbs, *further]
 
 
 def _height(model: LikelihoodModel, solution: Solution) -> float:

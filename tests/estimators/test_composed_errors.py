@@ -239,10 +239,12 @@ def test_the_truth_is_recovered_in_any_units_and_order_and_as_a_cost(name):
     sample, options = draw(process, settings), FORMULA | options
     estimate = fit(estimator, sample.data, **options)
     assert estimate.status == "ok"
-    for parameter, value in estimate.params.items():
-        assert abs(value - sample.truth[parameter]) < 3.5 * estimate.std_errors[parameter], (
-            parameter
-        )
+    if any("another maximum" in note for note in estimate.notes):  # the errors then do not hold
+        intervals = fit(estimator, sample.data, **options, inference="auto").conf_int(0.0005)
+    else:
+        intervals = estimate.conf_int(0.0005)
+    for parameter, (low, high) in intervals.iterrows():
+        assert low < sample.truth[parameter] < high, parameter
     assert estimate.units["efficiency"].corr(sample.latent["efficiency"]) > 0.5
 
     data = sample.data.sample(frac=1, random_state=0)

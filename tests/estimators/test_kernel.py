@@ -118,6 +118,19 @@ def test_a_step_in_time_is_reported_only_where_it_is_clear(size, is_reported):
     assert ("a step in time" in estimate.boundary) == is_reported
 
 
+def test_a_second_maximum_that_the_data_do_not_reject_is_named_and_in_the_intervals():
+    path = {"decay": "kumbhakar", "eta": -0.2, "eta2": 0.05}
+    data = draw("variance-components", {"n": 500, "periods": 5, "sigma_v": 0.2} | path).data
+    estimate = fit("battese-coelli", data, **PANEL, decay="kumbhakar", inference="auto")
+    # Release c609f4f ended at the other maximum: 122.57, with these values.
+    assert estimate.loglik == pytest.approx(123.32, abs=0.01)
+    assert any("another maximum that is only 0.75 lower" in note for note in estimate.notes)
+    for name, value in {"sigma_u": 0.552, "eta1": -0.328, "eta2": 0.070}.items():
+        low, high = estimate.intervals[name]
+        assert low < value < high
+        assert estimate.test(f"{name} = {value}").p_value > 0.05
+
+
 def test_a_maximum_at_which_one_end_of_a_term_has_all_the_inefficiency(shared):
     data = pd.read_csv(shared / "data" / "texas_electric.csv")
     formula = "log(cost) ~ log(output) + log(pfuel) + log(plab)"
@@ -278,6 +291,20 @@ def test_the_test_of_serial_correlation_keeps_its_size_under_a_trend_in_the_vari
     samples = rng.normal(size=(1000, 400)) * np.sqrt(1 + period) + 3 * rng.normal(size=100)[firm]
     p_values = np.array([serial_correlation_test(errors, firm, period) for errors in samples])
     assert 0.025 < np.mean(p_values < 0.05) < 0.075
+
+
+@pytest.mark.parametrize(
+    ("name", "cost"), [("frontier", False), ("frontier", True), ("pitt-lee", False)]
+)
+def test_clustered_intervals_rest_on_errors_like_those_of_refits_without_each_firm(name, cost):
+    data = draw("variance-components", {"n": 25, "periods": 6, "sigma_v": 0.2}).data
+    options = PANEL | {"cost": cost, "cluster": "firm"}
+    estimate = fit(name, data, **options, inference="profile")
+    refits = [fit(name, data[data["firm"] != k], **options).params for k in data["firm"].unique()]
+    for slope in ("x1", "x2"):
+        jackknife = math.dist([refit[slope] for refit in refits], [estimate.params[slope]] * 25)
+        shown = estimate._shown_errors().std_errors()[slope]
+        assert abs(shown - jackknife) < abs(estimate.std_errors[slope] - jackknife) / 2
 
 
 def test_a_joint_test_under_clustering_counts_copies_of_a_row_once():

@@ -17,7 +17,7 @@ from simlab.families.averages import add_units
 from simlab.families.cost_systems import drawing
 from simlab.families.cost_systems.economics import add_elasticities, add_regularity_notes
 from simlab.families.cost_systems.model import Unlinked
-from simlab.inference.covariance import Covariance
+from simlab.inference.covariance import Kind
 from simlab.inference.profile import ENOUGH, Summit
 from simlab.likelihood.edges import Solution
 from simlab.numerics.optimizer import Maximum
@@ -68,7 +68,7 @@ class APSFit(APSModel):
         top = cheaper.search(summit.centre, ENOUGH)
         return replace(summit, model=cheaper, centre=top.point, top=top.loglik)
 
-    def add_statistics(self, estimate: Estimate, solution: Solution, kind: Covariance) -> None:
+    def add_statistics(self, estimate: Estimate, solution: Solution, kind: Kind) -> None:
         if self._unlinked:
             self.add_theta_test(estimate, solution, kind, self._unlinked)
         uncertainty = estimate._uncertainty

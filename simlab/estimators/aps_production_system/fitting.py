@@ -16,7 +16,7 @@ from simlab.families.averages import add_units
 from simlab.families.cost_systems import drawing
 from simlab.families.cost_systems.economics import add_statistics
 from simlab.families.cost_systems.model import Unlinked
-from simlab.inference.covariance import Covariance
+from simlab.inference.covariance import Kind
 from simlab.likelihood.edges import Solution
 from simlab.numerics.optimizer import Maximum
 
@@ -43,7 +43,7 @@ class ProductionFit(ProductionModel):
             _judge_copula(estimate, self, solution.maximum.point, self.clip)
         _add_inefficiency(estimate, self, solution.maximum.point, self.group)
 
-    def add_statistics(self, estimate: Estimate, solution: Solution, kind: Covariance) -> None:
+    def add_statistics(self, estimate: Estimate, solution: Solution, kind: Kind) -> None:
         if self.link:
             self.add_theta_test(estimate, solution, kind, self._unlinked)
         betas = self.system.slopes

@@ -14,7 +14,7 @@ from simlab.families.frontiers.closed_forms import law_of
 from simlab.families.frontiers.efficient import standard_loglik
 from simlab.families.frontiers.paths import exponential
 from simlab.families.frontiers.scaled_errors import Block, ScaledErrors
-from simlab.inference.covariance import Covariance, scale_errors
+from simlab.inference.covariance import Kind, scale_errors
 from simlab.likelihood.base import LikelihoodModel
 from simlab.likelihood.edges import Edge, Solution, Vanishing
 from simlab.likelihood.fitting import fit_likelihood
@@ -137,7 +137,7 @@ class CentredFrontier(LikelihoodModel):
         is_efficient = np.median(self.expected(maximum.point)) <= math.exp(maximum.point[-1])
         return [Edge("sigma_u = 0" if is_efficient else "sigma_v = 0", withheld=self.names)]
 
-    def errors_at(self, solution: Solution, kind: Covariance) -> Errors:
+    def errors_at(self, solution: Solution, kind: Kind) -> Errors:
         if solution.absent:
             return self.errors_of_noise(self.scale)
         return super().errors_at(solution, kind)

@@ -14,7 +14,7 @@ from simlab.estimate.plans import Plan
 from simlab.estimators.pitt_lee_correlated.likelihood import CorrelatedInefficiency
 from simlab.families.frontiers import efficient, half_normal, row_intervals
 from simlab.families.frontiers.efficiency import all_efficient, unit_columns
-from simlab.inference.covariance import Covariance
+from simlab.inference.covariance import Kind
 from simlab.inference.designs import Design
 from simlab.inference.likelihood import ON_LIMIT
 from simlab.inference.profile import Summit
@@ -117,7 +117,7 @@ class Correlated(FormulaModel):
             edges.append(Edge("sigma_v = 0", note, {"sigma_v": 0.0}, ["sigma_v"]))
         return edges
 
-    def errors_at(self, solution: Solution, kind: Covariance) -> Errors:
+    def errors_at(self, solution: Solution, kind: Kind) -> Errors:
         if self._is_least_squares(solution.maximum):
             return efficient.least_squares_errors(self, kind)
         return self.errors(solution.maximum, kind, clusters=self.clusters_for(kind))

@@ -14,7 +14,7 @@ from simlab.estimate.errors import POSITIVE, Errors, Interval, Role
 from simlab.families.cost_systems.coordinates import LEAST_INEFFICIENCY, Boundary, ComposedError
 from simlab.families.cost_systems.equations import Equations
 from simlab.families.frontiers import half_normal
-from simlab.inference.covariance import Covariance, chosen
+from simlab.inference.covariance import Covariance, Kind, chosen
 from simlab.inference.profile import Summit
 from simlab.likelihood.base import LikelihoodModel
 from simlab.likelihood.dependence import Residuals
@@ -167,7 +167,7 @@ class SystemModel(LikelihoodModel):
         kind = chosen(covariance, labels.cluster, "bhhh")
         return "cluster" if kind == "bhhh" and labels.entity else kind
 
-    def errors_at(self, solution: Solution, kind: Covariance) -> Errors:
+    def errors_at(self, solution: Solution, kind: Kind) -> Errors:
         """The scores stay informative on the subclass's limits, so BHHH errors need not pretend
         that those parameters are known. A Hessian cannot be differenced across a limit."""
         held = self.limits_met(solution.maximum.point)
@@ -205,7 +205,7 @@ class SystemModel(LikelihoodModel):
         return Summit(self, point, solution.loglik, inner)
 
     def add_theta_test(
-        self, estimate: Estimate, solution: Solution, kind: Covariance, null: "Unlinked"
+        self, estimate: Estimate, solution: Solution, kind: Kind, null: "Unlinked"
     ) -> None:
         """The likelihood-ratio test that every theta is 0."""
         if not null.converged:

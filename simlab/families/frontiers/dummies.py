@@ -16,7 +16,7 @@ from simlab.estimate import Estimate
 from simlab.estimate.errors import Errors
 from simlab.families.frontiers.efficiency import unit_columns
 from simlab.families.frontiers.firm_term import FirmTerm
-from simlab.inference.covariance import Covariance
+from simlab.inference.covariance import Kind
 from simlab.inference.profile import Summit
 from simlab.inference.regression import Regression
 from simlab.likelihood.edges import Edge, Solution, Standing
@@ -63,7 +63,7 @@ class Dummies(FirmTerm):
         loglik = self.n_obs * (math.log(2 / math.pi / variance) - 1) / 2
         return Maximum(point, Height(loglik), converged=True)
 
-    def errors_at(self, solution: Solution, kind: Covariance) -> Errors:
+    def errors_at(self, solution: Solution, kind: Kind) -> Errors:
         if self._is_noiseless(self.at(solution.maximum.point)):
             return Errors(self.names, np.full((1, len(self.names)), math.nan), self.limits)
         return super().errors_at(solution, kind)
@@ -84,7 +84,7 @@ class Dummies(FirmTerm):
         estimate._is_of_deviations, estimate._n_parameters = False, len(self.names) + self.n_firms
         estimate.notes = [*estimate.notes, _BIASED]
 
-    def add_statistics(self, estimate: Estimate, solution: Solution, kind: Covariance) -> None:
+    def add_statistics(self, estimate: Estimate, solution: Solution, kind: Kind) -> None:
         if self._is_noiseless(self.at(solution.maximum.point)):
             estimate.p_values, estimate._boundary_tests = {}, ()
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from simlab.estimate.errors import Errors
-from simlab.inference.covariance import Covariance, likelihood_root
+from simlab.inference.covariance import CLUSTERED, Kind, likelihood_root
 from simlab.likelihood.edges import Edge
 from simlab.likelihood.formula import FormulaModel
 
@@ -35,15 +35,19 @@ def as_least_squares(edge: Edge, model: FormulaModel, cost: bool) -> Edge:
     return replace(edge, note=note, values={**edge.values, **values, "sigma_v": model.ols.sigma})
 
 
-def least_squares_errors(model: FormulaModel, kind: Covariance) -> Errors:
+def least_squares_errors(model: FormulaModel, kind: Kind) -> Errors:
     """Of the normal likelihood, in coordinates in which its information is the identity."""
     ols = model.ols
-    z, (n, k) = ols.residuals / ols.sigma, ols.basis.shape
+    n, k = ols.basis.shape
 
-    def scores() -> np.ndarray:
-        return np.c_[ols.basis * z[:, None], (z * z - 1) / math.sqrt(2 * n)]
+    def scores(step: np.ndarray | None) -> np.ndarray:
+        z, spread = ols.residuals / ols.sigma, 1.0
+        if step is not None:
+            spread += step[k] / math.sqrt(2 * n)
+            z = (z - ols.basis @ step[:k]) / spread
+        return np.c_[ols.basis * z[:, None], (z * z - 1) / math.sqrt(2 * n)] / spread
 
-    clusters = model.regression.clusters(by_firm=False) if kind == "cluster" else None
+    clusters = model.regression.clusters(by_firm=False) if kind in CLUSTERED else None
     root, df = likelihood_root(kind, np.eye(k + 1), scores, lambda d: d.T @ d, True, clusters)
     root = ols.sigma * np.c_[root[:, :k] @ ols.transform.T, root[:, k] / math.sqrt(2 * n)]
     return Errors([*model.slopes, "sigma_v"], root, model.limits, df=df).ordered(model.names)

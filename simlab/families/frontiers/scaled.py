@@ -17,7 +17,7 @@ from simlab.families.frontiers.model import ranks
 from simlab.families.frontiers.scaled_likelihood import INEFFICIENCY, Form
 from simlab.families.frontiers.scaled_search import ScaledSearch
 from simlab.families.frontiers.slices import Slice, averaged_rows, place_of
-from simlab.inference.covariance import Covariance
+from simlab.inference.covariance import Kind
 from simlab.inference.profile import Summit
 from simlab.likelihood.averaging import Average
 from simlab.likelihood.base import Slices
@@ -34,7 +34,7 @@ ROUGH_IF_PLAIN, ROUGH_OTHERWISE = 1e-3, 0.02
 class Scaled(ScaledSearch):
     """The model of ``frontier``, ``pitt-lee``, ``battese-coelli``, and of Wang and Ho."""
 
-    def errors_at(self, solution: Solution, kind: Covariance) -> Errors:
+    def errors_at(self, solution: Solution, kind: Kind) -> Errors:
         if self.is_least_squares(solution.absent):
             return efficient.least_squares_errors(self, kind)
         return super().errors_at(solution, kind)
@@ -54,7 +54,7 @@ class Scaled(ScaledSearch):
             statistics["is_least_squares"] = float(self.is_least_squares(solution.absent))
         estimate.statistics = {**estimate.statistics, **statistics}
 
-    def add_statistics(self, estimate: Estimate, solution: Solution, kind: Covariance) -> None:
+    def add_statistics(self, estimate: Estimate, solution: Solution, kind: Kind) -> None:
         if self.regression.extra and INEFFICIENCY not in solution.absent:
             add_marginal_effects(estimate, self, solution.maximum.point)
 

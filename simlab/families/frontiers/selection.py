@@ -21,7 +21,7 @@ from simlab.families.frontiers.efficiency import unit_columns
 from simlab.families.frontiers.laws import ByNodes, expected, summarised
 from simlab.families.frontiers.model import FrontierModel, share_by_skewness
 from simlab.families.frontiers.probit import Probit
-from simlab.inference.covariance import Covariance, cluster_sums
+from simlab.inference.covariance import CLUSTERED, ROBUST, Covariance, Kind, cluster_sums
 from simlab.inference.designs import Design
 from simlab.inference.regression import Regression
 from simlab.likelihood.edges import Edge, Solution
@@ -111,7 +111,7 @@ class Selected(FrontierModel):
         values = self.probit.parameters(self.probit.point)[0].tolist()
         return super().values_at(solution) | dict(zip(self.probit.names, values, strict=True))
 
-    def errors_at(self, solution: Solution, kind: Covariance) -> Errors:
+    def errors_at(self, solution: Solution, kind: Kind) -> Errors:
         """Murphy and Topel's (1985). Given selection, the steps' scores are uncorrelated."""
         probit, point = self.probit, solution.maximum.point
         of_steps: Covariance = "bhhh" if kind == "bhhh" else "hessian"
@@ -119,11 +119,11 @@ class Selected(FrontierModel):
         first, second = probit.root_of(of_steps), self.root(solution.maximum, of_steps, held)[0]
         carried = probit.z[self.among].T @ self._by_propensity(point) @ second.T @ second
         df = math.inf
-        if kind in ("sandwich", "cluster"):
+        if kind in ROBUST:
             parts = probit.contributions(probit.point)[1] @ first.T @ first
             root = np.c_[parts @ carried, parts]
             root[self.among, : len(point)] += self.contributions(point)[1] @ second.T @ second
-            if kind == "cluster":
+            if kind in CLUSTERED:
                 root = cluster_sums(root, probit.regression.clusters(by_firm=False))
                 root, df = root * math.sqrt(len(root) / (len(root) - 1)), len(root) - 1
         else:
