@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from simlab.analysis.growth import productivity
     from simlab.analysis.run import Run
     from simlab.api.calibrating import calibrate
+    from simlab.api.checking import Check, check, check_cases
     from simlab.api.comparing import compare
     from simlab.api.fitting import fit
     from simlab.api.importing import import_estimates
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from simlab.likelihood.model import Model
 
 __all__ = [
+    "Check",
     "DataWarning",
     "Estimate",
     "InputError",
@@ -38,6 +40,8 @@ __all__ = [
     "RunError",
     "__version__",
     "calibrate",
+    "check",
+    "check_cases",
     "coefficient_summary",
     "compare",
     "compare_efficiencies",
@@ -63,6 +67,9 @@ _HOMES = {
     "productivity": "simlab.analysis.growth",
     "compare_efficiencies": "simlab.analysis.efficiency",
     "calibrate": "simlab.api.calibrating",
+    "Check": "simlab.api.checking",
+    "check": "simlab.api.checking",
+    "check_cases": "simlab.api.checking",
     "compare": "simlab.api.comparing",
     "export_fits": "simlab.api.reporting",
     "write_report": "simlab.api.reporting",

@@ -37,7 +37,7 @@ def page():
             thing = getattr(package, name)
             if package is simlab or name not in simlab.__all__:
                 parts.append(entry(f"{package.__name__}.{name}", thing))
-            for member, own in vars(thing).items() if name in ("Estimate", "Run") else ():
+            for member, own in vars(thing).items() if name in ("Check", "Estimate", "Run") else ():
                 if not member.startswith("_") and "simlab.inference" not in type(own).__module__:
                     wanted = inspect.isfunction(own) or hasattr(own, "fget") or hasattr(own, "func")
                     parts += [entry(f"{name}.{member}", own)] if wanted else []

@@ -21,9 +21,8 @@ from simlab.errors import located
 from simlab.estimate import Estimate
 from simlab.estimate.plans import Plan
 from simlab.inference.parallel import watched_by
-from simlab.likelihood.model import Model
 from simlab.report.progress import FitProgress
-from simlab.study.plugins import BUILT_IN, Plugin, available, resolve
+from simlab.study.plugins import BUILT_IN, Plugin, available, model_behind, resolve
 
 Data: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
@@ -69,12 +68,6 @@ def with_defaults(
     if is_ours(plugin) or model_behind(function):
         return options | {"inference": options.get("inference", "auto")}
     return options
-
-
-def model_behind(function: Callable[..., Any]) -> type[Model] | None:
-    """The user's model that a loaded plugin was made from, if it was."""
-    model = getattr(function, "model", None)
-    return model if isinstance(model, type) and issubclass(model, Model) else None
 
 
 def has_our_options(plugin: Plugin) -> bool:

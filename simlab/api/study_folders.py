@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from simlab.analysis.run import Run
-from simlab.api.fitting import is_ours, model_behind
+from simlab.api.fitting import is_ours
 from simlab.api.running import Choices, run_loaded
 from simlab.engine.cluster import Where
 from simlab.paths import relative
 from simlab.study.loader import load_study
-from simlab.study.plugins import Plugin, available
+from simlab.study.plugins import Plugin, available, model_behind
 
 STUDY = "study.toml"
 RERUN = f"""\

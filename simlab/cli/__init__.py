@@ -24,6 +24,7 @@ COMMANDS = {
     "table": "lay out a run's results as a paper's table",
     "import": "make a run of the estimates from other software",
     "replay": "rerun one replication in the foreground",
+    "check": "find faults in an estimator, a model or a DGP",
     "fit": "fit an estimator to a data file",
     "calibrate": "check whether a fit to your data can be trusted",
     "compare": "find which of several models suits your data",

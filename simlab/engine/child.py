@@ -3,76 +3,36 @@
 import contextlib
 import functools
 import gc
-import os
 import pickle
 import queue
 import re
-import signal
 import sys
-import threading
-import time
 import traceback
 import warnings
-from collections.abc import Callable, Iterator
-from typing import Any, BinaryIO
+from collections.abc import Callable
+from typing import Any
 
 from dgp.errors import InputError
 from simlab.bridges import r_process
+from simlab.engine.channel import IDLE_SECONDS, Send, Stopwatch, leave, open_channel
 from simlab.engine.contracts import NotFiniteError, stored_values
 from simlab.engine.job import Batch, Imported
-from simlab.engine.process import LENGTH_BYTES, OUT_OF_TIME, UNTIMED
+from simlab.engine.process import OUT_OF_TIME
 from simlab.engine.replication import Replicator, replicator
 from simlab.errors import CrashError
 from simlab.inference import parallel
 from simlab.store.records import CRASH, MACHINE, Record, failure
 from simlab.study.design import Cell
 
-# A client that was killed cannot close its children on a shared cluster, so they leave by
-# themselves.
-IDLE_SECONDS = 300
 MAX_TEXT = 8000
 _LACKS = re.compile(
     "out of memory|bad_alloc|cannot allocate|memory exhausted|cannot open|no package called", re.I
 )
 
-Send = Callable[[Any], None]
-
-
-class _Stopwatch(parallel.Alone):
-    """Leaves compiling and the like out of a fit's time."""
-
-    def __init__(self, send: Send) -> None:
-        self._send, self._left_out = send, 0.0
-
-    def read(self) -> float:
-        return time.perf_counter() - self._left_out
-
-    @contextlib.contextmanager
-    def untimed(self, what: str) -> Iterator[None]:
-        started = time.perf_counter()
-        self._send(UNTIMED)
-        try:
-            yield
-        finally:
-            self._left_out += time.perf_counter() - started
-            self._send(None)
-
 
 def main() -> None:
     """Load the job that arrives first, then serve commands until the parent goes away."""
-    # Users' code may print or read; neither must touch the channel to the parent.
-    commands, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
-    sys.stdout = sys.stderr
-    inbox: queue.Queue[Any] = queue.Queue()
-    threading.Thread(target=_listen, args=(commands, inbox), daemon=True).start()
-
-    def send(message: Any) -> None:
-        content = pickle.dumps(message)
-        replies.write(len(content).to_bytes(LENGTH_BYTES) + content)
-        replies.flush()
-
+    inbox, send = open_channel()
     with contextlib.ExitStack() as stack, contextlib.suppress(queue.Empty, BrokenPipeError):
         try:
             with warnings.catch_warnings(action="ignore"):  # the client has shown these
@@ -82,7 +42,7 @@ def main() -> None:
         except InputError as error:
             send(error)
             return
-        stack.enter_context(parallel.watched_by(stopwatch := _Stopwatch(send)))
+        stack.enter_context(parallel.watched_by(stopwatch := Stopwatch(send)))
         gc.freeze()  # spares every collection a walk over the imported modules
         send(None)
         while True:
@@ -91,25 +51,7 @@ def main() -> None:
                 _probe(code, send, *arguments)
             else:
                 _run(code, send, stopwatch.read, *arguments)
-    _leave()
-
-
-def _listen(commands: BinaryIO, inbox: queue.Queue[Any]) -> None:
-    try:
-        while True:
-            inbox.put(pickle.load(commands))
-    except EOFError:
-        pass
-    except Exception:
-        traceback.print_exc()
-    _leave()
-
-
-def _leave() -> None:
-    """Take along whatever the fits have started, since the parent may not be there to do it."""
-    if hasattr(os, "killpg") and os.getpgrp() == os.getpid():
-        os.killpg(0, signal.SIGKILL)
-    os._exit(1)
+    leave()
 
 
 def _probe(code: Replicator, send: Send, cells: list[Cell]) -> None:

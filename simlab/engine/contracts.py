@@ -63,15 +63,20 @@ def checked_estimate(result: Any, n_rows: int) -> Estimate:
     return result
 
 
-def stored_values(estimate: Estimate, sample: Sample) -> list[Value]:
-    """Match a fit to the truth by name."""
-    nan, truth, errors = math.nan, sample.truth, estimate.std_errors
+def require_finite(estimate: Estimate) -> None:
+    """Only on a boundary may some parameters be NaN, and only if others are not."""
     broken = {name: value for name, value in estimate.params.items() if not math.isfinite(value)}
     unidentified = estimate.status == "boundary" and len(broken) < len(estimate.params)
     if broken and estimate.status != "not_converged":
         for name, value in broken.items():
             if not (unidentified and math.isnan(value)):
                 raise NotFiniteError(f"the estimate of {name} is {value}".replace("nan", "NaN"))
+
+
+def stored_values(estimate: Estimate, sample: Sample) -> list[Value]:
+    """Match a fit to the truth by name."""
+    require_finite(estimate)
+    nan, truth, errors = math.nan, sample.truth, estimate.std_errors
     own, none = estimate._own_intervals(), (nan, nan)
     values: list[Value] = [
         (

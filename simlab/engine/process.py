@@ -27,7 +27,7 @@ _ENVIRONMENT = {f"{name}_NUM_THREADS": "1" for name in _THREAD_SETTINGS} | {
 }
 _BOOT = (
     "import gc, sys; gc.disable(); sys.path.append(sys.argv[1]); "
-    "from simlab.engine.child import main; gc.enable(); main()"
+    "from {module} import main; gc.enable(); main()"
 )
 _TICK = 0.1
 # A child keeps two pipes open here, and has four more while it starts.
@@ -61,12 +61,12 @@ def room_for_children(wanted: int) -> int:
 
 
 class Child:
-    """One process. If its steps are ``timed``, a thread ends it when one takes too long."""
+    """A ``module``'s main. If its steps are ``timed``, a thread ends it when one takes too long."""
 
-    def __init__(self, timed: bool) -> None:
+    def __init__(self, timed: bool, module: str = "simlab.engine.child") -> None:
         with _starting:
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _BOOT, str(PACKAGE_ROOT)],
+                [sys.executable, "-P", "-c", _BOOT.format(module=module), str(PACKAGE_ROOT)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=os.environ | _ENVIRONMENT,

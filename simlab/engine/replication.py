@@ -29,12 +29,12 @@ class Replicator:
         self._randomness = randomness
         self._simulate = [dgp.load() for dgp in code.dgps]
         self._fits = [estimator.plugin.load() for estimator in code.estimators]
-        self._wants_design = [_declares(simulate, "design_rng") for simulate in self._simulate]
-        self._wants_rng = [_declares(fit, "rng") for fit in self._fits]
+        self._wants_design = [declares(simulate, "design_rng") for simulate in self._simulate]
+        self._wants_rng = [declares(fit, "rng") for fit in self._fits]
 
     def draw(self, cell: Cell, rep: int) -> Sample:
         """One replication's sample."""
-        stream, settings = cell.streams.sample(rep), _unshared(cell.settings)
+        stream, settings = cell.streams.sample(rep), unshared(cell.settings)
         settings |= {
             key: self._tables[digest].copy(deep=not _COPY_ON_WRITE)
             for key, digest in cell.files.items()
@@ -47,7 +47,7 @@ class Replicator:
     def fit(self, position: int, data: pd.DataFrame, cell: Cell, rep: int) -> Estimate:
         """One estimator's fit. It gets a copy of the data, and never the truth."""
         estimator = self.estimators[position]
-        options = _unshared(estimator.options)
+        options = unshared(estimator.options)
         if self._wants_rng[position]:
             options["rng"] = generator(cell.streams.estimator(rep, estimator.label))
         self._randomness.enter(cell.streams.estimator(0, estimator.label), rep)
@@ -67,7 +67,7 @@ def fit_once(plugin: Plugin, data: pd.DataFrame, options: dict[str, Any]) -> Est
     with available([plugin]):
         fit = plugin.load()
         stream = Streams.of(0, {}).estimator(0, "")
-        supplied = {"rng": generator(stream)} if _declares(fit, "rng") else {}
+        supplied = {"rng": generator(stream)} if declares(fit, "rng") else {}
         return _call(fit, data, options | supplied)
 
 
@@ -85,10 +85,11 @@ def _call(fit: Callable[..., Any], data: pd.DataFrame, options: dict[str, Any]) 
         raise
 
 
-def _declares(function: Callable[..., Any], name: str) -> bool:
+def declares(function: Callable[..., Any], name: str) -> bool:
+    """Whether it has an argument of this name, after its first."""
     return name in list(inspect.signature(function).parameters)[1:]
 
 
-def _unshared(values: dict[str, Any]) -> dict[str, Any]:
+def unshared(values: dict[str, Any]) -> dict[str, Any]:
     """A copy that a function may alter without touching later replications."""
     return {k: copy.deepcopy(v) if isinstance(v, list | dict) else v for k, v in values.items()}

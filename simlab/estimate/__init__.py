@@ -118,8 +118,9 @@ class Estimate:
         _statistics: Mapping[str, Statistic] = field(init=False)
         _boundary_tests: Sequence[BoundaryTest] = field(init=False)
         _planner: Callable[[Estimate, dict[str, Any]], Plan | None] | None = field(init=False)
+        _restart: Callable[[np.random.Generator], float | None] | None = field(init=False)
     else:  # what built-ins attach; as defaults, these also complete a pickle from an older release
-        _errors = _uncertainty = _fitted = _n_parameters = _planner = None
+        _errors = _uncertainty = _fitted = _n_parameters = _planner = _restart = None
         _intervals = _for_refits = _roles = _statistics = {}
         _errors_name, _boundary_tests = "", ()
         _is_biased = _is_of_deviations = _is_robust = False

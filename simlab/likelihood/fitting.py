@@ -22,6 +22,7 @@ from simlab.likelihood.dependence import dependence_note
 from simlab.likelihood.edges import Edge, Solution
 from simlab.likelihood.intervals import Inference, errors_of
 from simlab.likelihood.ratio_tests import AbsenceTest, ratio_between
+from simlab.likelihood.restarts import restart
 from simlab.likelihood.search import HIGHER, solve
 from simlab.likelihood.spellings import respell
 
@@ -158,6 +159,7 @@ class Fit:
             estimate.notes = [_NOT_CONVERGED]
         estimate._roles, estimate._errors_name = model.roles, self._name_of(self.kind)
         estimate._planner = functools.partial(model.plan, solution.absent)
+        estimate._restart = functools.partial(restart, model)
         return estimate
 
     def _higher_edges(self) -> list[str]:

@@ -48,6 +48,11 @@ def solve(model: LikelihoodModel, restricted: Sequence[Solved] = ()) -> Solution
     return replace(solution, rivals=rivals) if rivals else solution
 
 
+def climbed_from(model: LikelihoodModel, start: np.ndarray) -> Solution:
+    """Where one search ends."""
+    return _refined(model, _settled(model, _restarted(model, model.completed(model.search(start)))))
+
+
 def _refined(model: LikelihoodModel, solution: Solution) -> Solution:
     maximum = model.refined(solution)
     if maximum is solution.maximum:

@@ -93,8 +93,8 @@ class Plugin:
         _check_signature(function, self)
         return function
 
-    def hook(self, name: str) -> Callable[..., Any] | None:
-        """A built-in's optional function, such as ``check_data(data, **options)``."""
+    def hook(self, name: str) -> Any:
+        """What a built-in's module may define, such as ``check_data(data, **options)``."""
         built_in = self.module.partition(".")[0] in OWN_PACKAGES
         return getattr(sys.modules[self.module], name, None) if built_in else None
 
@@ -242,6 +242,12 @@ def _from_function(function: Callable[..., Any], role: Role, folder: Path) -> Pl
         format_1_digests=tuple(bytecode + text for text in used.format_1_digests()),
         format_1_unsure=used.format_1_saw_more(),
     )
+
+
+def model_behind(function: Callable[..., Any]) -> type[Model] | None:
+    """The user's model that a loaded plugin was made from, if it was."""
+    model = getattr(function, "model", None)
+    return model if isinstance(model, type) and issubclass(model, Model) else None
 
 
 def _is_model(value: Any) -> bool:
