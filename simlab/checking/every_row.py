@@ -34,13 +34,13 @@ class EveryRow(Property):
         assert case.data is not None
         data, row = case.data, case.change["row"]
         usual = self.trial.usual_fit(data, case.sample)
-        has_left_out_rows = self.trial.has_warned and (usual.n_obs or len(data)) < len(data)
+        has_left_out_rows = self.trial.usual_fit_warned and (usual.n_obs or len(data)) < len(data)
         if not self._columns(data):
             raise NotJudgedError("The data have no numbers to alter.")
         for altered in self._alterations(data, row):
             try:
                 if _has_moved(usual, self.trial.fit(altered)):
-                    return self._require_repeatable(data, case.sample, usual)
+                    return self._require_repeatable(data, usual)
             except CodeError:  # so the row was read
                 return None
         if has_left_out_rows or self._is_unusable(data, row, usual):
@@ -59,8 +59,8 @@ class EveryRow(Property):
         share = share_seen(count)
         return f"{power} That would show a lost first or last row, or about {share:.0%} of others."
 
-    def _require_repeatable(self, data: pd.DataFrame, sample: int, usual: Estimate) -> None:
-        if not self.trial.is_ours and _has_moved(usual, self.trial.usual_fit(data, sample)):
+    def _require_repeatable(self, data: pd.DataFrame, usual: Estimate) -> None:
+        if not self.trial.is_ours and _has_moved(usual, self.trial.fit(data)):
             raise NotJudgedError("The fit moves even when no row is altered.")
 
     def _is_unusable(self, data: pd.DataFrame, row: int, usual: Estimate) -> bool:

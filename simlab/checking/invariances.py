@@ -30,6 +30,8 @@ from simlab.estimate import Estimate
 OTHER_STREAMS = 4
 # Names that code tends to look for, and two that sort first and last.
 RISKY_NAMES = ("mu", "shape", "aa", "zz", "eta", "rho")
+# Of an estimator's own names for its parameters, this many of the last are tried too.
+OWN_NAMES = 5
 UNUSED = "unused_by_the_fit"
 
 
@@ -179,8 +181,9 @@ class ColumnNames(Invariance):
         columns.sort(key=self._is_in_no_result(data))
         names = [*RISKY_NAMES, f"{columns[0]}0"]
         if self.trial.is_ours:  # a user's code need not guard its own names, but simlab's must
-            names += ["sigma_u", "sigma_v"]
-        names = [name for name in names if name.isidentifier() and name not in data]
+            own = list(self.trial.usual_fit(data.copy(), 0).params)
+            names[2:2] = own[: -OWN_NAMES - 1 : -1]
+        names = [n for n in dict.fromkeys(names) if n.isidentifier() and n not in data]
         return [{"column": column, "name": name} for name in names for column in columns]
 
     def changed(self, data: pd.DataFrame, change: Change) -> tuple[pd.DataFrame, dict[str, Any]]:

@@ -73,7 +73,8 @@ class Repeats(Property):
     def test(self, case: Case) -> None:
         assert case.data is not None
         options = self.trial.subject.options
-        first = self.trial.usual_fit(case.data, case.sample, options)
+        # A copy, in case the code alters and returns one object each time.
+        first = copy.copy(self.trial.usual_fit(case.data, case.sample, options))
         with contextlib.suppress(NotJudgedError):  # even a failed fit may leave a trace
             self.trial.usual_fit(self.trial.data(case.sample + 1), case.sample + 1)
         try:
@@ -198,7 +199,7 @@ class Agreement(Property):
 
     def power(self, passed: Sequence[Case]) -> str:
         count = len(passed)
-        return f"Nothing contradicted an interval in {counted(count, 'fit')}. {self.rarest_seen(count)}"
+        return f"Everything agreed in {counted(count, 'fit')}. {self.rarest_seen(count)}"
 
 
 def _contradictions(estimate: Estimate, intervals: dict[str, tuple[float, float]]) -> Iterator[str]:

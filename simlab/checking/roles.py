@@ -72,6 +72,12 @@ class Roles:
         logs = re.findall(r"\b(?:translog|log|ln)\(([^~+|]*)\)", self.formula or "")
         return is_listed or any(_as_word(column).search(text) for text in logs)
 
+    def is_share(self, column: str) -> bool:
+        """Whether it lies between 0 and 1, and is the response or is called a share."""
+        is_called_so = any("share" in str(name) for name in [column, *self.options_naming(column)])
+        is_meant_so = is_called_so or self.is_bare_response(str(column))
+        return is_meant_so and bool(self.data[column].dropna().between(0, 1).all())
+
     def is_bare_response(self, column: str) -> bool:
         """Whether it is the left side as it stands, so that it may hold logs already."""
         response = cut(self.formula or "", "~")[0]

@@ -41,6 +41,12 @@ class Call(NamedTuple):
     is_enlarged: bool = False
 
 
+class _Fitted(NamedTuple):
+    data: pd.DataFrame
+    options: Mapping[str, Any] | None
+    estimate: Estimate
+
+
 class CodeError(Exception):
     """The subject's code raised ``error``, or its result broke the contract."""
 
@@ -74,7 +80,9 @@ class Trial:
         self.is_ours = subject.plugin.digest == BUILT_IN or self.model is not None
         self.claims: Claims = subject.plugin.hook("CLAIMS") or Claims()
         self.takes_rng = declares(self.function, "rng")
-        self.has_warned = False
+        # Whether the latest usual fit warned about its data.
+        self.usual_fit_warned = self._has_warned = False
+        self._last: _Fitted | None = None
         self._ordinary: dict[int, pd.DataFrame] = {}
 
     @functools.cached_property
@@ -140,6 +148,8 @@ class Trial:
         self, data: pd.DataFrame, sample: int, options: Mapping[str, Any] | None = None
     ) -> Estimate:
         """The fit that others are compared with. Without one, a case cannot be judged."""
+        if self._last and self._last.data is data and self._last.options == options:
+            return self._last.estimate
         is_whole = data is self._ordinary.get(sample)
         try:
             estimate = self.fit(data, options, call=Call(self.subject.label, sample, is_whole))
@@ -147,18 +157,19 @@ class Trial:
             raise NotJudgedError(f"The fit itself failed: {error}.") from None
         if estimate.status == "not_converged":
             raise NotJudgedError("The fit itself did not converge.")
+        self._last, self.usual_fit_warned = _Fitted(data, options, estimate), self._has_warned
         return estimate
 
     @contextlib.contextmanager
     def calling(self, call: Call) -> Iterator[None]:
-        """Around each call of the code. ``has_warned`` says whether it warned about the data."""
+        """Around each call of the code. Its exceptions become ``CodeError``."""
         self.announce(call)
         with warnings.catch_warnings(record=True, action="always") as caught:
             try:
                 yield
             except (Exception, SystemExit) as error:
                 raise CodeError(error) from None
-        self.has_warned = any(issubclass(warning.category, DataWarning) for warning in caught)
+        self._has_warned = any(issubclass(warning.category, DataWarning) for warning in caught)
 
     def _new_data(self, sample: int) -> pd.DataFrame:
         whole = self.subject.data

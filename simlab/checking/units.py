@@ -6,7 +6,7 @@ or it is at most quadratic in the factor's log, as the coefficients of a translo
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -53,9 +53,10 @@ class Units(Property):
     most_cases = 8
 
     def usual(self, data: pd.DataFrame) -> list[Change]:
-        columns = self.trial.roles(data).measurements()
+        roles, fixed = self.trial.roles(data), self._fixed(data)
+        columns = [c for c in roles.measurements() if not (roles.is_share(c) or c in fixed)]
         if not columns:
-            raise DoesNotApplyError("The data have only counts and labels, which have no units.")
+            raise DoesNotApplyError("The data have only counts, shares or labels, without units.")
         return [{"column": c, "factor": factor} for factor in (1e-4, 1e4) for c in columns]
 
     def changes(self, data: pd.DataFrame) -> st.SearchStrategy[Change]:
@@ -80,10 +81,18 @@ class Units(Property):
     def power(self, passed: Sequence[Case]) -> str:
         columns = listing(dict.fromkeys(case.change["column"] for case in passed), limit=5)
         factors = [case.change["factor"] for case in passed]
-        return (
+        power = (
             f"In {counted(len(passed), 'case')}, with {columns} multiplied by {min(factors):g} to "
             f"{max(factors):g}, nothing was off by {TOLERANCE}."
         )
+        assert passed[0].data is not None
+        if fixed := self._fixed(passed[0].data):
+            return f"{power} With these options it depends on the units of {listing(fixed)}."
+        return power
+
+    def _fixed(self, data: pd.DataFrame) -> Collection[str]:
+        fixed_units = self.trial.claims.fixed_units
+        return fixed_units(data, self.trial.subject.options) if fixed_units else ()
 
     def _require_laws(self, case: Case, usual: Estimate, columns: list[str]) -> str | None:
         assert case.data is not None

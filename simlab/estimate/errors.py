@@ -10,6 +10,8 @@ from typing import Literal, Self
 
 import numpy as np
 
+from dgp.errors import InputError
+
 Interval = tuple[float, float]
 
 ANY, POSITIVE, CORRELATION = (-math.inf, math.inf), (0.0, math.inf), (-1.0, 1.0)
@@ -73,3 +75,10 @@ class Errors:
         scale = np.where(sizes > 0, sizes, 1.0)
         values, vectors = np.linalg.eigh(np.nan_to_num(matrix / np.outer(scale, scale)))
         return cls(names, (vectors * np.sqrt(values.clip(0))).T * sizes)
+
+
+def require_distinct(names: Sequence[str]) -> None:
+    """Refuse a column whose name would give two parameters the same one."""
+    if len(set(names)) < len(names):
+        name = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"{name!r} is also a parameter's name. Rename the column.", "formula")

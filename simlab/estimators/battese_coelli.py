@@ -8,6 +8,7 @@ import pandas as pd
 from dgp.errors import InputError
 from dgp.parts.decay import Decay
 from simlab.estimate import Estimate
+from simlab.estimate.claims import Claims
 from simlab.families.frontiers import corrections, paths
 from simlab.families.frontiers.closed_forms import ClosedDistribution
 from simlab.families.frontiers.scaled import Scaled
@@ -20,6 +21,8 @@ from simlab.likelihood.intervals import Inference
 __all__ = ["check_data", "fit"]
 
 CORRECTIONS = corrections.of_scaled()
+
+CLAIMS = Claims(contains=["pitt-lee"])
 
 
 @estimator

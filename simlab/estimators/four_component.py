@@ -6,6 +6,7 @@ import pandas as pd
 
 from dgp.parts.corrections import Correction
 from simlab.estimate import Estimate
+from simlab.estimate.claims import Claims
 from simlab.families.frontiers.firm_term import FirmTerm
 from simlab.families.regression import Regression, check_data
 from simlab.inference.covariance import Covariance
@@ -22,6 +23,8 @@ CORRECTIONS = [
         "its floor on sigma_v rose with the size of the firms' effects.",
     )
 ]
+
+CLAIMS = Claims(contains=["true-random-effects", "pitt-lee"])
 
 
 @estimator

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from dgp.parts.corrections import Correction
 from simlab.estimate import Estimate
+from simlab.estimate.claims import Claims
 from simlab.families.frontiers.corrections import LOWER_MAXIMUM
 from simlab.families.frontiers.latent_classes import LatentClasses
 from simlab.families.regression import Regression, check_data
@@ -19,6 +20,8 @@ from simlab.likelihood.formula import fit_formula
 __all__ = ["check_data", "fit"]
 
 CORRECTIONS = [Correction(2, LOWER_MAXIMUM)]
+
+CLAIMS = Claims(contains=["frontier"])
 
 
 @estimator

@@ -1,5 +1,6 @@
 """The semiparametric smooth-coefficient regression."""
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -9,6 +10,7 @@ from dgp.errors import InputError, listing
 from simlab.data import formulas, table
 from simlab.data.roles import Columns, as_list
 from simlab.estimate import Estimate
+from simlab.estimate.claims import Claims
 from simlab.estimate.errors import Errors
 from simlab.families.regression import Regression
 from simlab.inference.estimator import ByJackknife, estimator
@@ -17,6 +19,17 @@ from simlab.numerics.smoothing.bandwidths import Bandwidths, smoother_for
 from simlab.numerics.smoothing.smoother import Design, Smoother
 
 MAX_POINTS = 100
+
+
+def _fixed_units(data: pd.DataFrame, options: Mapping[str, Any]) -> list[str]:
+    """Given bandwidths and points are in the units of the environment."""
+    if options.get("bandwidths") is None and options.get("at") is None:
+        return []
+    terms = _sides(data, options["formula"], options.get("environment"))[1]
+    return formulas.parse(terms, "environment").variables
+
+
+CLAIMS = Claims(fixed_units=_fixed_units)
 
 
 @estimator

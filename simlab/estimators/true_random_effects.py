@@ -6,6 +6,7 @@ import pandas as pd
 
 from dgp.parts.corrections import Correction
 from simlab.estimate import Estimate
+from simlab.estimate.claims import Claims
 from simlab.families.frontiers.corrections import has_large_effects
 from simlab.families.frontiers.firm_term import FirmTerm
 from simlab.families.regression import Regression, check_data
@@ -23,6 +24,8 @@ CORRECTIONS = [
     ),
     *corrections.shared(2),
 ]
+
+CLAIMS = Claims(contains=["frontier"])
 
 
 @estimator

@@ -14,6 +14,7 @@ from simlab.data.columns import with_index_levels
 from simlab.data.frames import as_frame, with_typed_names
 from simlab.definitions import option_owners
 from simlab.estimate import Estimate, curves
+from simlab.estimate.errors import require_distinct
 from simlab.estimate.uncertainty import Uncertainty
 from simlab.inference import parallel
 from simlab.inference.elasticities import add_elasticities
@@ -40,6 +41,8 @@ def estimator(function: Callable[P, Estimate]) -> Callable[P, Estimate]:
     def fit(data: pd.DataFrame, **options: Any) -> Estimate:
         data = with_typed_names(as_frame(data), options)
         estimate, method = untyped(data, **options), options.get("inference", "wald")
+        if estimate._errors:
+            require_distinct(estimate._errors.names)
         _describe(estimate, name, options)
         if not estimate._errors_name and offered:
             estimate._errors_name = _name_of(options.get("covariance", offered.default), options)

@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 
 from dgp.errors import InputError
 from simlab.estimate import Estimate
-from simlab.estimate.errors import Errors
+from simlab.estimate.errors import Errors, require_distinct
 from simlab.estimate.functions import Named
 from simlab.inference import parallel
 from simlab.inference.covariance import CLUSTERED, ROBUST, Covariance, Kind
@@ -58,9 +58,7 @@ def fit_likelihood(
     restriction: Restriction | None = None,
 ) -> Estimate:
     """Maximum likelihood, with standard errors of this kind and intervals by this method."""
-    if clashes := [name for name in model.names if model.names.count(name) > 1]:
-        problem = f"{clashes[0]!r} is also a parameter's name. Rename the column."
-        raise InputError(problem, "formula")
+    require_distinct(model.names)
     with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
         restricted = [(restriction.model, solve(restriction.model))] if restriction else []
         fit = Fit(model, solve(model, restricted), kind)

@@ -140,6 +140,15 @@ def test_a_maximum_at_which_one_end_of_a_term_has_all_the_inefficiency(shared):
     assert estimate.boundary == ["u without spread"]
 
 
+def test_model_three_names_a_higher_edge_without_noise(shared):
+    data = pd.read_csv(shared / "data" / "texas_electric.csv").query("year < year.min() + 2")
+    formula = "log(cost) ~ log(output) + log(pfuel) + log(plab)"
+    options = {"formula": formula, "entity": "id", "time": "year", "cost": True}
+    notes = fit("pitt-lee-correlated", data, **options).notes
+    # The independent search of benchmarks/maxima reaches 33.59, with a little more noise.
+    assert "reaches 33.69 or more at sigma_v = 0" in " ".join(notes)
+
+
 def test_the_shared_hard_maxima(shared):
     folder = shared / "cases" / "maxima"
     strong = fit("frontier", pd.read_csv(folder / "strong-determinant.csv"), formula="y ~ x | z")

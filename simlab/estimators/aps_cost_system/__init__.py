@@ -11,6 +11,7 @@ from dgp.errors import InputError
 from dgp.parts.corrections import Correction
 from simlab.data.roles import Columns
 from simlab.estimate import Estimate
+from simlab.estimate.claims import Claims
 from simlab.estimators.aps_cost_system.fitting import APSFit
 from simlab.estimators.aps_cost_system.likelihood import load
 from simlab.estimators.aps_cost_system.simulator import Simulator
@@ -38,6 +39,8 @@ CORRECTIONS = [
 ]
 
 MAX_INPUTS = 4
+
+CLAIMS = Claims(led_by_first=["prices"])
 
 
 @estimator

@@ -9,6 +9,7 @@ from dgp.parts.corrections import Correction
 from simlab.data import columns
 from simlab.data.roles import Columns, check_group, listed
 from simlab.estimate import Estimate
+from simlab.estimate.claims import Claims
 from simlab.estimators.aps_production_system.fitting import ProductionFit
 from simlab.estimators.aps_production_system.system import ProductionSystem
 from simlab.families.cost_systems.corrections import has_robust_errors
@@ -26,6 +27,8 @@ CORRECTIONS = [
     Correction(2, corrections.DISAGREED, corrections.is_not_wald),
     Correction(2, corrections.IGNORED_DEPENDENCE, has_robust_errors),
 ]
+
+CLAIMS = Claims(led_by_first=["inputs"])
 
 
 @estimator

@@ -1,7 +1,8 @@
 """Sun and Salim's constrained smooth-coefficient input distance frontier."""
 
 import math
-from typing import Annotated
+from collections.abc import Mapping
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,9 @@ from pydantic import Field
 from dgp.errors import InputError, listing
 from dgp.parts.productivity import Steps, input_oriented
 from simlab.data.columns import name_rows, with_index_levels
-from simlab.data.roles import Columns, as_list
+from simlab.data.roles import Columns, as_list, listed
 from simlab.estimate import Estimate
+from simlab.estimate.claims import Claims
 from simlab.estimate.errors import Errors
 from simlab.estimate.fitted import Fitted
 from simlab.estimators.input_distance.constancy import Bootstrap, ConstancyTest
@@ -27,6 +29,19 @@ from simlab.numerics.smoothing.smoother import Smoother
 __all__ = ["check_data", "fit"]
 
 GREATEST_RETURNS = 10.0
+
+
+def _fixed_units(data: pd.DataFrame, options: Mapping[str, Any]) -> list[str]:
+    """The constraints reweight the log of the first input, and given bandwidths have units."""
+    columns = []
+    if options.get("constrained", True):
+        columns += listed(data, "inputs", options.get("inputs"), "x")[:1]
+    if options.get("bandwidths") is not None:
+        columns += as_list(options.get("environment"))
+    return columns
+
+
+CLAIMS = Claims(led_by_first=["inputs"], fixed_units=_fixed_units)
 
 
 @estimator

@@ -1,10 +1,13 @@
 """Pitt and Lee's model III, by maximum likelihood."""
 
 import functools
+from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
 from dgp.errors import InputError
+from dgp.parts.corrections import Correction
 from simlab.estimate import Estimate
 from simlab.estimators.pitt_lee_correlated.model import Correlated
 from simlab.families.regression import Regression, check_data
@@ -18,7 +21,18 @@ __all__ = ["check_data", "fit"]
 
 MAX_PERIODS = 3
 
-CORRECTIONS = corrections.shared(2)
+
+def _may_lack_noise(options: Mapping[str, Any]) -> bool:
+    """False only if the samples are known to be many firms with the noise of Pitt and Lee's own."""
+    dgp = options.get("dgp", {})
+    is_the_papers = dgp.get("name") == "variance-components" and "sigma_v" not in dgp
+    return not (is_the_papers and dgp.get("n", 50) >= 50)
+
+
+CORRECTIONS = [
+    Correction(2, "its search could miss a far higher maximum without noise.", _may_lack_noise),
+    *corrections.shared(2),
+]
 
 
 @estimator

@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,13 +15,14 @@ from simlab.estimate.plans import Plan
 from simlab.estimators.pitt_lee_correlated.likelihood import CorrelatedInefficiency
 from simlab.families.frontiers import efficient, half_normal, row_intervals
 from simlab.families.frontiers.efficiency import all_efficient, unit_columns
+from simlab.families.frontiers.model import EVER_TO_EDGE, LITTLE_NOISE
 from simlab.inference.covariance import Kind
 from simlab.inference.designs import Design
 from simlab.inference.likelihood import ON_LIMIT
 from simlab.inference.profile import Summit
 from simlab.inference.regression import Regression
 from simlab.likelihood.averaging import Average
-from simlab.likelihood.edges import Edge, Solution
+from simlab.likelihood.edges import Edge, Solution, Standing
 from simlab.likelihood.formula import FormulaModel, coefficient_roles
 from simlab.numerics.optimizer import Maximum
 from simlab.numerics.steps import Height, Region
@@ -31,6 +33,8 @@ FLOOR = 0.01
 RUNAWAY = 10.0
 # With fewer firms, or a larger sigma_v / sigma_u, intervals cover too little in simulations.
 FEW_FIRMS, MUCH_NOISE = 200, 0.5
+# With up to this many firms, the edge without noise is always searched for.
+ALWAYS_TO_EDGE = 40
 
 _ENDLESS = "an endless Sigma"
 
@@ -69,10 +73,7 @@ class Correlated(FormulaModel):
 
     def start(self) -> np.ndarray:
         """Half of the variance goes to u, whose correlations start at 1/2."""
-        scale = math.sqrt(0.5) / half_normal.SD
-        root = scale * np.linalg.cholesky((np.eye(self.density.periods) + 1) / 2)
-        shift = -half_normal.MEAN * scale * self.x.mean(axis=0)
-        return np.concatenate([shift, root[self.density.lower], [0.7]])
+        return self._point_with(0.5, 0.5)
 
     def parameters(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The derivatives are by the complex-step method."""
@@ -88,6 +89,20 @@ class Correlated(FormulaModel):
             else Maximum(climb.point, of_least_squares, True)
             for climb in super().climbs(starts)
         ]
+
+    def climbs_to_edges(self, best: Maximum) -> Iterator[Maximum]:
+        """With few firms or little noise, the edge without noise may be higher beyond a valley."""
+        has_little_noise = best.point[-1] < LITTLE_NOISE and self.n_obs <= EVER_TO_EDGE
+        if not (self.n_firms <= ALWAYS_TO_EDGE or has_little_noise):
+            return
+        for share in (0.9, 0.99):
+            for correlation in (0.5, 0.95):
+                climb = self.climb_holding(
+                    self._point_with(share, correlation), {len(best.point) - 1: 0.05}, 0.01
+                )
+                # The rest of the way gains about a point for each row that ends on the frontier.
+                if climb.loglik > best.loglik - 3 - len(self.slopes):
+                    yield self.search(climb.point)
 
     def embedded(self, smaller: Self, point: np.ndarray) -> np.ndarray:
         ratio, k = smaller.ols.sigma / self.ols.sigma, len(smaller.slopes)
@@ -114,7 +129,8 @@ class Correlated(FormulaModel):
             edges.append(Edge(_ENDLESS, note, withheld=self.scales + self.correlations))
         if is_noiseless:
             note = "The maximum is at sigma_v = 0. The standard errors are only a guide."
-            edges.append(Edge("sigma_v = 0", note, {"sigma_v": 0.0}, ["sigma_v"]))
+            edge = Edge("sigma_v = 0", note, {"sigma_v": 0.0}, ["sigma_v"])
+            edges.append(replace(edge, standing=Standing.FRAGILE))
         return edges
 
     def errors_at(self, solution: Solution, kind: Kind) -> Errors:
@@ -158,6 +174,14 @@ class Correlated(FormulaModel):
         design.add_formula()
         design.refit["cost"] = self.cost
         return design.plan("fitted-correlated", {"cost": self.cost}, "random")
+
+    def _point_with(self, share: float, correlation: float) -> np.ndarray:
+        """The point at which u has this share of the variance, and the errors have mean 0."""
+        scale = math.sqrt(share) / half_normal.SD
+        correlations = (1 - correlation) * np.eye(self.density.periods) + correlation
+        root = scale * np.linalg.cholesky(correlations)
+        shift = -half_normal.MEAN * scale * self.x.mean(axis=0)
+        return np.concatenate([shift, root[self.density.lower], [0.7]])
 
     def _is_least_squares(self, maximum: Maximum) -> bool:
         return maximum.loglik <= efficient.standard_loglik(self.n_obs)

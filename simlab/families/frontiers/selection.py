@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from dgp.errors import InputError
 from dgp.parts.distributions import LOG_ROOT_2_PI, HalfNormal
 from simlab.estimate import Estimate
-from simlab.estimate.errors import Errors
+from simlab.estimate.errors import Errors, require_distinct
 from simlab.estimate.fitted import Fitted
 from simlab.estimate.plans import Plan
 from simlab.families.frontiers import efficient, half_normal
@@ -65,10 +64,7 @@ class Selected(FrontierModel):
                 ),
             }
         )
-        if clash := set(probit.names) & set(self.names):
-            raise InputError(
-                f"{clash.pop()!r} is a parameter's name. Rename the column.", "formula"
-            )
+        require_distinct([*self.names, *probit.names])
         self.roles = {**self.roles, **probit.roles}
         self.vanishing = {"sigma_u": self.part("sigma_u", efficient.NO_TRACE)}
 
