@@ -28,7 +28,8 @@ from simlab.numerics.optimizer import Maximum
 from simlab.numerics.steps import Derivatives, Height
 
 PARTS = ("frontier", "sigma_u", "sigma_v")
-# Searches start from a split on each of so many regressors, and of so many terms of the shares.
+# Searches start from a split on each of so many principal components of the regressors, and of
+# so many of the terms of the shares.
 MOST_SPLITS = 4
 # They also start from uneven splits on each of so many of those terms.
 MOST_THRESHOLDS = 2
@@ -172,8 +173,7 @@ class LatentClasses(FrontierModel):
     def _specify(self, terms: tuple[np.ndarray, list[str]] | None) -> None:
         terms = terms or (np.ones((self.n_obs, 1)), ["Intercept"])
         indices, (self._z, transform) = {}, standardised(terms)
-        varying = terms[0][:, terms[0].std(axis=0) > 0][:, :MOST_THRESHOLDS]
-        self._terms = ((varying - varying.mean(axis=0)) / varying.std(axis=0)).T
+        self._terms = _in_standard_units(terms[0])
         for label in self.classes:
             indices[f"{label}frontier"] = self.frontier_index(label)
             indices[f"{label}sigma_u"] = self.scale_index(f"{label}sigma_u")
@@ -243,20 +243,30 @@ class LatentClasses(FrontierModel):
     def _splits(self) -> Iterator[np.ndarray]:
         """Classes may differ in their level, their spread, a slope, or their members."""
         orders, count = [self.y, np.abs(self.y)], len(self.classes)
-        for matrix, factor in ((self.x, self.y), (self._z, 1.0)):
-            varying = matrix[:, matrix.std(axis=0) > 1e-6]
-            orders += [factor * column for column in varying.T[:MOST_SPLITS]]
+        regressors = _in_standard_units(self.regression.x)
+        orders += [self.y * component for component in self._components(regressors)]
+        orders += self._components(self._terms)
         even = np.arange(1, count) / count
         for order in orders:
             yield np.searchsorted(np.quantile(order, even), order)
-        for order in [*orders[:2], *self._terms]:  # a small class may lie at either end
+        for order in [*orders[:2], *self._leading_terms()]:  # a small class may lie at either end
             for shares in (even**3, 1 - even[::-1] ** 3):
                 yield np.searchsorted(np.quantile(order, shares), order)
+
+    def _components(self, columns: np.ndarray) -> list[np.ndarray]:
+        """The leading principal components, which do not depend on the order of the terms."""
+        components = np.linalg.svd(columns, full_matrices=False)[0].T[:MOST_SPLITS]
+        return [each if each @ np.abs(self.y) > 0 else -each for each in components]
+
+    def _leading_terms(self) -> np.ndarray:
+        """The terms of the shares that go most with the residuals' level or size."""
+        ties = np.hypot(self.y @ self._terms, np.abs(self.y) @ self._terms)
+        return self._terms.T[np.argsort(-ties)[:MOST_THRESHOLDS]]
 
     def _at_thresholds(self) -> Iterator[np.ndarray]:
         """A term may all but decide the class, and no climb from gentle odds comes to that."""
         even = np.arange(1, len(self.classes)) / len(self.classes)
-        for term in self._terms:
+        for term in self._leading_terms():
             for shares in (even**3, even**2, even, 1 - even[::-1] ** 2, 1 - even[::-1] ** 3):
                 thresholds = np.quantile(term, shares)
                 indices = self.at(self._from_split(np.searchsorted(thresholds, term)))
@@ -281,3 +291,9 @@ class LatentClasses(FrontierModel):
             levels[f"{label}odds"] = (members == number) * 1.0 - (members == last)
             levels[f"{label}odds"] += 0.6 * math.log(sizes[number] / sizes[last])
         return self.point_of(**levels)
+
+
+def _in_standard_units(matrix: np.ndarray) -> np.ndarray:
+    """The columns that vary, each with a mean of 0 and a standard deviation of 1."""
+    varying = matrix[:, np.ptp(matrix, axis=0) > 0]
+    return (varying - varying.mean(axis=0)) / varying.std(axis=0)
