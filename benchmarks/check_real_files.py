@@ -62,7 +62,8 @@ def specifications(folder):
             rows = first_periods if name == "pitt-lee-correlated" else data
             yield name, file, rows, options | {"cost": cost}
         yield "pitt-lee-sur", file, first_periods, panel
-        yield "smooth-coefficient", file, first_periods, panel | {"environment": z}
+        environment = time if file == "dairyspain" else z  # there, z is the log of a regressor
+        yield "smooth-coefficient", file, first_periods, panel | {"environment": environment}
         instrumented = f"[log({inputs[0]}) ~ lag(log({inputs[0]}))] + {logs.partition(' + ')[2]}"
         yield "fe-iv", file, data, panel | {"formula": f"log({response}) ~ {instrumented}"}
     for file, columns in COSTS.items():

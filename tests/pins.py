@@ -131,7 +131,7 @@ def label(package, name, options):
 def numbers(package, name, options):
     """Everything that a run would store, by kind and name."""
     if package == "dgp":
-        sample = draw(name, _design(name) | options)
+        sample = draw(name, design_for(name) | options)
         parts = {"data": _sums(sample.data), "truth": sample.truth, "latent": _sums(sample.latent)}
     else:
         process, usual, _ = CASES[name]
@@ -155,7 +155,7 @@ def _sums(columns):
     return frame.mul(1.5 + np.cos(np.arange(len(frame))), axis=0).mean()
 
 
-def _design(name):
+def design_for(name):
     if name.startswith("fitted") and name.endswith("system"):
         sample = draw(name.removeprefix("fitted-"), {"n": 9})
         kinds = ("alpha", "beta", "mu", "sigma", "theta")

@@ -193,6 +193,7 @@ class Battery:
     ) -> Check:
         """Try every property, and save each failure."""
         runner, folder = Runner(self.subjects, names.known(skip), limits), self.folder(out)
+        self._require_accepted_data()
         count = Where(workers).local_workers(most=8 * len(self.subjects))
         with FitProgress(progress) as shown:
             findings = runner.all_findings(
@@ -228,6 +229,17 @@ class Battery:
         size = "" if case.data is None else f", on {counted(len(case.data), 'row')}"
         path = f"./{folder}" if str(folder).startswith("-") else str(folder)
         return f"To replay it{size}:\n    {shlex.join(['simlab', 'check', path])}"
+
+    def _require_accepted_data(self) -> None:
+        """A built-in that refuses the user's data has met bad input, which is no fault of its."""
+        for subject in self.subjects:
+            if subject.data is not None and subject.plugin.digest == BUILT_IN:
+                try:
+                    subject.plugin.load()(subject.data, **subject.options | {"inference": "wald"})
+                except InputError:
+                    raise
+                except Exception:  # a finding, which the property runs will report
+                    return
 
     def _source(self, subject: Subject, folder: Path) -> dict[str, Any] | None:
         """How a saved case in this folder names the code. None, if no file holds that."""

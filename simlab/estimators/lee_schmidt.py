@@ -6,16 +6,24 @@ import numpy as np
 import pandas as pd
 
 from dgp.errors import InputError
+from dgp.parts.corrections import Correction
 from simlab.estimate import Estimate
 from simlab.estimate.errors import Errors
 from simlab.families.frontiers.relative_efficiency import add_noise_level, relative_efficiency
 from simlab.families.regression import Regression, check_data
 from simlab.inference.estimator import ByJackknife, estimator
 from simlab.numerics.least_squares import LeastSquares
-from simlab.numerics.optimizer import maximize
+from simlab.numerics.optimizer import Maximum, maximize
 from simlab.numerics.steps import Height
 
 __all__ = ["check_data", "fit"]
+
+CORRECTIONS = [Correction(2, "its search could stop short of the least sum of squares.")]
+
+# Once another theta is this many times the anchor's, that one becomes the anchor.
+LOPSIDED = 10.0
+# A later start wins only by this much, in half the sum of squared standard residuals.
+BETTER = 1e-4
 
 
 @estimator
@@ -54,8 +62,7 @@ def fit(
     ols.require_noise()
     scale = math.sqrt(model.n)
     arrays = (ols.residuals / ols.sigma, ols.basis * scale, np.ones(model.n, dtype=bool))
-    squares = _Squares(*map(panel.wide, arrays))
-    summit = maximize(squares, squares.start)
+    squares, summit = _least_squares(*map(panel.wide, arrays))
 
     shift, loadings, effects, residuals = squares.unpack(summit.point)
     k, last = len(shift), loadings[-1]
@@ -93,6 +100,40 @@ def fit(
     return estimate
 
 
+def _least_squares(y: np.ndarray, x: np.ndarray, seen: np.ndarray) -> tuple["_Squares", Maximum]:
+    """The best search that settles. Each starts from the within estimator, which is theta = 1."""
+    means = np.einsum("itk,i,is->isk", x, 1 / seen.sum(axis=1), seen)
+    shift = np.linalg.lstsq((x - means).reshape(y.size, -1), y.ravel(), 1e-9)[0]
+    errors = y - x @ shift
+    best = _search(y, x, seen, shift, errors)
+    # Shocks to whole periods can hide the firms' own pattern from the first start.
+    of_firms = errors - seen * errors.sum(axis=0) / seen.sum(axis=0)
+    other = _search(y, x, seen, shift, of_firms)
+    if other[1].converged and (other[1].loglik > best[1].loglik + BETTER or not best[1].converged):
+        return other
+    return best
+
+
+def _search(
+    y: np.ndarray, x: np.ndarray, seen: np.ndarray, shift: np.ndarray, errors: np.ndarray
+) -> tuple["_Squares", Maximum]:
+    """Theta starts at the leading pattern of ``errors``. Its anchor cannot pass through 0."""
+
+    def is_lopsided(point: np.ndarray) -> bool:
+        return np.abs(point[len(shift) :]).max() > LOPSIDED
+
+    loadings = np.linalg.eigh(errors.T @ errors)[1][:, -1]
+    for _ in loadings:
+        anchor = int(np.abs(loadings).argmax())
+        squares = _Squares(y, x, seen, anchor)
+        start = np.append(shift, np.delete(loadings / loadings[anchor], anchor))
+        summit = maximize(squares, start, at_edge=is_lopsided)
+        if not is_lopsided(summit.point):
+            return squares, summit
+        shift, loadings = squares.unpack(summit.point)[:2]
+    return squares, Maximum(summit.point, summit.height, converged=False)
+
+
 class _Squares:
     """Minus half the sum of squares, with the firm effects concentrated out.
 
@@ -100,14 +141,8 @@ class _Squares:
     panel its maximum is the fixed point of eq. 3.12, which that iteration nears very slowly.
     """
 
-    def __init__(self, y: np.ndarray, x: np.ndarray, seen: np.ndarray) -> None:
-        self.y, self.x, self.seen = y, x, seen
-        # Start from the within estimator, which is theta = 1.
-        means = np.einsum("itk,i,is->isk", x, 1 / seen.sum(axis=1), seen)
-        shift = np.linalg.lstsq((x - means).reshape(y.size, -1), y.ravel(), 1e-9)[0]
-        self.anchor = int(np.argmax(((y - x @ shift) ** 2).sum(axis=0)))
-        leading = np.linalg.eigh((y - x @ shift).T @ (y - x @ shift))[1][:, -1]
-        self.start = np.append(shift, np.delete(leading / leading[self.anchor], self.anchor))
+    def __init__(self, y: np.ndarray, x: np.ndarray, seen: np.ndarray, anchor: int) -> None:
+        self.y, self.x, self.seen, self.anchor = y, x, seen, anchor
 
     def unpack(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Coefficients, theta, firm effects and residuals."""

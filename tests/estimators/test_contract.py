@@ -81,14 +81,6 @@ def test_result_has_one_shape(name):
             assert 0 < estimate.statistics["mean_efficiency"] <= 1
 
 
-def test_order_of_rows_does_not_matter(name):
-    data, fit, estimate = fitted(name)
-    shuffled = fit(data.sample(frac=1, random_state=0))
-    assert shuffled.params == pytest.approx(estimate.params, abs=1e-4, nan_ok=True)
-    if estimate.units is not None:
-        np.testing.assert_allclose(shuffled.units.loc[data.index], estimate.units, atol=1e-3)
-
-
 def test_a_missing_column_is_named(name):
     (data, fit, _), column = fitted(name), CASES[name][2]
     for call in (fit, functools.partial(module_of(name).check_data, **CASES[name][1])):

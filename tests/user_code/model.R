@@ -26,3 +26,5 @@ describe <- function(data, ...) {
 }
 
 shapes <- function(data, code) eval(parse(text = code))
+
+without_the_last_row <- function(data) c(mu = mean(head(data$y, -1)))

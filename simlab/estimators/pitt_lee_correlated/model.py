@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -35,6 +35,8 @@ RUNAWAY = 10.0
 FEW_FIRMS, MUCH_NOISE = 200, 0.5
 # With up to this many firms, the edge without noise is always searched for.
 ALWAYS_TO_EDGE = 40
+# Searches along one flat ridge end less than this apart.
+ANOTHER_MAXIMUM = 0.1
 
 _ENDLESS = "an endless Sigma"
 
@@ -89,6 +91,14 @@ class Correlated(FormulaModel):
             else Maximum(climb.point, of_least_squares, True)
             for climb in super().climbs(starts)
         ]
+
+    def further_climbs(self, best: Maximum, gains: Mapping[Hashable, float]) -> Iterator[Maximum]:
+        """With few firms, a singular Sigma can hold a search that a maximum inside is above."""
+        *singular, _ = self.region.slack(best.point) < ON_LIMIT
+        if self.n_firms < FEW_FIRMS and any(singular):
+            climb = self.search(self._point_with(0.9, 0.0))
+            if climb.loglik > best.loglik + ANOTHER_MAXIMUM:
+                yield climb
 
     def climbs_to_edges(self, best: Maximum) -> Iterator[Maximum]:
         """With few firms or little noise, the edge without noise may be higher beyond a valley."""

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -22,17 +22,18 @@ from simlab.inference.regression import Regression
 from simlab.likelihood.edges import Edge, Solution, Standing
 from simlab.likelihood.formula import coefficient_roles
 from simlab.likelihood.indexed import Indices
-from simlab.likelihood.indices import Index, standardised
+from simlab.likelihood.indices import Columns, Index, standardised
 from simlab.numerics.half_line import normalised
 from simlab.numerics.optimizer import Maximum
 from simlab.numerics.steps import Derivatives, Height
 
 PARTS = ("frontier", "sigma_u", "sigma_v")
-# Searches start from a split on each of so many principal components of the regressors, and of
-# so many of the terms of the shares.
+# Searches start from a split on each of so many regressors, and of so many terms of the shares.
 MOST_SPLITS = 4
 # They also start from uneven splits on each of so many of those terms.
 MOST_THRESHOLDS = 2
+# Unless this many climbs end at the best ordinary maximum, more start from random points.
+ENOUGH_AGREEING, RANDOM_STARTS = 3, 30
 # At a start that sorts rows by a threshold, one standard deviation moves the log odds this much.
 SHARP = 12.0
 # The limit on the coordinates of the log odds.
@@ -77,6 +78,18 @@ class LatentClasses(FrontierModel):
 
     def starts(self) -> list[np.ndarray]:
         return [*map(self._from_split, self._splits()), *self._at_thresholds()]
+
+    def climbs(self, starts: Sequence[np.ndarray]) -> list[Maximum]:
+        """A maximum that few climbs agree on is a sign that others lie unseen."""
+        climbs = super().climbs(starts)
+        ordinary = [climb.loglik for climb in climbs if not self.special_edges(climb.point, ())]
+        agreeing = sum(height > max(ordinary) - 10 * self.rough for height in ordinary)
+        if len(starts) == 1 or not 0 < agreeing < ENOUGH_AGREEING:
+            return climbs
+        rng = np.random.default_rng(0)  # the same points for all data, so that a fit repeats
+        steps = rng.standard_normal((RANDOM_STARTS, len(self.names)))
+        steps *= np.linspace(0.3, 1.5, RANDOM_STARTS)[:, None]
+        return [*climbs, *super().climbs(list(self.start() + steps))]
 
     def completed(self, climb: Maximum) -> Maximum:
         """Of the points that are the same model, the one with the classes in order of size."""
@@ -170,12 +183,19 @@ class LatentClasses(FrontierModel):
         design.refit |= settings
         return design.plan("fitted-latent-classes", settings)
 
-    def _specify(self, terms: tuple[np.ndarray, list[str]] | None) -> None:
+    def _specify(self, terms: Columns | None) -> None:
         terms = terms or (np.ones((self.n_obs, 1)), ["Intercept"])
-        indices, (self._z, transform) = {}, standardised(terms)
-        self._terms = _in_standard_units(terms[0])
+        indices, (self._z, transform) = {}, self._in_fixed_order(terms)
+        varying = terms[0][:, self._order_of(terms[0])]
+        varying = varying[:, varying.std(axis=0) > 0][:, :MOST_THRESHOLDS]
+        self._terms = ((varying - varying.mean(axis=0)) / varying.std(axis=0)).T
+        self._x, of_slopes = self._in_fixed_order((self.regression.x, self.slopes))
         for label in self.classes:
-            indices[f"{label}frontier"] = self.frontier_index(label)
+            indices[f"{label}frontier"] = replace(
+                self.frontier_index(label),
+                matrix=self._x,
+                transform=self.sign * self.unit * of_slopes,
+            )
             indices[f"{label}sigma_u"] = self.scale_index(f"{label}sigma_u")
             indices[f"{label}sigma_v"] = self.noise_index(f"{label}sigma_v")
         odds = Index(
@@ -187,6 +207,22 @@ class LatentClasses(FrontierModel):
         self.declare(indices)
         scales = [f"{label}sigma_u" for label in self.classes]
         self.vanishing = {name: self.part(name, efficient.NO_TRACE) for name in scales}
+
+    def _order_of(self, columns: np.ndarray) -> np.ndarray:
+        """The constant first, and then the columns that go most with the residuals' size."""
+        spreads = columns.std(axis=0)
+        covariances = np.abs(np.abs(self.y) @ (columns - columns.mean(axis=0)))
+        ties = np.divide(covariances, spreads, out=np.full(len(spreads), np.inf), where=spreads > 0)
+        return np.argsort(-ties, kind="stable")
+
+    def _in_fixed_order(self, terms: Columns) -> tuple[np.ndarray, np.ndarray]:
+        """As ``standardised``, but alike for any order of the terms.
+
+        Among many maxima, the coordinates can decide at which one a search ends.
+        """
+        order = self._order_of(terms[0])
+        matrix, transform = standardised((terms[0][:, order], [terms[1][k] for k in order]))
+        return matrix, transform[np.argsort(order)]
 
     def _mixture(self, indices: Indices) -> Mixture:
         classes, odds = [], np.zeros((len(self.classes), self.n_obs))
@@ -243,30 +279,20 @@ class LatentClasses(FrontierModel):
     def _splits(self) -> Iterator[np.ndarray]:
         """Classes may differ in their level, their spread, a slope, or their members."""
         orders, count = [self.y, np.abs(self.y)], len(self.classes)
-        regressors = _in_standard_units(self.regression.x)
-        orders += [self.y * component for component in self._components(regressors)]
-        orders += self._components(self._terms)
+        for matrix, factor in ((self._x, self.y), (self._z, 1.0)):
+            varying = matrix[:, matrix.std(axis=0) > 1e-6]
+            orders += [factor * column for column in varying.T[:MOST_SPLITS]]
         even = np.arange(1, count) / count
         for order in orders:
             yield np.searchsorted(np.quantile(order, even), order)
-        for order in [*orders[:2], *self._leading_terms()]:  # a small class may lie at either end
+        for order in [*orders[:2], *self._terms]:  # a small class may lie at either end
             for shares in (even**3, 1 - even[::-1] ** 3):
                 yield np.searchsorted(np.quantile(order, shares), order)
-
-    def _components(self, columns: np.ndarray) -> list[np.ndarray]:
-        """The leading principal components, which do not depend on the order of the terms."""
-        components = np.linalg.svd(columns, full_matrices=False)[0].T[:MOST_SPLITS]
-        return [each if each @ np.abs(self.y) > 0 else -each for each in components]
-
-    def _leading_terms(self) -> np.ndarray:
-        """The terms of the shares that go most with the residuals' level or size."""
-        ties = np.hypot(self.y @ self._terms, np.abs(self.y) @ self._terms)
-        return self._terms.T[np.argsort(-ties)[:MOST_THRESHOLDS]]
 
     def _at_thresholds(self) -> Iterator[np.ndarray]:
         """A term may all but decide the class, and no climb from gentle odds comes to that."""
         even = np.arange(1, len(self.classes)) / len(self.classes)
-        for term in self._leading_terms():
+        for term in self._terms:
             for shares in (even**3, even**2, even, 1 - even[::-1] ** 2, 1 - even[::-1] ** 3):
                 thresholds = np.quantile(term, shares)
                 indices = self.at(self._from_split(np.searchsorted(thresholds, term)))
@@ -291,9 +317,3 @@ class LatentClasses(FrontierModel):
             levels[f"{label}odds"] = (members == number) * 1.0 - (members == last)
             levels[f"{label}odds"] += 0.6 * math.log(sizes[number] / sizes[last])
         return self.point_of(**levels)
-
-
-def _in_standard_units(matrix: np.ndarray) -> np.ndarray:
-    """The columns that vary, each with a mean of 0 and a standard deviation of 1."""
-    varying = matrix[:, np.ptp(matrix, axis=0) > 0]
-    return (varying - varying.mean(axis=0)) / varying.std(axis=0)
