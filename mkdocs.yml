@@ -16,12 +16,20 @@ nav:
   - Tutorials:
       - tutorials/your-data.md
       - tutorials/your-estimator.md
+      - tutorials/finding-a-fault.md
       - tutorials/your-model.md
       - tutorials/checking-a-table.md
   - Your data:
       [choosing.md, fitting.md, data-files.md, intervals.md, calibration.md, comparing.md, own-model.md]
   - Simulation studies:
-      [studies.md, own-code.md, other-software.md, tables.md, published.md, reports.md, clusters.md]
+      - studies.md
+      - own-code.md
+      - checking.md
+      - other-software.md
+      - tables.md
+      - published.md
+      - reports.md
+      - clusters.md
   - Models:
       - models/frontier.md
       - models/panels.md

@@ -88,7 +88,12 @@ def main(folder, seconds="60", *names):
             continue
         with tempfile.TemporaryDirectory() as out:
             choices = {"skip": SKIPPED, "out": out, "seconds": float(seconds), "progress": False}
-            table = simlab.check(name, data, **choices, **options).properties
+            try:
+                table = simlab.check(name, data, **choices, **options).properties
+            except simlab.InputError as error:
+                counts["refused"] += 1
+                print(f"{name:25} {file:15} refused: {error}", flush=True)
+                continue
         failures = table[table["passed"].eq(False).fillna(False)]
         counts["with a fault" if len(failures) else "without a fault"] += 1
         print(f"{name:25} {file:15} {table['passed'].sum():2} passed", flush=True)

@@ -15,6 +15,7 @@ from conftest import ROOT
 import simlab
 from simlab.checking.findings import Outcome
 from simlab.checking.names import BY_SIMULATION, NAMES
+from simlab.estimators.pitt_lee_correlated.model import Correlated
 
 PLANTED = runpy.run_path(str(ROOT / "tests" / "user_code" / "planted.py"))
 SOUND_DGP, SOUND_ESTIMATOR = "planted.py:simulate", "planted.py:least_squares"
@@ -58,8 +59,7 @@ def test_a_fault_in_an_estimator(name, broken):
 
 @pytest.mark.parametrize(("name", "broken"), PLANTED["MODELS"].items())
 def test_a_fault_in_a_model(name, broken):
-    subject = subject_of("model", model_study(name))
-    assert list(details(findings(subject, seconds=10))) == [broken]
+    assert list(details(findings(subject_of("model", model_study(name))))) == [broken]
 
 
 def test_sound_code_passes_and_says_what_could_have_been_seen():
@@ -71,6 +71,23 @@ def test_sound_code_passes_and_says_what_could_have_been_seen():
     assert all("would" in results[name].detail for name in BY_SIMULATION)
     for other in (subject_of("DGP", design), subject_of("model", model_study("Logistic"))):
         assert list(details(findings(other), Outcome.PASSED)) == list(NAMES[other.kind])
+
+
+def test_a_search_of_the_kernel_that_ends_too_low(shared, monkeypatch):
+    data = pd.read_csv(shared / "data" / "riceProdPhil.csv").query("YEARDUM < 4")
+    formula = "log(PROD) ~ log(AREA) + log(LABOR) + log(NPK)"
+    options = {"formula": formula, "entity": "FMERCODE", "time": "YEARDUM", "inference": "wald"}
+    assert simlab.fit("pitt-lee-correlated", data, **options).loglik > 1.98
+    monkeypatch.setattr(Correlated, "further_climbs", lambda *_: ())
+    subject = subject_of("estimator", "pitt-lee-correlated", data, **options)
+    assert "a restart reaches" in details(findings(subject, ["restarts"], 30))["restarts"]
+
+
+def test_a_formula_with_commas_reaches_a_function_without_annotations_whole(cli, rows):
+    code = "def fit(data, formula):\n    return simlab.Estimate({'size': len(formula)})\n"
+    Path("echo.py").write_text(f"import simlab\n{code}")
+    status, text, _ = cli("fit", "echo.py:fit", "rows.csv", "--formula", "y ~ f(x1, x2)")
+    assert status == 0 and "13.0" in text
 
 
 def test_a_failure_is_shrunk_saved_and_replayed_until_it_is_mended(cli, rows):

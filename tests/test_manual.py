@@ -12,17 +12,23 @@ from conftest import ROOT
 from simlab.study.loader import load_study
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = r'```(\w+)(?: title="([^"]*)")?\n(.*?)```'
+SHORTENED = dict.fromkeys(("run", "calibrate", "compare"), ("--reps", 2, "--workers", 1))
+SHORTENED["check"] = ("--seconds", 0.01)
 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
 
 
-def commands(page):
+def commands(text):
     """Installs, make, Snakemake and schedulers have tests of their own."""
-    lines = [line for block in blocks(page, "sh") for line in block.splitlines()]
-    wanted = (line for line in lines if line.startswith(("simlab", "python -c")))
-    return [shlex.split(line, comments=True) for line in wanted if "--scheduler" not in line]
+    wanted = (line for line in text.splitlines() if line.startswith(("simlab", "python -c")))
+    return [line for line in wanted if "--scheduler" not in line]
+
+
+def has_commands(page):
+    return any(map(commands, blocks(page, "sh")))
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
@@ -33,18 +39,18 @@ def test_python_examples_run(page, project):
     assert namespace.keys() & {"run", "estimate"}
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if commands(p)], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", [p for p in PAGES if has_commands(p)], ids=lambda p: p.name)
 def test_shell_examples_run(page, project, cli):
-    for name, content in re.findall(r'```\w+ title="(.*?)"\n(.*?)```', page.read_text(), re.DOTALL):
-        (project / name).write_text(content)
-    for program, *arguments in commands(page):
-        if program == "python":
-            exec(arguments[1], {})
-        else:
-            is_long = arguments[0] in ("run", "calibrate", "compare")
-            shortened = ("--reps", 2, "--workers", 1) if is_long else ()
-            status, _, message = cli(*arguments, *shortened)
-            assert status == 0, message
+    for language, file, text in re.findall(BLOCK, page.read_text(), re.DOTALL):
+        if file:
+            (project / file).write_text(text)
+        for line in commands(text) if language == "sh" else ():
+            program, *arguments = shlex.split(line, comments=True)
+            if program == "python":
+                exec(arguments[1], {})
+            else:
+                status, output, message = cli(*arguments, *SHORTENED.get(arguments[0], ()))
+                assert status == int(line.endswith("# exits with 1")), output + message
 
 
 def test_the_readme_shows_the_reference_results():

@@ -62,6 +62,8 @@ JUDGES = {
 # The shares of a subject's time: for each exact property, and for all simulations at each size.
 OF_EXACT, OF_SMALL_SAMPLES, OF_LARGE_SAMPLES = 0.04, 0.1, 0.4
 
+_TRY_AUTO = 'These are Wald intervals, and those of inference = "auto" often hold up better.'
+
 
 def findings_of(task: Task, announce: Callable[[Any], None] = lambda _: None) -> list[Finding]:
     """Carry out a task in this process. ``announce`` is told of each case and each call."""
@@ -186,6 +188,9 @@ def _of_one_dgp(task: Task, sizes: _Sizes, alpha: float) -> Iterator[Finding]:
             finding = _finding_of(error, task.subject, name, Case(0, sizes.counts))
         if finding.outcome in (Outcome.PASSED, Outcome.FAILED):
             finding = replace(finding, detail=finding.detail + where)
+        is_wald = trial.is_ours and options[name].get("inference", "wald") == "wald"
+        if finding.outcome is Outcome.FAILED and name == "coverage" and is_wald:
+            finding = replace(finding, cause=f"{finding.cause} {_TRY_AUTO}")
         yield finding
     for small, _, _ in evidence.values():
         if small.failure and task.subject.data is None:  # a rarer one than its own property met

@@ -55,7 +55,7 @@ class _OfModel(Property):
         """A slip may not show where a parameter is 1, or where two are equal."""
         centre = self._centre[0]
         uneven = [MOVES[1 + place % 4] for place in range(len(centre))]
-        return [self._moved([0.0] * len(centre)), self._moved(uneven)]
+        return [self._moved(uneven), self._moved([0.0] * len(centre))]
 
     def changes(self, data: pd.DataFrame) -> st.SearchStrategy[Change]:
         size = len(self._centre[0])

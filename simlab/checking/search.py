@@ -109,6 +109,8 @@ class Search:
         if key not in self._outcomes:
             self._check_time()
             self._outcomes[key] = self._fault_in(case)
+            if len(self._outcomes) == 1:  # the first may have waited for a compiler, or for R
+                self._deadline = time.monotonic() + self._seconds
         if fault := self._outcomes[key]:
             if self.failure is None:
                 self._deadline = time.monotonic() + TIME_TO_SHRINK * self._seconds

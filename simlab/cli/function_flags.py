@@ -114,7 +114,7 @@ def value_of(text: str | bool, parameter: inspect.Parameter | None) -> Any:
         text = text.encode(errors="surrogateescape").decode()
     annotation = "" if parameter is None else parameter.annotation
     if parameter is not None and annotation is parameter.empty:
-        annotation = type(parameter.default)
+        annotation = str if parameter.name == "formula" else type(parameter.default)
     types = set(re.findall(r"\w+", str(annotation).lower()))
     items = [item.strip() for item in text.split(",")]
     if "dict" in types:
