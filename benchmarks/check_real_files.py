@@ -68,8 +68,11 @@ def specifications(folder):
         yield "fe-iv", file, data, panel | {"formula": f"log({response}) ~ {instrumented}"}
     for file, columns in COSTS.items():
         options = dict(zip(("total_cost", "outputs", "prices", "shares"), columns, strict=True))
+        data = pd.read_csv(Path(folder, f"{file}.csv"))
+        # Where shares do not add up to 1, a fit depends on which of them it leaves out.
+        adds_up = (data[options["shares"].split(",")].sum(axis=1) - 1).abs() < 1e-3
         for name in ("greene-cost-system", "aps-cost-system"):
-            yield name, file, pd.read_csv(Path(folder, f"{file}.csv")), options
+            yield name, file, data[adds_up], options
     for file, options in QUANTITIES.items():
         data = pd.read_csv(Path(folder, f"{file}.csv"))
         yield "dea", file, data, {key: options[key] for key in ("inputs", "outputs")}

@@ -23,18 +23,18 @@ from simlab.estimators import aps_cost_system
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from designs import brute_logliks
 
-# Cost, output, the prices and shares of labour, capital and fuel, and the target.
+# Cost, output, and the prices and shares of labour, capital and fuel.
 FILES = {
-    "utility.csv": ("tc y wl wk wf s_labor s_capital s_fuel", 25),
-    "electricity123.csv": ("cost output lprice cprice fprice lshare cshare fshare", 15),
-    "Electricity158.csv": ("cost q pl pk pf sl sk sf", 15),
-    "texas_electric.csv": ("cost output plab pcap pfuel s_lab s_cap s_fuel", 15),
+    "utility.csv": "tc y wl wk wf s_labor s_capital s_fuel",
+    "electricity123.csv": "cost output lprice cprice fprice lshare cshare fshare",
+    "Electricity158.csv": "cost q pl pk pf sl sk sf",
+    "texas_electric.csv": "cost output plab pcap pfuel s_lab s_cap s_fuel",
 }
 INPUTS = ("labour", "capital", "fuel")
 
 
 def arranged(path, order):
-    cost, output, *rest = FILES[path.name][0].split()
+    cost, output, *rest = FILES[path.name].split()
     columns = [cost, output, *(rest[j] for j in order), *(rest[3 + j] for j in order)]
     data = pd.read_csv(path)[columns].dropna()
     return data.set_axis(["cost", "y1", "w1", "w2", "w3", "s1", "s2", "s3"], axis=1)
@@ -52,7 +52,7 @@ def measure(path, first, pool):
     took, draws = time.perf_counter() - started, halton_draws(len(data), 3)
     once = [seconds(simulated_loglik, data, estimate.params, draws) for _ in range(3)]
     what = f"{path.name}, {INPUTS[first]} first, a fit / one evaluation"
-    report(what, took, statistics.median(once), FILES[path.name][1])
+    report(what, took, statistics.median(once))
     swapped = aps_cost_system.fit(arranged(path, (first, third, second)))
     # This fit's nu is so nearly singular that a coarser grid steps over parts of its ridge.
     step = 0.01 if (path.name, first) == ("utility.csv", 0) else 0.03

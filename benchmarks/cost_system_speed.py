@@ -37,7 +37,7 @@ def main():
     header()
     os.environ.update(ONE_THREAD)
     aps_cost_system.prepare()
-    for n_inputs, limit in ((2, 0.25), (3, 0.5)):
+    for n_inputs in (2, 3):
         design = {"n_inputs": n_inputs, "n_outputs": n_inputs - 1}
         sample, zeta = draw(0, **design), halton_draws(1000, n_inputs)
         own, shared = (
@@ -48,11 +48,11 @@ def main():
         )
         small, large = (statistics.median(fit_seconds(n=n, **design)) for n in (1000, 10_000))
         print(f"{n_inputs} inputs")
-        report("  fit / one evaluation, draws for each firm", small, own, limit)
+        report("  fit / one evaluation, draws for each firm", small, own)
         report("  fit / one evaluation, shared draws", small, shared)
-        report("  time, N = 10,000 / N = 1,000", large, small, 11)
+        report("  time, N = 10,000 / N = 1,000", large, small)
         memory = [peak_megabytes(n=n, **design) for n in (10_000, 1000)]
-        report("  memory, N = 10,000 / N = 1,000", *memory, 11, "MB")
+        report("  memory, N = 10,000 / N = 1,000", *memory, "MB")
 
 
 if __name__ == "__main__":

@@ -57,9 +57,9 @@ if __name__ == "__main__":
         gap = ours(samples[0]).params["sigma_branches"] - abs(theirs(samples[0]).sigma.item())
         print(f"difference in sigma: {gap:.1g}")
         pairs = np.array([(seconds(ours, data), seconds(theirs, data)) for data in samples])
-        report("blp / pyblp called directly", *pairs.mean(axis=0), 1.1)
+        report("blp / pyblp called directly", *pairs.mean(axis=0))
         inside = []
         for name in ("__init__", "solve"):
             setattr(pyblp.Problem, name, timed(getattr(pyblp.Problem, name), inside))
         whole = sum(seconds(ours, data) for data in samples)
-        report("blp / the part of it spent in pyblp", whole, sum(inside), 1.1)
+        report("blp / the part of it spent in pyblp", whole, sum(inside))

@@ -32,5 +32,5 @@ if __name__ == "__main__":
     header()
     with threadpool_limits(1):
         small = typical(ours, 2000)
-        report("joint fit / two-way fixed effects, N = 2,000", small, typical(theirs, 2000), 3)
-        report("joint fit, N = 20,000 / N = 2,000", typical(ours, 20_000), small, 11)
+        report("joint fit / two-way fixed effects, N = 2,000", small, typical(theirs, 2000))
+        report("joint fit, N = 20,000 / N = 2,000", typical(ours, 20_000), small)

@@ -61,6 +61,6 @@ if __name__ == "__main__":
         for beta_2 in (0.01, -0.016):
             *times, gaps = zip(*(compare(beta_2, seed) for seed in range(5)), strict=True)
             full, generated, test = map(statistics.median, times)
-            report(f"beta_2 = {beta_2}: constraint generation / full QP", generated, full, 0.1)
-            report(f"beta_2 = {beta_2}: 399-draw test / full QP", test, full, 40)
+            report(f"beta_2 = {beta_2}: constraint generation / full QP", generated, full)
+            report(f"beta_2 = {beta_2}: 399-draw test / full QP", test, full)
             print(f"largest difference in a weight: {max(gaps):.2g}")

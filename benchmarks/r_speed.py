@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from harness import WORK
+from bare_pool import STAND_IN
 from timing import header, report
 
 import simlab
@@ -14,8 +14,8 @@ if __name__ == "__main__":
     header()
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "model.R").write_text(MEAN)
-        estimators = [f"{folder}/model.R:fit", {"name": f"{WORK}:fit", "busy": 0}]
-        study = {"dgp": f"{WORK}:simulate", "estimators": estimators}
+        estimators = [f"{folder}/model.R:fit", {"name": f"{STAND_IN}:fit", "busy": 0}]
+        study = {"dgp": f"{STAND_IN}:simulate", "estimators": estimators}
         run = simlab.run(study, 5000, Path(folder, "out"), workers=1, progress=False)
         in_r, in_python = 1000 * run.fits["seconds"]
     report("a trivial fit in R / in Python", in_r, in_python, unit="ms")

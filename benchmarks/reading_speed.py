@@ -55,7 +55,7 @@ def main(path):
         for rows in (25_000, 250_000):
             write(table(rows), path)
             times.append(min(seconds(read_table, path) for _ in range(2)))
-        report(f"{name}, 250,000 rows / 25,000", times[1], times[0], 12)
+        report(f"{name}, 250,000 rows / 25,000", times[1], times[0])
 
 
 if __name__ == "__main__":

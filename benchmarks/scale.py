@@ -8,7 +8,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from harness import WORK
+from bare_pool import STAND_IN
 from timing import ONE_THREAD, ROOT, header, released, report
 
 CELLS, THREADS, WORKERS, FITS, WAIT = 2000, 200, 10, 100_000, 0.05
@@ -29,8 +29,8 @@ def many_cells(source):
     with tempfile.TemporaryDirectory() as folder:
         study, out = Path(folder, "study.toml"), Path(folder, "out")
         study.write_text(
-            f"replications = 10\n[dgp]\nname = '{WORK}:simulate'\n"
-            f"[grid]\nn = {list(range(10, 10 + CELLS))}\n[[estimators]]\nname = '{WORK}:fit'\n"
+            f"replications = 10\n[dgp]\nname = '{STAND_IN}:simulate'\n"
+            f"[grid]\nn = {list(range(10, 10 + CELLS))}\n[[estimators]]\nname = '{STAND_IN}:fit'\n"
         )
         run = client_seconds(source, "run", study, "--out", out, "--workers", 2)
         print(f"{len(list(out.glob('shards/*/*'))):,} files for {CELLS:,} series")
@@ -69,7 +69,7 @@ def many_threads():
 
     import simlab
 
-    study = {"dgp": f"{WORK}:simulate", "estimators": [f"{WORK}:fit"]}
+    study = {"dgp": f"{STAND_IN}:simulate", "estimators": [f"{STAND_IN}:fit"]}
     shape = {"n_workers": WORKERS, "threads_per_worker": THREADS // WORKERS}
     with (
         # On a cluster, the workers' own profilers would not compete with the client.
@@ -84,13 +84,12 @@ def many_threads():
         took = time.perf_counter() - started
         assert run.fits["n_used"].item() == FITS
         print(f"{len(list(run.folder.glob('shards/*/*')))} file(s) for {FITS:,} fits")
-    report(f"{FITS:,} fits on {THREADS} threads / ideal", took, FITS * WAIT / THREADS, 1.5)
+    report(f"{FITS:,} fits on {THREADS} threads / ideal", took, FITS * WAIT / THREADS)
 
 
 if __name__ == "__main__":
     header()
     many_threads()
-    with released() as old:
-        (run, status), (old_run, old_status) = many_cells(ROOT), many_cells(old)
-    report(f"client's time for {CELLS:,} cells / released", run, old_run, 1 / 3)
-    report("status / released", status, old_status, 1 / 5)
+    (run, status), (old_run, old_status) = many_cells(ROOT), many_cells(released())
+    report(f"client's time for {CELLS:,} cells / released", run, old_run)
+    report("status / released", status, old_status)

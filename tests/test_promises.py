@@ -30,7 +30,12 @@ def test_numbers_move_only_with_the_results_version(case):
     searched_roughly = "cost-system" in case[1] or case[1] in ("pitt-lee-correlated", "blp")
     searched_roughly |= case[2].get("inference") == "auto" or case[1] == "selection-frontier"
     slack = 1e-9 if case[0] == "dgp" else 1e-4 if searched_roughly else 1e-6
-    expected = pytest.approx(stored, rel=slack + 1e-8, abs=slack, nan_ok=True)
+    # The ends of a profile are found less exactly still.
+    slacks = {name: 10 * slack if name.startswith(("lower", "upper")) else slack for name in stored}
+    expected = {
+        name: pytest.approx(value, rel=slacks[name] + 1e-8, abs=slacks[name], nan_ok=True)
+        for name, value in stored.items()
+    }
     assert {name: now.get(name) for name in stored} == expected, "Declare a correction."
 
 

@@ -13,6 +13,9 @@ from dgp.sample import Sample
 Beta = Annotated[list[float], Field(min_length=1, max_length=101)]
 NoiseDf = Annotated[float, Field(gt=2)] | None
 
+# Made once, since making column labels takes a tenth as long as a quick fit.
+_LATENT = pd.Index(["efficiency", "u"])
+
 
 def noise_of(rng: np.random.Generator, scale: float, size: Any, df: float | None) -> np.ndarray:
     """Normal, or Student's t with the same standard deviation."""
@@ -37,6 +40,16 @@ def log_scale_truth(name: str, scale: float, slopes: Sequence[float]) -> dict[st
     return own | {f"log_{name}_Intercept": math.log(scale)} if own and scale else own
 
 
+def _latent(u: np.ndarray, firm: np.ndarray | None) -> tuple[pd.DataFrame, float]:
+    """Each row's efficiency and u, and the mean over firms of each firm's mean efficiency."""
+    efficiency = by_firm = np.exp(-u)
+    if firm is not None:
+        codes = pd.factorize(firm)[0]
+        by_firm = np.bincount(codes, efficiency) / np.bincount(codes)
+    latent = pd.DataFrame(np.array([efficiency, u]).T, columns=_LATENT.view(), copy=False)
+    return latent, float(by_firm.mean())
+
+
 def frontier_sample(
     columns: dict[str, np.ndarray],
     regressors: np.ndarray,
@@ -50,10 +63,9 @@ def frontier_sample(
     names = [f"x{k}" for k in range(1, len(beta))]
     y = beta[0] + regressors @ np.array(beta[1:]) + noise + (1 if cost else -1) * inefficiency
     data = pd.DataFrame(columns | {"y": y} | dict(zip(names, regressors.T, strict=True)))
-    latent = pd.DataFrame({"efficiency": np.exp(-inefficiency), "u": inefficiency})
-    by_firm = latent.groupby(columns["firm"]).mean() if "firm" in columns else latent
+    latent, mean_efficiency = _latent(inefficiency, columns.get("firm"))
     truth = dict(zip(["Intercept", *names], beta, strict=True)) | truth
-    return Sample(data, truth | {"mean_efficiency": by_firm["efficiency"].mean()}, latent)
+    return Sample(data, truth | {"mean_efficiency": mean_efficiency}, latent)
 
 
 def with_inefficiency(
@@ -65,7 +77,6 @@ def with_inefficiency(
     firm: np.ndarray | None = None,
 ) -> Sample:
     """A design's rows with the response y, which is ``efficient`` less u, or plus u for a cost."""
-    latent = pd.DataFrame({"efficiency": np.exp(-u), "u": u})
-    by_firm = latent if firm is None else latent.groupby(firm).mean()
+    latent, mean_efficiency = _latent(u, firm)
     data = rows.assign(y=efficient + u if cost else efficient - u)
-    return Sample(data, truth | {"mean_efficiency": by_firm["efficiency"].mean()}, latent)
+    return Sample(data, truth | {"mean_efficiency": mean_efficiency}, latent)

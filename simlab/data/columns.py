@@ -147,6 +147,13 @@ def spread(index: pd.Index, kept: np.ndarray, columns: dict[str, np.ndarray]) ->
     return pd.DataFrame(values, index=index, columns=labels, copy=False)
 
 
+def with_columns(frame: pd.DataFrame, more: pd.DataFrame) -> pd.DataFrame:
+    """As ``assign`` for two frames of floats with the same rows, but far quicker."""
+    columns = dict(zip(frame.columns, frame.to_numpy().T, strict=True))
+    columns |= zip(more.columns, more.to_numpy().T, strict=True)
+    return spread(frame.index, np.ones(len(frame), bool), columns)
+
+
 @functools.lru_cache(maxsize=64)
 def _labels(names: tuple[str, ...]) -> pd.Index:
     return pd.Index(names, dtype=object)

@@ -38,14 +38,15 @@ class Table:
         self._specs: dict[int, Any] = {}
         factors = [factor for _, side in terms for factor in side.factors.values()]
         named = [name for name in labels.values() if name is not None]
-        simple = not named and among is None and all(f.code for f in factors)
+        simple = among is None and all(f.code for f in factors)
         if (
             simple
             and not any(side.nested for _, side in terms)
             and (floats := columns.all_at_once(data)) is not None
         ):
             self._values = {n: floats[known.index(n)] for _, side in terms for n in side.variables}
-            self.kept, self.index, self.labels = np.ones(len(data), bool), data.index, {}
+            self.kept, self.index = np.ones(len(data), bool), data.index
+            self.labels = {name: data[name].to_numpy() for name in named}
             self._numeric = set(self._values)
             return
         given = {name: plain(data[name]) for _, side in terms for name in side.variables}

@@ -4,21 +4,19 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from dgp.errors import InputError
 from dgp.sample import Sample
 from dgp.settings import MAX_ROWS
 from simlab.bridges.fitted_models import from_foreign, is_foreign
+from simlab.engine.unit_scores import unit_scores
 from simlab.estimate import Estimate, as_numbers
 from simlab.store.records import (
     BOUNDARY,
     P_VALUE,
     PARAMETER,
     STATISTIC,
-    UNIT_COVERAGE,
-    UNIT_KINDS,
     Value,
     bare,
 )
@@ -93,33 +91,7 @@ def stored_values(estimate: Estimate, sample: Sample) -> list[Value]:
     values += [bare(P_VALUE, name, p) for name, p in estimate.p_values.items()]
     values += [bare(BOUNDARY, name, 1.0) for name in dict.fromkeys(estimate.boundary)]
     if estimate.units is not None and sample.latent is not None:
-        values += _unit_scores(estimate.units, sample.latent)
-    return values
-
-
-def _unit_scores(units: pd.DataFrame, latent: pd.DataFrame) -> list[Value]:
-    values: list[Value] = []
-    for name in units.columns:
-        if name not in latent or {units[name].dtype.kind, latent[name].dtype.kind} - set("biuf"):
-            continue
-        pair = np.array([frame[name].to_numpy(float, na_value=np.nan) for frame in (units, latent)])
-        scored = np.isfinite(pair).all(axis=0)
-        pair = pair[:, scored]
-        scores = [math.nan] * 3
-        if pair.size:
-            errors, ranks = pair[0] - pair[1], pd.DataFrame(pair.T).rank().to_numpy().T
-            varied = (np.ptp(ranks, axis=1) > 0).all()
-            correlation = np.corrcoef(ranks)[0, 1] if varied else math.nan
-            scores = [errors.mean(), math.sqrt(np.mean(errors**2)), correlation]
-        for kind, score in zip(UNIT_KINDS, scores, strict=True):
-            values.append(bare(kind, str(name), float(score)))
-        if pair.size and f"{name}_lower" in units and f"{name}_upper" in units:
-            lower, upper = (
-                units[f"{name}_{end}"].to_numpy(float, na_value=np.nan)
-                for end in ("lower", "upper")
-            )
-            covered = (lower[scored] <= pair[1]) & (pair[1] <= upper[scored])
-            values.append(bare(UNIT_COVERAGE, str(name), float(covered.mean())))
+        values += unit_scores(estimate.units, sample.latent)
     return values
 
 

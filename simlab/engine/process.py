@@ -1,6 +1,7 @@
 """A child process that runs users' code, as its parent sees it."""
 
 import contextlib
+import math
 import os
 import pickle
 import signal
@@ -30,6 +31,8 @@ _BOOT = (
     "from {module} import main; gc.enable(); main()"
 )
 _TICK = 0.1
+# A child whose pipe is full waits, so naps are kept short enough to fill about this much of it.
+_PIPE_BYTES, _AIMED_BYTES = 1 << 16, 24_000
 # A child keeps two pipes open here, and has four more while it starts.
 _FILES_PER_CHILD, _OTHER_FILES = 2, 200
 _starting = threading.Lock()
@@ -76,7 +79,7 @@ class Child:
             weakref.finalize(self, _close, pipe)
         self._allowance: list[float] | None = None
         self._timed_out, self.untimed_seconds = False, 0.0
-        self._unread = bytearray()
+        self._unread, self._longest_nap = bytearray(), math.inf
         threading.Thread(target=self._watch, args=(timed,), daemon=True).start()
 
     def clock(self) -> float:
@@ -110,14 +113,18 @@ class Child:
                 message = pickle.loads(self._unread[LENGTH_BYTES:end])
                 del self._unread[:end]
                 return message
-            if nap:
-                time.sleep(nap)
-            self._read(timeout)
+            napped = min(nap, self._longest_nap)
+            if napped:
+                time.sleep(napped)
+            count = self._read(timeout)
+            if napped and (count > _AIMED_BYTES or napped < nap):
+                self._longest_nap = max(napped * min(_AIMED_BYTES / count, 2.0), 0.001)
 
-    def _read(self, timeout: float | None) -> None:
+    def _read(self, timeout: float | None) -> int:
+        """How many bytes came."""
         assert self.process.stdout
         self._allowance = None if timeout is None else [timeout]
-        content = os.read(self.process.stdout.fileno(), 1 << 16)
+        content = os.read(self.process.stdout.fileno(), _PIPE_BYTES)
         self._allowance = None
         self._unread += content
         if not content:
@@ -125,6 +132,7 @@ class Child:
                 self.process.wait(1)
             self.kill()
             raise DiedError(self.process.wait(), self._timed_out)
+        return len(content)
 
     def _kill_group(self) -> None:
         with contextlib.suppress(OSError):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from simlab.data.columns import spread
+from simlab.data.columns import spread, with_columns
 from simlab.estimate import Estimate
 from simlab.estimate.errors import Errors
 from simlab.estimate.uncertainty import LEVEL, Statistic, critical, delta_ends
@@ -45,7 +45,7 @@ def add_by_row(
     if estimate.units is None:
         estimate.units = rows
     else:
-        estimate.units = estimate.units.assign(**{key: rows[key].to_numpy() for key in rows})
+        estimate.units = with_columns(estimate.units, rows)
 
 
 def _behind_intervals(estimate: Estimate) -> Errors:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator
+from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from simlab.estimate.errors import POSITIVE, Errors, Interval
@@ -162,13 +163,15 @@ class _Mixture:
         sizes = widening * np.sqrt(self.spreads[self.nearest, index, index])
         reach = critical(level) * sizes
         tails = np.array([(1 - level) / 2, (1 + level) / 2])
-        low, high = np.full(2, (centres - reach).min()), np.full(2, (centres + reach).max())
-        for _ in range(4):  # narrow each bracket 32 times
-            grid = np.linspace(low, high, 33)
-            below = (ndtr((grid[..., None] - centres) / sizes) @ self.weights < tails).sum(axis=0)
-            below = below.clip(1, 32)
-            low, high = grid[below - 1, [0, 1]], grid[below, [0, 1]]
-        ends = (low + high) / 2
+        # Each part has less than either tail beyond these.
+        low, high = (centres - 1.01 * reach).min(), (centres + 1.01 * reach).max()
+        if not low < high:
+            return math.nan, math.nan
+
+        def excess(value: float, tail: float) -> float:
+            return ndtr((value - centres) / sizes) @ self.weights - tail
+
+        ends = np.array([brentq(excess, low, high, (t,), 1e-7 * (high - low)) for t in tails])
         return tuple((np.exp(ends) if self.in_logs[index] else ends).tolist())
 
     def root(self) -> np.ndarray:

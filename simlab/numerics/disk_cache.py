@@ -2,6 +2,8 @@
 
 import contextlib
 import hashlib
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache, IndexDataCacheFile
@@ -13,6 +15,10 @@ class _Cache(FunctionCache):
     Two processes that save different signatures can so leave one's code under the other's name.
     With an index for each key, processes that race write the same thing.
     """
+
+    def __init__(self, function: Any, digest: str) -> None:
+        super().__init__(function)
+        self._digest = digest
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         self._choose_files(sig, target_context.codegen())
@@ -30,13 +36,17 @@ class _Cache(FunctionCache):
 
     def _choose_files(self, signature: Any, codegen: Any) -> None:
         key = hashlib.sha256(repr((str(signature), codegen.magic_tuple())).encode()).hexdigest()
-        stamp = self._impl.locator.get_source_stamp()
+        stamp = self._impl.locator.get_source_stamp(), self._digest
         name = f"{self._impl.filename_base}.{key[:16]}"
         self._cache_file = IndexDataCacheFile(self._cache_path, name, stamp)
 
 
-def cached(dispatcher: Any) -> Any:
-    """Give a numba function the cache, if there is anywhere to write one."""
+def cached(dispatcher: Any, sources: Iterable[str | Path] = ()) -> Any:
+    """Give a numba function the cache, if there is anywhere to write one.
+
+    numba notices changes to the function's own file only. ``sources`` are the others that it calls.
+    """
+    digest = hashlib.sha256(b"".join(Path(file).read_bytes() for file in sources)).hexdigest()
     with contextlib.suppress(RuntimeError):
-        dispatcher._cache = _Cache(dispatcher.py_func)
+        dispatcher._cache = _Cache(dispatcher.py_func, digest)
     return dispatcher

@@ -1,20 +1,20 @@
 """The optimiser's rule for choosing a step from the Hessian."""
 
+import functools
 import math
 from collections import deque
 from collections.abc import Callable
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
+from simlab.numerics.directions import direction_if_indefinite, reach_from
 from simlab.numerics.steps import Height, Step
 
 # A search that cannot climb has converged if its step promised less than this: rounding hides it.
 HIDDEN_BY_ROUNDING = 1e-6
-# A step that is this many times too long comes from a flat direction. Shortening it would stall
-# every other direction, so it is damped instead.
-FAR_TOO_LONG = 4.0
 # Inside a box, a search is at the top of a curved ridge, or against a kink, once this many steps
 # have together gained less than this and the next promises no more.
 CRAWLING_STEPS, CRAWLING_GAIN = 10, 3e-4
@@ -42,6 +42,7 @@ class NewtonSteps:
     ) -> None:
         self.enough = enough or 1e-11
         self._at_edge, self._box, self._gain = at_edge, box, math.inf
+        self._limits = [np.array(part, dtype=float) for part in box[:3]] if box else []
         self._gains: deque[float] = deque([math.inf], maxlen=CRAWLING_STEPS)
 
     def propose(self, point: np.ndarray, height: Height) -> Step | None:
@@ -49,10 +50,12 @@ class NewtonSteps:
         self._gain = math.inf
         if self._box is None:
             direction = _newton_direction(gradient, hessian)
-            too_long = _largest(direction) / _reach(point)
+            too_long = _largest(direction) / reach_from(_largest(point))
+            slope = float(gradient @ direction)
         else:
-            direction, too_long = self._inside(self._box, point, gradient, hessian)
-        slope = float(gradient @ direction)
+            direction, too_long, slope = compiled_steps().inside_box(
+                *map(np.ascontiguousarray, (point, gradient, hessian)), *self._limits, self.enough
+            )
         if not math.isfinite(slope):
             return None
         if slope < 2 * self.enough or (self._at_edge and self._at_edge(point)):
@@ -79,30 +82,6 @@ class NewtonSteps:
             10 * CRAWLING_GAIN if self._box else HIDDEN_BY_ROUNDING, self.enough
         )
 
-    def _inside(
-        self, box: Box, point: np.ndarray, gradient: np.ndarray, hessian: np.ndarray
-    ) -> tuple[np.ndarray, float]:
-        """The direction, and the factor by which it overshoots a sensible step or the box."""
-        reach = _reach(point / box.unit)
-        room_below, room_above = point - box.low, box.high - point
-        free = np.where(gradient > 0, room_above, room_below) > 0
-        direction = np.zeros(len(point))
-        while free.any():
-            if free.all():
-                direction = _bounded_direction(gradient, hessian, box.unit, reach)
-            else:
-                parts = gradient[free], hessian[np.ix_(free, free)], box.unit[free]
-                direction[free] = _bounded_direction(*parts, reach)
-            room = np.where(direction > 0, room_above, room_below)
-            overshoots = np.abs(direction) / np.maximum(room, 1e-300)
-            # A limit that is this close would end the search early, so the point counts as on it.
-            blocked = overshoots > max(1.0, (gradient @ direction) / (10 * self.enough))
-            if not blocked.any():
-                return direction, max(_largest(direction / box.unit) / reach, overshoots.max())
-            free &= ~blocked
-            direction = np.zeros(len(point))
-        return direction, 0.0
-
 
 def _newton_direction(gradient: np.ndarray, hessian: np.ndarray) -> np.ndarray:
     _, direction, indefinite = lapack.dposv(-hessian, gradient)
@@ -110,27 +89,16 @@ def _newton_direction(gradient: np.ndarray, hessian: np.ndarray) -> np.ndarray:
         return direction
     if not np.isfinite(hessian).all():
         return np.full(len(gradient), math.nan)
-    scale = 1 / np.sqrt(np.abs(hessian.diagonal()) + 1e-12)
-    values, vectors = np.linalg.eigh(hessian * scale * scale[:, None])
-    return scale * (vectors @ ((gradient * scale) @ vectors / (np.abs(values) + 1e-13)))
+    return direction_if_indefinite(gradient, hessian)
 
 
-def _bounded_direction(
-    gradient: np.ndarray, hessian: np.ndarray, unit: np.ndarray, reach: float
-) -> np.ndarray:
-    """Newton's or, if that is far too long, one that goes at most ``reach`` along each axis."""
-    direction = _newton_direction(gradient, hessian)
-    if not _largest(direction / unit) > FAR_TOO_LONG * reach:
-        return direction
-    curvatures, axes = np.linalg.eigh(hessian * unit * unit[:, None])
-    slopes = (gradient * unit) @ axes
-    lengths = slopes / np.maximum(np.abs(curvatures) + 1e-13, np.abs(slopes) / reach)
-    return unit * (axes @ lengths)
+@functools.cache
+def compiled_steps() -> ModuleType:
+    """Importing numba takes longer than most fits, so a search without a box never does."""
+    from simlab.numerics import boxed_steps
 
-
-def _reach(point: np.ndarray) -> float:
-    """Steps may grow as a point runs off, so that it gets to its limit soon."""
-    return 2 + _largest(point) / 2
+    boxed_steps.load()
+    return boxed_steps
 
 
 def _largest(values: np.ndarray) -> float:

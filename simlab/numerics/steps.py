@@ -24,18 +24,18 @@ OVERSTEP, NEAR = 1e-8, 1e-5
 class Height:
     """An objective at one point.
 
-    It has each observation's scores, or a function that gives its gradient and Hessian.
+    It has each observation's scores, or else its gradient and Hessian or a function for them.
     """
 
     def __init__(
         self,
         loglik: float,
         scores: np.ndarray | None = None,
-        derivatives: Callable[[], Derivatives] | None = None,
+        derivatives: Callable[[], Derivatives] | Derivatives | None = None,
     ) -> None:
         self.loglik, self.has_hessian = loglik, derivatives is not None
         self.scores = np.empty((0, 0)) if scores is None else scores
-        self._derivatives: Callable[[], Derivatives] | Derivatives | None = derivatives
+        self._derivatives = derivatives
 
     @property
     def is_finite(self) -> bool:

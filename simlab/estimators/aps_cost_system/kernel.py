@@ -1,8 +1,6 @@
 """The compiled loop over firms, cached on disk so that workers and later runs share it."""
 
-import hashlib
 import math
-from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,51 +30,45 @@ class Rules(NamedTuple):
     accuracy: Accuracy
 
 
-def _build() -> Callable[..., int]:
-    # numba notices changes to this file only, but it also keys its cache on a closure's values.
-    files = [Path(v.__file__), *(Path(__file__).with_name(f"{name}.py") for name in _SOURCES)]
-    digest = hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()
-
-    def integrate(
-        model: Model,
-        table: np.ndarray,
-        shapes: np.ndarray,
-        rules: Rules,
-        work: Workspace,
-        wants_inefficiency: bool,
-        budget: int,
-        firms: np.ndarray,
-        results: np.ndarray,
-    ) -> int:
-        """Integrate firms until ``budget`` nodes are spent, and return how many are done."""
-        _, zero, nodes = digest, v.filled(model.theta, 0.0), work.nodes
-        for i in range(len(firms)):
-            shares = v.read(firms, i, 1, zero), v.read(firms, i, 1 + len(zero), zero)
-            firm, means = Firm(firms[i, 0], *shares), results[i, MEANS:]
-            peak = climb(model, firm, zero, v.whole(40))
-            count, log_scale, mass, error, is_local = v.whole(0), 0.0, 0.0, 0.0, False
-            if is_one_to_one(model, firm, peak, rules.corners):
-                for rule in (rules.smooth, rules.kinked):
-                    count, log_scale = local_nodes(model, table, firm, peak, rule, nodes)
-                    mass, kinked = mean_scores(model, table, shapes, firm, nodes, count, means)
-                    is_local = count > 0
-                    if not (kinked and len(rules.kinked)):
-                        break
-            if not is_local:
-                count, log_scale, error = global_nodes(
-                    model, table, firm, peak, rules.accuracy, work
-                )
-                mass = mean_scores(model, table, shapes, firm, nodes, count, means)[0]
-            if wants_inefficiency:
-                mean_inefficiency(model, table, shapes, firm, nodes, count, means)
-            results[i, LOG_INTEGRAL] = log_scale + math.log(mass)
-            results[i, ERROR], results[i, GLOBAL_NODES] = error, 0 if is_local else count
-            budget -= count
-            if budget < 0:
-                return i + 1
-        return len(firms)
-
-    return cached(numba.njit(error_model="numpy", nogil=True)(integrate))
+def _integrate(
+    model: Model,
+    table: np.ndarray,
+    shapes: np.ndarray,
+    rules: Rules,
+    work: Workspace,
+    wants_inefficiency: bool,
+    budget: int,
+    firms: np.ndarray,
+    results: np.ndarray,
+) -> int:
+    """Integrate firms until ``budget`` nodes are spent, and return how many are done."""
+    zero, nodes = v.filled(model.theta, 0.0), work.nodes
+    for i in range(len(firms)):
+        shares = v.read(firms, i, 1, zero), v.read(firms, i, 1 + len(zero), zero)
+        firm, means = Firm(firms[i, 0], *shares), results[i, MEANS:]
+        peak = climb(model, firm, zero, v.whole(40))
+        count, log_scale, mass, error, is_local = v.whole(0), 0.0, 0.0, 0.0, False
+        if is_one_to_one(model, firm, peak, rules.corners):
+            for rule in (rules.smooth, rules.kinked):
+                count, log_scale = local_nodes(model, table, firm, peak, rule, nodes)
+                mass, kinked = mean_scores(model, table, shapes, firm, nodes, count, means)
+                is_local = count > 0
+                if not (kinked and len(rules.kinked)):
+                    break
+        if not is_local:
+            count, log_scale, error = global_nodes(model, table, firm, peak, rules.accuracy, work)
+            mass = mean_scores(model, table, shapes, firm, nodes, count, means)[0]
+        if wants_inefficiency:
+            mean_inefficiency(model, table, shapes, firm, nodes, count, means)
+        results[i, LOG_INTEGRAL] = log_scale + math.log(mass)
+        results[i, ERROR], results[i, GLOBAL_NODES] = error, 0 if is_local else count
+        budget -= count
+        if budget < 0:
+            return i + 1
+    return len(firms)
 
 
-integrate = _build()
+integrate = cached(
+    numba.njit(error_model="numpy", nogil=True)(_integrate),
+    [v.__file__, *(Path(__file__).with_name(f"{name}.py") for name in _SOURCES)],
+)

@@ -15,6 +15,7 @@ from simlab.estimators.aps_cost_system.integrand import Model
 from simlab.estimators.aps_cost_system.rules import rules_for
 from simlab.families.frontiers import half_normal
 from simlab.inference import parallel
+from simlab.inference.compiling import COMPILING
 from simlab.numerics.short_vectors import as_matrix
 
 # Compiled code cannot be interrupted, so it returns after this many nodes: about 0.1 s of work.
@@ -122,7 +123,7 @@ def load(size: int) -> None:
         np.eye(size),
     )
     parameters = Parameters(frontier, 1.0, 1.0, unit, unit, None, "A")
-    with parallel.onlooker().untimed("Loading the likelihood; the first time, it is compiled"):
+    with parallel.onlooker().untimed(COMPILING):
         Quadrature(np.full((1, size), 0.2)).evaluate(np.zeros((size + 1, 1)), parameters)
 
 

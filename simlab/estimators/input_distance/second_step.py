@@ -12,8 +12,9 @@ from simlab.estimate.errors import POSITIVE, Errors
 from simlab.families.frontiers import half_normal
 from simlab.families.frontiers.closed_forms import law_of
 from simlab.families.frontiers.efficient import standard_loglik
+from simlab.families.frontiers.one_pass import OnePass
 from simlab.families.frontiers.paths import exponential
-from simlab.families.frontiers.scaled_errors import Block, ScaledErrors
+from simlab.families.frontiers.scaled_errors import ScaledErrors
 from simlab.inference.covariance import Kind, scale_errors
 from simlab.likelihood.base import LikelihoodModel
 from simlab.likelihood.edges import Edge, Solution, Vanishing
@@ -109,17 +110,13 @@ class CentredFrontier(LikelihoodModel):
 
         def derivatives() -> tuple[np.ndarray, np.ndarray]:
             of_mean = -self.expected(point)[:, None] * self._log_slopes
-            blocks = {
-                "path": Block(slice(size - 2), self._z),
-                "sigma_u": Block(slice(size - 2, size - 1), None),
-                "sigma_v": Block(slice(size - 1, size), None),
-                "frontier": Block(slice(size, 2 * size), of_mean),
-            }
-            gradient, hessian = errors.derivatives(blocks, 2 * size)
-            both, bend = (
-                np.tile(np.eye(size), 2),
-                (of_mean.T * errors.scores["frontier"]) @ self._log_slopes,
-            )
+            matrices = {"frontier": of_mean, "sigma_u": None, "sigma_v": None, "path": self._z}
+            # Each coordinate moves the mean that is taken out, and also its own index.
+            twice = np.r_[np.zeros(size), np.roll(point, 2)]
+            both = np.c_[np.eye(size), np.roll(np.eye(size), 2, axis=1)]
+            one_pass = OnePass(_LAW, matrices, self.panel, link=exponential)
+            _, gradient, hessian = one_pass.at(twice, self.expected(point) - self._residuals)
+            bend = (of_mean.T * errors.scores["frontier"]) @ self._log_slopes
             return both @ gradient, both @ hessian @ both.T + bend
 
         loglik = float(errors.logliks.sum())

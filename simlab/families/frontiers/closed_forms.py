@@ -4,7 +4,7 @@ With K(p, q) the log mass of ``Truncated``, the log density of e = u + N(0, s^2)
 
     log phi(e / s) / s + K(p + 1 / s^2, q + e / s^2) - K(p, q)
 
-(Jondrow et al. 1982). The derivatives of K are moments of u, which gives the Hessian too.
+(Jondrow et al. 1982). The derivatives of K are moments of u.
 """
 
 import functools
@@ -45,8 +45,12 @@ class ClosedForm(Law):
 
     def with_spread(self, spread: float, other: float) -> tuple[float, float]:
         """Here ``other`` is given as mu / sigma_u."""
-        log_sigma = super().with_spread(spread, other)[0]
-        return log_sigma, other * math.exp(log_sigma)
+        sigma = spread / _at_unit_scale(type(self), other)[1]
+        return math.log(sigma), other * sigma
+
+    def mean_with_spread(self, spread: float, other: float) -> float:
+        mean, deviation = _at_unit_scale(type(self), other)
+        return spread * mean / deviation
 
     def posterior(self, e: Any, s: Any, log_sigma: Any, other: Any, fineness: int) -> Posterior:
         return Exact(self, e, s**-2.0, log_sigma, other).posterior
@@ -108,19 +112,6 @@ class Exact:
         p, q = self.before.p, self.before.q
         return {"sigma_u": (2 * p * mean - self._power_of_q * q, p), "other": (p, 0.0)}
 
-    def bends(self, has_other: bool) -> dict[tuple[str, str], Any]:
-        """The second derivatives in the law's indices, but for the covariance of u's scores."""
-        (before, after), posterior, power = self.moments, self.posterior, self._power_of_q
-        loadings, shift = self.loadings(before.mean), after.mean - before.mean
-        of_sigma, of_other = loadings["sigma_u"], loadings["other"]
-        twice = power * (power - 2) * self.before.q * shift - 2 * posterior.by_sigma
-        bends = {("sigma_u", "sigma_u"): twice - before.covariance(of_sigma, of_sigma)}
-        if has_other:
-            mixed = -2 * posterior.by_other - before.covariance(of_sigma, of_other)
-            bends["sigma_u", "other"] = mixed
-            bends["other", "other"] = -before.covariance(of_other, of_other)
-        return bends
-
     def _gain_far_inside(self, e: Any, precision: Any) -> Any:
         """Where the posterior's truncation does not bind, with the squares combined by hand."""
         before, total = self.before, self.after.p
@@ -131,6 +122,13 @@ class Exact:
         of_before = log_ndtr(before.z) + LOG_ROOT_2_PI - np.log(p) / 2
         all_squares = -p * precision * (e - q / p) ** 2 / (2 * total)
         return of_after + np.where(q > 0, all_squares - of_before, squares - before.log_mass)
+
+
+@functools.lru_cache(maxsize=64)
+def _at_unit_scale(kind: type[ClosedForm], mu: float) -> tuple[float, float]:
+    """The mean and standard deviation of u, where sigma_u is 1. Each start asks for them."""
+    mean, variance = kind(DISTRIBUTIONS["truncated-normal"]).moments(0.0, mu)
+    return float(np.sum(mean)), math.sqrt(np.sum(variance))
 
 
 def _laplace(distribution: Truncated, weight: Any) -> Any:

@@ -6,6 +6,7 @@ import numpy as np
 
 from simlab.families.frontiers import half_normal
 from simlab.families.frontiers.laws import expected
+from simlab.inference.compiling import loaded
 from simlab.numerics import log_concave
 from simlab.numerics.half_line import normalised
 
@@ -29,6 +30,8 @@ class FirmRows:
         fineness: int,
     ) -> None:
         self.firm, self.of_rows, self.of_firms, self._e = firm, of_rows, of_firms, e
+        self._compiled = loaded("simlab.families.frontiers.compiled_firm_rows")
+        self._each_firm = np.arange(firm[-1] + 1)
         self._firsts, sizes = np.flatnonzero(np.diff(firm, prepend=-1)), np.bincount(firm)
         bend = sizes / math.hypot(*of_rows) ** 2
         start = self._sums(e) / sizes - half_normal.MEAN * of_rows[1]
@@ -41,9 +44,8 @@ class FirmRows:
             self.nodes, log_terms = log_concave.rule(self._curve, start, bend, cliffs, fineness)
         else:
             self.nodes, log_terms = log_concave.peak(self._curve, start, bend, 1e-5)[None], 0 * bend
-        self.errors = e - self.nodes[:, firm]
-        value, self._row_ratios = half_normal.log_density_and_mills(self.errors, *of_rows)
-        log_terms = log_terms + self._sums(value)
+        value, self.errors, self._row_ratios = self._compiled.at_nodes(e, firm, self.nodes, of_rows)
+        log_terms = log_terms + value
         if of_firms:
             value, self._firm_ratios = half_normal.log_density_and_mills(self.nodes, *of_firms)
             log_terms += value
@@ -63,9 +65,11 @@ class FirmRows:
         return _scale_scores(self.shares, self.nodes, self._firm_ratios, self.of_firms)
 
     def _curve(self, a: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        value, slope, bend = self._sums(_with_derivatives(self._e - a[self.firm], self.of_rows))
-        own = _with_derivatives(a, self.of_firms) if self.of_firms else np.zeros(3)
-        return value + own[0], own[1] - slope, bend + own[2]
+        curve = np.zeros((3, len(a)))
+        self._compiled.add_curve(curve, self._e - a[self.firm], self.firm, self.of_rows, -1.0)
+        if self.of_firms:
+            self._compiled.add_curve(curve, a, self._each_firm, self.of_firms, 1.0)
+        return curve[0], curve[1], curve[2]
 
     def _sums(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values, self._firsts, axis=-1)
@@ -73,15 +77,6 @@ class FirmRows:
 
 def _width(scales: Scales) -> float:
     return 1 / max(half_normal.slope(*scales), 1e-12)
-
-
-def _with_derivatives(error: np.ndarray, scales: Scales) -> np.ndarray:
-    (value, ratio), slope = (
-        half_normal.log_density_and_mills(error, *scales),
-        half_normal.slope(*scales),
-    )
-    precision, share = math.hypot(*scales) ** -2, (ratio * (ratio + slope * error)).clip(0, 1)
-    return np.array([value, slope * ratio - precision * error, precision + slope**2 * share])
 
 
 def _scale_scores(

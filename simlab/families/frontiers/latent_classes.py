@@ -15,7 +15,8 @@ from simlab.families.frontiers import efficient, half_normal
 from simlab.families.frontiers.closed_forms import law_of
 from simlab.families.frontiers.efficiency import unit_columns
 from simlab.families.frontiers.model import EVER_TO_EDGE, FrontierModel, share_by_skewness
-from simlab.families.frontiers.scaled_errors import Block, ScaledErrors
+from simlab.families.frontiers.one_pass import OnePass
+from simlab.families.frontiers.scaled_errors import ScaledErrors
 from simlab.inference.designs import Design
 from simlab.inference.profile import Summit
 from simlab.inference.regression import Regression
@@ -73,7 +74,7 @@ class LatentClasses(FrontierModel):
     def height(self, point: np.ndarray) -> Height:
         mixture = self._mixture(self.at(point))
         loglik = float(mixture.logliks.sum())
-        derivatives = functools.partial(self._derivatives, mixture)
+        derivatives = functools.partial(self._derivatives, mixture, point)
         return Height(loglik if math.isfinite(loglik) else -math.inf, derivatives=derivatives)
 
     def starts(self) -> list[np.ndarray]:
@@ -190,6 +191,7 @@ class LatentClasses(FrontierModel):
         varying = varying[:, varying.std(axis=0) > 0][:, :MOST_THRESHOLDS]
         self._terms = ((varying - varying.mean(axis=0)) / varying.std(axis=0)).T
         self._x, of_slopes = self._in_fixed_order((self.regression.x, self.slopes))
+        self._one_pass = OnePass(_LAW, {"frontier": self._x, "sigma_u": None, "sigma_v": None})
         for label in self.classes:
             indices[f"{label}frontier"] = replace(
                 self.frontier_index(label),
@@ -242,17 +244,14 @@ class LatentClasses(FrontierModel):
             derivatives[f"{label}odds"] = mixture.after[k] - mixture.before[k]
         return derivatives
 
-    def _derivatives(self, mixture: Mixture) -> Derivatives:
+    def _derivatives(self, mixture: Mixture, point: np.ndarray) -> Derivatives:
         """Given a row's class: the mean of the Hessian, plus the covariance of the scores."""
-        size = len(self.names)
         scores = self.in_coordinates(self._derivatives_in_indices(mixture), self.n_obs)
         hessian = -scores @ scores.T
         for k, label in enumerate(self.classes):
             errors, share = mixture.classes[k], mixture.after[k]
-            blocks = {
-                p: Block(self.places[label + p], self.indices[label + p].matrix) for p in PARTS
-            }
-            hessian += errors.derivatives(blocks, size, share)[1]
+            place = slice(self.places[label + PARTS[0]].start, self.places[label + PARTS[-1]].stop)
+            hessian[place, place] += self._one_pass.at(point[place], self.y, share)[2]
             known: Indices = dict.fromkeys(self.indices, 0.0)
             for j, other in enumerate(self.classes[:-1]):
                 known[f"{other}odds"] = float(j == k) - mixture.before[j]

@@ -51,6 +51,10 @@ class Law(ABC):
         """The two indices at which u has this standard deviation, and the shape of ``other``."""
         return math.log(spread) - math.log(np.sum(self.moments(0.0, other)[1])) / 2, other
 
+    def mean_with_spread(self, spread: float, other: float) -> float:
+        """The mean of u at those indices."""
+        return float(np.sum(self.moments(*self.with_spread(spread, other))[0]))
+
     def has_pole(self, other: float) -> bool:
         """Whether the density is infinite at u = 0. Without noise, so is the likelihood."""
         return False

@@ -10,67 +10,82 @@ from simlab.inference.statistics import add_by_row
 
 # The index that each option's terms enter.
 INDICES = {"determinants": "other", "sigma_u_terms": "sigma_u", "scaling": "path"}
-STEP = 1e-5
+# Of the differences in an index. It is long enough for the second ones.
+STEP = 1e-4
 
 
 def add_marginal_effects(estimate: Estimate, model: ScaledLikelihood, point: np.ndarray) -> None:
     """The derivative of E[u] in each term, with the other terms held, by the delta method."""
-    effects, values = _Effects(model), model.parameters(point)[0]
-    if not effects.terms:
+    values, terms = model.parameters(point)[0], _terms_of(model)
+    names = dict.fromkeys(name for _, names in terms.values() for name in names)
+    names.pop("Intercept", None)
+    if not names:
         return
-    at_estimate = effects.at(values)
-    slopes = np.zeros((*at_estimate.shape, len(values)))
-    sizes = np.nan_to_num(estimate._reported_errors().sizes())
-    for key in ("sigma_u", "other", "path"):
-        for k in range(len(values))[model.places.get(key, slice(0))]:
-            step = np.zeros(len(values))
-            step[k] = 1e-4 * (min(sizes[k], abs(values[k])) or sizes[k] or abs(values[k]) or 1.0)
-            slopes[..., k] = (effects.at(values + step) - effects.at(values - step)) / (2 * step[k])
-    if np.isfinite(at_estimate).all():
-        for term, by_row, gradients in zip(effects.terms, at_estimate, slopes, strict=True):
-            add_by_row(estimate, f"marginal_effect[{term}]", by_row, gradients)
+    # Each index in the data's own units, and its derivatives in its parameters. A decay in time
+    # has no terms, and counts as 1.
+    levels: dict[str, Any] = dict.fromkeys(INDICES.values(), 0.0)
+    by_parameters = {key: matrix for key, (matrix, _) in terms.items()}
+    for key in levels.keys() & model.indices.keys():
+        if key in terms:
+            levels[key] = by_parameters[key] @ values[model.places[key]]
+        elif key != "path":
+            link = model.indices[key].link
+            levels[key] = link.inverse(values[model.places[key].start])
+            by_parameters[key] = np.full((model.n_obs, 1), 1 / link.slope(levels[key]))
+    slopes, bends = _derivatives_of_mean(model, levels)
+
+    results = {}
+    for name in names:
+        effects, gradients = np.zeros(model.n_obs), np.zeros((model.n_obs, len(values)))
+        for key in (key for key in terms if name in terms[key][1]):
+            place = model.places[key].start + terms[key][1].index(name)
+            effects += values[place] * slopes[key]
+            gradients[:, place] += slopes[key]
+            for other, matrix in by_parameters.items():
+                gradients[:, model.places[other]] += (
+                    values[place] * bends[key, other] * matrix.T
+                ).T
+        results[f"marginal_effect[{name}]"] = effects, gradients
+    if all(np.isfinite(effects).all() for effects, _ in results.values()):
+        for name, (effects, gradients) in results.items():
+            add_by_row(estimate, name, effects, gradients)
 
 
-class _Effects:
-    def __init__(self, model: ScaledLikelihood) -> None:
-        self._model, self._columns = model, {}
-        for option, key in INDICES.items():
-            matrix, names = model.regression.extra.get(option, (np.empty(0), []))
-            if any(name != "Intercept" for name in names):
-                has_coefficient = [option != "scaling" or name != "Intercept" for name in names]
-                self._columns[key] = matrix[:, has_coefficient], np.array(names)[has_coefficient]
-        every_term = (str(name) for _, names in self._columns.values() for name in names)
-        self.terms = [name for name in dict.fromkeys(every_term) if name != "Intercept"]
+def _terms_of(model: ScaledLikelihood) -> dict[str, tuple[np.ndarray, list[str]]]:
+    """For each index with terms, the columns that have a coefficient, and their names."""
+    terms = {}
+    for option, key in INDICES.items():
+        matrix, names = model.regression.extra.get(option, (np.empty(0), []))
+        if any(name != "Intercept" for name in names):
+            kept = [k for k, name in enumerate(names) if option != "scaling" or name != "Intercept"]
+            terms[key] = matrix[:, kept], [names[k] for k in kept]
+    return terms
 
-    def at(self, values: np.ndarray) -> np.ndarray:
-        """A row of effects for each term, at these values of the model's parameters."""
-        log_sigma, other = self._index("sigma_u", values), self._index("other", values)
-        factor = np.exp(self._index("path", values))
 
-        def mean(log_sigma: Any, other: Any) -> Any:
-            return factor * self._model.law.moments(log_sigma, other)[0]
+def _derivatives_of_mean(
+    model: ScaledLikelihood, levels: dict[str, Any]
+) -> tuple[dict[str, Any], dict[tuple[str, str], Any]]:
+    """The first and second derivatives of E[g u] in the indices, by central differences."""
+    log_sigma, other, factor = levels["sigma_u"], levels["other"], np.exp(levels["path"])
+    shift = STEP * np.hypot(np.exp(log_sigma), other)
 
-        shift = STEP * np.hypot(np.exp(log_sigma), other)
-        by_index = {"path": mean(log_sigma, other)}
-        by_index["sigma_u"] = (
-            (mean(log_sigma + STEP, other) - mean(log_sigma - STEP, other)) / STEP / 2
+    def mean(steps_in_sigma: int, steps_in_other: int) -> Any:
+        moved = log_sigma + steps_in_sigma * STEP, other + steps_in_other * shift
+        return factor * model.law.moments(*moved)[0]
+
+    centre, above, below = mean(0, 0), mean(1, 0), mean(-1, 0)
+    slopes = {"path": centre, "sigma_u": (above - below) / (2 * STEP)}
+    in_sigma = above + below - 2 * centre
+    bends = {("sigma_u", "sigma_u"): in_sigma / STEP**2}
+    if "other" in model.indices:
+        above, below = mean(0, 1), mean(0, -1)
+        in_other, in_both = above + below - 2 * centre, mean(1, 1) + mean(-1, -1) - 2 * centre
+        slopes["other"], bends["other", "other"] = (
+            (above - below) / (2 * shift),
+            in_other / shift**2,
         )
-        if "other" in self._columns:
-            by_index["other"] = (
-                (mean(log_sigma, other + shift) - mean(log_sigma, other - shift)) / shift / 2
-            )
-        effects = np.zeros((len(self.terms), self._model.n_obs))
-        for key, (_, names) in self._columns.items():
-            for name, coefficient in zip(names, values[self._model.places[key]], strict=True):
-                if name != "Intercept":
-                    effects[self.terms.index(name)] += coefficient * by_index[key]
-        return effects
-
-    def _index(self, key: str, values: np.ndarray) -> Any:
-        """In the data's own units. A decay in time has no terms, and counts as 1."""
-        model = self._model
-        if key in self._columns:
-            return self._columns[key][0] @ values[model.places[key]]
-        if key == "path" or key not in model.indices:
-            return 0.0
-        return model.indices[key].link.inverse(values[model.places[key].start])
+        mixed = (in_both - in_sigma - in_other) / (2 * STEP * shift)
+        bends["sigma_u", "other"] = bends["other", "sigma_u"] = mixed
+    for key, slope in slopes.items():
+        bends["path", key] = bends[key, "path"] = slope
+    return slopes, bends

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from simlab.data.columns import spread
+from simlab.data.columns import spread, with_columns
 from simlab.data.panel import Panel
 from simlab.estimate import Estimate
 from simlab.estimate.uncertainty import LEVEL
@@ -35,7 +35,8 @@ def add_predictions(estimate: Estimate, columns: Columns, panel: Panel | None) -
 def predictions_in(estimate: Estimate) -> Columns:
     """The columns of ``units``, in the rows that were fitted."""
     assert estimate.units is not None and estimate._fitted
-    return {str(name): v.to_numpy()[estimate._fitted.kept] for name, v in estimate.units.items()}
+    columns = estimate.units.to_numpy()[estimate._fitted.kept].T
+    return dict(zip(estimate.units.columns, columns, strict=True))
 
 
 def along_profiles(
@@ -72,4 +73,4 @@ def set_intervals(estimate: Estimate, ends: Mapping[str, tuple[np.ndarray, np.nd
         new |= {f"{name}_lower": lower, f"{efficiency}_upper": np.exp(-lower)}
         new |= {f"{name}_upper": upper, f"{efficiency}_lower": np.exp(-upper)}
     rows = spread(estimate._fitted.data.index, estimate._fitted.kept, new)
-    estimate.units = estimate.units.assign(**{name: rows[name].to_numpy() for name in new})
+    estimate.units = with_columns(estimate.units, rows)

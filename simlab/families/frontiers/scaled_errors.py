@@ -4,8 +4,8 @@ A firm's rows say of u_i what one row would, with the precision P = sum(g^2 / si
 error sum(g e / sigma_v^2) / P. In a cross-section each row is a firm. With each firm's means
 removed from e and g, this is the likelihood of Wang and Ho (2010).
 
-Each score is the mean, given the data, of the score with u known. The Hessian is the mean of the
-Hessian with u known, plus the covariance of those scores (Louis 1982).
+Each score is the mean, given the data, of the score with u known. This file gives each firm's own
+terms. A search of a closed form needs only their sums, which ``compiled_pass`` gives far sooner.
 """
 
 import functools
@@ -105,33 +105,6 @@ class ScaledErrors:
             scores["path"] = self._pull() * self._factor.slope
         return scores
 
-    def derivatives(
-        self, blocks: Mapping[str, Block], size: int, weights: Any = 1.0
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The gradient and Hessian of a closed form, in coordinates that ``blocks`` lays out."""
-        assert self._exact
-        gradient, moments = np.zeros(size), self._exact.moments[1]
-        for key, block in blocks.items():
-            gradient[block.place] = _total(self.scores[key] * weights, block.matrix)
-        linear, quadratic = self.loadings(blocks, size)
-        hessian = ((linear * moments.variance + quadratic * moments.third) * weights) @ linear.T
-        hessian += (
-            (linear * moments.third + quadratic * moments.of_square) * weights
-        ) @ quadratic.T
-
-        matrices = self._matrices(blocks)
-        for (first, second), bend in self._bends("other" in blocks).items():
-            count = len(self.logliks if first in OF_FIRMS else self._errors)
-            part = _product(bend * weights, matrices[first], matrices[second], count)
-            hessian[blocks[first].place, blocks[second].place] += part
-            if first != second:
-                hessian[blocks[second].place, blocks[first].place] += np.transpose(part)
-        if self._factor:
-            place, matrix = blocks["path"]
-            bend = self._pull() * self._factor.bend * weights
-            hessian[place, place] += _product(bend, matrix, matrix, len(bend))
-        return gradient, hessian
-
     def loadings(self, blocks: Mapping[str, Block], size: int) -> tuple[np.ndarray, np.ndarray]:
         """Each coordinate's score given u, as its coefficients on d = u - E[u] and on d^2."""
         assert self._exact
@@ -176,20 +149,6 @@ class ScaledErrors:
         noise, mean, variance = self._given_data
         return self._w * (noise * mean - self._g * variance)
 
-    def _bends(self, has_other: bool) -> dict[tuple[str, str], Any]:
-        """The means of the second derivatives with u known. The path's are in g itself."""
-        assert self._exact
-        w, g, (noise, mean, variance) = self._w, self._g, self._given_data
-        bends = self._exact.bends(has_other)
-        bends["frontier", "frontier"] = -w
-        bends["frontier", "sigma_v"] = -2 * w * noise
-        bends["sigma_v", "sigma_v"] = -2 * w * (noise * noise + g * g * variance)
-        if self._factor:
-            bends["frontier", "path"] = -w * mean
-            bends["sigma_v", "path"] = -2 * self._pull()
-            bends["path", "path"] = -w * (mean * mean + variance)
-        return bends
-
     def _matrices(self, blocks: Mapping[str, Block]) -> dict[str, Any]:
         """The derivatives in the coordinates of each index, and for the path those of g."""
         matrices: dict[str, Any] = {key: block.matrix for key, block in blocks.items()}
@@ -209,18 +168,3 @@ class ScaledErrors:
         if not self._panel:
             return values
         return self._panel.sums(values.T).T if np.ndim(values) else values * self._panel.sizes
-
-
-def _total(values: np.ndarray, matrix: np.ndarray | None) -> Any:
-    return values.sum() if matrix is None else values @ matrix
-
-
-def _product(weights: Any, left: np.ndarray | None, right: np.ndarray | None, count: int) -> Any:
-    """left' diag(weights) right, where a missing matrix is a column of ``count`` ones."""
-    if left is not None and right is not None:
-        return (left.T * weights) @ right
-    if np.size(weights) < count:
-        weights = np.full(count, weights)
-    if left is None:
-        return np.atleast_2d(_total(weights, right))
-    return (weights @ left)[:, None]

@@ -11,7 +11,7 @@ sqrt(1 + t^2). Each limit then lies along a straight line, which Newton's method
 
 import functools
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -24,6 +24,7 @@ from simlab.families.frontiers.closed_forms import ClosedForm, law_of
 from simlab.families.frontiers.efficiency import all_efficient, unit_columns
 from simlab.families.frontiers.laws import Lognormal
 from simlab.families.frontiers.model import FrontierModel
+from simlab.families.frontiers.one_pass import OnePass, compiled_module
 from simlab.families.frontiers.paths import Path
 from simlab.families.frontiers.scaled_errors import Block, ScaledErrors
 from simlab.inference.regression import Regression
@@ -33,7 +34,7 @@ from simlab.likelihood.edges import Vanishing
 from simlab.likelihood.formula import coefficient_roles
 from simlab.likelihood.indexed import Indices
 from simlab.likelihood.indices import Columns, Index
-from simlab.numerics.steps import Derivatives, Height
+from simlab.numerics.steps import Height
 
 TERM_OPTIONS = ("determinants", "sigma_u_terms", "sigma_v_terms")
 # The two parts that may vanish: all of u, and its spread about a mean that differs between rows.
@@ -61,6 +62,15 @@ class Stretch(NamedTuple):
     factor: float
     slope: float
     bend: float
+
+
+def _stretched(point: np.ndarray, stretches: list[Stretch]) -> np.ndarray:
+    if not stretches:
+        return point
+    natural = point.copy()
+    for stretch in stretches:
+        natural[stretch.place] *= stretch.factor
+    return natural
 
 
 class ScaledLikelihood(FrontierModel):
@@ -108,6 +118,14 @@ class ScaledLikelihood(FrontierModel):
         self.declare(indices)
         self.blocks = {key: Block(self.places[key], index.matrix) for key, index in indices.items()}
         self.vanishing = self._parts()
+        vars(self).pop("one_pass", None)
+
+    @functools.cached_property
+    def one_pass(self) -> OnePass:
+        """The likelihood of a closed form."""
+        matrices = {key: index.matrix for key, index in self.indices.items()}
+        link = self.path.link if self.path else None
+        return OnePass(self.law, matrices, self.panel, self.within, link)
 
     @functools.cached_property
     def x_means(self) -> np.ndarray:
@@ -149,12 +167,15 @@ class ScaledLikelihood(FrontierModel):
     def height(self, point: np.ndarray) -> Height:
         if not self.is_exact:
             return super().height(point)
-        errors = self.errors_given(self.at(point))
-        loglik = float(
-            errors.logliks.sum() if self.weights is None else errors.logliks @ self.weights
+        stretches = self._stretches(point)
+        natural = _stretched(point, stretches)
+        loglik, gradient, hessian = self.one_pass.at(natural, self.y, self.weights)
+        for place, driver, *factors in stretches:
+            ends = place.start, place.stop
+            compiled_module().stretch(gradient, hessian, point.copy(), ends, driver, tuple(factors))
+        return Height(
+            loglik if math.isfinite(loglik) else -math.inf, derivatives=(gradient, hessian)
         )
-        derivatives = functools.partial(self._derivatives, errors, point)
-        return Height(loglik if math.isfinite(loglik) else -math.inf, derivatives=derivatives)
 
     def parameters(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values, jacobian = super().parameters(self._natural(point))
@@ -206,27 +227,9 @@ class ScaledLikelihood(FrontierModel):
         e, s, log_sigma, other = given.centre, given.precision**-0.5, given.log_sigma, given.other
         return self.per_row(e), self.per_row(s), self.per_row(log_sigma), self.per_row(other)
 
-    def _derivatives(self, errors: ScaledErrors, point: np.ndarray) -> Derivatives:
-        weights = 1.0 if self.weights is None else self.weights
-        gradient, hessian = errors.derivatives(self.blocks, len(point), weights)
-        if not self.has_mean:
-            return gradient, hessian
-        jacobian = self._to_natural(point)
-        hessian = jacobian.T @ hessian @ jacobian
-        for place, driver, _, slope, bend in self._stretches(point):
-            hessian[place, driver] += slope * gradient[place]
-            hessian[driver, place] += slope * gradient[place]
-            hessian[driver, driver] += bend * gradient[place] @ point[place]
-        return gradient @ jacobian, hessian
-
     def _natural(self, point: np.ndarray) -> np.ndarray:
         """The point with the coordinates of mu and of the path themselves."""
-        if not self.has_mean:
-            return point
-        natural = point.copy()
-        for stretch in self._stretches(point):
-            natural[stretch.place] *= stretch.factor
-        return natural
+        return _stretched(point, self._stretches(point))
 
     def _to_natural(self, point: np.ndarray) -> np.ndarray:
         """The derivatives of those."""
@@ -236,15 +239,18 @@ class ScaledLikelihood(FrontierModel):
             jacobian[place, driver] = slope * point[place]
         return jacobian
 
-    def _stretches(self, point: np.ndarray) -> Iterator[Stretch]:
+    def _stretches(self, point: np.ndarray) -> list[Stretch]:
+        if not self.has_mean:
+            return []
         means, level = self.places["other"], self.places["sigma_u"].start
         variance = math.exp(2 * point[level])
-        yield Stretch(means, level, 1 + variance, 2 * variance, 4 * variance)
+        stretches = [Stretch(means, level, 1 + variance, 2 * variance, 4 * variance)]
         if self.path:
-            t = point[means.start]
+            t = float(point[means.start])
             factor = 1 / math.hypot(1, t)
             slope, bend = -t * factor**3, (2 * t * t - 1) * factor**5
-            yield Stretch(self.places["path"], means.start, factor, slope, bend)
+            stretches.append(Stretch(self.places["path"], means.start, factor, slope, bend))
+        return stretches
 
     def _sigma_u_index(self) -> Index:
         terms = self._in_use("sigma_u_terms")

@@ -160,8 +160,8 @@ class ScaledSearch(ScaledLikelihood):
         ``other`` is the log of u's shape or, for the truncated normal, mu / sigma_u.
         """
         g = self.path.level if self.path else 1.0
+        mean = g * self.law.mean_with_spread(math.sqrt(share) / g, other)
         log_sigma, other = self.law.with_spread(math.sqrt(share) / g, other)
-        mean = g * float(np.sum(self.law.moments(log_sigma, other)[0]))
         point = self.point_of(sigma_u=log_sigma, other=other, sigma_v=math.log(1 - share) / 2)
         point[self.places["frontier"]] = -mean * self.x_means
         return point

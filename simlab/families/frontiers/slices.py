@@ -1,5 +1,6 @@
 """A plain frontier in which the ratio of u to v is held fixed, for averaging over that ratio."""
 
+import functools
 import math
 
 import numpy as np
@@ -25,6 +26,13 @@ def place_of(frontier: ScaledSearch, point: np.ndarray) -> float:
     return math.atan2(spread / half_normal.SD, math.exp(indices["sigma_v"])) / (math.pi / 2)
 
 
+@functools.cache
+def _to_frontier(size: int, *scales: int) -> np.ndarray:
+    """The derivatives of a frontier's point in a slice's, whose last moves both ``scales``."""
+    axes = np.eye(size)
+    return np.column_stack([np.delete(axes, scales, axis=1), axes[list(scales)].sum(axis=0)])
+
+
 class Slice(Likelihood):
     """The frontier at one place. A point is beta, any eta, and a log factor on both scales."""
 
@@ -33,9 +41,9 @@ class Slice(Likelihood):
         odds = (math.tan(place * math.pi / 2) * half_normal.SD) ** 2
         self._origin = frontier.point_with(odds / (1 + odds))
         scales = [frontier.places[key].start for key in ("sigma_u", "sigma_v")]
-        axes = np.eye(len(self.names))
-        self.to_frontier = np.column_stack([np.delete(axes, scales, axis=1), axes[scales].sum(0)])
-        self._start = np.append(np.delete(self._origin, scales), 0.0)
+        self.to_frontier = _to_frontier(len(self.names), *scales)
+        self._start = self._origin @ self.to_frontier
+        self._start[-1] = 0.0
         self._precision = np.zeros(len(self._start))
         if frontier.path and (matrix := frontier.path.index.matrix) is not None:
             self._precision[-2] = (np.abs(matrix).max() / DECAY_PRIOR) ** 2

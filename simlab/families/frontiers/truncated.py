@@ -22,11 +22,6 @@ class Moments(NamedTuple):
     third: Any
     of_square: Any
 
-    def covariance(self, first: tuple[Any, Any], second: tuple[Any, Any]) -> Any:
-        """Of two polynomials in d, each given by its coefficients on d and on d^2."""
-        (a, b), (c, d) = first, second
-        return a * c * self.variance + (a * d + b * c) * self.third + b * d * self.of_square
-
 
 class Truncated:
     """One member of the family, or an array of them."""

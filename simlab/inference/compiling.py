@@ -1,0 +1,18 @@
+"""Loads compiled code when it is first needed. Importing numba takes longer than most fits."""
+
+import functools
+import importlib
+from types import ModuleType
+
+from simlab.inference import parallel
+
+COMPILING = "Loading the likelihood; the first time, it is compiled"
+
+
+@functools.cache
+def loaded(name: str) -> ModuleType:
+    """The module of this name, after its ``load``. No timeout counts that, and users are told."""
+    with parallel.onlooker().untimed(COMPILING):
+        module = importlib.import_module(name)
+        module.load()
+    return module
