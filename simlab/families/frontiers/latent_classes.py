@@ -85,7 +85,7 @@ class LatentClasses(FrontierModel):
         climbs = super().climbs(starts)
         ordinary = [climb.loglik for climb in climbs if not self.special_edges(climb.point, ())]
         agreeing = sum(height > max(ordinary) - 10 * self.rough for height in ordinary)
-        if len(starts) == 1 or not 0 < agreeing < ENOUGH_AGREEING:
+        if len(starts) == 1 or agreeing >= ENOUGH_AGREEING:
             return climbs
         rng = np.random.default_rng(0)  # the same points for all data, so that a fit repeats
         steps = rng.standard_normal((RANDOM_STARTS, len(self.names)))
