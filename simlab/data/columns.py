@@ -96,6 +96,11 @@ def present(
     return among & ~dropped
 
 
+def as_matrix(data: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
+    """Some columns side by side. Indexing a frame by a list takes several times as long."""
+    return np.array([data[name].to_numpy() for name in names]).T
+
+
 def logs(data: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
     """The natural logarithms of columns given in levels."""
     values = np.column_stack([data[name].to_numpy() for name in names])

@@ -54,7 +54,7 @@ def subsets(data: pd.DataFrame, kept: np.ndarray, group: str | None) -> dict[str
 
 def checked_shares(rows: pd.DataFrame, names: list[str], option: str = "shares") -> np.ndarray:
     """Columns that should add up to 1. The caller takes the first as 1 minus the others."""
-    shares = rows[names].to_numpy()
+    shares = columns.as_matrix(rows, names)
     sums = shares.sum(axis=1)
     if abs(np.median(sums) - 1) > 0.02:
         raise InputError(

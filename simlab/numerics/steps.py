@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
-from scipy.linalg import block_diag, solve_triangular
+from scipy.linalg import block_diag, lapack
 from scipy.optimize import nnls
 
 Derivatives = tuple[np.ndarray, np.ndarray]
@@ -90,8 +90,12 @@ class Region:
         normals, offsets = [self.normals], [self.offsets]
         for new_normals, new_offsets in (planes(point) for planes in self.curved):
             wanted = new_normals @ point - new_offsets < below
-            normals, offsets = [*normals, new_normals[wanted]], [*offsets, new_offsets[wanted]]
-        return replace(self, normals=np.vstack(normals), offsets=np.concatenate(offsets))
+            if wanted.any():
+                normals.append(new_normals[wanted])
+                offsets.append(new_offsets[wanted])
+        if len(normals) == 1:
+            return self
+        return type(self)(np.concatenate(normals), np.concatenate(offsets), self.reach, self.curved)
 
     def nearest(self, point: np.ndarray, metric: np.ndarray) -> np.ndarray:
         """The point inside that is nearest to one that may be outside."""
@@ -224,11 +228,10 @@ def _best_step(
 ) -> tuple[np.ndarray, float]:
     """Maximise the quadratic model in the region, as a least-distance problem solved by NNLS."""
     ridge = np.diag(1e-13 * np.diag(curvature))
-    try:
-        factor = np.linalg.cholesky(curvature + ridge)
-    except np.linalg.LinAlgError:  # lost to rounding; a step of 0 fails its line search
+    factor, is_indefinite = lapack.dpotrf(curvature + ridge, lower=True)
+    if is_indefinite:  # lost to rounding; a step of 0 fails its line search
         return np.zeros(len(point)), np.inf
-    whiten = solve_triangular(factor, np.eye(len(point)), lower=True, check_finite=False)
+    whiten = lapack.dtrtri(factor, lower=True)[0]
     region = region.near(point) if region.curved else region
     for _ in range(100):  # Kelley's cutting planes
         whitened = _within(whiten @ gradient, region.normals @ whiten.T, -region.slack(point))

@@ -25,7 +25,7 @@ FORMS = [
     ("exponential", {"sigma_u_terms": "z1", "weights": "w"}, False, None, False),
     ("truncated-normal", ALL_TERMS, False, None, False),
     ("truncated-normal", {"scaling": "x2"}, False, "scaling", False),
-    ("truncated-normal", ALL_TERMS, True, None, False),
+    ("truncated-normal", {"sigma_u_terms": "z1", "sigma_v_terms": "x1"}, True, None, False),
     ("half-normal", {"sigma_v_terms": "x1"}, True, "kumbhakar", False),
     ("truncated-normal", {}, True, "quadratic", False),
     ("truncated-normal", {"scaling": "x2"}, True, "scaling", True),

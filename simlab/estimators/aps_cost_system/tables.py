@@ -18,7 +18,7 @@ KNOTS = np.arange(LOW, HIGH + STEP / 2, STEP)
 def cost_table(c: float) -> np.ndarray:
     """Pieces in x of log Phi, m and dm/dc: (interval, function, power)."""
     m, by_x, by_c, by_both = tilt_and_slopes(KNOTS, c)
-    pieces = [_pieces(log_ndtr(KNOTS), mills(KNOTS)), _pieces(m, by_x), _pieces(by_c, by_both)]
+    pieces = [_log_cdf_pieces(), _pieces(m, by_x), _pieces(by_c, by_both)]
     return np.stack(pieces, axis=1)
 
 
@@ -26,6 +26,11 @@ def cost_table(c: float) -> np.ndarray:
 def shape_table(kind: Kind) -> np.ndarray:
     """Pieces in |z| of the copula's shape at omega = Phi(z): (interval, 1, power)."""
     return _pieces(*shape_and_slope(KNOTS[KNOTS >= 0], kind))[:, None].copy()
+
+
+@functools.cache
+def _log_cdf_pieces() -> np.ndarray:
+    return _pieces(log_ndtr(KNOTS), mills(KNOTS))
 
 
 def _pieces(values: np.ndarray, slopes: np.ndarray) -> np.ndarray:

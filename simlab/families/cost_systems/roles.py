@@ -70,7 +70,7 @@ def check_data(
 def shares_of(rows: Rows) -> np.ndarray:
     """The columns as they are or, if they add up to total cost, as expenses over their sum."""
     names, cost = rows.roles["shares"], rows.numbers[rows.roles["total_cost"][0]].to_numpy()
-    values = rows.numbers[names].to_numpy()
+    values = columns.as_matrix(rows.numbers, names)
     sums = values.sum(axis=1)
     ratios, typical = sums / cost, np.median(sums)
     if abs(typical - 1) <= 0.02 and np.median(np.abs(sums - 1)) <= 0.02:
