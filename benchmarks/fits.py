@@ -39,9 +39,8 @@ def timed(estimator, options, process, settings, count):
     """The mean milliseconds and the mean log-likelihood."""
     fit = built_in("simlab.estimators", estimator).fit
     samples = [draw(process, settings, seed).data for seed in range(count)]
-    fit(samples[0], **options)
-    fits = []
-    took = seconds(lambda: fits.extend(fit(data, **options) for data in samples))
+    fits = [fit(data, **options) for data in samples]  # any of them may load compiled code
+    took = seconds(lambda: [fit(data, **options) for data in samples])
     return 1000 * took / count, sum(each.loglik or 0.0 for each in fits) / count
 
 
