@@ -72,7 +72,7 @@ def checked_shares(rows: pd.DataFrame, names: list[str], option: str = "shares")
             DataWarning,
             stacklevel=2,
         )
-    outside = ((shares < 0) | (shares > 1)).any(axis=1)
+    outside = np.asarray(((shares < 0) | (shares > 1)).any(axis=1))
     if outside.any():
         message = f"A share lies outside [0, 1] in {columns.name_rows(rows.index, outside)}."
         warnings.warn(message, DataWarning, stacklevel=2)
