@@ -146,8 +146,9 @@ class _Squares:
 
     def unpack(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Coefficients, theta, firm effects and residuals."""
-        shift, loadings = np.split(point, [self.x.shape[2]])
-        loadings, errors = np.insert(loadings, self.anchor, 1.0), self.y - self.x @ shift
+        shift, others = point[: self.x.shape[2]], point[self.x.shape[2] :]
+        loadings = np.concatenate([others[: self.anchor], [1.0], others[self.anchor :]])
+        errors = self.y - self.x @ shift
         effects = errors @ loadings / (self.seen @ loadings**2)
         return shift, loadings, effects, errors - self.seen * np.outer(effects, loadings)
 
@@ -157,11 +158,12 @@ class _Squares:
         x, weights = self.x, self.seen * effects[:, None]
         scores = np.hstack([np.einsum("it,itk->ik", residuals, x), residuals * weights])
         mixed, rows = np.einsum("it,itk->tk", weights, x), x.reshape(-1, len(shift))
-        curvature = np.block([[rows.T @ rows, mixed.T], [mixed, np.diag((weights**2).sum(axis=0))]])
+        of_slopes = np.hstack([rows.T @ rows, mixed.T])
+        curvature = np.vstack([of_slopes, np.hstack([mixed, np.diag((weights**2).sum(axis=0))])])
         by_effect = np.hstack([loadings @ x, weights * loadings - residuals])
         curvature -= (by_effect.T / (self.seen @ loadings**2)) @ by_effect
         free = np.arange(len(curvature)) != len(shift) + self.anchor
-        return scores[:, free], -curvature[np.ix_(free, free)]
+        return scores[:, free], -curvature[free][:, free]
 
     def __call__(self, point: np.ndarray) -> Height:
         def totals() -> tuple[np.ndarray, np.ndarray]:

@@ -131,7 +131,8 @@ class LikelihoodModel(Likelihood):
         """A search in which some coordinates keep the given values."""
         places, start, box = list(held), start.copy(), self.box
         start[places] = list(held.values())
-        is_held = np.isin(np.arange(len(start)), places)
+        is_held = np.zeros(len(start), bool)
+        is_held[places] = True
         if box is not None:
             low, high = np.where(is_held, start, box.low), np.where(is_held, start, box.high)
             box = box._replace(low=low, high=high)

@@ -63,7 +63,7 @@ class IndexModel(FormulaModel):
     @functools.cached_property
     def region(self) -> Region:  # type: ignore[override]
         """The box, for steps from the scores."""
-        axes, offsets = np.eye(len(self.names)), np.r_[self.box.low, -self.box.high]
+        axes, offsets = np.eye(len(self.names)), np.concatenate([self.box.low, -self.box.high])
         is_finite = np.isfinite(offsets)
         normals = np.vstack([axes, -axes])[is_finite]
         return Region(normals, offsets[is_finite], np.full(len(axes), 2.0))

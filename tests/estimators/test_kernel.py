@@ -357,3 +357,12 @@ def test_a_distribution_needs_only_its_density_and_quantiles(monkeypatch):
     for name, truth in {"Intercept": 1, "x": 1, "sigma_u": 0.3, "sigma_v": 0.1}.items():
         assert abs(estimate.params[name] - truth) < 3 * estimate.std_errors[name]
     assert HalfLogistic().moments(0.0, 0.0) == pytest.approx(stats.halflogistic.stats())
+
+
+def test_latent_classes_warn_of_many_maxima_only_where_the_data_are_thin():
+    def is_warned(data, formula):
+        notes = fit("latent-class", data, formula=formula).notes
+        return any("many maxima" in note for note in notes)
+
+    assert not is_warned(draw("latent-classes", {"n": 3000}).data, "y ~ x1 + x2")
+    assert is_warned(draw("cross-section", {"n": 60}).data, "y ~ x1 * x2")

@@ -16,7 +16,6 @@ from simlab.families.frontiers.closed_forms import law_of
 from simlab.families.frontiers.efficiency import unit_columns
 from simlab.families.frontiers.model import EVER_TO_EDGE, FrontierModel, share_by_skewness
 from simlab.families.frontiers.one_pass import OnePass
-from simlab.families.frontiers.scaled_errors import ScaledErrors
 from simlab.inference.designs import Design
 from simlab.inference.profile import Summit
 from simlab.inference.regression import Regression
@@ -43,6 +42,27 @@ LONGEST_ODDS = 50.0
 FEWEST_ROWS = 2.0
 
 _LAW = law_of("half-normal")
+_MANY_MAXIMA = (
+    "This likelihood has many maxima, and the search may have missed a higher one with other "
+    "classes. Even the order of the rows can change which is found. Try fewer classes or terms."
+)
+
+
+class ClassErrors:
+    """The rows' errors about one class's frontier, with their log densities in that class."""
+
+    def __init__(self, errors: np.ndarray, log_sigma_u: float, log_sigma_v: float) -> None:
+        self._errors, self._scales = errors, (np.exp(log_sigma_v), np.exp(log_sigma_u))
+        self.logliks, self._mills = half_normal.log_density_and_mills(errors, *self._scales)
+
+    def scores(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each row's derivatives in the indices of ``PARTS``."""
+        errors, scales = self._errors, self._scales
+        by_frontier = errors / np.hypot(*scales) ** 2 - self._mills * half_normal.slope(*scales)
+        by_sigma_v, by_sigma_u = half_normal.log_scale_scores(
+            errors * errors, self._mills * errors, *scales
+        )
+        return by_frontier, by_sigma_u, by_sigma_v
 
 
 class Mixture(NamedTuple):
@@ -51,13 +71,14 @@ class Mixture(NamedTuple):
     logliks: np.ndarray
     before: np.ndarray
     after: np.ndarray
-    classes: list[ScaledErrors]
+    classes: list[ClassErrors]
 
 
 class LatentClasses(FrontierModel):
     """The odds of each class are against the last, which is the smallest."""
 
     rough = 1e-3
+    _starts_disagree = False
 
     def __init__(self, regression: Regression, cost: bool, classes: int) -> None:
         super().__init__(regression, None, cost)
@@ -83,14 +104,14 @@ class LatentClasses(FrontierModel):
     def climbs(self, starts: Sequence[np.ndarray]) -> list[Maximum]:
         """A maximum that few climbs agree on is a sign that others lie unseen."""
         climbs = super().climbs(starts)
-        ordinary = [climb.loglik for climb in climbs if not self.special_edges(climb.point, ())]
-        agreeing = sum(height > max(ordinary) - 10 * self.rough for height in ordinary)
-        if len(starts) == 1 or agreeing >= ENOUGH_AGREEING:
+        if len(starts) == 1 or self._agreeing(climbs) >= ENOUGH_AGREEING:
             return climbs
         rng = np.random.default_rng(0)  # the same points for all data, so that a fit repeats
         steps = rng.standard_normal((RANDOM_STARTS, len(self.names)))
         steps *= np.linspace(0.3, 1.5, RANDOM_STARTS)[:, None]
-        return [*climbs, *super().climbs(list(self.start() + steps))]
+        climbs += super().climbs(list(self.start() + steps))
+        self._starts_disagree = self._agreeing(climbs) < ENOUGH_AGREEING
+        return climbs
 
     def completed(self, climb: Maximum) -> Maximum:
         """Of the points that are the same model, the one with the classes in order of size."""
@@ -157,6 +178,13 @@ class LatentClasses(FrontierModel):
                 inner[scales] = np.maximum(point[scales], point[scales].max() - 0.7)
         return Summit(self, point, solution.loglik, inner)
 
+    def describe(self, estimate: Estimate, solution: Solution) -> None:
+        super().describe(estimate, solution)
+        # Without noise, each choice of rows to lie on a class's frontier makes another maximum.
+        is_rugged = solution.higher or solution.standing != Standing.SOUND
+        if solution.maximum.converged and (is_rugged or self._starts_disagree):
+            estimate.notes = [*estimate.notes, _MANY_MAXIMA]
+
     def predictions(self, indices: Indices, absent: Collection[str]) -> dict[str, np.ndarray]:
         """Each row is measured against the frontier of its likeliest class."""
         shares, predicted = self._mixture(indices).after, []
@@ -183,6 +211,11 @@ class LatentClasses(FrontierModel):
         settings = {"classes": len(self.classes), "cost": self.cost}
         design.refit |= settings
         return design.plan("fitted-latent-classes", settings)
+
+    def _agreeing(self, climbs: list[Maximum]) -> int:
+        """How many climbs end at the best maximum that is not on an edge."""
+        ordinary = [climb.loglik for climb in climbs if not self.special_edges(climb.point, ())]
+        return sum(height > max(ordinary) - 10 * self.rough for height in ordinary)
 
     def _specify(self, terms: Columns | None) -> None:
         terms = terms or (np.ones((self.n_obs, 1)), ["Intercept"])
@@ -229,8 +262,8 @@ class LatentClasses(FrontierModel):
     def _mixture(self, indices: Indices) -> Mixture:
         classes, odds = [], np.zeros((len(self.classes), self.n_obs))
         for k, label in enumerate(self.classes):
-            scales = {part: indices[label + part] for part in PARTS[1:]}
-            classes.append(ScaledErrors(_LAW, self.y - indices[f"{label}frontier"], scales))
+            frontier, log_sigma_u, log_sigma_v = (indices[label + part] for part in PARTS)
+            classes.append(ClassErrors(self.y - frontier, log_sigma_u, log_sigma_v))
             odds[k] = indices.get(f"{label}odds", 0.0)
         total, before = normalised(odds)
         joint, after = normalised(odds + [errors.logliks for errors in classes])
@@ -239,30 +272,34 @@ class LatentClasses(FrontierModel):
     def _derivatives_in_indices(self, mixture: Mixture) -> Indices:
         derivatives: Indices = {}
         for k, label in enumerate(self.classes):
-            scores = mixture.classes[k].scores
-            derivatives |= {label + part: mixture.after[k] * scores[part] for part in PARTS}
+            for part, scores in zip(PARTS, mixture.classes[k].scores(), strict=True):
+                derivatives[label + part] = mixture.after[k] * scores
             derivatives[f"{label}odds"] = mixture.after[k] - mixture.before[k]
         return derivatives
 
     def _derivatives(self, mixture: Mixture, point: np.ndarray) -> Derivatives:
         """Given a row's class: the mean of the Hessian, plus the covariance of the scores."""
-        scores = self.in_coordinates(self._derivatives_in_indices(mixture), self.n_obs)
-        hessian = -scores @ scores.T
+        scores, hessian = np.empty((len(point), self.n_obs)), np.zeros((len(point), len(point)))
+        z, first_odds = self._z.T, self.places[f"{self.classes[0]}odds"].start
         for k, label in enumerate(self.classes):
-            errors, share = mixture.classes[k], mixture.after[k]
+            before, after = mixture.before[k], mixture.after[k]
             place = slice(self.places[label + PARTS[0]].start, self.places[label + PARTS[-1]].stop)
-            hessian[place, place] += self._one_pass.at(point[place], self.y, share)[2]
-            known: Indices = dict.fromkeys(self.indices, 0.0)
-            for j, other in enumerate(self.classes[:-1]):
-                known[f"{other}odds"] = float(j == k) - mixture.before[j]
-            of_odds = self._rows_of(known)
-            of_all = self._rows_of(known | {label + p: errors.scores[p] for p in PARTS})
-            hessian += (of_all * share) @ of_all.T - (of_odds * mixture.before[k]) @ of_odds.T
+            by_frontier, *by_scales = mixture.classes[k].scores()
+            in_class = np.vstack([by_frontier * self._x.T, *by_scales])
+            scores[place] = in_class * after
+            hessian[place, place] = self._one_pass.at(point[place], self.y, after)[2]
+            hessian[place, place] += scores[place] @ in_class.T
+            if odds := self.places.get(f"{label}odds"):
+                scores[odds] = z * after
+                hessian[odds, place] = z @ scores[place].T
+                hessian[place, odds] = hessian[odds, place].T
+                hessian[odds, odds] = (z * (after - before)) @ z.T
+        hessian -= scores @ scores.T
+        # The shares add up to 1, which takes the same from the score of the odds in every class.
+        expected = np.vstack([z * before for before in mixture.before[:-1]])
+        hessian[first_odds:, first_odds:] += expected @ expected.T
+        scores[first_odds:] -= expected
         return scores.sum(axis=1), hessian
-
-    def _rows_of(self, derivatives: Indices) -> np.ndarray:
-        by_row = {key: np.broadcast_to(value, self.n_obs) for key, value in derivatives.items()}
-        return self.in_coordinates(by_row, self.n_obs)
 
     def _with_little_noise(self, point: np.ndarray, label: str) -> np.ndarray:
         """This class keeps its mean and its variance, but u has nine tenths of that."""

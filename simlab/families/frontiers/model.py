@@ -221,8 +221,9 @@ class FrontierModel(IndexModel):
 def share_by_skewness(values: np.ndarray) -> float:
     """A half-normal's share of some values' variance, kept away from 0 and 1."""
     centred = values - values.mean()
-    skewness = (centred**3).mean() / max(centred.std() ** 3, 1e-300)
-    return float(np.clip(max(skewness / half_normal.SKEWNESS, 0) ** (2 / 3), 0.2, 0.85))
+    variance = float(centred @ centred) / len(values)
+    skewness = float((centred * centred) @ centred) / len(values) / max(variance**1.5, 1e-300)
+    return min(max(max(skewness / half_normal.SKEWNESS, 0) ** (2 / 3), 0.2), 0.85)
 
 
 def ranks(values: np.ndarray) -> np.ndarray:

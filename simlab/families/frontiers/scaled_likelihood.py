@@ -33,7 +33,7 @@ from simlab.likelihood.base import Spelling
 from simlab.likelihood.edges import Vanishing
 from simlab.likelihood.formula import coefficient_roles
 from simlab.likelihood.indexed import Indices
-from simlab.likelihood.indices import Columns, Index
+from simlab.likelihood.indices import Columns, Index, mean_of
 from simlab.numerics.steps import Height
 
 TERM_OPTIONS = ("determinants", "sigma_u_terms", "sigma_v_terms")
@@ -155,9 +155,9 @@ class ScaledLikelihood(FrontierModel):
     def point_of(self, **levels: Any) -> np.ndarray:
         if not self.has_mean:
             return super().point_of(**levels)
-        log_sigma = np.clip(np.mean(levels["sigma_u"]), -30, EXPONENTIAL_LIMIT)
+        log_sigma = min(max(mean_of(levels["sigma_u"]), -30), EXPONENTIAL_LIMIT)
         t = levels.get("other", 0.0) / (1 + math.exp(2 * log_sigma))
-        path = levels.get("path", 0.0) * math.hypot(1, np.mean(t))
+        path = levels.get("path", 0.0) * math.hypot(1, mean_of(t))
         return super().point_of(**levels | {"other": t, "path": path})
 
     def contributions(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

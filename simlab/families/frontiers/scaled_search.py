@@ -96,6 +96,8 @@ class ScaledSearch(ScaledLikelihood):
 
     def further_climbs(self, best: Maximum, gains: Mapping[Hashable, float]) -> Iterator[Maximum]:
         """Terms that add little leave room for maxima at which one of them has a steep effect."""
+        if not (self.form.terms or self.path):
+            return
         form, origins = self.form, [self.point_with(0.3), best.point]
         without = {
             "sigma_u": replace(form, terms=form.terms - {"sigma_u_terms"}),
@@ -175,7 +177,7 @@ class ScaledSearch(ScaledLikelihood):
         """mu / sigma_u follows the fit on the determinants of the residuals, or of their cubes."""
         z = self.indices["other"].matrix
         assert z is not None
-        for residuals, level, spread in ((self.y, 1.0, 1.0), (self.y**3, -2.0, 3.0)):
+        for residuals, level, spread in ((self.y, 1.0, 1.0), (self.y**2 * self.y, -2.0, 3.0)):
             pattern = z @ (residuals @ z)
             pattern = (pattern - pattern.mean()) / (pattern.std() or 1.0)
             ratios = z @ ((level + spread * pattern) @ z) / len(z)
@@ -190,7 +192,7 @@ class ScaledSearch(ScaledLikelihood):
 
     def _tilted(self, point: np.ndarray, size: float) -> np.ndarray:
         """With u larger where the residuals are, or with a negative size, where they are not."""
-        tilted, pattern = point.copy(), self.y + self.y**3 / 3
+        tilted, pattern = point.copy(), self.y * (1 + self.y**2 / 3)
         for key in ("sigma_u", "path"):
             if key in self.indices and (matrix := self.indices[key].matrix) is not None:
                 lean = (self.sums(pattern) if self.indices[key].of_firms else pattern) @ matrix
