@@ -35,6 +35,11 @@ SCHEMA = pa.schema(
 
 # Writing and reading take memory for this many rows at a time, beside the table.
 ROWS_IN_A_GROUP = 10_000
+# The columns with few distinct values. A dictionary of estimates would triple the time to write.
+_REPEATING = [
+    *("status", "cause", "error", "traceback", "warnings.list.element"),
+    *(f"values.list.element.{name}" for name in ("kind", "name", "truth")),
+]
 _BRIEF = ["rep", "status"]
 _NAME = re.compile(r"([0-9]{1,12})-([0-9]{1,12})\.parquet")
 
@@ -56,7 +61,14 @@ def encode(records: Sequence[Record]) -> bytes:
 def encode_table(table: pa.Table) -> bytes:
     """As ``encode``, given the fits as a table."""
     sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, ROWS_IN_A_GROUP, write_page_checksum=True, write_statistics=False)
+    pq.write_table(
+        table,
+        sink,
+        ROWS_IN_A_GROUP,
+        use_dictionary=_REPEATING,
+        write_page_checksum=True,
+        write_statistics=False,
+    )
     return sink.getvalue().to_pybytes()
 
 
