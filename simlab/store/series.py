@@ -70,7 +70,9 @@ class Series:
         self.shadowed: set[str] = set()
         self.warnings: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
-        self._quantities: dict[tuple[str, str], np.ndarray] = {}
+        self._quantities: dict[tuple[str, str], list[np.ndarray]] = {}
+        # Most quantities have only a value. Their other fields share this, which takes no memory.
+        self._absent = np.broadcast_to(np.nan, self._size)
         self._estimated: dict[tuple[str, str], None] = {}
         filled = 0
         for table in _each_fit_once(shards, limit, Shard.read):
@@ -81,7 +83,8 @@ class Series:
         rows = slice(filled) if in_order else np.argsort(self.reps[:filled])
         self.reps, self.status = self.reps[rows], self.status[rows]
         self.seconds, self.loglik = self.seconds[rows], self.loglik[rows]
-        self._quantities = {key: numbers[:, rows] for key, numbers in self._quantities.items()}
+        for fields in self._quantities.values():
+            fields[:] = [field[rows] for field in fields]
 
     @property
     def used(self) -> np.ndarray:
@@ -118,7 +121,7 @@ class Series:
         if {(PARAMETER, name), (STATISTIC, name)} & self._estimated.keys():
             self.shadowed.add(name)
             return
-        self._quantities[PARAMETER, name] = np.array(quantity)
+        self._quantities[PARAMETER, name] = list(quantity)
         self._estimated[PARAMETER, name] = None
 
     def stored(self) -> dict[tuple[str, str], Quantity]:
@@ -145,9 +148,7 @@ class Series:
         )
         for first in np.sort(np.unique(pairs, return_index=True)[1]):
             key, chosen = (kinds[first].as_py(), names[first].as_py()), pairs == pairs[first]
-            if key not in self._quantities:
-                self._quantities[key] = np.full((_WIDTH, self._size), np.nan)
-            self._quantities[key][:, offset + owners[chosen]] = numbers[:, chosen]
+            self._fill(key, offset + owners[chosen], numbers[:, chosen])
         # Names are ordered as fits give them, not as the truth of a failed fit does.
         succeeded = np.flatnonzero(~failed[owners])
         for first in succeeded[np.sort(np.unique(pairs[succeeded], return_index=True)[1])]:
@@ -157,6 +158,15 @@ class Series:
         self.n_warned += len(warned)
         for messages in warned.to_pylist():
             self.warnings.update({self._example(message) for message in messages})
+
+    def _fill(self, key: tuple[str, str], rows: np.ndarray, numbers: np.ndarray) -> None:
+        fields = self._quantities.setdefault(key, [self._absent] * _WIDTH)
+        for position, values in enumerate(numbers):
+            if np.isnan(values).all():
+                continue
+            if fields[position] is self._absent:
+                fields[position] = self._absent.copy()
+            fields[position][rows] = values
 
     def _example(self, message: str) -> str:
         """The first message that differs from this one only in its numbers."""

@@ -20,9 +20,10 @@ from simlab.store.shards import DamagedShardError, Shard
 
 # This many files become one, and so do this many of those.
 FAN_IN = 32
-# A finished series keeps up to this many files as they are, unless they would outgrow the size.
+# A finished series keeps up to this many files as they are.
 FEW_FILES = 4
-MAX_MERGED_BYTES = 32_000_000
+# A file is merged and read whole, in about fifteen times its size of memory.
+MAX_MERGED_BYTES = 2_000_000
 
 
 class Shelf:
