@@ -1,15 +1,20 @@
 """The sentences that open a report."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 from examples import PANEL, draw
 
 import simlab
+from simlab.analysis.duels import SCORINGS, duels_by
 from simlab.plots.choosing import charts_for
 from simlab.report.answer import answer
 from simlab.report.fit_report import fit_document
 from simlab.report.terminal import render
+
+CONTESTANTS = Path(__file__).with_name("user_code") / "contestants.py"
 
 
 def imported(folder, **estimates):
@@ -27,14 +32,74 @@ def noise():
 def test_the_better_estimator_is_named_with_its_gain(tmp_path, noise):
     run = imported(tmp_path, wide=2 * noise[0], narrow=noise[0], widest=5 * noise[1])
     (text,) = answer(run)
-    assert text.startswith("narrow did better than wide, the next best.")
+    assert text.startswith("narrow did better than wide, its closest rival.")
     assert "The largest gain is 50%" in text
     assert render(run).splitlines()[1].startswith("narrow did better")
 
 
 def test_a_difference_within_monte_carlo_error_is_not_a_win(tmp_path, noise):
     (text,) = answer(imported(tmp_path, first=noise[0], second=noise[1], third=3 * noise[2]))
-    assert "did equally well" in text and text.endswith("was clearly better than third.")
+    assert text.startswith("Neither") and text.endswith("did better than third.")
+
+
+def study_of(folder, measure, grid=None, **estimators):
+    """Each estimator is given by the options of ``contestants.mean``."""
+    study = {
+        "replications": 200,
+        "dgp": {"name": f"{CONTESTANTS}:simulate"},
+        "grid": grid or {},
+        "estimators": [
+            {"name": f"{CONTESTANTS}:mean", "label": label, **options}
+            for label, options in estimators.items()
+        ],
+        "tables": [{"title": "Of the mean", "measures": [measure]}] if measure else [],
+    }
+    return simlab.run(study, out=folder, workers=1, progress=False)
+
+
+@pytest.mark.parametrize("measure", [None, "rmse"])
+def test_giving_up_on_the_hardest_samples_is_no_win(tmp_path, measure):
+    run = study_of(tmp_path, measure, picky={"gives_up_beyond": 0.75}, honest={})
+    picky, honest = run.summary["rmse"]
+    assert picky < honest / 2
+    (text,) = answer(run)
+    assert text.startswith("Neither")
+    assert f"left out: {run.fits['n_not_converged'][0]} of 200 for picky." in text
+
+
+def test_a_lead_on_the_easy_samples_names_no_winner(tmp_path):
+    picky = {"gives_up_beyond": 0.75, "factor": 0.5}
+    (text,) = answer(study_of(tmp_path, "rmse", picky=picky, honest={}))
+    assert text.startswith("No winner is named. picky is ahead of honest on the samples that both")
+
+
+def test_a_winner_is_not_named_by_averaging_over_designs(tmp_path):
+    run = study_of(tmp_path, "rmse", {"mu": [0.0, 0.1, 30.0]}, plain={}, shrunk={"factor": 0.5})
+    (text,) = answer(run)
+    assert text.startswith("No estimator is always the best.")
+    assert text.endswith("shrunk leads only with mu=0, mu=0.1, and plain only with mu=30.")
+
+
+def test_every_measure_is_paired_as_the_tables_compute_it(tmp_path):
+    run = study_of(tmp_path, None, plain={}, shifted={"shift": 1.0})
+    for measure in (name for name in SCORINGS if not name.startswith("unit_")):
+        (duel,) = duels_by(run, measure, "mu", {0: ["plain", "shifted"]})
+        assert [duel.value, duel.rival_value] == pytest.approx(run.summary[measure].tolist())
+        assert duel.outcome == 1, measure
+
+
+def test_a_steady_shift_is_no_lead_while_the_side_of_the_bias_is_unknown(tmp_path, noise):
+    run = imported(tmp_path, first=noise[0], second=noise[0] + 0.01)
+    (name,) = run.summary["parameter"].unique()
+    (duel,) = duels_by(run, "bias", name, {0: ["first", "second"]})
+    assert duel.outcome == 0
+
+
+def test_missing_intervals_are_named_before_the_coverage_of_the_rest(tmp_path):
+    run = study_of(tmp_path, None, patchy={"no_error_above": 0.7})
+    text = answer(run)[-1]
+    assert text.startswith("patchy: Some fits give no interval for mu.")
+    assert f"held in {run.summary['coverage_all'].item():.0%} of samples" in text
 
 
 def test_one_estimator_is_judged_in_words_and_gets_no_figure_of_one_dot(tmp_path, noise):

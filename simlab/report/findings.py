@@ -1,7 +1,7 @@
 """What a run shows, in sentences."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -49,6 +49,20 @@ def progress(run: Run) -> str:
     elif stored < planned:
         state = "unfinished, so these tables are partial"
     return f"{stored:,} of {planned:,} fits stored ({state}); {failed:,} failed."
+
+
+def left_out(run: Run, labels: Sequence[str]) -> list[str]:
+    """A sentence on these estimators' fits that enter no measure, if there are any."""
+    totals = run.fits.groupby("estimator")[["n_fits", "n_used"]].sum().loc[list(labels)]
+    unusable = totals["n_fits"] - totals["n_used"]
+    counts = [
+        f"{count:,} of {totals['n_fits'][label]:,} for {label}"
+        for label, count in unusable.items()
+        if count
+    ]
+    if not counts:
+        return []
+    return [f"Fits that failed or did not converge are left out: {listing(counts)}."]
 
 
 def verdict_totals(run: Run) -> str:
@@ -99,17 +113,11 @@ def accuracy(run: Run, label: str, summary: pd.DataFrame | None = None) -> Itera
         return
     covered = rows.dropna(subset="coverage")
     wild = rows["parameter"][is_wild(rows)].unique()
-    patchy = covered["parameter"][covered["coverage_all"] < 0.9 * covered["coverage"]].unique()
     yield _bias(run, rows)
     if len(wild):
         yield f"A few wild fits dominate the bias and RMSE of {listing(wild)}, so read the medians."
     if len(covered):
         yield _coverage(run, covered)
-    if len(patchy):
-        yield (
-            f"Over a tenth of fits can lack an interval for {listing(patchy)}. The measure "
-            "coverage_all counts those as misses."
-        )
 
 
 def _bias(run: Run, rows: pd.DataFrame) -> str:
@@ -143,6 +151,19 @@ def covers_too_little(rows: pd.DataFrame) -> pd.Series:
 
 
 def _coverage(run: Run, rows: pd.DataFrame) -> str:
+    """Intervals that are missing come first, since the others may look sound."""
+    is_patchy = rows["coverage_all"] <= np.minimum(rows["coverage"], 0.95) - LEAST_SHORTFALL
+    if not is_patchy.any():
+        return _coverage_where_given(run, rows, "The 95% intervals")
+    worst = rows.loc[rows["coverage_all"][is_patchy].idxmin()]
+    return (
+        f"Some fits give no interval for {listing(rows['parameter'][is_patchy].unique())}. With "
+        f"those as misses, the truth is held in {worst['coverage_all']:.0%} of samples, for "
+        f"{worst['parameter']}{place_of(run, worst['cell'])}. "
+    ) + _coverage_where_given(run, rows, "The 95% intervals that are given")
+
+
+def _coverage_where_given(run: Run, rows: pd.DataFrame, subject: str) -> str:
     named = covers_too_little(rows)
     worst = rows.loc[(rows["coverage"][named] if named.any() else rows["coverage"]).idxmin()]
     lowest = f"{worst['coverage']:.0%} of samples, for {worst['parameter']}"
@@ -153,9 +174,9 @@ def _coverage(run: Run, rows: pd.DataFrame) -> str:
             f"they hold the truth in {lowest}."
         )
     if not named.any():
-        return f"The 95% intervals are as they should be. They hold the truth in at least {lowest}."
+        return f"{subject} show no clear shortfall. They hold the truth in at least {lowest}."
     names = listing(rows["parameter"][named].unique())
-    return f"The 95% intervals miss too often for {names}. They hold the truth in only {lowest}."
+    return f"{subject} miss too often for {names}. They hold the truth in only {lowest}."
 
 
 def plural(count: int, noun: str) -> str:
