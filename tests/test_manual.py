@@ -60,7 +60,8 @@ def test_the_readme_shows_the_reference_results():
     means = pd.read_csv(folder / "ryu" / "verdicts.csv")
     means = means.query("measure == 'mean' and estimator == 'aps-cost-system'")["verdict"]
     assert f"Of the {len(means)} means" in text
-    assert f"{means.isin(['reproduced', 'close']).sum()} are reproduced or close" in text
+    assert f"{means.eq('reproduced').sum()} are reproduced within" in text
+    assert f"Another {means.eq('close').sum()} are only close" in text
 
 
 def test_the_example_study_is_valid():
