@@ -1,7 +1,7 @@
 """The frontier e_it = v_it + g_it u_i, with any law of u and with terms in its parameters.
 
-This file has its likelihood and predictions. ``scaled_search`` adds its starts and edges, and
-``scaled`` its tests, intervals and samples.
+This file has its likelihood and predictions. ``scaled_starts`` adds its starts, ``scaled_search``
+its edges, and ``scaled`` its tests, intervals and samples.
 
 The truncated normal has three limits: the exponential, as sigma_u grows with mu / sigma_u^2 fixed;
 a u without spread, as sigma_u falls with mu fixed; and the normal, as mu grows and any path
