@@ -14,10 +14,11 @@ if TYPE_CHECKING:
 class Sample:
     """One simulated data set. Estimators are given ``data`` and nothing else.
 
-    ``truth`` maps parameter names to true values. ``latent`` holds true per-row values, such as
-    ``efficiency``, in the order of the data.
+    ``truth`` maps parameter names to true values. A value may be an array, or a curve: a Series
+    whose index has its points. ``latent`` holds true per-row values, such as ``efficiency``, in
+    the order of the data.
     """
 
     data: pd.DataFrame
-    truth: Mapping[str, float]
+    truth: Mapping[str, Any]
     latent: pd.DataFrame | Mapping[str, Any] | None = None

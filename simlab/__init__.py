@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from simlab.analysis.efficiency import compare_efficiencies
     from simlab.analysis.growth import productivity
     from simlab.analysis.run import Run
+    from simlab.api.archiving import archive
     from simlab.api.calibrating import calibrate
     from simlab.api.checking import Check, check, check_cases
     from simlab.api.comparing import compare
@@ -26,9 +27,11 @@ if TYPE_CHECKING:
     from simlab.api.reporting import export_fits, write_report
     from simlab.api.running import run
     from simlab.api.tabulating import table
+    from simlab.api.verifying import verify
     from simlab.errors import RunError
     from simlab.estimate import Estimate
     from simlab.likelihood.model import Model
+    from simlab.reproducing.outcome import Verification
 
 __all__ = [
     "Check",
@@ -38,7 +41,9 @@ __all__ = [
     "Model",
     "Run",
     "RunError",
+    "Verification",
     "__version__",
+    "archive",
     "calibrate",
     "check",
     "check_cases",
@@ -54,6 +59,7 @@ __all__ = [
     "replay",
     "run",
     "table",
+    "verify",
     "write_report",
 ]
 
@@ -80,6 +86,9 @@ _HOMES = {
     "merge": "simlab.api.merging",
     "replay": "simlab.api.replaying",
     "run": "simlab.api.running",
+    "archive": "simlab.api.archiving",
+    "verify": "simlab.api.verifying",
+    "Verification": "simlab.reproducing.outcome",
 }
 
 

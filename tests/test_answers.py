@@ -1,5 +1,6 @@
 """The sentences that open a report."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,11 @@ from examples import PANEL, draw
 import simlab
 from simlab.analysis.duels import SCORINGS, duels_by
 from simlab.plots.choosing import charts_for
+from simlab.report import findings
 from simlab.report.answer import answer
 from simlab.report.fit_report import fit_document
 from simlab.report.terminal import render
+from simlab.study.measure_names import OF_PARAMETERS
 
 CONTESTANTS = Path(__file__).with_name("user_code") / "contestants.py"
 
@@ -42,10 +45,14 @@ def test_a_difference_within_monte_carlo_error_is_not_a_win(tmp_path, noise):
     assert text.startswith("Neither") and text.endswith("did better than third.")
 
 
-def study_of(folder, measure, grid=None, **estimators):
+def study_of(
+    folder, measure, grid=None, estimands=(), published=None, replications=200, **estimators
+):
     """Each estimator is given by the options of ``contestants.mean``."""
     study = {
-        "replications": 200,
+        "replications": replications,
+        "estimands": dict(estimands),
+        "published": published,
         "dgp": {"name": f"{CONTESTANTS}:simulate"},
         "grid": grid or {},
         "estimators": [
@@ -82,7 +89,7 @@ def test_a_winner_is_not_named_by_averaging_over_designs(tmp_path):
 
 def test_every_measure_is_paired_as_the_tables_compute_it(tmp_path):
     run = study_of(tmp_path, None, plain={}, shifted={"shift": 1.0})
-    for measure in (name for name in SCORINGS if not name.startswith("unit_")):
+    for measure in (name for name in SCORINGS if name in OF_PARAMETERS):
         (duel,) = duels_by(run, measure, "mu", {0: ["plain", "shifted"]})
         assert [duel.value, duel.rival_value] == pytest.approx(run.summary[measure].tolist())
         assert duel.outcome == 1, measure
@@ -100,6 +107,76 @@ def test_missing_intervals_are_named_before_the_coverage_of_the_rest(tmp_path):
     text = answer(run)[-1]
     assert text.startswith("patchy: Some fits give no interval for mu.")
     assert f"held in {run.summary['coverage_all'].item():.0%} of samples" in text
+
+
+def test_a_gain_has_its_monte_carlo_error(tmp_path, noise):
+    (text,) = answer(imported(tmp_path, wide=2 * noise[0], narrow=noise[1]))
+    # The log of a ratio of two independent RMSEs has the error 1 / sqrt(n), and the ratio is 0.5.
+    error = float(re.search(r"Monte Carlo error ([\d.]+)%", text)[1])
+    assert error == pytest.approx(100 * 0.5 / np.sqrt(400), rel=0.25)
+
+
+def test_rescaled_copies_are_not_separate_evidence(tmp_path):
+    copies = {"twice": "2 * mu", "reversed": "1 - mu / 3"}
+    run = study_of(tmp_path, None, estimands=copies, plain={}, shrunk={"factor": 0.5})
+    (text,) = answer(run)
+    assert "lower in 1 of 1 shared parameter," in text
+    assert text.endswith("not counted again: twice (of mu), reversed (of mu).")
+
+
+def test_the_scale_of_another_distribution_is_not_scored_as_the_truths(tmp_path):
+    laws = ["half-normal", "exponential"]
+    fits = {"name": "frontier", "label": "{distribution}", "formula": "y ~ x1 + x2"}
+    study = {
+        "replications": 40,
+        "dgp": {"name": "cross-section", "n": 500},
+        "estimators": [fits | {"grid": {"distribution": laws}}],
+        "estimands": {"ratio": "sigma_u / sigma_v"},
+    }
+    with pytest.warns(
+        simlab.DataWarning, match="quantities here: sigma_u, ratio, for exponential."
+    ):
+        run = simlab.run(study, out=tmp_path, progress=False)
+    *sentences, warning = answer(run)
+    assert warning.startswith("Equal names are different quantities")
+    assert "sigma_u" not in " ".join([*sentences, *findings.about(run, "exponential")]).replace(
+        "sigma_u = 0", ""
+    )
+    assert "Equal names" in simlab.table(run, parameters="sigma_u", format="text")
+    assert "Equal names" not in simlab.table(run, parameters="x1", format="text")
+
+
+def against_a_paper(folder, mean, replications, mu=0.0):
+    (folder / "paper.csv").write_text(f"parameter,mean\nmu,{mean}\n")
+    source = {"source": str(folder / "paper.csv"), "citation": "A paper", "decimals": 3}
+    return study_of(
+        folder / "run",
+        None,
+        {"mu": [mu]},
+        published=source | {"replications": 10_000},
+        replications=replications,
+        plain={},
+    )
+
+
+def test_a_short_run_of_a_wrong_design_is_inconclusive_and_says_what_would_tell(tmp_path):
+    short = against_a_paper(tmp_path, 0.0, 10, mu=0.6)
+    verdict = short.verdicts.iloc[0]
+    assert abs(verdict["z"]) < 3 and verdict["verdict"] == "inconclusive"
+    needed = int(verdict["replications_needed"])
+    assert f"That takes about {needed} replications." in answer(short)[-1]
+    assert against_a_paper(tmp_path, 0.0, 2 * needed, mu=0.6).verdicts["z"].item() > 3
+
+
+def test_a_close_figure_is_not_counted_as_reproduced(tmp_path):
+    run = against_a_paper(tmp_path, 0.38, 3000)
+    counts, meaning = answer(run)
+    assert counts.endswith("0 are reproduced within Monte Carlo error, and 1 is only close.")
+    assert abs(z := run.verdicts["z"].item()) > 15
+    assert meaning.startswith(
+        f"A close figure is not reproduced: it is off by {-z:.1f} Monte Carlo"
+    )
+    assert "within half a standard deviation" in meaning
 
 
 def test_one_estimator_is_judged_in_words_and_gets_no_figure_of_one_dot(tmp_path, noise):

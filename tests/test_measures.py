@@ -131,7 +131,7 @@ def test_verdicts_follow_their_rules(measure, published, explanation, verdict):
         **place, value=published, sd=0.1, replications=1000, decimals=3, explanation=explanation
     )
     ours = {"mean": 1.0, "mean_mcse": 0.01, "sd": 0.1, "sd_mcse": 0.00685, "n_used": 100}
-    z, found = judge(figure, ours)
+    z, found, _ = judge(figure, ours)
     assert found == verdict
     if measure == "mean":
         assert z == pytest.approx((1 - published) / math.sqrt(1e-4 + 1e-5 + 1e-6 / 12))
@@ -164,6 +164,27 @@ def test_z_is_standard_normal_where_the_paper_is_right():
     for name in OF_PARAMETERS.keys() - {"relative_se_error", "relative_precision"}:
         z = [judge(published(name, theirs[name], 300), ours)[0] for ours, theirs in pairs]
         assert abs(np.mean(z)) < 0.25 and 0.85 < np.std(z) < 1.15, name
+
+
+@pytest.mark.parametrize(("measure", "matters"), [("mean", 0.5), ("sd", 0.25), ("coverage", 0.025)])
+def test_the_replications_asked_for_are_those_that_see_a_gap_that_matters(measure, matters):
+    rng, exact = np.random.default_rng(2), {"mean": 0, "sd": 1, "coverage": 0.95}[measure]
+
+    def judged(value, n):
+        ours = performance(rng.standard_normal(n), np.ones(n), np.zeros(n))
+        return judge(published(measure, value, 10**7), ours)
+
+    short = [judged(exact, 25) for _ in range(50)]
+    assert "reproduced" not in {judgement.verdict for judgement in short}
+    needed = int(np.nanmedian([judgement.replications_needed for judgement in short]))
+    gaps = [judged(exact + matters * (1 if measure == "sd" else -1), needed).z for _ in range(200)]
+    assert np.mean(np.abs(gaps)) == pytest.approx(3, abs=0.6)
+
+
+def test_a_run_as_long_as_the_papers_is_enough_unless_that_was_very_short():
+    ours = performance(np.random.default_rng(0).normal(0, 2.9, 495), np.ones(495), np.zeros(495))
+    assert judge(published("coverage", 0.5, 500), ours).verdict == "reproduced"
+    assert judge(published("coverage", 0.5, 10), ours)[1:] == ("inconclusive", math.inf)
 
 
 def test_one_wild_fit_does_not_make_any_sd_reproduced():

@@ -1,5 +1,6 @@
 """results/reference/ is what today's studies and code give. Refresh it by: snakemake reference"""
 
+import dataclasses
 import json
 
 import pandas as pd
@@ -8,7 +9,10 @@ from conftest import ROOT
 
 from simlab.engine.contracts import stored_values
 from simlab.engine.replication import replicator
+from simlab.reproducing.studies import cell_like
+from simlab.store.manifest import CellEntry
 from simlab.study.catalog import bundled
+from simlab.study.goal import BUDGET
 from simlab.study.loader import load_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::simlab.DataWarning")
@@ -25,23 +29,32 @@ def test_each_study_has_tables_of_names_that_it_gives(name):
         "statistics": "statistic",
         "rejections": "test",
         "units": "column",
+        "curves": "curve",
     }
     files = {ROOT / "results" / "reference" / name / f"{k}.csv": v for k, v in given.items()}
     known = {
         n for path, column in files.items() if path.exists() for n in pd.read_csv(path)[column]
     }
-    tables = load_study(name).analysis.tables
-    assert tables and all(set(table.parameters) <= known for table in tables)
+    study = load_study(name)
+    named = [table.parameters for table in study.analysis.tables] or [[study.goal.parameter]]
+    assert all(set(names) <= known for names in named)
 
 
 @pytest.mark.parametrize("name", bundled())
 def test_the_first_replications_are_as_stored(name):
     study, folder = load_study(name), ROOT / "results" / "reference" / name
     provenance = json.loads((folder / "provenance.json").read_text())
+    n_fits, expected = pd.read_csv(folder / "fits.csv")["n_fits"], study.replications
+    if study.goal:
+        n_fits, expected = pd.read_csv(folder / "solution.csv")["n_fits"], BUDGET * expected
+        tried = [
+            CellEntry(values=r["grid"], replications=1, series={}) for r in provenance["recipes"]
+        ]
+        study = dataclasses.replace(study, cells=[cell_like(entry, study) for entry in tried])
     recipes = [study.recipe(*pair) for pair in study.series()]
     # The recipes hold the results versions, so a correction outdates the reference.
     assert without_code(provenance["recipes"]) == without_code(recipes)
-    assert (pd.read_csv(folder / "fits.csv")["n_fits"] == study.replications).all()
+    assert (n_fits == expected).all()
 
     stored, labels = (
         pd.read_csv(folder / "first_replications.csv"),

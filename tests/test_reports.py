@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 import simlab
 from dgp import Sample, output_distance, variance_components
+from simlab import plots
 from simlab.estimators import frontier, pitt_lee
 from simlab.plots.choosing import charts_for
 from simlab.report import findings
@@ -48,7 +49,11 @@ def test_the_page_stands_alone_and_text_stays_text(run, cli):
     page, files = (run.folder / "report.html").read_text(), run.folder / "report"
     assert not re.search(r"<script|<b>|<img src=x|https?:|src=\"(?!data:)", page)
     assert all(text in html.unescape(page) for text in (LABEL, PARAMETER, TITLE, "<img src=x>"))
-    assert page.index("Findings and failures</h2>") < page.index("<img ")
+    assert page.index('class="answer"') < page.index("<img ") < page.index("<table>")
+    shown = run._repr_html_()
+    assert not re.search(r"<script|<style|<b>|<img src=x", shown)
+    assert shown.index("</p>") < shown.index("<img ") < shown.index("<table>")
+    assert LABEL in html.unescape(shown)
     assert all(text in cli("status", run.folder)[1] for text in (LABEL, PARAMETER))
     table = pd.read_csv(files / "tables" / "performance.csv")
     assert (table["estimator"][0], table["kind"][0]) == (f"'{LABEL}", "'=a")
@@ -97,6 +102,11 @@ def test_figures_fit_the_study_and_show_its_numbers(run):
     np.testing.assert_array_equal(
         charts["nested-bias"].axes[0].lines[0].get_ydata()[::2], rows["bias"]
     )
+    bias = plots.measure_curves(run, "n", "bias", PARAMETER).axes[0]
+    first = rows.query("kind == '=a' and df == 3")
+    np.testing.assert_array_equal(bias.lines[0].get_xydata(), first[["n", "bias"]])
+    band = bias.collections[0].get_paths()[0].vertices[:, 1]
+    assert band.max() == pytest.approx((first["bias"] + 1.96 * first["bias_mcse"]).max(), rel=1e-4)
     intervals = charts["zip-0"].axes[0].collections[0].get_segments()
     assert np.mean([low[0] <= 0 <= high[0] for low, high in intervals]) == rows["coverage"].iloc[0]
 

@@ -38,6 +38,11 @@ def test_a_users_workflow_runs_in_parts_in_another_directory(project, cli):
     assert (results / "mean/report.html").exists()
     assert "60 of 60 fits" in (results / "mean/tables.txt").read_text()
     assert not Path("results").exists()
+    forced = finish(
+        snakemake("verify", *options, "--forceall", "--config", "parts=2", "verify=all")
+    )
+    assert "30 of 30 fits were reused" in forced and "All 60 fits were computed again" in forced
+    assert (results / "mean.zip").exists()
     whole = simlab.run("mean.toml", out="whole", workers=1)
     assert_identical(simlab.load(results / "mean").estimates, whole.estimates)
 

@@ -1,5 +1,6 @@
 """Refreshes results/reference/ from finished runs in results/. Run it by: snakemake reference"""
 
+import itertools
 import json
 import math
 import sys
@@ -9,14 +10,16 @@ import pandas as pd
 
 import simlab
 from simlab.data.writers import write_table
-from simlab.plots.choosing import overview_of
+from simlab.plots.choosing import charts_for, overview_of
 from simlab.report import findings
 from simlab.report.writing import picture
+from simlab.reproducing.studies import with_cells_of
 from simlab.store.records import P_VALUE, PARAMETER, STATISTIC
 from simlab.store.succession import Succession
 from simlab.study.loader import load_study
 
 TABLES = ("summary", "verdicts", "fits", "statistics", "rejections", "units", "boundaries")
+TABLES += ("curves", "solution")
 
 
 def first_replications(run):
@@ -33,8 +36,14 @@ def first_replications(run):
 def keep(name):
     run, target = simlab.load(Path("results", name)), Path("results", "reference", name)
     manifest = run._manifest
-    stated = Succession(run.folder, load_study(f"experiments/{name}.toml")).manifest
-    if not findings.is_finished(run) or manifest.cells != stated.cells:
+    study = load_study(f"experiments/{name}.toml")
+    stated = Succession(
+        run.folder, with_cells_of(manifest, study) if study.goal else study
+    ).manifest
+    is_current = [cell.series for cell in manifest.cells] == [cell.series for cell in stated.cells]
+    if not (
+        findings.is_finished(run) and is_current and manifest.replications == study.replications
+    ):
         sys.exit(f"{run.folder} is not a full run of the study and code as they are. Run it again.")
     for table in TABLES:
         (target / f"{table}.csv").unlink(missing_ok=True)
@@ -46,7 +55,8 @@ def keep(name):
     provenance = manifest.model_dump(include={"title", "replications", "environments"})
     provenance["recipes"] = [stated.recipes[k] for c in stated.cells for k in c.series.values()]
     (target / "provenance.json").write_text(json.dumps(provenance, indent=1) + "\n")
-    for chart in overview_of(run):
+    has_own_figure = study.goal or len(run.curves)
+    for chart in itertools.islice(charts_for(run) if has_own_figure else overview_of(run), 1):
         (target / "figure.png").write_bytes(picture(chart.figure, "png", dpi=100))
 
 

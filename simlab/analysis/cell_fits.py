@@ -44,6 +44,7 @@ class CellReader:
         self._manifest, self._shards = manifest, shards
         self._nulls: dict[int, PValues] = {}
         asked = [f.level for f in manifest.figures] + [t.level for t in manifest.analysis.tables]
+        asked += [manifest.solve.level] if manifest.solve else []
         self.levels = sorted({*LEVELS, *filter(None, asked)})
 
     def series(self, index: int, limit: int | None = None) -> dict[str, Series]:
@@ -52,7 +53,9 @@ class CellReader:
         for label, key in cell.series.items():
             found[label] = Series(self._shards(key), limit or cell.replications)
             estimands = self._manifest.analysis.estimands
-            add_estimands(found[label], estimands, self._manifest.settings(cell))
+            add_estimands(
+                found[label], estimands, self._manifest.settings(cell), self._manifest.level
+            )
         return found
 
     def fits(self, index: int, limit: int | None = None) -> CellFits:

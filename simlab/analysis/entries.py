@@ -67,11 +67,12 @@ def check_parameters(run: Run, layout: Layout, found: Sequence[Entry]) -> None:
                 for k in series_keys(run)
                 for n in run._results.names(home, k[CELL], k[ESTIMATOR])
             }
-            for home in ("summary", "rejections", "units")
+            for home in ("summary", "rejections", "units", "curves")
         }
         if any(name in names for names in homes.values()):
             usual = "bias" if name in homes["summary"] else "unit_bias"
             usual = "rejection_rate" if name in homes["rejections"] else usual
+            usual = "ise" if name in homes["curves"] else usual
             problem = f"{name!r} has none of these measures in the cells chosen. Try {usual}."
         else:
             choices = suggest(name, [n for names in homes.values() for n in names])

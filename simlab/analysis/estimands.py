@@ -3,6 +3,7 @@
 import contextlib
 import functools
 from collections.abc import Mapping
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ POINTS = 17
 
 
 def add_estimands(
-    series: Series, estimands: Mapping[str, str], settings: Mapping[str, Any]
+    series: Series, estimands: Mapping[str, str], settings: Mapping[str, Any], level: float
 ) -> None:
     """An estimator that lacks one of an estimand's parts does not get it."""
     if not (estimands and series.used.any()):
@@ -29,7 +30,7 @@ def add_estimands(
     for name, text in estimands.items():
         if function := _parsed(text, (*known, *fixed)):
             parts = {part: known[part] for part in function.names if part in known}
-            known[name] = _derived(function, parts, fixed)
+            known[name] = _derived(function, parts, fixed, level)
             series.add(name, known[name])
 
 
@@ -41,7 +42,9 @@ def _parsed(text: str, names: tuple[str, ...]) -> Expression | None:
     return None
 
 
-def _derived(function: Expression, parts: dict[str, Quantity], fixed: dict[str, float]) -> Quantity:
+def _derived(
+    function: Expression, parts: dict[str, Quantity], fixed: dict[str, float], level: float
+) -> Quantity:
     """Covariances are not stored, so only a function of one parameter has errors and intervals."""
     value = function(fixed | {name: part.value for name, part in parts.items()})
     truth = function(fixed | {name: part.truth for name, part in parts.items()})
@@ -67,5 +70,7 @@ def _derived(function: Expression, parts: dict[str, Quantity], fixed: dict[str, 
         steps = np.diff(path, axis=0)
         slack = 1e-12 * np.abs(np.nan_to_num(value, posinf=0, neginf=0))
         monotone = (steps >= -slack).all(axis=0) | (steps <= slack).all(axis=0)
-    lower, upper = np.where(monotone, np.sort(path[[0, -1]], axis=0), np.nan)
+        reach = NormalDist().inv_cdf((1 + level) / 2) * np.where(np.isfinite(error), error, np.nan)
+        from_error = [value - reach, value + reach]
+    lower, upper = np.where(monotone, np.sort(path[[0, -1]], axis=0), from_error)
     return Quantity(value, error, truth, lower, upper)

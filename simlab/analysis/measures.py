@@ -110,6 +110,14 @@ def share_error(share: float, n: int) -> float:
     return math.sqrt(p * (1 - p) / n)
 
 
+def wilson(share: np.ndarray, n: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The ends of a share's 95% interval (Wilson 1927)."""
+    extra = Z_95**2 / n
+    centre = (share + extra / 2) / (1 + extra)
+    half = np.sqrt(extra * share * (1 - share) + extra**2 / 4) / (1 + extra)
+    return centre - half, centre + half
+
+
 def intervals(
     value: np.ndarray, std_error: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -167,6 +175,7 @@ def performance(
         "bias": mean(errors),
         "rmse": root_mean_square(errors),
         "model_se": root_mean_square(std_error[has_error]),
+        "mean_se": mean(std_error[has_error]),
         "coverage": proportion(covered),
         "median_bias": median(errors),
         "median_abs_error": median(np.abs(errors)),

@@ -14,7 +14,12 @@ from simlab.study.estimands import constants
 from simlab.study.layouts import parts_of
 from simlab.study.measure_names import MEASURES
 
-_NOUNS = {"summary": "parameter or statistic", "rejections": "test", "units": "per-row column"}
+NOUNS = {
+    "summary": "parameter or statistic",
+    "rejections": "test",
+    "units": "per-row column",
+    "curves": "curve",
+}
 
 
 def uses_names(manifest: Manifest) -> bool:
@@ -37,13 +42,13 @@ def check_names(manifest: Manifest, results: Results, fewest: int = 1) -> None:
         wanted[f.table, MEASURES[f.measure].table, f.parameter].append((f.cell, f.estimator))
     for (table, home, name), among in wanted.items():
         if (names := given([home], among)) is not None and name not in names:
-            problem = f"{among[0][1]} gives no {_NOUNS[home]} {name!r}. {suggest(name, names)}"
+            problem = f"{among[0][1]} gives no {NOUNS[home]} {name!r}. {suggest(name, names)}"
             raise InputError(problem, f"published: table {table}")
     if (names := given(["summary"], series)) is not None:
         _check_estimands(manifest, list(names), results.shadowed)
     for number, layout in enumerate(manifest.analysis.tables, 1):
         homes = [MEASURES[part].table for m in layout.measures for part in parts_of(m)]
-        names = given([home for home in homes if home in _NOUNS] or _NOUNS, series)
+        names = given([home for home in homes if home in NOUNS] or NOUNS, series)
         for name in layout.parameters:
             if names is not None and name not in names:
                 problem = f"no estimator gives {name!r} for these measures. {suggest(name, names)}"

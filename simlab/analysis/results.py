@@ -20,6 +20,7 @@ _NAMED_BY = {
     "statistics": "statistic",
     "rejections": "test",
     "units": "column",
+    "curves": "curve",
     "fits": "",
 }
 
@@ -32,6 +33,7 @@ class Results:
         self._cells: dict[int, dict[str, list[dict[str, Any]]]] = {}
         self._index: dict[tuple[str, int, str], dict[tuple[str, float | None], Row]] = {}
         self._shadowed: set[str] = set()
+        self._points: dict[int, set[str]] = {}
 
     @cached_property
     def rows(self) -> dict[str, list[dict[str, Any]]]:
@@ -54,6 +56,8 @@ class Results:
                     name: [{"cell": cell} | row for row in build(fits)]
                     for name, (build, _) in BUILDERS.items()
                 }
+            curves = self._cells[cell]["curves"]
+            self._points[cell] = {name for row in curves for name in row["point_names"]}
             for table, column in _NAMED_BY.items():
                 for row in self._cells[cell][table]:
                     place = "summary" if table == "statistics" else table, cell, row["estimator"]
@@ -70,6 +74,11 @@ class Results:
         table = MEASURES[measure].table
         key = "" if table == "fits" else name, level if table == "rejections" else None
         return self._of(table, cell, label).get(key, {})
+
+    def points_of_curves(self, cell: int) -> set[str]:
+        """The names in a cell that are only one point of an array."""
+        self.of_cell(cell)
+        return self._points[cell]
 
     def n_used(self, cell: int, label: str) -> int:
         """How many of an estimator's fits in a cell enter the measures."""

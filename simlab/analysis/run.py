@@ -10,8 +10,10 @@ import pandas as pd
 from simlab.analysis import own_measures
 from simlab.analysis.cell_fits import CellReader
 from simlab.analysis.measures import intervals
+from simlab.analysis.namesakes import Namesakes, namesakes_in
 from simlab.analysis.results import Results
-from simlab.analysis.tables import BUILDERS, LATER_COLUMNS
+from simlab.analysis.solutions import Solution, solution_table, solutions_of
+from simlab.analysis.tables import BUILDERS, COUNTS, CURVE_COLUMNS, LATER_COLUMNS
 from simlab.analysis.verdicts import verdict_table
 from simlab.store.manifest import Manifest
 from simlab.store.records import PARAMETER
@@ -32,6 +34,7 @@ _FAILURES = ["rep", "estimator", "error", "traceback"]
 _LATER = {"lower", "upper", "boundary", "rate", "rate_mcse", "n_intervals"}
 _LATER |= {"coverage_all", "coverage_all_mcse", "size_adjusted_power", "size_adjusted_power_mcse"}
 _LATER |= set(LATER_COLUMNS) - {"mse"}
+_LATER |= set(CURVE_COLUMNS) - set(COUNTS)
 _RESERVED = {"cell", *_ESTIMATES, *(n for _, names in BUILDERS.values() for n in names)} - _LATER
 
 
@@ -47,6 +50,11 @@ class Run:
 
     def __repr__(self) -> str:
         return f"<simlab.Run {self._manifest.title!r} in {self.folder}>"
+
+    def _repr_html_(self) -> str:
+        from simlab.report.notebook import as_html
+
+        return as_html(self)
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
@@ -72,6 +80,7 @@ class Run:
         parameters: str | Sequence[str] | None = None,
         *,
         resamples: int = own_measures.RESAMPLES,
+        together: bool = False,
     ) -> pd.DataFrame:
         """A measure of your own, with a bootstrap error, for each cell, estimator and parameter.
 
@@ -79,9 +88,11 @@ class Run:
             lower and upper, and returns a number
         parameters: parameters or statistics; by default, all parameters
         resamples: how often the replications are resampled for the error
+        together: make one measure of all these parameters; each column of the frame then has a
+            column for each of them, as in fits["estimate"]["x1"]
         """
         names = [parameters] if isinstance(parameters, str) else list(parameters or ())
-        rows = own_measures.measured(function, self._each_series(), names, resamples)
+        rows = own_measures.measured(function, self._each_series(), names, resamples, together)
         columns = ["cell", "estimator", "parameter", "n_used", "value", "mcse"]
         return self._with_grid(pd.DataFrame(rows, columns=columns), taken=columns)
 
@@ -105,6 +116,11 @@ class Run:
         """Each published figure beside ours."""
         return verdict_table(self._manifest.figures, self._results)
 
+    @cached_property
+    def solution(self) -> pd.DataFrame:
+        """Where each estimator reaches the target of the study's ``[solve]``, in each design."""
+        return solution_table(self._manifest, self._solutions)
+
     @property
     def fits(self) -> pd.DataFrame:
         """How each estimator's fits ended in each cell, and the seconds per fit."""
@@ -126,6 +142,11 @@ class Run:
         return self._tables["units"]
 
     @property
+    def curves(self) -> pd.DataFrame:
+        """Integrated squared error and simultaneous coverage, for each array or curve."""
+        return self._tables["curves"]
+
+    @property
     def boundaries(self) -> pd.DataFrame:
         """How many fits ended on each boundary, such as sigma_u = 0."""
         return self._tables["boundaries"]
@@ -143,6 +164,24 @@ class Run:
     @cached_property
     def _results(self) -> Results:
         return Results(self._reader.fits, len(self._manifest.cells))
+
+    @cached_property
+    def _solutions(self) -> list[Solution]:
+        return solutions_of(self._manifest, self._results)
+
+    @cached_property
+    def _namesakes(self) -> Namesakes:
+        return namesakes_in(self._manifest, self._results)
+
+    def _is_evidence(self, cell: int, label: str, parameter: str) -> bool:
+        """A point of a curve does not count alone, nor a parameter whose truth is another thing."""
+        is_point = parameter in self._results.points_of_curves(cell)
+        return not is_point and (cell, label, parameter) not in self._namesakes
+
+    def _as_evidence(self, summary: pd.DataFrame) -> pd.DataFrame:
+        """The rows of a summary that findings may rest on."""
+        places = zip(summary["cell"], summary["estimator"], summary["parameter"], strict=True)
+        return summary[np.array([self._is_evidence(*place) for place in places], dtype=bool)]
 
     @cached_property
     def _tally(self) -> tuple[int, int]:

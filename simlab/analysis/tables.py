@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from simlab.analysis import measures
+from simlab.analysis import curves, measures
 from simlab.analysis.cell_fits import CellFits, p_values
 from simlab.store.records import BOUNDARY, PARAMETER, STATISTIC, UNIT_COVERAGE, UNIT_KINDS
 from simlab.store.series import STATUS_NAMES, Series
-from simlab.study.measure_names import OF_PARAMETERS
+from simlab.study.measure_names import OF_CURVES, OF_PARAMETERS
 
 COUNTS = ["n_used", "n_boundary", "n_not_converged", "n_failed"]
 
@@ -89,6 +89,13 @@ def _units(fits: CellFits) -> Rows:
             yield row
 
 
+def _curves(fits: CellFits) -> Rows:
+    for label, series in fits.series.items():
+        for name, curve in curves.curves_of(series).items():
+            row = {"estimator": label, "curve": name, "point_names": curve.point_names}
+            yield row | series.counts() | curves.performance(curve, series.used)
+
+
 def _boundaries(fits: CellFits) -> Rows:
     """A fit that does not name its boundary is taken to be on that of any parameter at 0."""
     for label, series in fits.series.items():
@@ -140,6 +147,7 @@ _MEASURES = list(OF_PARAMETERS)
 _FIRST_LATER = _MEASURES.index("median")
 # Released columns keep their places, and their names. See ``Run``.
 LATER_COLUMNS = ["sd_mcse_robust", *_with_errors(*_MEASURES[_FIRST_LATER:])]
+CURVE_COLUMNS = ["curve", "n_points", *COUNTS, "n_intervals", *_with_errors(*OF_CURVES)]
 _PERFORMANCE = [
     "truth",
     *COUNTS,
@@ -163,6 +171,7 @@ BUILDERS: dict[str, tuple[Callable[[CellFits], Rows], list[str]]] = {
         _units,
         ["column", *COUNTS, *_with_errors("bias", "rmse", "rank_correlation", "coverage")],
     ),
+    "curves": (_curves, CURVE_COLUMNS),
     "boundaries": (_boundaries, ["boundary", "n_fits", *_with_errors("rate")]),
     "comparisons": (
         _comparisons,

@@ -5,7 +5,6 @@ import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -13,11 +12,11 @@ from dgp.errors import DataWarning, InputError, suggest
 from dgp.sample import Sample
 from simlab.engine.replication import Replicator, replicator
 from simlab.estimate import Estimate
+from simlab.reproducing.studies import cell_like, design_of, study_folder
 from simlab.store.manifest import Manifest
 from simlab.store.succession import Succession
-from simlab.study.catalog import Role, built_ins
-from simlab.study.design import DGP, Cell
-from simlab.study.identity import canonical, show, with_paths
+from simlab.study.design import Cell
+from simlab.study.identity import show
 from simlab.study.loader import StudyLike, load_study
 
 
@@ -54,28 +53,16 @@ def reopened(
     entry = manifest.cells[_cell_index(manifest, cell)]
     if not 0 <= rep < entry.replications:
         raise InputError(f"{rep} is not valid. Give 0 to {entry.replications - 1}.", "rep")
-    recipes = {name: manifest.recipes[key] for name, key in entry.series.items()}
-    if label is not None and label not in recipes:
-        raise InputError(f"no estimator {label!r}. {suggest(label, recipes)}", "estimator")
-    first = next(iter(recipes.values()))
+    if label is not None and label not in entry.series:
+        raise InputError(f"no estimator {label!r}. {suggest(label, entry.series)}", "estimator")
+    recipe = manifest.recipe_of(entry)
     if study is None:
-        dgp = {"name": _named(first["dgp"], "DGP")} | first["settings"]
-        is_one_of_several = DGP in entry.values and DGP not in first["settings"]
-        study = (
-            {"dgps": [dgp | {"label": entry.values[DGP]}]} if is_one_of_several else {"dgp": dgp}
-        )
-        study |= {
-            "common_random_numbers": first["common_random_numbers"],
-            "cells": [entry.values],
-            "estimators": [
-                {"name": _named(recipe["estimator"], "estimator"), "label": name}
-                | recipe["options"]
-                for name, recipe in recipes.items()
-            ],
+        study = design_of(manifest, [entry]) | {
+            "common_random_numbers": recipe["common_random_numbers"],
+            "level": manifest.level,
         }
-    plan = load_study(study, seed=first["seed"], folder=_study_folder(folder, manifest, recipes))
-    design = next((c for c in plan.cells if canonical(c.values) == canonical(entry.values)), None)
-    if design is None:
+    plan = load_study(study, seed=recipe["seed"], folder=study_folder(folder, manifest))
+    if (design := cell_like(entry, plan)) is None:
         raise InputError(f"the study no longer has the cell ({show(entry.values)}). Put it back.")
     positions = [k for k in design.estimators if label in (None, plan.estimators[k].label)]
     unchanged = Succession(folder, plan).unchanged(design)
@@ -85,21 +72,6 @@ def reopened(
             warnings.warn(message, DataWarning, stacklevel=4)
     with replicator(plan.code) as code, threadpool_limits(1):
         yield code, design, positions
-
-
-def _study_folder(folder: Path, manifest: Manifest, recipes: dict[str, dict[str, Any]]) -> Path:
-    """Where the study's files were. If the run has moved without them, they may be near it."""
-    needed: list[str] = []
-
-    def note(path: str) -> str:
-        needed.append(path)
-        return path
-
-    for recipe in recipes.values():
-        with_paths(recipe, note)
-    places = [folder.resolve() / manifest.study_folder, folder, folder / "..", Path.cwd()]
-    found = (p for p in places if p.is_dir() and all((p / path).exists() for path in needed))
-    return next(found, places[0]).resolve()
 
 
 def _cell_index(manifest: Manifest, cell: int | str) -> int:
@@ -112,12 +84,3 @@ def _cell_index(manifest: Manifest, cell: int | str) -> int:
         return names.index(text)
     choices = f", or its values. {suggest(text, names)}" if names[0] else "."
     raise InputError(f"no cell {cell!r}. Give a number from 0 to {len(names) - 1}{choices}", "cell")
-
-
-def _named(name: str, role: Role) -> str:
-    if ":" not in name and name not in built_ins(role):
-        raise InputError(
-            f"{name} was passed to simlab.run as a function, so the folder does not hold it. "
-            "Replay from Python: simlab.replay(folder, cell, rep, study=study)."
-        )
-    return name

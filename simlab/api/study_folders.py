@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from simlab.analysis.run import Run
+from simlab.api.choices import Choices
 from simlab.api.fitting import is_ours
-from simlab.api.running import Choices, run_loaded
+from simlab.api.running import run_loaded
 from simlab.engine.cluster import Where
 from simlab.paths import relative
 from simlab.study.loader import load_study

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from simlab.estimate import Estimate
+from simlab.estimate.uncertainty import LEVEL
 
 _LIBRARIES = ("statsmodels", "linearmodels")
 
@@ -18,14 +19,14 @@ def is_foreign(result: Any) -> bool:
     return not homes.isdisjoint(_LIBRARIES) and hasattr(result, "params")
 
 
-def from_foreign(result: Any) -> Estimate:
+def from_foreign(result: Any, level: float = LEVEL) -> Estimate:
     """The intervals are the library's own, so that a t distribution stays one."""
     names = _names(result)
     params = dict(zip(names, np.ravel(result.params, order="F").tolist(), strict=True))
     errors = _first(result, "bse", "std_errors")
     if errors is None or np.size(errors) != len(names):
         return Estimate(params)
-    ends = np.asarray(_first(result, "conf_int"), dtype=float).reshape(-1)
+    ends = np.asarray(_intervals(result, level), dtype=float).reshape(-1)
     pairs = ends.reshape(-1, 2).tolist() if len(ends) == 2 * len(names) else []
     loglik, n_obs = _first(result, "llf", "loglik"), _first(result, "nobs")
     converged = (_first(result, "mle_retvals") or {}).get("converged", _first(result, "converged"))
@@ -45,6 +46,16 @@ def usable_covariance(matrix: Any, size: int) -> np.ndarray | None:
     values = np.asarray(math.nan if matrix is None else matrix, dtype=float)
     is_whole = values.shape == (size, size) and np.isfinite(values).all()
     return values if is_whole and (values.diagonal() >= 0).all() else None
+
+
+def _intervals(result: Any, level: float) -> Any:
+    """statsmodels takes alpha, and linearmodels the level."""
+    if level == LEVEL:
+        return _first(result, "conf_int")
+    for argument in ({"alpha": 1 - level}, {"level": level}):
+        with contextlib.suppress(AttributeError, NotImplementedError, ValueError, TypeError):
+            return result.conf_int(**argument)
+    return None
 
 
 def _names(result: Any) -> list[str]:

@@ -32,7 +32,7 @@ class RCode:
 
 
 def read_r(path: Path, folder: Path) -> RCode:
-    """A file in ``source("name")`` is looked for beside ``path``, then in ``folder``."""
+    """``folder`` is the study's."""
     files, waiting = {}, [(path.name, path)]
     while waiting:
         name, file = waiting.pop()
@@ -40,12 +40,15 @@ def read_r(path: Path, folder: Path) -> RCode:
             raise InputError(f"{file} is over the limit of {MAX_BYTES:,} bytes. Is it R code?")
         files[name] = re.sub(r"\r\n?", "\n", decode(file.read_bytes()))
         for wanted in _SOURCE.findall(_essence(files[name])):
-            places = (
-                home / Path(wanted).expanduser() for home in (path.parent, folder, Path.cwd())
-            )
-            if wanted not in files and (found := next(filter(Path.is_file, places), None)):
-                waiting.append((wanted, found))
+            if wanted not in files and (sourced := place_of_sourced(wanted, path, folder)):
+                waiting.append((wanted, sourced))
     return RCode(tuple(files.items()))
+
+
+def place_of_sourced(name: str, path: Path, folder: Path) -> Path | None:
+    """A file in ``source("name")`` is looked for beside ``path``, then in ``folder``."""
+    places = (home / Path(name).expanduser() for home in (path.parent, folder, Path.cwd()))
+    return next(filter(Path.is_file, places), None)
 
 
 def _essence(text: str) -> str:

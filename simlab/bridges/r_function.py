@@ -3,6 +3,7 @@
 import inspect
 import keyword
 import weakref
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -79,6 +80,7 @@ def _estimate(result: RValue | None) -> Estimate:
             raise TypeError(f"Its list has no params. {suggest('params', result.names)}")
         return Estimate(_named(result, "result"))
     fields = {k: v for k, v in zip(result.names, result.items, strict=True) if v is not None}
+    residual_df = _single(fields.pop(".residual_df", None))
     for key in (key for key in fields if key not in _FIELDS):
         raise TypeError(f"Its list has the unknown part {key!r}. {suggest(key, _FIELDS)}")
     params = _named(fields.pop("params"), "params") if "params" in fields else {}
@@ -97,7 +99,10 @@ def _estimate(result: RValue | None) -> Estimate:
             }
         else:
             given[key] = value.items if key in ("boundary", "notes") else _single(value)
-    return Estimate(**given)
+    estimate = Estimate(**given)
+    if residual_df and estimate._errors:  # which gives lm's own intervals, at any level
+        estimate._errors = replace(estimate._errors, df=residual_df)
+    return estimate
 
 
 def _named(value: RValue, what: str, otherwise: list[str] | None = None) -> dict[str, Any]:

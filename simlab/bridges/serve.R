@@ -71,7 +71,7 @@ described <- function(result) {
   list(
     params = params,
     covariance = if (!is.null(covariance)) as.matrix(covariance),
-    intervals = if (is_least_squares) ask("confint", result),
+    .residual_df = if (is_least_squares) as.numeric(ask("df.residual", result)),
     loglik = unname(unlist(ask("logLik", result))[1]),
     status = if (stalled) "not_converged" else "ok"
   )

@@ -24,6 +24,8 @@ COMMANDS = {
     "table": "lay out a run's results as a paper's table",
     "import": "make a run of the estimates from other software",
     "replay": "rerun one replication in the foreground",
+    "archive": "pack a run, with its code and data, in one file for a journal",
+    "verify": "check an archive or a run by computing it again",
     "check": "find faults in an estimator, a model or a DGP",
     "fit": "fit an estimator to a data file",
     "calibrate": "check whether a fit to your data can be trusted",

@@ -4,6 +4,7 @@ import shlex
 import sys
 from collections.abc import Sequence
 
+from simlab.cli.lists import kept_values
 from simlab.cli.parser import Parser
 from simlab.paths import relative
 
@@ -18,7 +19,11 @@ def main(arguments: Sequence[str]) -> int:
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="fits at once (default: all cores)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
-    parser.add_argument("--recompute", action="store_true", help="redo what a change has outdated")
+    parser.add_argument(
+        "--recompute",
+        action="store_true",
+        help="redo what a change has outdated, and reuse the rest",
+    )
     parser.add_argument(
         "--keep", action="store_true", help="accept an edit to your code, if some refits agree"
     )
@@ -27,6 +32,12 @@ def main(arguments: Sequence[str]) -> int:
     )
     parser.add_argument("--retry-failed", action="store_true", help="fit stored failures again")
     parser.add_argument("--part", metavar="K/N", help="compute only share K of N, for simlab merge")
+    parser.add_argument(
+        "--only",
+        action="append",
+        metavar="K=V,V",
+        help="a pilot run of the cells with these values",
+    )
     given = parser.read(arguments)
 
     from simlab.api.running import run
@@ -45,6 +56,7 @@ def main(arguments: Sequence[str]) -> int:
         keep=given.keep,
         retry_failed=given.retry_failed,
         part=given.part,
+        only=kept_values(given.only),
     )
     folder = relative(result.folder) or str(result.folder)
     if given.part:

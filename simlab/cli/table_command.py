@@ -1,11 +1,9 @@
 """``simlab table``."""
 
 import argparse
-import re
 from collections.abc import Sequence
-from typing import Any
 
-from dgp.errors import InputError
+from simlab.cli.lists import items, kept_values
 from simlab.cli.parser import Parser
 
 
@@ -24,7 +22,7 @@ def main(arguments: Sequence[str]) -> None:
         ("--parameters", "P,P", "parameters, statistics or tests (default: all parameters)"),
         ("--each", "K,K", "a separate table for each value of these keys"),
     ):
-        parser.add_argument(flag, type=_items, metavar=metavar, help=text)
+        parser.add_argument(flag, type=items, metavar=metavar, help=text)
     parser.add_argument(
         "--only", action="append", metavar="K=V,V", help="keep these values; may be repeated"
     )
@@ -43,22 +41,6 @@ def main(arguments: Sequence[str]) -> None:
     from simlab.api.tabulating import table
     from simlab.cli.function_flags import keys_as_flags
 
-    given["only"] = given["only"] and dict(map(_kept, given["only"]))
+    given["only"] = kept_values(given["only"])
     with keys_as_flags():
         print(table(given.pop("folder"), **given), end="")
-
-
-def _items(text: str) -> list[str]:
-    """Split at commas, but not at one inside brackets, as in covariance[1,2]."""
-    return [item.strip() for item in re.split(r",(?![^\[(]*[\])])", text) if item.strip()]
-
-
-def _kept(text: str) -> tuple[str, list[Any]]:
-    from simlab.cli.function_flags import literal
-
-    key, equals, values = text.partition("=")
-    if not equals:
-        raise InputError(
-            f"{text!r} is not valid. Give a key and its values, as n=50,200.", "--only"
-        )
-    return key.strip(), [literal(item) for item in _items(values)]

@@ -15,7 +15,7 @@ from typing import Any
 from dgp.errors import InputError
 from simlab.bridges import r_process
 from simlab.engine.channel import IDLE_SECONDS, Send, Stopwatch, leave, open_channel
-from simlab.engine.contracts import NotFiniteError, stored_values
+from simlab.engine.contracts import NotFiniteError, stored_values, true_arrays
 from simlab.engine.job import Batch, Imported
 from simlab.engine.process import OUT_OF_TIME
 from simlab.engine.replication import Replicator, replicator
@@ -69,6 +69,11 @@ def _input_error(code: Replicator, cell: Cell) -> tuple[int | None, InputError] 
     try:
         with warnings.catch_warnings(action="ignore"):
             sample = code.draw(cell, 0)
+            if true_arrays(sample) and true_arrays(sample) != true_arrays(code.draw(cell, 1)):
+                raise InputError(
+                    "the points of an array in the truth differ between samples. Give it at fixed "
+                    "points, or give a value for each row as latent."
+                )
             for position in cell.estimators:
                 estimator = code.estimators[position]
                 if check := estimator.plugin.hook("check_data"):
@@ -115,7 +120,7 @@ def _run(
                 started = clock()
                 try:
                     estimate = code.fit(position, sample.data, batch.cell, rep)
-                    seconds, values = clock() - started, stored_values(estimate, sample)
+                    seconds, values = clock() - started, stored_values(estimate, sample, code.level)
                     record = Record(rep, estimate.status, seconds, estimate.loglik, values, [])
                 except BaseException as error:
                     cause, seconds = _cause(error), clock() - started

@@ -22,7 +22,7 @@ MAX_TASK_FITS = 5000
 Satisfied = Callable[[Cell, int], bool]
 
 
-def checkpoints(study: Study) -> list[int]:
+def checkpoints(study: Study, cell: Cell) -> list[int]:
     """The replication counts at which a cell may stop: each a quarter above the last."""
     counts = []
     if study.precision:
@@ -30,7 +30,7 @@ def checkpoints(study: Study) -> list[int]:
         while count < study.replications:
             counts.append(count)
             count = math.ceil(1.25 * count)
-    return [*counts, study.replications]
+    return [*counts, study.replications_of(cell)]
 
 
 def missing(
@@ -62,6 +62,7 @@ def missing(
 class _Progress:
     cell: Cell
     done: Sequence[Ranges]
+    checkpoints: list[int]
     goal: int = 0
     waiting: list[tuple[int, int, tuple[int, ...]]] = field(default_factory=list)  # a heap
     unstored: int = 0
@@ -72,8 +73,11 @@ class Planner:
     """Hands out tasks, always from the cells that are furthest behind."""
 
     def __init__(self, study: Study, done: list[list[Ranges]], satisfied: Satisfied) -> None:
-        self._checkpoints, self._satisfied = checkpoints(study), satisfied
-        self._cells = [_Progress(cell, d) for cell, d in zip(study.cells, done, strict=True)]
+        self._satisfied = satisfied
+        self._cells = [
+            _Progress(cell, stored, checkpoints(study, cell))
+            for cell, stored in zip(study.cells, done, strict=True)
+        ]
         self._queue: list[tuple[int, int]] = []
         self._unplanned_fits, self._fits, self._seconds = 0, 0, 0.0
         self.fits_left = sum(self._fits_after(progress, 0) for progress in self._cells)
@@ -149,7 +153,7 @@ class Planner:
 
     def _advance(self, progress: _Progress) -> None:
         """Move a cell that has reached its goal to the next checkpoint with work, or end it."""
-        for count in (count for count in self._checkpoints if count > progress.goal):
+        for count in (count for count in progress.checkpoints if count > progress.goal):
             if progress.goal and self._satisfied(progress.cell, progress.goal):
                 self.fits_left -= self._fits_after(progress, progress.goal)
                 return
@@ -161,5 +165,5 @@ class Planner:
                 return
 
     def _fits_after(self, progress: _Progress, start: int) -> int:
-        runs = missing(progress.done, start, self._checkpoints[-1])
+        runs = missing(progress.done, start, progress.checkpoints[-1])
         return sum((high - low) * len(estimators) for low, high, estimators in runs)

@@ -1,8 +1,10 @@
-"""Refits a spread of stored replications, to learn whether changed code gives the same numbers."""
+"""Refits stored replications, to learn whether the code still gives the same numbers."""
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +13,18 @@ from simlab.engine.pool import Pool
 from simlab.store import shards
 from simlab.store.records import FAILED, PARAMETER, UNIT_BIAS, UNIT_RMSE, Record
 from simlab.store.succession import Doubt
+from simlab.study.design import Cell
 from simlab.study.identity import show
 
 # Each estimator is refitted about this often, and at least twice in each cell.
 REFITS = 16
 # An edit may change the rounding. An upgrade may also move the point where a search stops.
 AFTER_EDIT, AFTER_UPGRADE = 1e-9, 1e-5
+OTHER_MACHINE = 1e-5
+# A number with no standard error is judged against at least this size.
+LEAST_SIZE = 1e-3
+# A task ends at this many refits, or once they took this long when they were stored.
+TASK_FITS, TASK_SECONDS = 2000, 0.5
 
 _FIELDS = (
     "",
@@ -27,27 +35,70 @@ _FIELDS = (
 )
 
 
+class Refit(NamedTuple):
+    """A stored fit of the estimator at a position, and the same fit computed again."""
+
+    cell: Cell
+    position: int
+    before: Record
+    after: Record
+
+
 def recheck(pool: Pool, doubts: list[Doubt]) -> tuple[int, str | None]:
     """The number of refits of one estimator's series, and the first difference."""
     count = max(2, REFITS // len(doubts))
-    stored = {(d.cell.index, r.rep): (d, r) for d in doubts for r in _spread(d, count)}
-    for doubt, record in stored.values():
-        batch = Batch(doubt.cell, record.rep, record.rep + 1, (doubt.position,))
-        pool.submit("run", Task([batch]))
-    found = {}
-    while len(pool):
+    wanted = [Refit(d.cell, d.position, fit, fit) for d in doubts for fit in _spread(d, count)]
+    tolerances = {d.cell.index: AFTER_EDIT if d.edited else AFTER_UPGRADE for d in doubts}
+    places = {}
+    for cell, _, before, after in refitted(pool, wanted):
+        if difference := next(differences(before, after, tolerances[cell.index]), None):
+            where = f" of the cell {show(cell.values)}" if cell.values else ""
+            places[cell.index, before.rep] = (
+                f"in replication {before.rep}{where}, where {difference}"
+            )
+    return len(wanted), places[min(places)] if places else None
+
+
+def refitted(pool: Pool, wanted: Iterable[Refit]) -> Iterator[Refit]:
+    """Each of these with its new ``after``, as they finish."""
+    groups, waiting = _grouped(wanted), {}
+    while True:
+        while len(pool) < 2 * max(pool.threads(), 1) and (group := next(groups, None)):
+            waiting[id(task := Task(_batches(group)))] = group
+            pool.submit("run", task)
+        if not len(pool):
+            return
         if finished := pool.next():
-            (done,) = finished[1].done
-            batch = done.batch
-            doubt, before = stored[batch.cell.index, batch.start]
-            after = shards.records(shards.decode(done.fits[0].shard))[0]
-            tolerance = AFTER_EDIT if doubt.edited else AFTER_UPGRADE
-            if difference := next(_differences(before, after, tolerance), None):
-                where = f" of the cell {show(doubt.cell.values)}" if doubt.cell.values else ""
-                found[batch.cell.index, batch.start] = (
-                    f"in replication {batch.start}{where}, where {difference}"
-                )
-    return len(stored), found[min(found)] if found else None
+            task, outcome = finished
+            tables = (shards.decode(done.fits[0].shard) for done in outcome.done)
+            records = (record for table in tables for record in shards.records(table))
+            for refit, record in zip(waiting.pop(id(task)), records, strict=True):
+                yield refit._replace(after=record)
+
+
+def _grouped(wanted: Iterable[Refit]) -> Iterator[list[Refit]]:
+    """Each group makes one task."""
+    group, seconds = [], 0.0
+    for refit in wanted:
+        group.append(refit)
+        seconds += refit.before.seconds
+        if len(group) >= TASK_FITS or not seconds < TASK_SECONDS:
+            yield group
+            group, seconds = [], 0.0
+    if group:
+        yield group
+
+
+def _batches(group: list[Refit]) -> list[Batch]:
+    """Replications that follow each other share a batch."""
+    batches: list[Batch] = []
+    for cell, position, stored, _ in group:
+        last = batches[-1] if batches else None
+        if last and last.cell is cell and (last.stop, last.estimators) == (stored.rep, (position,)):
+            batches[-1] = replace(last, stop=stored.rep + 1)
+        else:
+            batches.append(Batch(cell, stored.rep, stored.rep + 1, (position,)))
+    return batches
 
 
 def _spread(doubt: Doubt, count: int) -> list[Record]:
@@ -71,33 +122,64 @@ def _spread(doubt: Doubt, count: int) -> list[Record]:
     return chosen
 
 
-def _differences(before: Record, after: Record, tolerance: float) -> Iterator[str]:
-    """A statistic, test or interval that the stored fit lacks is no difference."""
+def differences(
+    before: Record, after: Record, tolerance: float, is_strict: bool = False
+) -> Iterator[str]:
+    """Unless it ``is_strict``, a statistic, test or interval that the stored fit lacks is none."""
     if before.status != after.status:
         error = f" ({after.error})" if after.error else ""
         yield f"the fit's status was {before.status} and is now {after.status}{error}"
-    if before.status == FAILED:
+    if FAILED in (before.status, after.status):
         return
-    old, new = ({(v[0], v[1]): v[2:] for v in record.values} for record in (before, after))
-    for kind, name in new:
-        if kind == PARAMETER and (kind, name) not in old:
+    old, new = ({(kind, name) for kind, name, *_ in fit.values} for fit in (before, after))
+    for kind, name in sorted(new - old):
+        if kind == PARAMETER:
             yield f"the parameter {name} is new"
+        elif is_strict:
+            yield f"{_subject(kind, name)} is new"
+    for kind, name in sorted(old - new):
+        yield f"{_subject(kind, name)} is no longer given"
+    for subject, stored, now, size in _numbers(before, after, is_strict):
+        if _gap(stored, now, size) > tolerance:
+            yield f"{subject} was {stored:.12g} and is now {now:.12g}"
+
+
+def largest_gap(before: Record, after: Record) -> float:
+    """The least tolerance at which their numbers agree. It is 0 only if they are the same."""
+    return max((_gap(*numbers) for _, *numbers in _numbers(before, after, False)), default=0.0)
+
+
+def _numbers(
+    before: Record, after: Record, is_strict: bool
+) -> Iterator[tuple[str, float, float, float]]:
+    """Each number that has changed: its name, both values, and a size to judge the change by."""
+    old, new = ({value[:2]: value[2:] for value in fit.values} for fit in (before, after))
     for (kind, name), numbers in old.items():
-        subject = name if kind == PARAMETER else f"{name} ({kind.replace('_', ' ')})"
-        if (kind, name) not in new:
-            yield f"{subject} is no longer given"
-            continue
         # A value may be near 0 by chance, so it is also judged against its own spread.
-        spread = old[UNIT_RMSE, name][0] if kind == UNIT_BIAS else numbers[1]
-        for field, a, b in zip(_FIELDS, numbers, new[kind, name], strict=True):
-            if not (_close(a, b, tolerance, spread) or (math.isnan(a) and "end" in field)):
-                yield f"{field}{subject} was {a:.12g} and is now {b:.12g}"
-    if before.loglik is not None and not _close(before.loglik, after.loglik or 0.0, tolerance):
-        yield f"the log-likelihood was {before.loglik:.12g} and is now {after.loglik}"
+        spread = old.get((UNIT_RMSE, name), numbers)[0] if kind == UNIT_BIAS else numbers[1]
+        size = max(spread, LEAST_SIZE) if math.isfinite(spread) else LEAST_SIZE
+        for field, stored, now in zip(
+            _FIELDS, numbers, new.get((kind, name), numbers), strict=True
+        ):
+            is_absent = math.isnan(stored) and (
+                math.isnan(now) or ("end" in field and not is_strict)
+            )
+            if stored != now and not is_absent:
+                yield f"{field}{_subject(kind, name)}", stored, now, size
+    if (
+        before.loglik is not None
+        and not math.isnan(before.loglik)
+        and before.loglik != after.loglik
+    ):
+        now = math.nan if after.loglik is None else after.loglik
+        yield "the log-likelihood", before.loglik, now, LEAST_SIZE
 
 
-def _close(a: float, b: float, tolerance: float, spread: float = math.nan) -> bool:
-    if math.isnan(a) and math.isnan(b):
-        return True
-    size = max(spread, 1e-3) if math.isfinite(spread) else 1e-3
-    return math.isclose(a, b, rel_tol=tolerance, abs_tol=tolerance * size)
+def _subject(kind: str, name: str) -> str:
+    return name if kind == PARAMETER else f"{name} ({kind.replace('_', ' ')})"
+
+
+def _gap(stored: float, now: float, size: float) -> float:
+    if not math.isfinite(stored - now):
+        return math.inf
+    return abs(stored - now) / max(abs(stored), abs(now), size)

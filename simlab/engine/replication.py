@@ -14,6 +14,7 @@ from dgp.settings import keywords
 from simlab.engine.contracts import checked_estimate, checked_sample
 from simlab.engine.global_random import GlobalRandom
 from simlab.estimate import Estimate
+from simlab.estimate.uncertainty import LEVEL
 from simlab.study.design import Cell, Code
 from simlab.study.plugins import Plugin, available
 from simlab.study.seeds import Streams, generator
@@ -25,7 +26,7 @@ class Replicator:
     """A study's functions, imported and ready. Errors pass through to the caller."""
 
     def __init__(self, code: Code, randomness: GlobalRandom) -> None:
-        self.estimators, self._tables = code.estimators, code.tables
+        self.estimators, self.level, self._tables = code.estimators, code.level, code.tables
         self._randomness = randomness
         self._simulate = [dgp.load() for dgp in code.dgps]
         self._fits = [estimator.plugin.load() for estimator in code.estimators]
@@ -51,7 +52,7 @@ class Replicator:
         if self._wants_rng[position]:
             options["rng"] = generator(cell.streams.estimator(rep, estimator.label))
         self._randomness.enter(cell.streams.estimator(0, estimator.label), rep)
-        return _call(self._fits[position], data, options)
+        return _call(self._fits[position], data, options, self.level)
 
 
 @contextlib.contextmanager
@@ -71,10 +72,14 @@ def fit_once(plugin: Plugin, data: pd.DataFrame, options: dict[str, Any]) -> Est
         return _call(fit, data, options | supplied)
 
 
-def _call(fit: Callable[..., Any], data: pd.DataFrame, options: dict[str, Any]) -> Estimate:
+def _call(
+    fit: Callable[..., Any], data: pd.DataFrame, options: dict[str, Any], level: float = LEVEL
+) -> Estimate:
     """Fit a copy. A KeyError for a column that an option names is an error in that option."""
     try:
-        return checked_estimate(fit(data.copy(deep=not _COPY_ON_WRITE), **options), len(data))
+        return checked_estimate(
+            fit(data.copy(deep=not _COPY_ON_WRITE), **options), len(data), level
+        )
     except KeyError as error:
         defaults = {name: parameter.default for name, parameter in keywords(fit).items()}
         for option, value in (defaults | options).items():

@@ -74,7 +74,8 @@ def _done(study: Study, store: Store, cell: Cell) -> list[Ranges]:
         store.manifest.cells[cell.index].series,
         store.manifest.planned(cell.index),
     )
-    others, everything = [(0, start), (stop, study.replications)], [(0, study.replications)]
+    count = study.replications_of(cell)
+    others, everything = [(0, start), (stop, count)], [(0, count)]
     return [
         [*store.done[series[e.label]], *others] if e.label in series else everything
         for e in study.estimators
@@ -92,6 +93,8 @@ def _probe(study: Study, cells: list[Cell], pool: Pool) -> None:
             section = f"dgps[{cell.dgp + 1}]" if cell.values.keys() - cell.settings else "dgp"
             if position is not None:
                 section = f"estimators[{study.estimators[position].entry}]"
+            elif study.goal and error.key == study.goal.setting:
+                section = "solve"
             elif error.key in cell.values:
                 section = "grid"
             key = f"{section}.{error.key}" if error.key else section

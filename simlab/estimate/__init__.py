@@ -12,10 +12,12 @@ import pandas as pd
 
 from dgp.errors import InputError
 from simlab.estimate import display, functions
+from simlab.estimate.arrays import Points, arrays_in, flattened, flattened_ends
 from simlab.estimate.errors import ANY, POSITIVE, Errors, Interval, Role
 from simlab.estimate.uncertainty import (
     LEVEL,
     BoundaryTest,
+    Curve,
     Statistic,
     Uncertainty,
     critical,
@@ -50,6 +52,7 @@ class _Intervals:
         given = estimate._intervals
         if estimate.params.keys() - given.keys():
             usual = estimate._wald(LEVEL)
+            estimate._filled_in = estimate._filled_in | (usual.keys() - given.keys())
             estimate._intervals = (
                 usual | given if given.keys() & usual else _FromErrors(usual | given)
             )
@@ -57,7 +60,13 @@ class _Intervals:
 
     def __set__(self, estimate: Estimate, intervals: Mapping[str, Any] | None) -> None:
         repeated = isinstance(intervals, _FromErrors) and len(estimate.std_errors)
-        estimate._intervals = {} if intervals is None or repeated else _as_intervals(intervals)
+        estimate._filled_in = frozenset()
+        if intervals is None or repeated:
+            estimate._intervals = {}
+        else:
+            estimate._flatten()
+            ends = flattened_ends(intervals, estimate._arrays, "Estimate.intervals")
+            estimate._intervals = _as_intervals(ends)
 
 
 class _Covariance:
@@ -70,8 +79,11 @@ class _Covariance:
         return pd.DataFrame(estimate._errors.matrix(), names, names)
 
     def __set__(self, estimate: Estimate, matrix: Any) -> None:
-        known = matrix is None or isinstance(matrix, Errors)
-        estimate._errors = matrix if known else _as_errors(matrix, list(estimate.params.keys()))
+        if matrix is None or isinstance(matrix, Errors):
+            estimate._errors = matrix
+        else:
+            estimate._flatten()
+            estimate._errors = _as_errors(matrix, list(estimate.params.keys()))
 
 
 @dataclass(repr=False, eq=False)
@@ -84,9 +96,13 @@ class Estimate:
     ``boundary`` may say which boundaries the fit is on. ``units`` holds per-row predictions in the
     order of the data.
 
-    ``intervals`` maps names to 95% intervals; those not given are 1.96 standard errors either
-    way. ``covariance`` is the matrix of ``params``, and supplies ``std_errors`` if none are given.
-    ``model`` records what was fitted.
+    A value in ``params`` or ``statistics`` may be an array, or a curve: a Series whose index has
+    its points. It becomes a number for each point, with a name such as ``f[0.25]``. Its
+    ``std_errors`` are then an array too, and its interval a pair of arrays.
+
+    ``intervals`` maps names to 95% intervals, or to those at a study's ``level``; those not given
+    come from the standard errors. ``covariance`` is the matrix of ``params``, and supplies
+    ``std_errors`` if none are given. ``model`` records what was fitted.
     """
 
     params: Mapping[str, float]
@@ -105,6 +121,9 @@ class Estimate:
 
     if TYPE_CHECKING:
         _intervals: dict[str, Interval] = field(init=False)
+        _filled_in: frozenset[str] = field(init=False)
+        _arrays: Mapping[str, Points] = field(init=False)
+        _curves: Mapping[str, Curve] = field(init=False)
         _errors: Errors | None = field(init=False)
         _uncertainty: Uncertainty | None = field(init=False)
         _fitted: Fitted | None = field(init=False)
@@ -121,11 +140,12 @@ class Estimate:
         _restart: Callable[[np.random.Generator], float | None] | None = field(init=False)
     else:  # what built-ins attach; as defaults, these also complete a pickle from an older release
         _errors = _uncertainty = _fitted = _n_parameters = _planner = _restart = None
-        _intervals = _for_refits = _roles = _statistics = {}
-        _errors_name, _boundary_tests = "", ()
+        _intervals = _for_refits = _roles = _statistics = _arrays = _curves = {}
+        _errors_name, _boundary_tests, _filled_in = "", (), frozenset()
         _is_biased = _is_of_deviations = _is_robust = False
 
     def __post_init__(self) -> None:
+        self._flatten()
         for name in ("params", "std_errors", "statistics", "p_values"):
             setattr(self, name, as_numbers(getattr(self, name), f"Estimate.{name}"))
         if self._errors and not self.std_errors:
@@ -196,6 +216,14 @@ class Estimate:
         if not isinstance(other, Estimate):
             return NotImplemented
         return all(_is_equal(getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
+
+    def _flatten(self) -> None:
+        """Replace each array by its points, and remember which they are."""
+        for part in ("params", "statistics"):
+            if arrays := arrays_in(getattr(self, part), f"Estimate.{part}"):
+                setattr(self, part, flattened(getattr(self, part), arrays, f"Estimate.{part}"))
+                self._arrays = {**self._arrays, **arrays}
+        self.std_errors = flattened(self.std_errors, self._arrays, "Estimate.std_errors")
 
     def _source(self) -> functions.Source:
         return functions.Source(
@@ -287,13 +315,29 @@ class Estimate:
         return sentences
 
     def _set_uncertainty(self, uncertainty: Uncertainty) -> None:
-        self._uncertainty, self._intervals = uncertainty, uncertainty.intervals(self.params)
+        self._uncertainty, self._filled_in = uncertainty, frozenset()
+        of_statistics = {name: self._intervals[name] for name in self._curves}
+        self._intervals = uncertainty.intervals(self.params) | of_statistics
+
+    def _set_interval(self, statistic: str, curve: Curve) -> None:
+        """Give an interval to a statistic that is not a function of the parameters alone."""
+        self._curves = {**self._curves, statistic: curve}
+        self._intervals = self._intervals | {statistic: curve(LEVEL)}
 
     def _own_intervals(self) -> dict[str, Interval]:
         """Those that are not simply 1.96 standard errors either way."""
         if self._errors and math.isfinite(self._errors.df):
             return self._wald(LEVEL) | self._intervals
         return self._intervals
+
+    def _intervals_at(self, level: float) -> dict[str, Interval]:
+        """For a study with this level. Intervals that an estimator gave itself are taken at it."""
+        given = {n: ends for n, ends in self._intervals.items() if n not in self._filled_in}
+        intervals = self._wald(level) | given
+        if self._uncertainty:
+            intervals |= self._uncertainty.intervals(self.params, level)
+        of_statistics: dict[str, Curve] = {**self._statistics, **self._curves}
+        return intervals | {name: curve(level) for name, curve in of_statistics.items()}
 
     def _wald(self, level: float) -> dict[str, Interval]:
         reach = critical(level, self._errors.df if self._errors else math.inf)

@@ -25,6 +25,12 @@ def critical(level: float, df: float = math.inf) -> float:
     return float(special.ndtri(share) if math.isinf(df) else special.stdtrit(df, share))
 
 
+def symmetric(value: float, error: float, df: float, level: float) -> Interval:
+    """So many errors either way. With all but the level given, it is a ``Curve``."""
+    reach = critical(level, df) * error
+    return value - reach, value + reach
+
+
 def joint_p_value(statistic: float, restrictions: int, df: float) -> float:
     """Of a chi-square statistic. If its covariance has few degrees of freedom, by Hotelling's F."""
     if math.isinf(df):

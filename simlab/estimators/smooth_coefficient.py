@@ -1,5 +1,7 @@
 """The semiparametric smooth-coefficient regression."""
 
+import functools
+import math
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -10,8 +12,10 @@ from dgp.errors import InputError, listing
 from simlab.data import formulas, table
 from simlab.data.roles import Columns, as_list
 from simlab.estimate import Estimate
+from simlab.estimate.arrays import Points, label_of
 from simlab.estimate.claims import Claims
 from simlab.estimate.errors import Errors
+from simlab.estimate.uncertainty import symmetric
 from simlab.families.regression import Regression
 from simlab.inference.estimator import ByJackknife, estimator
 from simlab.inference.moment_tests import few_clusters_notes
@@ -80,11 +84,6 @@ def fit(
     statistics["mse"] = np.mean((model.y - fitted) ** 2)
     statistics["cross_validation"] = smoother.cross_validation(model.y)
     notes += few_clusters_notes(model.panel.n_firms) if entity else []
-    if at is not None:
-        points = _points(design, at)
-        statistics |= _at_points(smoother, model.y, points)
-        if ((points < z.min(axis=0)) | (points > z.max(axis=0))).any():
-            notes.append("A point asked for lies outside the data. Do not rely on its values.")
     estimate = Estimate(
         params=dict(zip(model.names, coefficients.mean(axis=0), strict=True)),
         covariance=errors,
@@ -95,6 +94,8 @@ def fit(
     )
     estimate._fitted = model.fitted(fitted)
     estimate._for_refits = {"bandwidths": smoother.bandwidths.tolist()}
+    if at is not None:
+        _add_curves(estimate, smoother, model, _points(design, at), clustered=bool(entity))
     return estimate
 
 
@@ -138,13 +139,34 @@ def _points(design: Design, at: Any) -> np.ndarray:
     return flat.reshape(-1, len(design.environment))
 
 
-def _at_points(fitted: Smoother, y: np.ndarray, points: np.ndarray) -> dict[str, float]:
-    design = fitted.design
-    smoother = Smoother(design, fitted.bandwidths, points)
-    columns = dict(zip(design.names, smoother.coefficients(y).T, strict=True))
-    columns |= _derivatives(smoother, y)
-    return {
-        f"{name}[{', '.join(f'{value:.12g}' for value in point)}]": column[i]
-        for i, point in enumerate(points)
-        for name, column in columns.items()
+def _add_curves(
+    estimate: Estimate, in_sample: Smoother, model: Regression, points: np.ndarray, clustered: bool
+) -> None:
+    """Each coefficient and derivative at the points. The coefficients get sandwich intervals."""
+    design = in_sample.design
+    smoother = Smoother(design, in_sample.bandwidths, points)
+    curves = dict(zip(design.names, smoother.coefficients(model.y).T, strict=True))
+    curves |= _derivatives(smoother, model.y)
+    labels = tuple(label_of(tuple(point)) for point in points.astype(float))
+    estimate.statistics = dict(estimate.statistics) | {
+        f"{name}[{label}]": float(heights[index])
+        for index, label in enumerate(labels)
+        for name, heights in curves.items()
     }
+    if len(set(labels)) > 1:
+        estimate._arrays = dict.fromkeys(curves, Points(labels, are_named=True))
+
+    residuals = model.y - (design.x * in_sample.coefficients(model.y)).sum(axis=1)
+    df = model.panel.n_firms - 1 if clustered else math.inf
+    for name, picked in zip(design.names, np.eye(len(design.names)), strict=True):
+        weights = smoother.weights(np.arange(len(points)), np.tile(picked, (len(points), 1)))
+        influence = weights.T * residuals[:, None]
+        errors = np.linalg.norm(model.panel.sums(influence) if clustered else influence, axis=0)
+        for label, height, error in zip(labels, curves[name], errors, strict=True):
+            interval = functools.partial(symmetric, float(height), float(error), df)
+            estimate._set_interval(f"{name}[{label}]", interval)
+
+    notes = ["The intervals at the points ignore smoothing bias, so they miss too often at a bend."]
+    if ((points < design.z.min(axis=0)) | (points > design.z.max(axis=0))).any():
+        notes.append("A point asked for lies outside the data. Do not rely on its values.")
+    estimate.notes = [*estimate.notes, *notes]

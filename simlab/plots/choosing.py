@@ -7,13 +7,12 @@ import pandas as pd
 
 from simlab.analysis.measures import intervals
 from simlab.analysis.run import Run
-from simlab.plots import performance, sampling
-from simlab.plots.style import WILD, Chart
+from simlab.plots import performance, run_curves, sampling
+from simlab.plots.style import MAX_SERIES, WILD, Chart
 from simlab.store.records import PARAMETER
 from simlab.store.series import Quantity
 from simlab.study.identity import show
 
-MAX_SERIES = 7
 MAX_PANELS = 9
 MAX_LINES = 60  # of cells times estimators in a panel of intervals
 MAX_PARAMETER_LINES = 30
@@ -24,29 +23,43 @@ LARGE_GRID = 9
 SIZES = ("n", "N", "n_obs", "nobs", "n_firms", "firms", "size", "sample_size", "copies", "periods")
 
 
-def charts_for(run: Run) -> list[Chart]:
-    """The first is an overview, small enough to stand for the study."""
+def charts_for(run: Run) -> Iterator[Chart]:
+    """The first stands for the study."""
+    if run._manifest.solve:  # its cells differ too much in their replications for the others
+        yield from run_curves.of_search(run, run._manifest.solve)
+        return
     chooser = _Chooser(run)
-    makers = (chooser.measures, chooser.tests, chooser.sizes, chooser.loops, chooser.single_fits)
-    return [*overview_of(run), *(chart for make in makers for chart in make())]
+    yield from run_curves.of_estimates(run)
+    yield from run_curves.over_a_setting(run, chooser.ranked)
+    yield from overview_of(run)
+    for make in (
+        chooser.measures,
+        chooser.tests,
+        chooser.sizes,
+        chooser.loops,
+        chooser.single_fits,
+    ):
+        yield from make()
 
 
 def overview_of(run: Run) -> Iterator[Chart]:
     """Every estimator, cell and parameter at a glance, if any has a truth."""
-    rows = _numbered(run.summary, run._labels[:MAX_PARAMETER_LINES]).dropna(subset="bias")
+    labels, level = run._labels[:MAX_PARAMETER_LINES], run._manifest.level
+    rows = _numbered(run._as_evidence(run.summary), labels).dropna(subset="bias")
     if len(rows) > 1:
         caption = (
             "A point for each cell and parameter. On the left, 0 means no bias and 1 that the "
-            "error is all bias. On the right, 95% intervals should cover at the dashed line."
+            "error is all bias. On the right, the intervals should cover at the dashed line."
         )
-        figure = performance.overview(rows, run._labels[:MAX_PARAMETER_LINES])
+        figure = performance.overview(rows, labels, level)
         yield Chart("overview", caption, figure)
 
 
 class _Chooser:
     def __init__(self, run: Run) -> None:
         self.run, self.cells, self.labels = run, run._manifest.cells, run._labels[:MAX_SERIES]
-        rows = _numbered(run.summary, self.labels).dropna(subset="mean")
+        self.level = run._manifest.level
+        rows = _numbered(run._as_evidence(run.summary), self.labels).dropna(subset="mean")
         self.known = rows.dropna(subset="bias")
         self.grid = (
             run.fits.groupby("cell").head(1).set_index("cell", drop=False)[run._grid_columns]
@@ -69,11 +82,11 @@ class _Chooser:
             spread = rows["sd"].where(rows["sd"] > 0)
             rows = rows.assign(_row=rows["parameter"].map(names.index), bias=rows["bias"] / spread)
             rows["bias_mcse"] /= spread
-            frames = {"Bias / SD": (rows, "bias", 0.0), "Coverage": (rows, "coverage", 0.95)}
+            frames = {"Bias / SD": (rows, "bias", 0.0), "Coverage": (rows, "coverage", self.level)}
             caption = f"Bias and coverage, with 95% Monte Carlo intervals.{note}"
             yield Chart("bias-coverage", caption, performance.intervals(frames, names, self.labels))
         elif len(self.cells) * len(self.labels) <= MAX_LINES and len(self.cells) <= 20:
-            for measure, ideal in (("bias", 0.0), ("coverage", 0.95)):
+            for measure, ideal in (("bias", 0.0), ("coverage", self.level)):
                 limit = MAX_PANELS if len(self.cells) * len(self.labels) <= 20 else 6
                 parts, note = self._by_parameter(self.known.dropna(subset=measure), limit)
                 caption = f"{measure.capitalize()}, with 95% Monte Carlo intervals.{note}"
@@ -140,11 +153,13 @@ class _Chooser:
                         found[title] = Quantity(*(column[usable] for column in fits))
             if found:
                 caption = (
-                    f"Zip plots{where}: the fits' 95% intervals, ranked by how far they are from "
+                    f"Zip plots{where}: the fits' intervals, ranked by how far they are from "
                     "the truth. With proper coverage, the misses begin at the dashed line."
                 )
                 caption += " Only the first six are shown." * (len(found) > 6)
-                yield Chart(f"zip-{cell}", caption, sampling.zips(dict(list(found.items())[:6])))
+                yield Chart(
+                    f"zip-{cell}", caption, sampling.zips(dict(list(found.items())[:6]), self.level)
+                )
 
     def _draws(self, cell: int) -> dict[str, dict[int, Quantity]]:
         draws: dict[str, dict[int, Quantity]] = {}
@@ -154,7 +169,7 @@ class _Chooser:
         ):
             for name, fits in series.quantities(PARAMETER).items():
                 used = series.used & (np.abs(fits.value) < WILD) & ~(np.abs(fits.truth) > WILD)
-                if used.sum() > 1:
+                if used.sum() > 1 and self.run._is_evidence(cell, self.labels[number], name):
                     draws.setdefault(name, {})[number] = Quantity(*(c[used] for c in fits))
         return draws
 

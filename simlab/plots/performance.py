@@ -9,15 +9,16 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullLocator
 
-from simlab.analysis.measures import Z_95
+from simlab.analysis.measures import Z_95, wilson
 from simlab.plots.style import RULE, colour, dashes, legend, literal, look, name_rows, panels
+from simlab.study.measure_names import MEASURES
 
 
-def overview(rows: pd.DataFrame, labels: list[str]) -> Figure:
+def overview(rows: pd.DataFrame, labels: list[str], level: float) -> Figure:
     """One point for each estimator, cell and parameter: its relative bias and its coverage."""
     figure, grid = panels(["|Bias| / RMSE", "Coverage"], 0.5 + 0.3 * len(labels), sharey=True)
     share = rows["bias"].abs() / rows["rmse"].where(rows["rmse"] > 0)
-    for axes, values, ideal in zip(grid, (share, rows["coverage"]), (0, 0.95), strict=True):
+    for axes, values, ideal in zip(grid, (share, rows["coverage"]), (0, level), strict=True):
         for number, points in values.groupby(rows["_series"]):
             spread = np.linspace(-0.25, 0.25, len(points) + 2)[1:-1]
             axes.plot(points, number + spread, linestyle="", alpha=0.6, **look(number))
@@ -111,12 +112,9 @@ def _reach(rows: pd.DataFrame, measure: str) -> np.ndarray:
     if measure not in ("coverage", "rejection_rate"):
         return Z_95 * rows[f"{measure}_mcse"].fillna(0).to_numpy()
     share = rows[measure].fillna(0).to_numpy()
-    extra = Z_95**2 / rows["n_intervals" if measure == "coverage" else "n_used"].clip(1).to_numpy(
-        float
-    )
-    centre = (share + extra / 2) / (1 + extra)
-    half = np.sqrt(extra * share * (1 - share) + extra**2 / 4) / (1 + extra)
-    return np.maximum([share - centre + half, centre + half - share], 0)
+    counts = rows[MEASURES[measure].counted_in].clip(1).to_numpy(float)
+    lower, upper = wilson(share, counts)
+    return np.maximum([share - lower, upper - share], 0)
 
 
 def _levels(column: pd.Series) -> tuple[np.ndarray, str]:

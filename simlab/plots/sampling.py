@@ -39,8 +39,8 @@ def distributions(draws: Draws, labels: list[str]) -> Figure:
     return figure
 
 
-def zips(intervals: Mapping[str, Quantity]) -> Figure:
-    """95% intervals for the error, ranked by |z| (Morris, White and Crowther 2019).
+def zips(intervals: Mapping[str, Quantity], level: float) -> Figure:
+    """Intervals for the error, ranked by |z| (Morris, White and Crowther 2019).
 
     Each fit has ``lower`` and ``upper``, and z is its error over its reach toward the truth.
     """
@@ -56,9 +56,9 @@ def zips(intervals: Mapping[str, Quantity]) -> Figure:
         centiles, width = 100 * (ranks + 0.5) / len(order), np.clip(100 / len(ranks), 0.5, 2)
         axes.hlines(centiles, lower, upper, colours, linewidth=width)
         axes.axvline(0, color="black", linewidth=0.6)
-        axes.axhline(95, **RULE)
+        axes.axhline(100 * level, **RULE)
         limit = 1.3 * np.quantile(np.maximum(-lower, upper), 0.9)
-        axes.set(xlim=(-limit, limit), ylim=(0, 101), yticks=[0, 50, 95])
+        axes.set(xlim=(-limit, limit), ylim=(0, 101), yticks=[0, 50, 100 * level])
     figure.supylabel("Centile of |z|", fontsize=9)
     figure.supxlabel("Interval less the truth", fontsize=9)
     handles = [Line2D([], [], color=shade, linewidth=3) for shade in ("#9CC7E0", colour(1))]

@@ -17,6 +17,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _MARKERS = "os^Dv<>P"
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)))
 WIDTH = 7.5
+MAX_SERIES = len(_COLOURS)
 # Beyond this, squares overflow and axes cannot be drawn.
 WILD = 1e100
 RULE: dict[str, Any] = {"color": "#555555", "linestyle": "--", "linewidth": 0.8}

@@ -4,14 +4,14 @@ import math
 from collections.abc import Iterator
 
 from dgp.errors import listing
-from simlab.analysis.duels import SCORINGS, duels_by, duels_by_rmse
+from simlab.analysis.duels import SCORINGS, duels_by, duels_by_rmse, rescaled_copies
 from simlab.analysis.entries import Entry, entries_of
+from simlab.analysis.namesakes import warning_of
 from simlab.analysis.run import Run
-from simlab.analysis.verdicts import UNCHECKED
-from simlab.report import findings
+from simlab.report import findings, replication, solution
 from simlab.report.contest import contest
 from simlab.report.digits import rounded
-from simlab.report.findings import FEWEST_FITS, left_out, place_of, plural
+from simlab.report.findings import FEWEST_FITS, left_out, place_of
 from simlab.study.layouts import CELL, ESTIMATOR, MEASURE, PARAMETER, parts_of
 from simlab.study.measure_names import MEASURES
 
@@ -22,14 +22,16 @@ def answer(run: Run) -> list[str]:
     """What the study's first table shows or else which estimator won, and what replicated."""
     if not run.fits["n_used"].any():
         return ["No fit has succeeded yet, so there is no answer."]
+    if goal := run._manifest.solve:
+        return [*solution.answer(run, goal), *warning_of(run._namesakes)]
     layouts = run._manifest.analysis.tables
     sentences = []
     if layouts and not layouts[0].published:
         sentences = list(_of_table(run, entries_of(run, layouts[0], {}), layouts[0].title))
-    sentences = sentences or _of_parameters(run)
+    sentences = [*(sentences or _of_parameters(run)), *warning_of(run._namesakes)]
     if layouts and all(layout.published for layout in layouts):  # the study is a replication
-        return [*_replication(run), *sentences]
-    return [*sentences, *_replication(run)]
+        return [*replication.outcome(run.verdicts), *sentences]
+    return [*sentences, *replication.outcome(run.verdicts)]
 
 
 def _of_parameters(run: Run) -> list[str]:
@@ -38,6 +40,9 @@ def _of_parameters(run: Run) -> list[str]:
         too_few = f"There are too few replications for an answer. Run at least {FEWEST_FITS}."
         return [too_few, *left_out(run, run._labels)]
     sentences = contest(run, duels_by_rmse(run), RMSE)
+    if sentences and (copies := rescaled_copies(run)):
+        named = listing(f"{copy} (of {original})" for copy, original in copies.items())
+        sentences[-1] += f" A rescaled copy of a parameter is not counted again: {named}."
     if sentences or len(run.verdicts):
         return sentences
     labels = run._labels[:2]
@@ -47,7 +52,7 @@ def _of_parameters(run: Run) -> list[str]:
 
 def _of_table(run: Run, entries: list[Entry], title: str) -> Iterator[str]:
     """Its first measure: which estimator is nearer its ideal, or without one its range."""
-    entries = [entry for entry in entries if math.isfinite(entry.ours[0][0])]
+    entries = [entry for entry in entries if _is_usable(run, entry)]
     if not entries:
         return
     first = entries[0].keys
@@ -73,25 +78,6 @@ def _of_table(run: Run, entries: list[Entry], title: str) -> Iterator[str]:
     yield from left_out(run, [label for label in run._labels if label in labels])
 
 
-def _replication(run: Run) -> Iterator[str]:
-    if not len(verdicts := run.verdicts[run.verdicts["verdict"] != UNCHECKED]):
-        return
-    counts = verdicts["verdict"].value_counts()
-    missed = verdicts[verdicts["verdict"].isin(["differs", "unexplained"])]
-    if (same := counts.get("reproduced", 0)) == len(verdicts):
-        yield f"Every published figure is reproduced, within Monte Carlo error ({same:,} in all)."
-        return
-    close = counts.get("close", 0)
-    parts = [f"{same:,} {'is' if same == 1 else 'are'} reproduced within Monte Carlo error"]
-    parts += [f"{close:,} {'is' if close == 1 else 'are'} close"] * bool(close)
-    parts += [f"{len(missed):,} {'does' if len(missed) == 1 else 'do'} not replicate"] * bool(
-        len(missed)
-    )
-    totals = (
-        f"Of {plural(len(verdicts), 'published figure')}, {', '.join(parts[:-1])}, and {parts[-1]}"
-    )
-    groups = [
-        f"the {MEASURES[measure].title} of {listing(own['parameter'].value_counts().index, 6)}"
-        for measure, own in sorted(missed.groupby("measure"), key=lambda pair: -len(pair[1]))
-    ]
-    yield f"{totals}{': ' * bool(groups)}{', and '.join(groups[:3])}."
+def _is_usable(run: Run, entry: Entry) -> bool:
+    place = entry.keys[CELL], entry.keys[ESTIMATOR], entry.keys[PARAMETER]
+    return math.isfinite(entry.ours[0][0]) and place not in run._namesakes

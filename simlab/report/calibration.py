@@ -76,7 +76,7 @@ def _own_rows(run: Run, assessment: Assessment) -> pd.DataFrame:
 
 def _short_intervals(run: Run, assessment: Assessment) -> list[str]:
     rows = _own_rows(run, assessment).dropna(subset="coverage")
-    short = rows[findings.covers_too_little(rows) & (rows["coverage"] < 0.9)]
+    short = rows[findings.covers_too_little(rows, run._manifest.level) & (rows["coverage"] < 0.9)]
     return [f"{row.coverage:.0%} of the time for {row.parameter}" for row in short.itertuples()]
 
 

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 
 from dgp.errors import listing
-from simlab.analysis.duels import Duel
+from simlab.analysis.duels import ROUNDING, Duel, gain_error
 from simlab.analysis.run import Run
-from simlab.report.digits import plain
+from simlab.report.digits import plain, rounded
 from simlab.report.findings import left_out, place_of, plural
 from simlab.study.identity import show
 
@@ -141,12 +141,17 @@ def _fails_more_often(run: Run, label: str, rival: str) -> bool:
 
 def _largest_gain(run: Run, wins: list[Duel]) -> str:
     top = max(wins, key=lambda duel: duel.gain)
-    where = f"for {top.parameter}{place_of(run, top.cell)}"
+    subject = f"the curve {top.parameter}" if top.measure == "root_ise" else top.parameter
+    where = f"for {subject}{place_of(run, top.cell)}"
     if top.ideal:  # a share of the distance from 0.95 would say little
         return f"{where}: {plain(top.value, 3)} against {plain(top.rival_value, 3)}"
     digits = 2 if top.gain > 0.1 else 4
     values = f"{plain(top.value, digits)} against {plain(top.rival_value, digits)}"
-    return f"{plain(100 * top.gain, 2)}%, {where}: {values}"
+    error = 100 * gain_error(run, top)
+    if error < 100 * ROUNDING:
+        return f"{plain(100 * top.gain, 2)}%, {where}: {values}"
+    gain = f"{rounded(100 * top.gain, error)}% (Monte Carlo error {rounded(error, error)}%)"
+    return f"{gain}, {where}: {values}"
 
 
 def _directions(subject: str, ideal: float) -> tuple[str, str]:

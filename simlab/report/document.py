@@ -64,13 +64,25 @@ class Section:
 
 @dataclass(frozen=True)
 class Document:
-    """``warning`` is shown above everything else, and then ``answer``."""
+    """``warning`` is shown above everything else, and then ``answer`` and ``chart``."""
 
     title: str
     subtitle: str
     warning: str = ""
     sections: list[Section] = field(default_factory=list)
     answer: Sequence[str] = ()
+    chart: Chart | None = None
+
+    @property
+    def tables(self) -> list[Table]:
+        """Those of all sections."""
+        return [table for section in self.sections for table in section.tables]
+
+    @property
+    def charts(self) -> list[Chart]:
+        """In the order of the page."""
+        later = [chart for section in self.sections for chart in section.charts]
+        return [self.chart, *later] if self.chart else later
 
 
 def text_table(name: str, title: str, frame: pd.DataFrame, *, folded: bool = False) -> Table:

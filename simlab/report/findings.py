@@ -8,7 +8,6 @@ import pandas as pd
 
 from dgp.errors import DataWarning, listing
 from simlab.analysis.run import Run
-from simlab.analysis.verdicts import UNCHECKED, VERDICTS
 from simlab.report.digits import plain, rounded
 from simlab.study.identity import show
 
@@ -16,21 +15,31 @@ from simlab.study.identity import show
 ERRORS = 3
 LEAST_BIAS = 0.1  # in sampling SDs
 LEAST_SHORTFALL = 0.01  # of coverage
+WORRYING_SHORTFALL = 0.05  # which is mentioned even if it may be chance
 FEWEST_FITS = 20
 
 # A few wild fits dominate a measure when the RMSE is this many median absolute errors.
 WILD = 10
 
-RULES = (
-    f"A bias is called clear if it is over {ERRORS} Monte Carlo errors and over {LEAST_BIAS} of "
-    f"the estimates' standard deviation. Coverage is called too low if it is {LEAST_SHORTFALL} or "
-    "more below 0.95, and proper intervals would do so badly in under 1 run of 700."
-)
+
+def rules(run: Run) -> str:
+    """When a bias or a shortfall of coverage is named."""
+    return (
+        f"A bias is called clear if it is over {ERRORS} Monte Carlo errors and over {LEAST_BIAS} "
+        "of the estimates' standard deviation. Coverage is called too low if it is "
+        f"{LEAST_SHORTFALL} or more below {run._manifest.level:g}, and proper intervals would do "
+        "so badly in under 1 run of 700."
+    )
+
+
+def percent(level: float) -> str:
+    """As in "95%" or "97.5%"."""
+    return f"{100 * level:.10g}%"
 
 
 def is_finished(run: Run) -> bool:
     """Whether every fit of the study is stored."""
-    return run._tally[0] == _planned(run, whole=True)
+    return run._tally[0] == _planned(run, whole=True) and not run._manifest.is_searching
 
 
 def warn_if_unfinished(run: Run) -> None:
@@ -41,11 +50,16 @@ def warn_if_unfinished(run: Run) -> None:
 
 def progress(run: Run) -> str:
     """How far the run has got."""
-    (stored, failed), part = run._tally, run._manifest.part
+    (stored, failed), manifest = run._tally, run._manifest
     state, planned = "finished", _planned(run, whole=True)
-    if stored < planned and part and stored <= _planned(run, whole=False):
+    if manifest.is_searching:
+        return f"{stored:,} fits stored (the search is unfinished); {failed:,} failed."
+    if stored < planned and manifest.part and stored <= _planned(run, whole=False):
         planned = _planned(run, whole=False)
-        state = f"part {part} of the study, {'finished' if stored == planned else 'unfinished'}"
+        ending = "finished" if stored == planned else "unfinished"
+        state = f"part {manifest.part} of the study, {ending}"
+    elif stored < planned and manifest.pilot is not None:
+        state = f"a pilot of {len(manifest.pilot):,} of the {len(manifest.cells):,} cells"
     elif stored < planned:
         state = "unfinished, so these tables are partial"
     return f"{stored:,} of {planned:,} fits stored ({state}); {failed:,} failed."
@@ -63,14 +77,6 @@ def left_out(run: Run, labels: Sequence[str]) -> list[str]:
     if not counts:
         return []
     return [f"Fits that failed or did not converge are left out: {listing(counts)}."]
-
-
-def verdict_totals(run: Run) -> str:
-    """How the published figures fared, or nothing if there are none."""
-    counts = run.verdicts["verdict"].value_counts()
-    names = [*VERDICTS, *[UNCHECKED] * (UNCHECKED in counts)]
-    totals = (f"{counts.get(name, 0)} {name}" for name in names)
-    return f"Verdicts: {', '.join(totals)}." if len(run.verdicts) else ""
 
 
 def about(run: Run, label: str, rows: pd.DataFrame | None = None) -> Iterator[str]:
@@ -105,7 +111,8 @@ def is_wild(rows: pd.DataFrame) -> pd.Series:
 def accuracy(run: Run, label: str, summary: pd.DataFrame | None = None) -> Iterator[str]:
     """One estimator's bias and coverage, in all of its rows of the summary or in those given."""
     rows = run.summary[run.summary["estimator"] == label] if summary is None else summary
-    rows = rows[rows["rmse"] > 0]  # a normalised parameter is always right
+    rows = run._as_evidence(rows[rows["rmse"] > 0])  # a normalised parameter is always right
+    yield from _curves(run, label)
     if not len(rows):
         return
     if rows["n_used"].max() < FEWEST_FITS:
@@ -118,6 +125,24 @@ def accuracy(run: Run, label: str, summary: pd.DataFrame | None = None) -> Itera
         yield f"A few wild fits dominate the bias and RMSE of {listing(wild)}, so read the medians."
     if len(covered):
         yield _coverage(run, covered)
+
+
+def _curves(run: Run, label: str) -> Iterator[str]:
+    """Each curve, in the cell where its error is largest."""
+    rows = run.curves[(run.curves["estimator"] == label) & (run.curves["n_used"] >= FEWEST_FITS)]
+    for name, of_curve in rows.groupby("curve", sort=False):
+        worst = of_curve.loc[of_curve["ise"].idxmax()]
+        size = (
+            f"{'at most ' if len(of_curve) > 1 else ''}{rounded(worst['ise'], worst['ise_mcse'])}"
+        )
+        text = f"The integrated squared error of {name} is {size}{place_of(run, worst['cell'])}."
+        if worst["n_intervals"]:
+            text += (
+                f" In those fits its intervals hold the truth at {worst['pointwise_coverage']:.0%} "
+                f"of the points, and at all points at once in "
+                f"{worst['simultaneous_coverage']:.0%} of {worst['n_intervals']:,} samples."
+            )
+        yield text
 
 
 def _bias(run: Run, rows: pd.DataFrame) -> str:
@@ -141,37 +166,39 @@ def _bias(run: Run, rows: pd.DataFrame) -> str:
     return f"{text}." + f" There is also a clear bias in {listing(others)}." * bool(others)
 
 
-def covers_too_little(rows: pd.DataFrame) -> pd.Series:
+def covers_too_little(rows: pd.DataFrame, level: float) -> pd.Series:
     """Mark the rows of a summary whose coverage is low beyond Monte Carlo error."""
     from scipy.special import bdtr, ndtr  # slow to import, and status has no need of it
 
     trials = rows["n_intervals"].astype(int)
-    chance = bdtr((rows["coverage"] * trials).round(), trials, 0.95)
-    return (chance < ndtr(-ERRORS)) & (rows["coverage"] <= 0.95 - LEAST_SHORTFALL)
+    chance = bdtr((rows["coverage"] * trials).round(), trials, level)
+    return (chance < ndtr(-ERRORS)) & (rows["coverage"] <= level - LEAST_SHORTFALL)
 
 
 def _coverage(run: Run, rows: pd.DataFrame) -> str:
     """Intervals that are missing come first, since the others may look sound."""
-    is_patchy = rows["coverage_all"] <= np.minimum(rows["coverage"], 0.95) - LEAST_SHORTFALL
+    level = run._manifest.level
+    is_patchy = rows["coverage_all"] <= np.minimum(rows["coverage"], level) - LEAST_SHORTFALL
     if not is_patchy.any():
-        return _coverage_where_given(run, rows, "The 95% intervals")
+        return _coverage_where_given(run, rows, f"The {percent(level)} intervals")
     worst = rows.loc[rows["coverage_all"][is_patchy].idxmin()]
     return (
         f"Some fits give no interval for {listing(rows['parameter'][is_patchy].unique())}. With "
         f"those as misses, the truth is held in {worst['coverage_all']:.0%} of samples, for "
         f"{worst['parameter']}{place_of(run, worst['cell'])}. "
-    ) + _coverage_where_given(run, rows, "The 95% intervals that are given")
+    ) + _coverage_where_given(run, rows, f"The {percent(level)} intervals that are given")
 
 
 def _coverage_where_given(run: Run, rows: pd.DataFrame, subject: str) -> str:
-    named = covers_too_little(rows)
+    level = run._manifest.level
+    named = covers_too_little(rows, level)
     worst = rows.loc[(rows["coverage"][named] if named.any() else rows["coverage"]).idxmin()]
     lowest = f"{worst['coverage']:.0%} of samples, for {worst['parameter']}"
     lowest += place_of(run, worst["cell"])
-    if not named.any() and worst["coverage"] < 0.9:
+    if not named.any() and worst["coverage"] < level - WORRYING_SHORTFALL:
         return (
-            "There are too few samples to tell whether the 95% intervals miss too often. At worst "
-            f"they hold the truth in {lowest}."
+            f"There are too few samples to tell whether the {percent(level)} intervals miss too "
+            f"often. At worst they hold the truth in {lowest}."
         )
     if not named.any():
         return f"{subject} show no clear shortfall. They hold the truth in at least {lowest}."

@@ -6,7 +6,7 @@ from urllib.parse import quote
 
 from simlab.analysis.run import Run
 from simlab.paths import relative
-from simlab.report import findings
+from simlab.report import findings, replication
 from simlab.report.writing import PAGE, write_page
 
 
@@ -18,7 +18,7 @@ def write_index(runs: Sequence[Run], path: Path) -> None:
             "link": _link(run.folder / PAGE, path.absolute().parent),
             "title": run._manifest.title,
             "progress": findings.progress(run),
-            "verdicts": findings.verdict_totals(run),
+            "verdicts": replication.totals(run.verdicts),
         }
         for run in runs
     ]

@@ -10,7 +10,10 @@ import pandas as pd
 
 from dgp.errors import InputError, listing
 from simlab.analysis.entries import Entry, OwnMeasures, entries_of
+from simlab.analysis.namesakes import Namesake, warning_of
 from simlab.analysis.run import Run
+from simlab.analysis.verdicts import REPRODUCED
+from simlab.report import replication, solution
 from simlab.report.digits import MISSING, plain, with_error
 from simlab.report.document import MAX_ROWS_SHOWN, Table
 from simlab.study.design import DGP
@@ -47,9 +50,10 @@ class _Slot(NamedTuple):
 
 
 def named_tables(run: Run) -> list[Table]:
-    """The tables that the study file describes."""
+    """The tables that the study file describes, after any solution."""
     tables = (t for layout in run._manifest.analysis.tables for t in laid_out(run, layout))
-    return [table.renamed(f"table-{number}") for number, table in enumerate(tables, 1)]
+    solved = [solution.table(run, run._manifest.solve)] if run._manifest.solve else []
+    return solved + [table.renamed(f"table-{number}") for number, table in enumerate(tables, 1)]
 
 
 def laid_out(
@@ -126,9 +130,9 @@ def _slots(entry: Entry, layout: Layout) -> Iterator[_Slot]:
         others = [
             f"{MEASURES[figure.measure].title} " * (len(names) > 1) + verdict
             for figure, verdict in found.values()
-            if verdict != "reproduced"
+            if verdict != REPRODUCED
         ]
-        yield _Slot(entry.keys | {SOURCE: _VERDICT}, ", ".join(others) or "reproduced", verdicts)
+        yield _Slot(entry.keys | {SOURCE: _VERDICT}, ", ".join(others) or REPRODUCED, verdicts)
 
 
 def _completed(
@@ -166,7 +170,7 @@ def _lines(
     kept = {
         places[side]
         for places, slot in at.items()
-        if not (SOURCE in keys and slot.keys[SOURCE] == _VERDICT and slot.text == "reproduced")
+        if not (SOURCE in keys and slot.keys[SOURCE] == _VERDICT and slot.text == REPRODUCED)
     }
     return sorted(kept, key=lambda line: [r[text] for r, text in zip(ranks, line, strict=True)])
 
@@ -250,10 +254,18 @@ def _notes(run: Run, layout: Layout, entries: list[Entry]) -> Iterator[str]:
     if lost := sum(row["n_fits"] - row["n_used"] for row in fits):
         total = sum(row["n_fits"] for row in fits)
         yield f"{lost:,} of {total:,} fits failed or did not converge, and are left out."
-    verdicts = [pair[1] for entry in entries for pair in entry.published if pair]
-    if good := verdicts.count("reproduced"):
-        share = "All" if good == len(verdicts) else f"{good:,} of the"
+    places = {
+        Namesake(*map(entry.keys.__getitem__, (CELL, ESTIMATOR, PARAMETER))) for entry in entries
+    }
+    yield from warning_of(
+        {place: laws for place, laws in run._namesakes.items() if place in places}
+    )
+    if shown := {pair[0] for entry in entries for pair in entry.published if pair}:
+        verdicts = run.verdicts[[figure in shown for figure in run._manifest.figures]]
+        reproduced = int((verdicts["verdict"] == REPRODUCED).sum())
+        share = "All" if reproduced == len(verdicts) else f"{reproduced:,} of the"
         yield f"{share} {len(verdicts):,} published figures are reproduced."
+        yield from replication.caveats(verdicts)
 
 
 def _is_plain(measure: str) -> bool:

@@ -33,7 +33,8 @@ class ProgressDisplay:
         self._task = self._bar.add_task("Starting", total=None)
         self._in_notebook = "ipykernel" in sys.modules
         self._opened = self._shown = time.monotonic()
-        self._done = self._timed = self._threads = 0
+        self._earlier = self._done = self._timed = self._threads = 0
+        self._said: set[str] = set()
         self._updated, self._thread_seconds = self._opened, 0.0
 
     def __enter__(self) -> Self:
@@ -46,14 +47,24 @@ class ProgressDisplay:
         self._bar.live.stop()
         if self._enabled and kind is None:
             took = _clock(time.monotonic() - self._opened)
-            line = (
-                f"Computed {self._done:,} fits in {took}." if self._done else "Nothing to compute."
-            )
+            count = self.n_computed
+            line = f"Computed {count:,} fits in {took}." if count else "Nothing to compute."
             print(f"\r{line:70}" if self._in_notebook else line, file=sys.stderr)
 
+    @property
+    def n_computed(self) -> int:
+        """The fits of all stages."""
+        return self._earlier + self._done
+
+    def begin_stage(self) -> None:
+        """The counts in ``update`` start again from 0."""
+        self._earlier, self._done = self.n_computed, 0
+
     def notify(self, message: str) -> None:
-        """Show a remark."""
-        self._console.print(printable(message), soft_wrap=True, emoji=False)
+        """Show a remark, unless it is one that an earlier stage made."""
+        if not (self._earlier and message in self._said):
+            self._console.print(printable(message), soft_wrap=True, emoji=False)
+        self._said.add(message)
 
     def update(self, done: int, left: int, failed: int, threads: int) -> None:
         """Show the count of fits computed by this call, still to do, and failed.
@@ -70,6 +81,7 @@ class ProgressDisplay:
         if not self._enabled or now - self._shown < pause:
             return
         self._shown = now
+        done = self.n_computed
         line = f"{done:,} of {done + left:,} fits" + (f", {failed:,} failed" if failed else "")
         if not threads:
             line += ", waiting for workers"

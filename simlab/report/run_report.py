@@ -1,12 +1,15 @@
 """The report of a run: which tables and charts, in which order."""
 
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from simlab.analysis.run import Run
 from simlab.plots.choosing import charts_for
-from simlab.report import calibration, comparison, findings, run_tables, verdict_tables
+from simlab.report import calibration, comparison, findings, replication, run_tables, verdict_tables
 from simlab.report.answer import answer
 from simlab.report.document import Document, Section, Table, text_table
 from simlab.report.laid_out import named_tables
@@ -17,41 +20,57 @@ from simlab.study.design import DGP
 from simlab.study.identity import show
 from simlab.version import __version__
 
+_UNFINISHED = (
+    "This run is unfinished: it is still going, or was stopped. Every figure here is partial."
+)
+_PILOT = "This is a pilot run. It says nothing of the cells that it left out."
+
 
 def run_document(run: Run) -> Document:
-    """The answer and the tables that show it lead. Findings, figures and the design follow."""
-    manifest = run._manifest
-    found = {label: list(findings.about(run, label)) for label in run._labels}
-    found |= {"Against the paper": [findings.verdict_totals(run)]} if manifest.figures else {}
-    found["How findings are chosen"] = [findings.RULES]
+    """The answer, a figure and the tables that show it lead. Findings and the design follow."""
+    manifest, opening, charts = run._manifest, opening_of(run), list(charts_for(run))
+    points = {label: list(findings.about(run, label)) for label in run._labels}
+    citation = []
+    if manifest.figures:
+        points["Against the paper"] = [replication.totals(run.verdicts)]
+        citation = [f"Published in {manifest.citation}.", replication.RULES]
+    points["How findings are chosen"] = [findings.rules(run)]
     failures = [run_tables.counts(run), *run_tables.problems(run)]
-    (lines, leading), performance = _opening(run), list(run_tables.performance(run))
-    if not any(leading):
-        leading, performance = [Section("Results", tables=performance[:1])], performance[1:]
+    shown = {table.name for table in opening.tables}
+    performance = [table for table in _performance(run) if table.name not in shown]
+    published = [*verdict_tables.side_by_side(run), *verdict_tables.listed(run)]
+    # The evidence of a calibration or a comparison is in its tables, so those come first.
+    is_study = not (Comparison.read(run.folder) or Assessment.read(run.folder))
+    first_chart = charts.pop(0) if charts and is_study else None
     sections = [
-        *leading,
-        Section("Findings and failures", tables=failures, grouped=found),
-        Section("Figures", charts=charts_for(run)),
+        *opening.sections,
+        Section("Findings and failures", tables=failures, grouped=points),
+        Section("Figures", charts=charts),
         Section("Bias, RMSE and coverage", tables=performance),
         Section("Design", *_design(run)),
-        Section(
-            "Beside the published figures",
-            [f"Published in {manifest.citation}.", verdict_tables.RULES] * bool(manifest.figures),
-            [*verdict_tables.side_by_side(run), *verdict_tables.listed(run)],
-        ),
+        Section("Beside the published figures", citation, published),
         Section("Other measures", tables=list(run_tables.other_measures(run))),
         Section("Provenance", [f"Reported by simlab {__version__}."], _provenance(run)),
     ]
-    warning = (
-        "This run is unfinished: it is still going, or was stopped. Every figure here is partial."
-    )
-    return Document(
-        "Can this fit be trusted? " * bool(Assessment.read(run.folder)) + manifest.title,
-        findings.progress(run),
-        " ".join([warning] * (not findings.is_finished(run)) + run._corrections),
-        list(filter(None, sections)),
-        lines,
-    )
+    return replace(opening, sections=list(filter(None, sections)), chart=first_chart)
+
+
+def opening_of(run: Run) -> Document:
+    """The report's title, its answer, and the tables that show it."""
+    lines, sections = _opening(run)
+    if not any(sections):
+        sections = [Section("Results", tables=list(itertools.islice(_performance(run), 1)))]
+    title, warnings = run._manifest.title, run._corrections
+    if Assessment.read(run.folder):
+        title = f"Can this fit be trusted? {title}"
+    if not findings.is_finished(run):
+        warnings = [_UNFINISHED if run._manifest.pilot is None else _PILOT, *warnings]
+    return Document(title, findings.progress(run), " ".join(warnings), sections, lines)
+
+
+def _performance(run: Run) -> Iterator[Table]:
+    yield from run_tables.curves(run)
+    yield from run_tables.performance(run)
 
 
 def _opening(run: Run) -> tuple[list[str], list[Section]]:
@@ -76,7 +95,7 @@ def _processes(run: Run) -> dict[str, dict[str, Any]]:
     """The first recipe of each DGP, by its label if the study has several."""
     found: dict[str, dict[str, Any]] = {}
     for cell in run._manifest.cells:
-        recipe = run._manifest.recipes[next(iter(cell.series.values()))]
+        recipe = run._manifest.recipe_of(cell)
         found.setdefault("" if DGP in recipe["settings"] else cell.values.get(DGP, ""), recipe)
     return found
 

@@ -4,11 +4,13 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import pandas as pd
 
+from simlab.analysis.namesakes import warning_of
 from simlab.analysis.run import Run
 from simlab.report.digits import plain, with_error
 from simlab.report.document import MAX_ROWS_SHOWN, Table, cut_notes, text_table
-from simlab.report.findings import is_wild
+from simlab.report.findings import is_wild, percent
 from simlab.study.identity import show
+from simlab.study.measure_names import OF_CURVES
 
 # Up to this many cells get a table each, if they have more than a few rows.
 MAX_CELL_TABLES = 50
@@ -45,8 +47,13 @@ def problems(run: Run) -> Iterator[Table]:
 
 def performance(run: Run) -> Iterator[Table]:
     """Bias, RMSE and coverage; by cell, or all together."""
-    summary, cells = run.summary[run.summary["parameter"] != ""], run._manifest.cells
-    notes = [f"{_ERRORS} Coverage is of each fit's own 95% interval, or else of +/- 1.96 SE."]
+    summary, cells = _without_points(run, run.summary, "parameter"), run._manifest.cells
+    summary = summary[summary["parameter"] != ""]
+    notes = [
+        f"{_ERRORS} Coverage is of each fit's own {percent(run._manifest.level)} interval, or else "
+        "of the normal one from its standard error.",
+        *warning_of(run._namesakes),
+    ]
     columns = dict(_MEASURES)
     if (summary["coverage_all"] < summary["coverage"]).any():
         columns = {k: v for k, v in columns.items() if k != "n_used"}
@@ -67,6 +74,22 @@ def performance(run: Run) -> Iterator[Table]:
         yield _table(run, "performance", title, summary, ["parameter"], columns, notes, False)
 
 
+def curves(run: Run) -> Iterator[Table]:
+    """The measures of whole curves, if any has a truth."""
+    if len(scored := run.curves[run.curves["n_points"] > 0]):
+        columns = {name: measure.title for name, measure in OF_CURVES.items()} | {"n_used": "fits"}
+        notes = [f"{_ERRORS} The measures at each point are in summary.csv or statistics.csv."]
+        yield _table(run, "curves", "Curves and arrays", scored, ["curve"], columns, notes)
+
+
+def _without_points(run: Run, table: pd.DataFrame, column: str) -> pd.DataFrame:
+    """A curve has a row of its own, in place of one for each point."""
+    if run.curves.empty or column not in table:
+        return table
+    places = zip(table["cell"], table[column], strict=True)
+    return table.loc[[name not in run._results.points_of_curves(cell) for cell, name in places]]
+
+
 def other_measures(run: Run) -> Iterator[Table]:
     """Tests, per-row predictions, statistics and paired comparisons, where the run has them."""
     scores = {"bias": "bias", "rmse": "RMSE", "rank_correlation": "rank correlation"}
@@ -84,7 +107,7 @@ def other_measures(run: Run) -> Iterator[Table]:
         ("statistics", "Statistics", ["statistic"], moments | {"n_used": "fits"}),
         ("comparisons", "Estimators on the same samples", ["other", "parameter"], pairs),
     ):
-        if len(frame := getattr(run, name)):
+        if len(frame := _without_points(run, getattr(run, name), labels[-1])):
             yield _table(run, name, title, frame, labels, columns, [_ERRORS])
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from simlab.analysis.entries import entries_of
 from simlab.analysis.run import Run
 from simlab.analysis.tables import BUILDERS
-from simlab.report import calibration, comparison, findings, verdict_tables
+from simlab.report import calibration, comparison, findings, replication, verdict_tables
 from simlab.report.answer import answer
 from simlab.report.digits import with_error
 from simlab.report.laid_out import named_tables
@@ -18,7 +18,7 @@ from simlab.store.comparison import Comparison
 from simlab.study.figure import Figure
 from simlab.study.identity import show
 from simlab.study.layouts import ESTIMATOR
-from simlab.study.measure_names import MEASURES
+from simlab.study.measure_names import MEASURES, OF_CURVES
 from simlab.text import printable
 
 MAX_CELLS_SHOWN, MAX_CELLS_ANSWERED = 50, 200
@@ -40,7 +40,8 @@ def render(run: Run, everything: bool = False) -> str:
     elif assessment := Assessment.read(run.folder):
         sentences, tables = calibration.verdict(run, assessment), named_tables(run)
     else:  # an answer needs every cell, which a look at a large run should not wait for
-        is_large = len(manifest.cells) > MAX_CELLS_ANSWERED and not manifest.analysis.tables
+        has_question = manifest.analysis.tables or manifest.solve
+        is_large = len(manifest.cells) > MAX_CELLS_ANSWERED and not has_question
         sentences, tables = [] if is_large else answer(run), named_tables(run)
     is_whole = findings.is_finished(run) and not run._tally[1]
     lines = [manifest.title, *[findings.progress(run)] * (not is_whole)]
@@ -50,17 +51,20 @@ def render(run: Run, everything: bool = False) -> str:
     layouts = () if everything else manifest.analysis.tables
     entries = [entry for layout in layouts for entry in entries_of(run, layout, {})]
     shown = {entry.keys[ESTIMATOR] for entry in entries}
+    if manifest.solve and not everything:
+        shown = set(run._labels)
     failures = run.failures if run._tally[1] else None
     if problems := [
         line for label in run._labels if label in shown for line in _problems(run, label)
     ]:
         lines += ["", *problems]
-    for index, cell in enumerate(manifest.cells[:MAX_CELLS_SHOWN]):
+    indices = range(len(manifest.cells)) if manifest.pilot is None else manifest.pilot
+    for index, cell in ((index, manifest.cells[index]) for index in indices[:MAX_CELLS_SHOWN]):
         for label in (label for label in cell.series if label not in shown):
             where = f", cell {index}: {show(cell.values)}" if cell.values else ""
             lines += ["", *wrapped(f"{label}{where}"), *_block(run, index, label, failures)]
-    if len(manifest.cells) > MAX_CELLS_SHOWN and shown != set(run._labels):
-        lines += ["", f"{len(manifest.cells) - MAX_CELLS_SHOWN:,} more cells are in summary.csv."]
+    if len(indices) > MAX_CELLS_SHOWN and shown != set(run._labels):
+        lines += ["", f"{len(indices) - MAX_CELLS_SHOWN:,} more cells are in summary.csv."]
     if len(run.verdicts):
         if not any(layout.published for layout in layouts):
             for table in verdict_tables.listed(run):
@@ -91,8 +95,14 @@ def _block(run: Run, cell: int, label: str, failures: pd.DataFrame | None) -> It
     def own(table: str) -> list[dict]:
         columns = dict.fromkeys(BUILDERS[table][1], math.nan)
         found = run._results.of_cell(cell)[table]
-        return [columns | row for row in found if row["estimator"] == label]
+        return [
+            columns | row
+            for row in found
+            if row["estimator"] == label
+            and row.get("parameter", row.get("statistic")) not in points
+        ]
 
+    points = run._results.points_of_curves(cell)
     fits = own("fits")[0]
     timing = f"; {fits['seconds']:.2g} s per fit" if fits["seconds"] > 0 else ""
     yield (
@@ -116,6 +126,9 @@ def _block(run: Run, cell: int, label: str, failures: pd.DataFrame | None) -> It
         ]:
             lead = "Some fits gave no interval. With those as misses (coverage_all):"
             yield from wrapped(f"{lead} {', '.join(partial)}")
+    for row in own("curves"):
+        if row["n_used"]:
+            yield from wrapped(_curve(row))
     for row in own("statistics"):
         if abs(row["truth"]) > 0:
             mean, truth, rmse = (_number(row[name]) for name in ("mean", "truth", "rmse"))
@@ -137,6 +150,12 @@ def _block(run: Run, cell: int, label: str, failures: pd.DataFrame | None) -> It
             yield from wrapped(f"{count:,} failed (first: replication {first}): {error:.300}")
     for row in own("warnings")[:MAX_MESSAGES_SHOWN]:
         yield from wrapped(f"{row['n_fits']:,} warned: {row['warning']}")
+
+
+def _curve(row: dict) -> str:
+    known = (name for name in OF_CURVES if not math.isnan(row[name]))
+    parts = (f"{MEASURES[n].title} {with_error(row[n], row[f'{n}_mcse'])}" for n in known)
+    return f"Curve {row['curve']}, at {row['n_points']} points: {', '.join(parts)}"
 
 
 def _parameter_table(rows: list[dict], verdicts: list[dict]) -> Iterator[str]:
@@ -168,7 +187,7 @@ def _verdict_notes(run: Run) -> Iterator[str]:
     yield from wrapped(
         f"Published: {citation}, table{'s' * (len(tables) > 1)} {', '.join(tables)}."
     )
-    yield findings.verdict_totals(run)
+    yield replication.totals(verdicts)
     differing = verdicts[verdicts["verdict"] == "differs"]
     for explanation, group in differing.groupby("explanation", sort=False):
         names = ", ".join(dict.fromkeys(map(_figure, group.to_dict("records"))))

@@ -5,17 +5,12 @@ from collections.abc import Iterator
 import pandas as pd
 
 from simlab.analysis.run import Run
+from simlab.analysis.verdicts import DIFFERS, UNCHECKED
+from simlab.report import replication
 from simlab.report.digits import with_error
 from simlab.report.document import MAX_ROWS_SHOWN, Table, cut_notes
 from simlab.study.identity import show
 from simlab.study.measure_names import MEASURES
-
-RULES = (
-    "reproduced: within 3 standard errors (z), counting both runs' Monte Carlo error and the "
-    "printed rounding. close: a mean or bias within half an SD; an SD, an RMSE or the odds of a "
-    "share within a factor of 1.25. differs: neither, for the numbered reason. unexplained: "
-    "neither, and no reason is known."
-)
 
 
 def of_means(run: Run) -> pd.DataFrame:
@@ -74,15 +69,15 @@ def listed(run: Run) -> Iterator[Table]:
 
 def _findings(run: Run, part: pd.DataFrame) -> tuple[list[list[str]], list[str]]:
     """Each figure as published, ours, z and the verdict; and the reasons."""
-    reasons = [reason for reason in part["explanation"].unique() if reason]
-    findings = [
-        [
-            f"{row['published']:.{run._manifest.figures[index].decimals}f}",
-            with_error(row["ours"], row["ours_mcse"]),
-            f"{row['z']:.1f}".replace("nan", "-"),
-            row["verdict"]
-            + (f" [{reasons.index(why) + 1}]" if (why := row["explanation"]) else ""),
-        ]
-        for index, row in part.iterrows()
-    ]
-    return findings, [f"[{k}] {reason}" for k, reason in enumerate(reasons, 1)]
+    has_reason = part["verdict"].isin([DIFFERS, UNCHECKED])
+    reasons = list(part["explanation"][has_reason].unique())
+    findings = []
+    for index, row in part.iterrows():
+        verdict = row["verdict"]
+        if has_reason[index]:
+            verdict += f" [{reasons.index(row['explanation']) + 1}]"
+        published = f"{row['published']:.{run._manifest.figures[index].decimals}f}"
+        z = f"{row['z']:.1f}".replace("nan", "-")
+        findings.append([published, with_error(row["ours"], row["ours_mcse"]), z, verdict])
+    notes = [f"[{number}] {reason}" for number, reason in enumerate(reasons, 1)]
+    return findings, notes + replication.caveats(part)

@@ -12,16 +12,16 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from simlab.atomic import write_atomically
-from simlab.data.writers import excel, write_table
+from simlab.data.writers import as_csv, excel
 from simlab.paths import inside, subfolder
 from simlab.report import latex
 from simlab.report.document import MAX_ROWS_SHOWN, Document
 from simlab.report.markdown import markdown
 from simlab.text import printable
 
-PAGE, FILES = "report.html", "report"
+PAGE, FILES, WORKBOOK = "report.html", "report", "tables.xlsx"
 # Lists what the last report wrote, so that the next removes only that.
-_WRITTEN = ".written"
+WRITTEN = ".written"
 
 
 def write_document(document: Document, folder: Path) -> Path:
@@ -29,35 +29,45 @@ def write_document(document: Document, folder: Path) -> Path:
     images = {}
     for part in ("tables", "figures"):  # refuse before anything is written
         subfolder(folder, f"{FILES}/{part}")
-    tables = [table for section in document.sections for table in section.tables]
-    contents = {"tables.tex": latex.document([table.name for table in tables]).encode()}
-    contents["tables.xlsx"] = excel({t.name: t.numbers.head(MAX_ROWS_SHOWN) for t in tables})
-    for table in tables:
-        contents[f"tables/{table.name}.md"] = markdown(table).encode()
-        contents[f"tables/{table.name}.tex"] = latex.table(table).encode()
-        write_table(table.numbers, inside(folder, f"{FILES}/tables/{table.name}.csv"))
-    for chart in (chart for section in document.sections for chart in section.charts):
+    contents = table_files(document)
+    contents[WORKBOOK] = excel({t.name: t.numbers.head(MAX_ROWS_SHOWN) for t in document.tables})
+    for chart in document.charts:
         png = contents[f"figures/{chart.name}.png"] = picture(chart.figure, "png")
         chart.figure.set_layout_engine("none")  # it is laid out already
         contents[f"figures/{chart.name}.pdf"] = picture(chart.figure, "pdf")
         images[chart.name] = base64.b64encode(png).decode()
     for name, content in contents.items():
         write_atomically(inside(folder, f"{FILES}/{name}"), content)
-    _remove_outdated(folder, {*contents, *(f"tables/{table.name}.csv" for table in tables)})
+    _remove_outdated(folder, set(contents))
     write_page("report.html", inside(folder, PAGE), document=document, images=images)
     return folder / PAGE
 
 
+def table_files(document: Document) -> dict[str, bytes]:
+    """Each table in each format that is text, by its path in the folder ``report``."""
+    contents = {"tables.tex": latex.document([table.name for table in document.tables]).encode()}
+    for table in document.tables:
+        contents[f"tables/{table.name}.csv"] = as_csv(table.numbers)
+        contents[f"tables/{table.name}.md"] = markdown(table).encode()
+        contents[f"tables/{table.name}.tex"] = latex.table(table).encode()
+    return contents
+
+
 def write_page(template: str, path: Path, **values: Any) -> None:
-    """Fill in a template. Every value is escaped."""
+    """Write a template, filled in."""
+    write_atomically(path, filled_in(template, **values).encode(errors="replace"))
+
+
+def filled_in(template: str, **values: Any) -> str:
+    """Every value is escaped."""
     pages = jinja2.Environment(
         loader=jinja2.PackageLoader("simlab.report"),
         autoescape=True,
-        finalize=printable,
+        finalize=lambda value: value if hasattr(value, "__html__") else printable(value),
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    write_atomically(path, pages.get_template(template).render(values).encode(errors="replace"))
+    return pages.get_template(template).render(values)
 
 
 def picture(figure: Figure, kind: str, dpi: int = 150) -> bytes:
@@ -70,7 +80,7 @@ def picture(figure: Figure, kind: str, dpi: int = 150) -> bytes:
 
 
 def _remove_outdated(folder: Path, current: set[str]) -> None:
-    record = inside(folder, f"{FILES}/{_WRITTEN}")
+    record = inside(folder, f"{FILES}/{WRITTEN}")
     for name in record.read_text(errors="replace").split() if record.is_file() else ():
         if name not in current and re.fullmatch(r"(tables|figures)/[a-z\d-]+\.[a-z]+", name):
             inside(folder, f"{FILES}/{name}").unlink(missing_ok=True)

@@ -5,6 +5,7 @@ from pathlib import PurePath
 from typing import Any
 
 from simlab.study.identity import canonical, with_paths
+from simlab.study.measure_names import USUAL_COVERAGE
 
 
 def differences(before: dict[str, Any], after: dict[str, Any]) -> Iterator[str]:
@@ -13,6 +14,9 @@ def differences(before: dict[str, Any], after: dict[str, Any]) -> Iterator[str]:
     subjects = {"dgp": "the DGP", "estimator": f"estimator {after['label']!r}"}
     for field in ("seed", "common_random_numbers"):
         yield from _change(field, before.get(field), after[field])
+    yield from _change(
+        "level", *(recipe.get("level", USUAL_COVERAGE) for recipe in (before, after))
+    )
     for key, digest in after.get("files", {}).items():
         if before.get("files", {}).get(key, digest) != digest:
             yield f"the file for {key} has changed"

@@ -28,6 +28,10 @@ TABLES = (
     "summary",
 )
 
+# These are left only by a run that has rows for them. Each has a column that tells it from a
+# user's file of the same name, which may lie beside any other run.
+OCCASIONAL_TABLES = {"curves": "simultaneous_coverage_mcse", "solution": "setting,value,lower"}
+
 Notify = Callable[[str], None]
 
 
@@ -40,8 +44,19 @@ def refuse_to_overwrite(folder: Path) -> None:
 
 def remove_tables(folder: Path) -> None:
     """They are derived from the shards, which are about to change."""
-    for name in reversed(TABLES):
-        inside(folder, f"{name}.csv").unlink(missing_ok=True)
+    for name in (*reversed(TABLES), *OCCASIONAL_TABLES):
+        if name in TABLES or not is_users_file(folder, name):
+            inside(folder, f"{name}.csv").unlink(missing_ok=True)
+
+
+def is_users_file(folder: Path, table: str) -> bool:
+    """Whether something else stands where one of the occasional tables would."""
+    path = folder / f"{table}.csv"
+    if not path.is_file():
+        return path.exists()
+    with path.open("rb") as file:
+        heading = file.readline(100_000)
+    return not (heading.startswith(b"cell,") and OCCASIONAL_TABLES[table].encode() in heading)
 
 
 class Store:

@@ -13,9 +13,11 @@ from simlab.paths import relative
 from simlab.store.parts import MAX_PARTS, WHOLE, Part
 from simlab.study import format_1
 from simlab.study.figure import Figure
+from simlab.study.goal import Goal
 from simlab.study.identity import recipe_key, with_paths
+from simlab.study.measure_names import MEASURES, USUAL_COVERAGE
 from simlab.study.model import Study
-from simlab.study.schema import Analysis, Precision, Replications
+from simlab.study.schema import Analysis, Level, Precision, Replications
 
 FORMAT = 2
 FILE_NAME = "manifest.json"
@@ -42,6 +44,7 @@ class _Recipe(BaseModel, strict=True):
     options: dict[str, Any]
     files: dict[str, str] = {}
     versions: dict[str, int] = {}
+    level: Level = USUAL_COVERAGE
 
 
 class CellEntry(BaseModel):
@@ -79,7 +82,9 @@ class Manifest(BaseModel):
 
     ``study_folder`` is relative to the run's folder, and paths in recipes to ``study_folder``.
     ``python`` is the version under which the digests of code were taken. ``imported`` names the
-    file of a run that was made elsewhere. A run with a ``part`` is only that share of its study.
+    file of a run that was made elsewhere. A run with a ``part`` is only that share of its study,
+    and a ``pilot`` only those cells. With ``solve``, the cells are those that its search has tried.
+    ``study_file`` is the name of the study's file, if it had one.
     """
 
     format: int = FORMAT
@@ -99,9 +104,24 @@ class Manifest(BaseModel):
     labels: list[str] = []
     imported: str = ""
     part: Part | None = None
+    pilot: list[int] | None = None
+    solve: Goal | None = None
+    is_searching: bool = False
+    study_file: str = ""
+
+    @property
+    def level(self) -> float:
+        """That of the stored intervals."""
+        return float(self.recipe_of(self.cells[0]).get("level", USUAL_COVERAGE))
+
+    def recipe_of(self, cell: CellEntry) -> dict[str, Any]:
+        """That of the cell's first series, for what all of its series share."""
+        return self.recipes[next(iter(cell.series.values()))]
 
     def planned(self, index: int) -> tuple[int, int]:
         """The replications that this folder is to have of a cell."""
+        if self.pilot is not None and index not in self.pilot:
+            return 0, 0
         return (self.part or WHOLE).share(index, self.cells[index].replications)
 
     def _check(self) -> Self:
@@ -123,18 +143,27 @@ class Manifest(BaseModel):
                 f.cell in cells and f.estimator in self.cells[f.cell].series for f in self.figures
             )
             and all(set(CODES) == kept.before.keys() == kept.after.keys() for kept in self.kept)
+            and all(index in cells for index in self.pilot or ())
+            and (self.solve is None or self._has_a_search(self.solve))
             and (self.part is None or 1 <= self.part.number <= self.part.total <= MAX_PARTS)
         )
         if not (sound and self.cells and self.format >= 1):
             raise ValueError
         return self
 
+    def _has_a_search(self, goal: Goal) -> bool:
+        values = (cell.values[goal.setting] for cell in self.cells)
+        return goal.measure in MEASURES and all(isinstance(v, int | float) for v in values)
+
     @classmethod
     def of(cls, study: Study, folder: Path) -> Self:
         """The manifest of a study that has no results yet, and is to be stored in a folder."""
         cells = [
             CellEntry(
-                values=cell.values, replications=study.replications, series={}, null=cell.null
+                values=cell.values,
+                replications=study.replications_of(cell),
+                series={},
+                null=cell.null,
             )
             for cell in study.cells
         ]
@@ -156,6 +185,9 @@ class Manifest(BaseModel):
             citation=study.citation,
             figures=study.figures,
             analysis=study.analysis,
+            solve=study.goal,
+            is_searching=study.goal is not None,
+            study_file=study.file.name if study.file else "",
             labels=[estimator.label for estimator in study.estimators],
         )
 
@@ -183,7 +215,7 @@ class Manifest(BaseModel):
 
     def settings(self, cell: CellEntry) -> dict[str, Any]:
         """All that a cell's DGP was given, and the DGP's label if the study has several."""
-        return cell.values | dict(self.recipes[next(iter(cell.series.values()))]["settings"])
+        return cell.values | dict(self.recipe_of(cell)["settings"])
 
     def write(self, folder: Path) -> None:
         """Replace the folder's manifest."""

@@ -54,7 +54,9 @@ class Merger:
         return list(self._missing(manifest, gaps))
 
     def _manifest(self, out: Path, recompute: bool) -> Manifest:
-        manifest = self._sources[self._home].model_copy(deep=True, update={"part": None})
+        manifest = self._sources[self._home].model_copy(
+            deep=True, update={"part": None, "pilot": None}
+        )
         if manifest.study_folder != ".":
             study = (self._home.resolve() / manifest.study_folder).resolve()
             manifest.study_folder = relative(study, out.resolve()) or "."

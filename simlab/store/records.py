@@ -15,6 +15,9 @@ UNIT_KINDS = (UNIT_BIAS, UNIT_RMSE, "unit_rank_correlation")
 UNIT_COVERAGE = "unit_coverage"
 # Its name is a boundary that the fit is on.
 BOUNDARY = "boundary"
+# Its name is that of an array, whose points are stored as name[point]. Its value is 1 if the points
+# have names, and 0 if they have only positions.
+CURVE = "curve"
 
 # kind, name, value, standard error, truth, and the fit's own interval; NaN where there is none
 Value = tuple[str, str, float, float, float, float, float]

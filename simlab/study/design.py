@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from simlab.estimate.uncertainty import LEVEL
 from simlab.study.plugins import Plugin
 from simlab.study.seeds import Streams
 
@@ -18,7 +19,7 @@ class Cell:
 
     A setting that is also in ``files`` is a file's name, and has its digest there. ``dgp``
     and ``estimators`` are positions in the study's lists, and ``null`` is the index of the cell
-    in which its tests' null holds.
+    in which its tests' null holds. ``replications`` replaces the study's, in a search.
     """
 
     index: int
@@ -29,6 +30,7 @@ class Cell:
     dgp: int = 0
     estimators: tuple[int, ...] = ()
     null: int | None = None
+    replications: int | None = None
 
 
 @dataclass(frozen=True)
@@ -43,8 +45,12 @@ class Estimator:
 
 @dataclass(frozen=True)
 class Code:
-    """``tables`` has the content of the data files that cells name, by digest."""
+    """``tables`` has the content of the data files that cells name, by digest.
+
+    ``level`` is that of the intervals which are stored.
+    """
 
     dgps: list[Plugin]
     estimators: list[Estimator] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    level: float = LEVEL

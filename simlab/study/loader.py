@@ -5,7 +5,7 @@ import dataclasses
 import os
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from simlab.study.cells import build_cells, count_cells, places_of
 from simlab.study.design import Cell, Estimator
 from simlab.study.entries import build_estimators, label_of
 from simlab.study.estimands import check_estimands
+from simlab.study.goal import Goal, goal_of
 from simlab.study.identity import plain
 from simlab.study.layouts import check_layout, keys_of
 from simlab.study.model import Study
@@ -45,6 +46,7 @@ def load_study(
     overrides = {"replications": replications, "seed": seed}
     with located(origin):
         content = schema.read_toml(path) if path else _with_tables(study)
+        stated_replications = content.get("replications", schema.USUAL_REPLICATIONS)
         content |= {key: value for key, value in overrides.items() if value is not None}
         file = schema.validate(schema.StudyFile, plain(content))
         _limit_fits(count_cells(file) * file.replications)
@@ -52,7 +54,12 @@ def load_study(
         entries = {f"estimators[{k}]": entry for k, entry in enumerate(file.estimators, 1)}
         plugins = _resolved(entries, "estimator", folder)
         with available([*dgps, *plugins]), contextlib.redirect_stdout(sys.stderr):
-            cells, estimators, places, tables = _design(file, dgps, plugins, folder)
+            functions = _loaded(file, dgps)
+            goal = goal_of(file, functions)
+            with _searching(file, goal) as crossed:
+                cells, estimators, places, tables = _design(
+                    crossed, dgps, functions, plugins, folder
+                )
         _limit_fits(sum(len(cell.estimators) for cell in cells) * file.replications)
         _check_analysis(file, cells, estimators)
         citation, figures = read_figures(file.published, folder, cells, places, estimators)
@@ -66,9 +73,16 @@ def load_study(
         common_random_numbers=file.common_random_numbers,
         timeout=file.timeout,
         stop_early=file.stop_early,
+        level=file.level,
         precision=file.precision,
         dgps=dgps,
         tables=tables,
+        file=path and path.resolve(),
+        stated_replications=stated_replications
+        if type(stated_replications) is int
+        else file.replications,
+        goal=goal,
+        published=file.published.source if file.published else "",
         cells=cells,
         estimators=estimators,
         citation=citation,
@@ -113,15 +127,38 @@ def _resolved(entries: Mapping[str, schema.Function], role: Role, folder: Path) 
     return plugins
 
 
-def _design(
-    file: schema.StudyFile, dgps: list[Plugin], plugins: list[Plugin], folder: Path
-) -> tuple[list[Cell], list[Estimator], list[Place], dict[str, Any]]:
-    """The cells that have a fit, the estimators, what picks each cell, and the data."""
-    functions, labels = [], []
-    for (section, entry), dgp in zip(file.processes().items(), dgps, strict=True):
+def _loaded(file: schema.StudyFile, dgps: list[Plugin]) -> list[Callable[..., Any]]:
+    functions = []
+    for section, dgp in zip(file.processes(), dgps, strict=True):
         with located(f"{section}.name"):
             functions.append(dgp.load())
-        labels.append(label_of(entry, dgp))
+    return functions
+
+
+@contextlib.contextmanager
+def _searching(file: schema.StudyFile, goal: Goal | None) -> Iterator[schema.StudyFile]:
+    """The ends of a search's range join the grid, and so are checked like any setting."""
+    if goal is None:
+        yield file
+        return
+    try:
+        yield file.model_copy(update={"grid": file.grid | {goal.setting: goal.between}})
+    except InputError as error:
+        if str(error.key).partition(" ")[0] != f"grid.{goal.setting}":
+            raise
+        key = "setting" if error.problem.startswith("unknown key") else "between"
+        raise InputError(error.problem, f"solve.{key}") from None
+
+
+def _design(
+    file: schema.StudyFile,
+    dgps: list[Plugin],
+    functions: list[Callable[..., Any]],
+    plugins: list[Plugin],
+    folder: Path,
+) -> tuple[list[Cell], list[Estimator], list[Place], dict[str, Any]]:
+    """The cells that have a fit, the estimators, what picks each cell, and the data."""
+    labels = list(map(label_of, file.processes().values(), dgps))
     cells, tables = build_cells(file, labels, functions, folder)
     everywhere = places_of(cells, functions)
     estimators = build_estimators(file, plugins, everywhere)

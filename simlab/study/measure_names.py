@@ -40,25 +40,39 @@ OF_PARAMETERS = {
     ),
     "power": Measure("power", "share", counted_in="n_intervals"),
     "relative_precision": Measure("gain in precision", "ratio"),
+    "mean_se": Measure("mean SE", "scale", counted_in="n_std_errors"),
+}
+OF_CURVES = {
+    "ise": Measure("integrated squared error", "square", "curves"),
+    "integrated_squared_bias": Measure("integrated squared bias", "square", "curves"),
+    "pointwise_coverage": Measure("pointwise coverage", "share", "curves", "n_intervals"),
+    "simultaneous_coverage": Measure("simultaneous coverage", "share", "curves", "n_intervals"),
 }
 OF_TESTS = {
     "rejection_rate": Measure("rejection rate", "share", "rejections"),
     "size_adjusted_power": Measure("size-adjusted power", "share", "rejections"),
 }
 PUBLISHABLE = OF_PARAMETERS | OF_TESTS
-MEASURES = PUBLISHABLE | {
-    "truth": Measure("truth", "plain"),
-    "n_used": Measure("fits used", "plain"),
-    "n_boundary": Measure("on a boundary", "plain"),
-    "n_not_converged": Measure("not converged", "plain"),
-    "n_failed": Measure("failed", "plain"),
-    "failure_rate": Measure("failure rate", "share", "fits"),
-    "seconds": Measure("seconds", "scale", "fits"),
-    "unit_bias": Measure("per-row bias", "location", "units"),
-    "unit_rmse": Measure("per-row RMSE", "scale", "units"),
-    "unit_rank_correlation": Measure("rank correlation", "location", "units"),
-    "unit_coverage": Measure("per-row coverage", "share", "units"),
-}
+MEASURES = (
+    PUBLISHABLE
+    | OF_CURVES
+    | {
+        "truth": Measure("truth", "plain"),
+        "n_used": Measure("fits used", "plain"),
+        "n_boundary": Measure("on a boundary", "plain"),
+        "n_not_converged": Measure("not converged", "plain"),
+        "n_failed": Measure("failed", "plain"),
+        "failure_rate": Measure("failure rate", "share", "fits", "n_fits"),
+        "seconds": Measure("seconds", "scale", "fits", "n_fits"),
+        "unit_bias": Measure("per-row bias", "location", "units"),
+        "unit_rmse": Measure("per-row RMSE", "scale", "units"),
+        "unit_rank_correlation": Measure("rank correlation", "location", "units"),
+        "unit_coverage": Measure("per-row coverage", "share", "units"),
+    }
+)
 
+# Of intervals, unless a study has a level of its own.
+USUAL_COVERAGE = 0.95
+# Of tests.
 DEFAULT_LEVEL = 0.05
 LEVELS = (0.01, DEFAULT_LEVEL, 0.1)

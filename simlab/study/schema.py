@@ -1,5 +1,6 @@
 """The keys of a study file, and the reading of any TOML file against such a schema."""
 
+import math
 import tomllib
 import typing
 from collections.abc import Callable, Mapping
@@ -11,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 from dgp.errors import InputError, suggest
 from dgp.settings import describe
 from simlab.data.decoding import decode
-from simlab.study.measure_names import DEFAULT_LEVEL
+from simlab.study.measure_names import DEFAULT_LEVEL, USUAL_COVERAGE
 
 MAX_FILE_BYTES = 5_000_000
 MAX_CELLS = 10_000
@@ -19,6 +20,7 @@ MAX_DGPS = 100
 MAX_ESTIMATORS = 100
 MAX_REPLICATIONS = 10_000_000
 MAX_FITS = 200_000_000
+USUAL_REPLICATIONS = 1000
 
 Replications = Annotated[int, Field(ge=1, le=MAX_REPLICATIONS)]
 TheirReplications = Annotated[int, Field(ge=2)]
@@ -71,6 +73,27 @@ class Precision(Section):
     first_check: Annotated[int, Field(ge=10)] = 100
 
 
+class Solve(Section):
+    """Find the value of a setting at which a measure reaches ``target``. ``level`` is a test's."""
+
+    setting: str
+    between: list[int | float]
+    measure: str
+    parameter: str = ""
+    target: float
+    level: Level = DEFAULT_LEVEL
+
+    @field_validator("between", mode="before")
+    @classmethod
+    def _two_ends(cls, ends: Any) -> Any:
+        is_pair = isinstance(ends, list) and len(ends) == 2
+        if not (is_pair and all(type(end) in (int, float) for end in ends)):
+            raise ValueError("it should be two numbers, as in [20, 2000]")
+        if not -math.inf < ends[0] < ends[1] < math.inf:
+            raise ValueError("the smaller number should come first, and both be finite")
+        return ends
+
+
 class PublishedEntry(Section):
     """Where a study's published figures are, and what a CSV file of them does not say."""
 
@@ -120,21 +143,32 @@ class StudyFile(Section):
     """A whole study file."""
 
     title: str = ""
-    replications: Replications = 1000
+    replications: Replications = USUAL_REPLICATIONS
     seed: Annotated[int, Field(ge=0)] = 0
     common_random_numbers: bool = False
     timeout: Annotated[float, Field(gt=0)] | None = None
     stop_early: bool = True
+    level: Level = USUAL_COVERAGE
     dgp: Function | None = None
     dgps: Annotated[list[DgpEntry], Field(max_length=MAX_DGPS)] = []
     grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
     cells: list[dict[str, Any]] = []
     estimators: Annotated[list[EstimatorEntry], Field(min_length=1, max_length=MAX_ESTIMATORS)]
     precision: Precision | None = None
+    solve: Solve | None = None
     published: PublishedEntry | None = None
     estimands: Estimands = {}
     measures: MeasureChoices = MeasureChoices()
     tables: Layouts = []
+
+    @field_validator("level")
+    @classmethod
+    def _not_a_tests_level(cls, level: float) -> float:
+        if level < 0.5:
+            raise ValueError(
+                f"it is the level of intervals, so for {1 - level:.0%} give {1 - level:g}"
+            )
+        return level
 
     def processes(self) -> dict[str, Function]:
         """The DGPs, by where they stand in the file."""

@@ -10,7 +10,7 @@ from dgp.errors import InputError, suggest
 from simlab.store.parts import MAX_PARTS
 from simlab.study.loader import load_study, name_of
 
-KEYS = ("studies", "reps", "scheduler", "parts", "threads")
+KEYS = ("studies", "reps", "scheduler", "parts", "threads", "verify")
 
 
 class Plan:
@@ -33,9 +33,13 @@ class Plan:
             n: load_study(self.files[n], replications=config.get("reps")) for n in self.names
         }
         self.digests = {name: study.digest() for name, study in studies.items()}
-        # A part cannot know when a cell is precise enough.
-        self.split = [n for n, study in studies.items() if self.parts > 1 and not study.precision]
+        # A part cannot know when a cell is precise enough, nor where a search goes next.
+        fixed = [name for name, study in studies.items() if not (study.precision or study.goal)]
+        self.split = fixed if self.parts > 1 else []
         self.whole = [name for name in studies if name not in self.split]
+        if (extent := config.get("verify", "sample")) not in ("sample", "all"):
+            raise InputError(f"{extent!r} is not valid. Give sample or all.", "verify")
+        self.verify_flags = ["--all"] if extent == "all" else []
         self._config = config
 
     def flags(self, threads: int) -> list[str]:

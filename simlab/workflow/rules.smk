@@ -1,5 +1,6 @@
 """Takes each of STUDY_FILES from its run to its report, with an index over them all."""
 
+import re
 import sys
 from pathlib import Path
 
@@ -20,6 +21,9 @@ MARK = "results/{study}/.simulated"
 PART = f"results/{{study}}.parts/{{part}}-of-{PLAN.parts}"
 # For the Snakefile's first rule, since an included rule cannot be the default target.
 REPORTS = ["results/index.html", *expand("results/{study}/tables.txt", study=PLAN.names)]
+ARCHIVES = expand("results/{study}.zip", study=PLAN.names)
+# A Snakefile that has a rule called archive or verify keeps its own.
+TAKEN = re.findall(r"(?m)^\s*rule\s+(\w+)", Path(workflow.main_snakefile).read_text("utf-8"))
 
 
 def run_command(wildcards, threads):
@@ -103,3 +107,35 @@ rule index:
         folders=expand("results/{study}", study=PLAN.names),
     shell:
         "{SIMLAB:q} report {params.folders:q} --index {output:q} > /dev/null"
+
+
+rule archive_of_study:
+    input:
+        TABLES,
+        MARK,
+    output:
+        "results/{study}.zip",
+    params:
+        study=lambda wildcards: str(PLAN.files[wildcards.study]),
+    shell:
+        "{SIMLAB:q} archive results/{wildcards.study:q} --study {params.study:q} --out {output:q}"
+
+
+if "archive" not in TAKEN:
+
+    rule archive:
+        localrule: True
+        input:
+            ARCHIVES,
+
+
+if "verify" not in TAKEN:
+
+    # It has no output, so it computes again whenever it is named.
+    rule verify:
+        input:
+            ARCHIVES,
+        threads: PLAN.threads
+        run:
+            for archive in input:
+                shell("{SIMLAB:q} verify {archive:q} --workers {threads} {PLAN.verify_flags:q}")

@@ -117,10 +117,11 @@ def test_size_adjusted_power_is_blind_to_the_scale_of_a_statistic(run):
 
 
 def test_any_measure_gets_a_verdict_and_the_studys_table_leads(run, cli):
-    assert run.verdicts["verdict"].tolist() == ["reproduced", "unexplained", *["reproduced"] * 3]
+    within_error = run.verdicts["verdict"].isin(["reproduced", "inconclusive"])
+    assert run.verdicts["verdict"][~within_error].to_dict() == {1: "unexplained"}
     out = cli("status", run.folder)[1]
     answer, table = out.split("\n\n")[:2]
-    assert "Of 5 published figures, 4 are reproduced" in answer
+    assert "and 1 does not replicate: the coverage of mu." in " ".join(answer.split())
     assert table.startswith("Size-adjusted power of zero")
     assert "the coverage of mu (t (scale=1), dgp=normal, mu=0) is 0.9" in " ".join(out.split())
     assert "t (scale=1), cell 0" in cli("status", run.folder, "--all")[1].replace(out, "")

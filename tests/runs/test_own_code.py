@@ -161,7 +161,7 @@ FRAME = pd.DataFrame({"y": [1.0, 2.0]})
     [
         (lambda: checked_sample(FRAME), r"returns dgp.Sample\(.*This one returned DataFrame"),
         (lambda: checked_sample(dgp.Sample([1], {})), "data is list"),
-        (lambda: checked_sample(dgp.Sample(FRAME, {"b": np.ones(2)})), "'b' is ndarray"),
+        (lambda: checked_sample(dgp.Sample(FRAME, {"b": [[1], [1, 2]]})), "'b' is list"),
         (lambda: checked_sample(dgp.Sample(FRAME, {}, {"u": [1]})), "data's 2; got 1 rows"),
         (lambda: checked_estimate({"mu": 1}, 2), r"simlab.Estimate\(.*returned dict \{'mu': 1\}"),
         (lambda: checked_estimate(None, 2), "returned None"),

@@ -1,0 +1,36 @@
+"""``simlab archive``."""
+
+import shlex
+import zipfile
+from collections.abc import Sequence
+
+from dgp.errors import listing
+from simlab.cli.parser import Parser
+from simlab.text import printable
+
+MAX_FILES_NAMED = 30
+
+
+def main(arguments: Sequence[str]) -> None:
+    """Write the archive, and say which of the user's files are in it."""
+    parser = Parser("archive", epilog="To learn which files the code reads, this runs some of it.")
+    parser.add_argument("folder", metavar="DIR", help="a finished run's folder")
+    parser.add_argument("--out", metavar="FILE.zip", required=True, help="the file to write")
+    parser.add_argument("--study", metavar="STUDY", help="the study file, if it has moved")
+    parser.add_argument(
+        "--include", action="append", default=[], metavar="PATH", help="add a file or a folder"
+    )
+    given = parser.read(arguments)
+
+    from simlab.api.archiving import archive
+    from simlab.reproducing.zips import STUDY, checksum
+
+    path = archive(given.folder, given.out, study=given.study, include=given.include)
+    with zipfile.ZipFile(path) as written:
+        names = [name for name in written.namelist() if name.startswith(f"{STUDY}/")]
+    lines = [f"Wrote {path}, with the results and a README."]
+    if names:
+        lines.append(f"Of your own files it holds {listing(names, MAX_FILES_NAMED)}.")
+    lines.append(f"Its SHA-256 is {checksum(path)}.")
+    lines.append(f"To check it: simlab verify {shlex.quote(str(path))}")
+    print(printable("\n".join(lines)))
