@@ -23,12 +23,14 @@ nav:
       [choosing.md, fitting.md, data-files.md, intervals.md, calibration.md, comparing.md, own-model.md]
   - Simulation studies:
       - studies.md
+      - solving.md
       - own-code.md
       - checking.md
       - other-software.md
       - tables.md
       - published.md
       - reports.md
+      - archives.md
       - clusters.md
   - Models:
       - models/frontier.md

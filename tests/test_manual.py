@@ -70,6 +70,14 @@ def test_the_example_study_is_valid():
     assert len(load_study(several).series()) == 4
 
 
+def test_the_manual_shows_the_reference_solution():
+    page = ROOT / "docs" / "solving.md"
+    assert load_study(tomllib.loads(blocks(page, "toml")[0])).goal.is_whole
+    for row in pd.read_csv(ROOT / "results/reference/firms-needed/solution.csv").itertuples():
+        line = f"| {row.sigma_u:g} | {row.value:,.0f} | {row.lower:,.0f} to {row.upper:,.0f} |"
+        assert line in page.read_text()
+
+
 def test_the_api_page_is_current():
     assert api_page.FILE.read_text() == api_page.page(), "run make docs"
 

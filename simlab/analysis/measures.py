@@ -66,7 +66,8 @@ def relative_precision(values: np.ndarray, reference: np.ndarray) -> Measured:
     (own, shared), (_, other) = np.cov(pair).tolist()
     if not (own > 0 and other > 0):
         return UNKNOWN
-    unshared = max(1 - (shared / own) * (shared / other), 0)
+    unshared = 1 - (shared / own) * (shared / other)
+    unshared = unshared if unshared > 1e-12 else 0.0  # the root would magnify rounding
     return other / own - 1, 2 * other / own * math.sqrt(unshared / (pair.shape[1] - 1))
 
 

@@ -163,7 +163,8 @@ class _Verifier:
         n_faults = len(self.outcome.faults)
         self._recompute(run, replace(study, timeout=run._manifest.timeout), suspects)
         if len(self.outcome.faults) > n_faults:
-            self.outcome.not_checked.extend([*run._corrections, *_other_versions(run)])
+            self.outcome.faults[n_faults:n_faults] = run._corrections
+            self.outcome.not_checked.extend(_other_versions(run))
 
     def _recompute(self, run: Run, study: Study, suspects: Collection[str]) -> None:
         builds = {environment.versions.get("simlab") for environment in run._manifest.environments}

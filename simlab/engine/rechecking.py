@@ -20,8 +20,7 @@ from simlab.study.identity import show
 REFITS = 16
 # An edit may change the rounding. An upgrade may also move the point where a search stops.
 AFTER_EDIT, AFTER_UPGRADE = 1e-9, 1e-5
-OTHER_MACHINE = 1e-5
-# A number with no standard error is judged against at least this size.
+# A change is judged against at least this size.
 LEAST_SIZE = 1e-3
 # A task ends at this many refits, or once they took this long when they were stored.
 TASK_FITS, TASK_SECONDS = 2000, 0.5
@@ -51,7 +50,8 @@ def recheck(pool: Pool, doubts: list[Doubt]) -> tuple[int, str | None]:
     tolerances = {d.cell.index: AFTER_EDIT if d.edited else AFTER_UPGRADE for d in doubts}
     places = {}
     for cell, _, before, after in refitted(pool, wanted):
-        if difference := next(differences(before, after, tolerances[cell.index]), None):
+        moved = (c for c in changed_numbers(before, after) if c.gap > tolerances[cell.index])
+        if difference := next(changes_of_form(before, after), None) or next(moved, None):
             where = f" of the cell {show(cell.values)}" if cell.values else ""
             places[cell.index, before.rep] = (
                 f"in replication {before.rep}{where}, where {difference}"
@@ -122,10 +122,31 @@ def _spread(doubt: Doubt, count: int) -> list[Record]:
     return chosen
 
 
-def differences(
-    before: Record, after: Record, tolerance: float, is_strict: bool = False
-) -> Iterator[str]:
-    """Unless it ``is_strict``, a statistic, test or interval that the stored fit lacks is none."""
+class Change(NamedTuple):
+    """One number of a fit. ``spread`` is the standard error of its quantity, or NaN."""
+
+    kind: str
+    subject: str
+    stored: float
+    now: float
+    spread: float
+
+    def __str__(self) -> str:
+        return f"{self.subject} was {self.stored:.12g} and is now {self.now:.12g}"
+
+    @property
+    def gap(self) -> float:
+        """As a share of its size. It may be near 0 by chance, so its spread counts as a size."""
+        if not math.isfinite(self.stored - self.now):
+            return math.inf
+        spread = self.spread if math.isfinite(self.spread) else 0.0
+        return abs(self.stored - self.now) / max(
+            abs(self.stored), abs(self.now), spread, LEAST_SIZE
+        )
+
+
+def changes_of_form(before: Record, after: Record, is_strict: bool = False) -> Iterator[str]:
+    """Unless it ``is_strict``, a statistic or test that the stored fit lacks is no change."""
     if before.status != after.status:
         error = f" ({after.error})" if after.error else ""
         yield f"the fit's status was {before.status} and is now {after.status}{error}"
@@ -139,47 +160,23 @@ def differences(
             yield f"{_subject(kind, name)} is new"
     for kind, name in sorted(old - new):
         yield f"{_subject(kind, name)} is no longer given"
-    for subject, stored, now, size in _numbers(before, after, is_strict):
-        if _gap(stored, now, size) > tolerance:
-            yield f"{subject} was {stored:.12g} and is now {now:.12g}"
 
 
-def largest_gap(before: Record, after: Record) -> float:
-    """The least tolerance at which their numbers agree. It is 0 only if they are the same."""
-    return max((_gap(*numbers) for _, *numbers in _numbers(before, after, False)), default=0.0)
-
-
-def _numbers(
-    before: Record, after: Record, is_strict: bool
-) -> Iterator[tuple[str, float, float, float]]:
-    """Each number that has changed: its name, both values, and a size to judge the change by."""
+def changed_numbers(before: Record, after: Record, is_strict: bool = False) -> Iterator[Change]:
+    """Unless it ``is_strict``, an interval that the stored fit lacks is no change."""
     old, new = ({value[:2]: value[2:] for value in fit.values} for fit in (before, after))
     for (kind, name), numbers in old.items():
-        # A value may be near 0 by chance, so it is also judged against its own spread.
         spread = old.get((UNIT_RMSE, name), numbers)[0] if kind == UNIT_BIAS else numbers[1]
-        size = max(spread, LEAST_SIZE) if math.isfinite(spread) else LEAST_SIZE
         for field, stored, now in zip(
             _FIELDS, numbers, new.get((kind, name), numbers), strict=True
         ):
-            is_absent = math.isnan(stored) and (
-                math.isnan(now) or ("end" in field and not is_strict)
-            )
-            if stored != now and not is_absent:
-                yield f"{field}{_subject(kind, name)}", stored, now, size
-    if (
-        before.loglik is not None
-        and not math.isnan(before.loglik)
-        and before.loglik != after.loglik
-    ):
-        now = math.nan if after.loglik is None else after.loglik
-        yield "the log-likelihood", before.loglik, now, LEAST_SIZE
+            may_be_new = "end" in field and not is_strict
+            if stored != now and not (math.isnan(stored) and (math.isnan(now) or may_be_new)):
+                yield Change(kind, f"{field}{_subject(kind, name)}", stored, now, spread)
+    stored, now = (math.nan if fit.loglik is None else fit.loglik for fit in (before, after))
+    if stored != now and not math.isnan(stored):
+        yield Change("loglik", "the log-likelihood", stored, now, math.nan)
 
 
 def _subject(kind: str, name: str) -> str:
     return name if kind == PARAMETER else f"{name} ({kind.replace('_', ' ')})"
-
-
-def _gap(stored: float, now: float, size: float) -> float:
-    if not math.isfinite(stored - now):
-        return math.inf
-    return abs(stored - now) / max(abs(stored), abs(now), size)

@@ -49,7 +49,9 @@ _closed: set[str] = set()
 def build() -> str:
     """The version and a digest of the source, which tells two checkouts of one version apart."""
     paths = (path for name in OWN_PACKAGES for path in (PACKAGE_ROOT / name).rglob("*.py"))
-    texts = sorted(path.read_bytes().replace(b"\r\n", b"\n") for path in paths)
+    studies = PACKAGE_ROOT / "simlab" / "experiments"  # which a checkout has elsewhere
+    source = (path for path in paths if not path.is_relative_to(studies))
+    texts = sorted(path.read_bytes().replace(b"\r\n", b"\n") for path in source)
     return f"{__version__} (build {hashlib.sha256(b''.join(texts)).hexdigest()[:8]})"
 
 

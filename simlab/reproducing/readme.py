@@ -1,5 +1,6 @@
 """An archive's README, and its list of package versions."""
 
+import math
 import re
 import shlex
 from pathlib import Path
@@ -8,6 +9,7 @@ import pandas as pd
 
 from simlab.analysis.run import Run
 from simlab.report.document import Document, text_table
+from simlab.report.findings import plural
 from simlab.report.laid_out import laid_out
 from simlab.report.markdown import escaped, markdown
 from simlab.report.writing import FILES
@@ -64,11 +66,11 @@ def _running(run: Run, study_file: Path) -> str:
     commands = (
         f"cd {shlex.quote(study_file.parent.as_posix())}\nsimlab run {shlex.join(map(str, words))}"
     )
-    seconds = (run.fits["seconds"] * run.fits["n_fits"]).sum()
+    minutes = math.ceil((run.fits["seconds"] * run.fits["n_fits"]).sum() / 60)
     return (
         "## To run the study again\n\n"
-        f"The fits took {seconds / 60:,.1f} minutes of one core's time. This puts new results in "
-        f"the folder `again`:\n\n```sh\n{commands}\n```\n"
+        f"The fits took about {plural(minutes, 'minute')} of one core's time. This puts new "
+        f"results in the folder `again`:\n\n```sh\n{commands}\n```\n"
     )
 
 

@@ -17,12 +17,17 @@ from simlab.reproducing.outcome import Verification
 from simlab.store.folder import OCCASIONAL_TABLES, TABLES
 from simlab.store.manifest import FILE_NAME
 
-# Sums of the same estimates differ between machines only in the last few of their 16 digits.
-ROUNDING = 1e-9
+# Sums of the same estimates differ between machines only in their later digits.
+ROUNDING, ABSOLUTE_ROUNDING = 1e-7, 1e-14
+# This error is the root of a difference, so near 0 it keeps only half of its digits.
+ROUGH_COLUMN, ROUGH_ROUNDING = "relative_precision_mcse", 1e-3
 # A difference in a long line is shown with this many characters on each side.
 CONTEXT = 50
 
-_PICTURE = re.compile(r"(?<=data:image/png;base64,)[\w+/=]*")
+_NUMBER = re.compile(r"-?\d[\d.,]*(e[-+]?\d+)?")
+_PICTURE_OR_VERSION = re.compile(
+    r"(?<=data:image/png;base64,)[\w+/=]*|(?<=Reported by simlab )[^<]*"
+)
 _NAMING_COLUMNS = (
     "cell",
     "estimator",
@@ -47,21 +52,22 @@ def check_tables(run: Run, outcome: Verification, is_archive: bool, by_this_siml
 
     compared, skipped, faults = 0, [], []
     for name, content in expected.items():
-        path, is_csv = run.folder / name, name.endswith(".csv")
-        is_of_report = name == PAGE or name.startswith(FILES)
-        if not by_this_simlab and (not path.is_file() or not is_csv):
-            skipped.append(name)
-        elif not path.is_file():
-            if is_archive or not is_of_report:
+        if not (path := run.folder / name).is_file():
+            is_of_report = name == PAGE or name.startswith(FILES)
+            if by_this_simlab and (is_archive or not is_of_report):
                 faults.append(f"The table {name} is missing.")
+            continue
+        stored, rebuilt = _text(path.read_bytes()), _text(content)
+        if name.endswith(".csv"):
+            difference = _in_table(stored, rebuilt, by_this_simlab)
+        elif by_this_simlab or _NUMBER.sub("", stored) == _NUMBER.sub("", rebuilt):
+            difference = _in_text(stored, rebuilt)
         else:
-            stored, rebuilt = _text(path.read_bytes()), _text(content)
-            difference = (
-                _in_table(stored, rebuilt, by_this_simlab) if is_csv else _in_text(stored, rebuilt)
-            )
-            if difference:
-                faults.append(f"{name} does not follow from the stored estimates: {difference}.")
-            compared += 1
+            skipped.append(name)
+            continue
+        compared += 1
+        if difference:
+            faults.append(f"{name} does not follow from the stored estimates: {difference}.")
     outcome.faults += faults
     if compared:
         result = f"{len(faults):,} did not agree" if faults else "all agree with their files"
@@ -70,8 +76,13 @@ def check_tables(run: Run, outcome: Verification, is_archive: bool, by_this_siml
         )
     if skipped:
         outcome.not_checked.append(
-            f"Another build of simlab wrote the tables, so only the numbers in CSV files were "
-            f"compared. That leaves out {plural(len(skipped), 'file')}, such as {skipped[-1]}."
+            f"Another build of simlab worded {plural(len(skipped), 'file')} otherwise, such as "
+            f"{skipped[-1]}. Those were not compared."
+        )
+    if faults and not by_this_simlab:
+        outcome.not_checked.append(
+            "Another build of simlab wrote the tables, and a measure may have been corrected. "
+            "Running the study again refreshes the tables, and refits nothing."
         )
 
 
@@ -88,7 +99,7 @@ def _report_files(run: Run) -> dict[str, bytes]:
 
 
 def _text(content: bytes) -> str:
-    return _PICTURE.sub("", content.decode("utf-8-sig", "replace").replace("\r\n", "\n"))
+    return _PICTURE_OR_VERSION.sub("", content.decode("utf-8-sig", "replace").replace("\r\n", "\n"))
 
 
 def _in_text(stored: str, rebuilt: str) -> str | None:
@@ -117,7 +128,7 @@ def _in_table(stored: str, rebuilt: str, is_strict: bool) -> str | None:
         row = dict(zip(heading, texts, strict=False))
         right = dict(zip(right_heading, right_texts, strict=False))
         for column in shared:
-            if not _agree(row.get(column, ""), right.get(column, ""), is_strict):
+            if not _agree(row.get(column, ""), right.get(column, ""), column, is_strict):
                 place = ", ".join(
                     f"{key} {right[key]}" for key in _NAMING_COLUMNS if right.get(key)
                 )
@@ -128,10 +139,12 @@ def _in_table(stored: str, rebuilt: str, is_strict: bool) -> str | None:
     return None
 
 
-def _agree(text: str, right: str, is_strict: bool) -> bool:
+def _agree(text: str, right: str, column: str, is_strict: bool) -> bool:
     """A bias near 0 keeps fewer digits than the numbers that it is made from."""
     try:
-        return math.isclose(float(text), float(right), rel_tol=ROUNDING, abs_tol=1e-14)
+        stored, rebuilt = float(text), float(right)
     except ValueError:
         is_number = any(re.fullmatch(r"[-+\d.e]+", cell) for cell in (text, right))
         return text == right or not (is_strict or is_number)
+    floor = ROUGH_ROUNDING if column == ROUGH_COLUMN else ABSOLUTE_ROUNDING
+    return math.isclose(stored, rebuilt, rel_tol=ROUNDING, abs_tol=floor) or text == right

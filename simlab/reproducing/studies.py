@@ -146,7 +146,8 @@ def _named(name: str, role: Role) -> str:
     if ":" not in name and name not in built_ins(role):
         raise InputError(
             f"{name} was passed to simlab.run as a function, so the folder does not hold it. "
-            "Replay or verify it from Python, and pass the study as study=study."
+            "Replay or verify it from Python, with study=study. To archive it, put it in a file, "
+            "name it as file.py:function, and run the study again."
         )
     return name
 

@@ -36,6 +36,8 @@ def simulate(rng, design: pd.DataFrame, n=20):
 
 def fit(data):
     error = float(os.environ.get("ERROR_OF_THE_MACHINE", 0))
+    if data["y"][0] > 5.9:  # in a few samples
+        error += float(os.environ.get("ERROR_OF_A_SEARCH", 0))
     return simlab.Estimate({"mu": centre(data["y"]) * (1 + error)}, {"mu": data["y"].sem()})
 """
 STUDY = """
@@ -168,8 +170,12 @@ def test_rounding_is_told_from_a_real_difference(made, monkeypatch):
     assert (
         "300 differ only by rounding" in outcome.checked[-1] and "12 digits" in outcome.checked[-1]
     )
-    monkeypatch.setenv("ERROR_OF_THE_MACHINE", "1e-3")
-    assert "does not come out as stored" in faults_of(made)
+    monkeypatch.setenv("ERROR_OF_A_SEARCH", "1e-4")
+    outcome = simlab.verify(made, all=True)
+    assert outcome.passed and "differ slightly" in outcome.checked[-1]
+    for error in ("0", "1e-4"):  # on the machine that stored them, and then in every fit
+        monkeypatch.setenv("ERROR_OF_THE_MACHINE", error)
+        assert "does not come out as stored" in faults_of(made, all=True)
 
 
 @pytest.mark.parametrize("name", ["../escaped", "/escaped", "a\\..\\escaped", "C:escaped", "link"])
