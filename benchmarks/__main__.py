@@ -30,6 +30,8 @@ OTHERS = {
     "check-alarms": "check_alarms.py",
     "check-real-files": "check_real_files.py",
     "calibration-alarms": "calibration_alarms.py",
+    "calibration-advice": "calibration_advice.py",
+    "comparison-choice": "comparison_choice.py",
     "cost-system-accuracy": "cost_system_accuracy.py",
     "cost-system-search": "cost_system_search.py",
     "cost-system-real-firms": "cost_system_real_firms.py",

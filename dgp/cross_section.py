@@ -64,6 +64,8 @@ def simulate(
         for own in slopes
     )
     truth = {"sigma_u": sigma_u, "sigma_v": sigma_v}
+    if noise_df is not None:
+        truth["noise_df"] = noise_df
     truth |= log_scale_truth("sigma_u", sigma_u, slopes[1]) | log_scale_truth(
         "sigma_v", sigma_v, slopes[2]
     )

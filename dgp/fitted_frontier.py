@@ -6,11 +6,12 @@ from typing import Any, Literal
 import numpy as np
 
 from dgp.draws import uniform
+from dgp.errors import InputError
 from dgp.parts.corrections import Correction
 from dgp.parts.decay import Decay, decay_factors
 from dgp.parts.distributions import DISTRIBUTIONS, AnyDistribution
 from dgp.parts.given_design import Copies, Design, check_parameters, linear_index, repeated
-from dgp.parts.linear_frontier import with_inefficiency
+from dgp.parts.linear_frontier import noise_of, with_inefficiency
 from dgp.sample import Sample
 from dgp.settings import Scale, checked
 
@@ -96,7 +97,7 @@ def simulate(
         last = t.max() if last_period == "data" else t.groupby(firm).transform("max").to_numpy()
         rates = [others.get(name, 0.0) for name in etas]
         u *= decay_factors(decay, t.to_numpy(), last, rates).clip(0)
-    noise = rng.normal(0, scale("sigma_v"))
+    noise = scale("sigma_v") * noise_of(rng, 1.0, len(rows), others.get("noise_df"))
     if has_effects:
         effect, persistent = rng.standard_normal((2, firm.max() + 1))[:, firm]
         noise += others.get("sigma_w", 0.0) * effect
@@ -110,7 +111,9 @@ def _check(parameters: dict[str, float], distribution: str, optional: list[str])
     """Of the parameters that are no slopes."""
     scales = ("sigma_u", "sigma_v")
     required = [name for name in scales if f"log_{name}_Intercept" not in parameters]
-    optional = [*optional, "sigma_w", "sigma_h"]
+    optional = [*optional, "sigma_w", "sigma_h", "noise_df"]
+    if parameters.get("noise_df", 3) <= 2:
+        raise InputError("noise_df must be above 2, or the noise has no sigma_v.", "parameters")
     if DISTRIBUTIONS[distribution].second == "shape":
         required.append("shape")
     elif DISTRIBUTIONS[distribution].second == "mu":

@@ -1,4 +1,5 @@
 import json
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -6,7 +7,10 @@ import pytest
 from examples import PANEL, draw
 
 import simlab
+from simlab.api.rivals import rivals_for
+from simlab.report.comparison import _eligible
 from simlab.report.terminal import render
+from simlab.store.comparison import Comparison, StoredFit
 
 pytestmark = pytest.mark.filterwarnings("ignore::simlab.DataWarning")
 LASTING = ("variance-components", {"n": 60, "periods": 4, "sigma_v": 0.2})
@@ -35,7 +39,7 @@ def test_the_true_model_is_favoured_and_an_ordinary_study_is_left(tmp_path, cli,
         "Which model suits firms.csv?",
         "Your data favour pitt-lee. They rule out frontier(distribution=exponential).",
     ]
-    assert "Every model finds a positive slope for R&D and x2." in out
+    assert "Every model that is not ruled out finds a positive slope for R&D and x2." in out
     assert "slope for R&amp;D" in Path("o/report.html").read_text()
 
     errors = simlab.load("o").units.query("column == 'efficiency'").set_index(["dgp", "estimator"])
@@ -56,12 +60,65 @@ def test_nested_models_cannot_be_told_apart_when_the_smaller_is_true(tmp_path):
     assert "(the lowest BIC) is pitt-lee" in text
 
 
-def test_a_fit_of_fewer_rows_gets_no_aic(tmp_path):
+def test_all_are_fitted_to_the_rows_that_each_can_use(tmp_path):
     data = draw(*LASTING).data.query("firm != 7 or period == 1")
     names, how = ["pitt-lee", "cornwell-schmidt-sickles"], {"replications": 2, "workers": 1}
-    simlab.compare(data, names, tmp_path, **how, **PANEL, inference="wald")
+    with pytest.warns(simlab.DataWarning, match="all the models are fitted to the other 236"):
+        simlab.compare(data, names, tmp_path, **how, **PANEL, inference="wald")
     table = pd.read_csv(tmp_path / "report/tables/models.csv")
-    assert table["AIC"].isna().tolist() == [False, True]
+    alone = simlab.fit("pitt-lee", data.query("firm != 7"), **PANEL, inference="wald")
+    assert table["log-likelihood"][0] == pytest.approx(alone.loglik)
+
+
+def test_it_chooses_rivals_resumes_and_keeps_another_comparison(tmp_path, cli, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    data = draw("cross-section", {"n": 80}).data
+    data.to_csv("firms.csv")
+    data[1:].to_csv("others.csv")
+    flags = [
+        "--formula",
+        "y ~ x1",
+        "--inference",
+        "wald",
+        "--reps",
+        2,
+        "--workers",
+        1,
+        "--out",
+        "o",
+    ]
+    status, out, err = cli("compare", "firms.csv", *flags)
+    assert status == 0 and "frontier(noise=t)" in out, err
+    stored = Path("o/comparison.json").read_bytes()
+
+    # A kill while the first files are written leaves only some of them.
+    Path("killed").mkdir()
+    shutil.copy("o/design-1.parquet", "killed")
+    assert cli("compare", "firms.csv", *flags[:-1], "killed")[0] == 0
+    assert Path("killed/comparison.json").read_bytes() == stored
+
+    status, _, err = cli("compare", "others.csv", *flags)
+    assert status == 2 and "Name another folder" in err
+    assert Path("o/comparison.json").read_bytes() == stored
+
+
+def test_the_rivals_suit_the_options():
+    assert "four-component" in rivals_for(PANEL)
+    assert "battese-coelli" not in rivals_for({"formula": "y ~ x1", "entity": "firm"})
+    weighted = rivals_for({"formula": "y ~ x1", "determinants": "z"})
+    assert {entry["name"] for entry in weighted.values()} == {"frontier"}
+    with pytest.raises(simlab.InputError, match="name the estimators"):
+        rivals_for({"formula": "y ~ x1", "costs": True})
+
+
+def test_a_model_that_fits_far_worse_is_never_preferred():
+    def stored(loglik):
+        statistics = {"bic": 20 - 2 * loglik}
+        return StoredFit.model_construct(loglik=loglik, statistics=statistics, is_whole=True)
+
+    comparison = Comparison.model_construct(fits={"poor": stored(-130), "good": stored(-100)})
+    judged = {"poor": (0.3, False), "good": (0.3, False)}
+    assert _eligible(comparison, judged, ["poor", "good"]) == ["good"]
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,8 @@ from simlab.data.writers import write_table
 
 STUDIES, KEPT = Path("experiments", "coverage"), Path("results", "reference", "coverage")
 COUNTS = ["n_used", "n_not_converged", "n_failed"]
-TESTS = ["no_inefficiency", "restriction", "sigma_u = 0"]
+TESTS = ["no_inefficiency", "restriction", "sigma_u = 0", "one_class_fewer"]
+TESTS += ["no_inefficiency_robust", "no_effect[z]", "no_effect_robust[z]"]
 OF_ROWS = ["u", "u_persistent", "u_transient"]
 
 
@@ -21,7 +22,11 @@ def table(run, name):
     if name.startswith("size-"):
         rows = run.rejections.query(f"test in {TESTS} and level == 0.05")
         return rows[[*place, "test", *COUNTS, "rejection_rate", "rejection_rate_mcse"]]
-    fits = run.estimates.assign(
+    fits = run.estimates
+    if name.startswith("mean-efficiency"):
+        fits = run.values.query("name == 'mean_efficiency' or kind == 'parameter'")
+        fits = fits.rename(columns={"name": "parameter"})
+    fits = fits.assign(
         covered=lambda f: (
             f["truth"].between(f["lower"], f["upper"]) & f["status"].isin(["ok", "boundary"])
         ),

@@ -15,9 +15,12 @@ from simlab.store.comparison import Comparison
 from simlab.store.records import PARAMETER
 from simlab.store.series import Series
 
-LEVEL, FEWEST_SAMPLES = 0.01, 19
-# Few samples cannot give a p-value of that level, so the data must be this many SDs out too.
-FAR = 3.0
+# A model is ruled out at the first p-value, and in doubt at the second.
+LEVEL, DOUBT = 0.005, 0.05
+FEWEST_SAMPLES = 19
+TAIL_SHARE = 0.2
+# Two fits may coincide in most samples. A contrast's spread then counts as this much more.
+LEAST_SD = 0.25
 
 
 def p_values(run: Run, comparison: Comparison) -> dict[str, tuple[float, bool]]:
@@ -34,11 +37,26 @@ def p_values(run: Run, comparison: Comparison) -> dict[str, tuple[float, bool]]:
         if len(table) <= FEWEST_SAMPLES or not table.size:
             found[model] = math.nan, False
             continue
-        # The data count as one more sample, so that all rows are treated alike.
-        largest = ((table - table.mean(axis=0)) / (table.std(axis=0) + 1e-3)).max(axis=1)
-        p = float((largest >= largest[0]).mean())
-        found[model] = p, bool(p <= max(LEVEL, 1 / len(largest)) and largest[0] > FAR)
+        samples = table[1:]
+        largest = ((table - samples.mean(axis=0)) / (samples.std(axis=0) + LEAST_SD)).max(axis=1)
+        p = _tail_probability(largest[0], largest[1:])
+        found[model] = p, p <= LEVEL
     return found
+
+
+def _tail_probability(observed: float, samples: np.ndarray) -> float:
+    """The share of samples that are as large or, beyond the top fifth, an exponential tail's.
+
+    That tail's length is itself estimated, which the result allows for. So few samples rule out
+    only what is far beyond them, and more samples seldom undo a verdict.
+    """
+    ordered, count = np.sort(samples)[::-1], math.ceil(TAIL_SHARE * len(samples))
+    threshold, n_as_large = ordered[count], np.sum(samples >= observed)
+    if observed <= threshold:
+        return float((n_as_large + 1) / (len(samples) + 1))
+    total_excess = (ordered[:count] - threshold).sum() + LEAST_SD
+    beyond = (1 + (observed - threshold) / total_excess) ** -count
+    return float(max((count + 1) * beyond, n_as_large) / (len(samples) + 1))
 
 
 def _contrasts(

@@ -1,30 +1,17 @@
-"""Judges a calibration's checks together, and chooses the command to try next."""
+"""Judges a calibration's checks together."""
 
 import math
-import shlex
-import typing
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from dgp.errors import listing
-from dgp.settings import keywords
 from simlab.analysis.run import Run
 from simlab.calibration import checks, resampling
 from simlab.estimate import Estimate
 from simlab.estimate.plans import Plan
 from simlab.store.assessment import Assessment, Check, Parameter
 from simlab.store.records import PARAMETER
-
-# The chance that any check fails on data from the model. The checks share it equally.
-FALSE_ALARMS = 0.05
-
-_REMEDIES = {
-    checks.DEPENDENCE: "Next, try a model in which a firm keeps its inefficiency:",
-    checks.CURVATURE: "Next, try the same model with squares and products:",
-    checks.EFFECTS: "Next, try a model whose firm effects may be related to the regressors:",
-}
 
 
 def assess(
@@ -51,7 +38,7 @@ def assess(
     known = model.effective_firms if model else {}
     firms = {name: min(known.get(name, count), count) for name in expected}
     judged = resampling.judge_errors(resampled, expected, firms)
-    level = FALSE_ALARMS / max(len(compared) + bool(judged), 1)
+    level = checks.level_for(len(compared))
     found = [
         Check(
             check=name, observed=value, p_value=p, passed=p > level, finding=checks.FINDINGS[name]
@@ -66,7 +53,7 @@ def assess(
             f"{spread:.2g}, which is {spread / errors[worst]:.1f} times the fit's "
             f"{errors[worst]:.2g}."
         )
-        passed = p > level or ratio < resampling.LEAST_RATIO
+        passed = resampling.are_large_enough(ratio, p, level)
         found.insert(
             0,
             Check(
@@ -97,52 +84,6 @@ def assess(
         advice="",
         command="",
     )
-
-
-def next_step(
-    assessment: Assessment,
-    name: str,
-    function: Callable[..., Any],
-    options: dict[str, Any],
-    model: Plan | None,
-) -> tuple[str, str, dict[str, Any]]:
-    """The advice, and the estimator and options of the fit that follows it."""
-    failed = [check.check for check in assessment.checks if not check.passed]
-    robust = _robust_covariance(function, options)
-    if resampling.ERRORS not in failed or not robust:
-        for check in (c for c in _REMEDIES if c in failed and model and c in model.remedies):
-            assert model
-            return _REMEDIES[check], *model.remedies[check]
-    if failed and robust:
-        advice = "Next, get standard errors that do not need the model to be right:"
-        return advice, name, options | {"covariance": robust}
-    if resampling.ERRORS in failed:
-        advice = "Report the resampled errors below. Next, see the fit with its intervals:"
-        return advice, name, {k: v for k, v in options.items() if k != "inference"}
-    return "Next, write the fit's own report:", name, options | {"out": "fit-report"}
-
-
-def command_line(name: str, source: Sequence[str], options: Mapping[str, Any]) -> str:
-    """A ``simlab fit`` that a shell reads back as these options."""
-    words = ["simlab", "fit", name, *source]
-    for key, value in options.items():
-        flag = key.replace("_", "-")
-        text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
-        if isinstance(value, bool):
-            words.append(f"--{'' if value else 'no-'}{flag}")
-        elif (key, value) != ("inference", "auto"):
-            text = " ".join(text.split()) if key == "formula" else text
-            words += [f"--{flag}={text}"] if text.startswith("-") else [f"--{flag}", text]
-    return shlex.join(words)
-
-
-def _robust_covariance(function: Callable[..., Any], options: Mapping[str, Any]) -> str | None:
-    """One that the estimator offers, and that the fit did not have."""
-    option = keywords(function).get("covariance")
-    offered = typing.get_args(option.annotation) if option else ()
-    used = options.get("covariance", option and option.default)
-    wanted = "cluster" if options.get("entity") else "sandwich"
-    return wanted if wanted in offered and used != wanted and not options.get("cluster") else None
 
 
 def estimates_in(run: Run) -> dict[str, np.ndarray]:

@@ -11,7 +11,8 @@ import tomli_w
 
 from dgp.errors import InputError
 from simlab.analysis.run import Run
-from simlab.api.assessing import assess, command_line, estimates_in, next_step
+from simlab.api.advising import Adviser, Trial, command_line
+from simlab.api.assessing import assess, estimates_in
 from simlab.api.fitting import Data, fit_with_progress, has_our_options, is_ours, plan_of, prepared
 from simlab.api.reporting import write_report
 from simlab.api.study_folders import RERUN, STUDY, StudyFolder, is_same, name_from
@@ -24,6 +25,7 @@ from simlab.estimate import Estimate
 from simlab.estimate.plans import Plan
 from simlab.inference.parallel import watched_by
 from simlab.paths import inside, subfolder
+from simlab.report.calibration import short_intervals
 from simlab.report.progress import FitProgress
 from simlab.store.assessment import CHECKS, Assessment
 from simlab.store.manifest import FILE_NAME
@@ -77,6 +79,7 @@ class Calibration:
     estimate: Estimate
     model: Plan | None
     resamples: Plan
+    data: pd.DataFrame
 
     @classmethod
     def of(
@@ -92,7 +95,7 @@ class Calibration:
             )
         model = plan_of(plugin, estimate, options)
         resamples = plan_resampling(data, estimate, options, has_our_options(plugin))
-        return cls(plugin, options, estimate, model, resamples)
+        return cls(plugin, options, estimate, model, resamples, data)
 
     def write_studies(self, folder: Path, replications: int, seed: int) -> list[StudyFolder]:
         """The main study first. Those of the same fit are kept, so that a run can resume."""
@@ -120,17 +123,25 @@ class Calibration:
         runs = [study.run(workers, progress) for study in studies]
         estimates = estimates_in(runs[0]) if model else {}, estimates_in(runs[-1])
         count = studies[0].content["replications"]
-        found = assess(self.estimate, model, self.resamples, *estimates, count, compared)
-        with available([self.plugin]):
-            function = self.plugin.load()
-        found.advice, name, options = next_step(
-            found, self.plugin.name, function, self.options, model
+        assessment = assess(self.estimate, model, self.resamples, *estimates, count, compared)
+        failed = frozenset(
+            c.check for c in assessment.checks if c.check in compared and not c.passed
         )
-        shared = [Path(text).name if Path(text).is_absolute() else text for text in (name, *source)]
-        found.command = command_line(shared[0], shared[1:], options)
-        found.write(runs[0].folder)
+        original = Trial(self.plugin, self.options, self.estimate, model, failed)
+        level = checks.level_for(len(compared))
+        with FitProgress(progress) as display, watched_by(display):
+            adviser = Adviser(self.data, original, studies[0].content["seed"], level, estimates[1])
+            advice = adviser.advice(assessment, list(short_intervals(runs[0], assessment)))
+        assessment.advice, assessment.holds, command = advice.sentence, list(advice.holds), ""
+        if advice.options is not None:
+            name, *shared = (
+                Path(t).name if Path(t).is_absolute() else t for t in (advice.name, *source)
+            )
+            assessment.command = command_line(name, shared, advice.options)
+            command = command_line(advice.name, source, advice.options)
+        assessment.write(runs[0].folder)
         write_report(runs[0])
-        return runs[0], found.model_copy(update={"command": command_line(name, source, options)})
+        return runs[0], assessment.model_copy(update={"command": command})
 
     def _compared(self, model: Plan, seed: int) -> dict[str, tuple[float, float]]:
         if model.dgp:

@@ -1,5 +1,6 @@
 """Fits several models to a user's data, then draws from each fit and refits them all."""
 
+import math
 import os
 import re
 import warnings
@@ -8,14 +9,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import tomli_w
 
-from dgp import settings
-from dgp.errors import InputError, suggest
+from dgp.errors import DataWarning, InputError, suggest
 from simlab.analysis.run import Run
-from simlab.api.fitting import READING, Data, fit_with_progress, plan_of, prepared
+from simlab.api import rivals
+from simlab.api.fitting import READING, Data, fit_with_progress, keywords_of, plan_of, prepared
 from simlab.api.reporting import write_report
+from simlab.api.stored_fits import efficiency_in, side_by_side
 from simlab.api.study_folders import RERUN, STUDY, StudyFolder, is_same, name_from
 from simlab.atomic import write_atomically
 from simlab.data.writers import write_table
@@ -24,11 +27,11 @@ from simlab.estimate import Estimate
 from simlab.estimate.plans import Plan
 from simlab.inference.designs import column_name
 from simlab.paths import inside
-from simlab.store.comparison import Comparison, StoredFit
+from simlab.store.comparison import Comparison
 from simlab.store.manifest import FILE_NAME
 from simlab.study import schema
 from simlab.study.identity import plain
-from simlab.study.plugins import Plugin, available, resolve
+from simlab.study.plugins import Plugin, resolve
 
 MAX_MODELS = 8
 # In a sample, these options name the same things as in any fit's plan.
@@ -43,8 +46,8 @@ Named = str | Callable[..., Any]
 
 def compare(
     data: Data,
-    estimators: Sequence[Named] | Mapping[str, Mapping[str, Any]],
-    out: str | os.PathLike[str],
+    estimators: Sequence[Named] | Mapping[str, Mapping[str, Any]] | None = None,
+    out: str | os.PathLike[str] | None = None,
     *,
     replications: int = 100,
     seed: int = 0,
@@ -54,12 +57,15 @@ def compare(
 ) -> Run:
     """Say which of several models suits the data, and what each costs if another is true.
 
-    estimators: their names; or by their labels, dicts with a ``name`` and any options of their own
+    estimators: their names; or by their labels, dicts with a ``name`` and any options of their own;
+        by default the usual frontiers for a panel or a cross-section
     out: gets the answer in ``report.html``, and an ordinary study, whose run is returned
     replications: how many samples are drawn from each fit
     options: each estimator is given those that it takes
     """
-    entries = _entries(estimators)
+    if out is None:
+        raise InputError("name a folder for the report and the study.", "out")
+    entries = rivals.rivals_for(options) if estimators is None else _entries(estimators)
     plugins = {label: resolve(e["name"], "estimator", Path.cwd()) for label, e in entries.items()}
     known = {label: keywords_of(plugin) for label, plugin in plugins.items()}
     for key in options.keys() - set(READING).union(*known.values()):
@@ -74,22 +80,17 @@ def compare(
         own |= {key: value for key, value in entries[label].items() if key != "name"}
         with located(label), warnings.catch_warnings(action="ignore" if checked else None):
             checked[label] = prepared(plugin, data, {k: v for k, v in own.items() if v is not None})
-    models = {
-        label: _Model.of(label, plugins[label], *checked[label], progress) for label in checked
-    }
-    models = _as_stored(models, folder)
-    source = Path(data).name if isinstance(data, str | os.PathLike) else "your data"
+    models = _as_stored(_fitted(plugins, checked, folder, estimators is None, progress), folder)
+    source, summary = "your data", _summary(models)
+    if isinstance(data, str | os.PathLike):
+        source = Path(data).name
+    if not (folder / STUDY).exists():
+        _refuse_another_comparison(summary, folder)
     study = _write_study(models, folder, f"Which model suits {source}?", replications, seed)
-    _summary(models).write(folder)
+    summary.write(folder)
     run = study.run(workers, progress)
     write_report(run)
     return run
-
-
-def keywords_of(plugin: Plugin) -> dict[str, Any]:
-    """An estimator's options."""
-    with available([plugin]):
-        return settings.keywords(plugin.load())
 
 
 @dataclass(frozen=True)
@@ -125,6 +126,45 @@ class _Model:
                     "give it only a formula, firms and periods."
                 )
         return {k: v for k, v in found.items() if k not in ("inference", "restricted")}
+
+
+def _fitted(
+    plugins: dict[str, Plugin],
+    checked: dict[str, tuple[pd.DataFrame, dict[str, Any]]],
+    folder: Path,
+    are_our_choice: bool,
+    progress: bool,
+) -> dict[str, _Model]:
+    """Each model's fit to the rows that all can use. A rival of our own choice may drop out."""
+    models: dict[str, _Model] = {}
+    for label, plugin in plugins.items():
+        try:
+            models[label] = _Model.of(label, plugin, *checked[label], progress)
+        except (InputError, RunError) as error:
+            if not (are_our_choice and models):  # if the plainest fails, the fault is general
+                raise
+            warnings.warn(f"One rival is left out. {error}", DataWarning, stacklevel=3)
+    if len(models) < 2:
+        raise InputError("only one of the usual rivals fits these data. Name others.", "estimators")
+    if _was_begun_on_these_rows(models, folder):
+        return models
+    data = next(iter(checked.values()))[0]
+    rows = rivals.shared_rows(data, {label: model.estimate for label, model in models.items()})
+    if rows is not None:
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            for label in models:
+                frame, options = checked[label]
+                models[label] = _Model.of(label, plugins[label], frame[rows], options, progress)
+    return models
+
+
+def _was_begun_on_these_rows(models: dict[str, _Model], folder: Path) -> bool:
+    """A release let a fit leave out rows that the others used, and such a comparison goes on."""
+    sizes = {len(model.plan.design) for model in models.values() if model.plan}
+    try:
+        return sizes == {len(pd.read_parquet(folder / "design-1.parquet"))}
+    except (OSError, ValueError):
+        return False
 
 
 def _entries(estimators: Any) -> dict[str, Mapping[str, Any]]:
@@ -195,12 +235,13 @@ def _write_study(
     content["tables"] = _tables(models, first)
     schema.validate(schema.StudyFile, content)
     is_named = not any(callable(entry["name"]) for entry in content["estimators"])
-    if any((folder / file).exists() for file in (STUDY, FILE_NAME, *designs)):
+    is_ours = all(_holds(folder / file, design) for file, design in designs.items())
+    if not is_ours or any((folder / file).exists() for file in (STUDY, FILE_NAME)):
         written = schema.read_toml(folder / STUDY) if (folder / STUDY).is_file() else {}
         same = (
             is_same(written | {"replications": replications}, content) if is_named else not written
         )
-        if not (same and all((folder / file).is_file() for file in designs)):
+        if not (same and is_ours and all((folder / file).is_file() for file in designs)):
             problem = f"{folder} holds another study, or an edited one. Name another folder."
             raise InputError(problem, "out")
         return StudyFolder(folder, content)
@@ -210,6 +251,17 @@ def _write_study(
         header = f"# Each DGP is one model's fit to your data, at your regressors.\n{RERUN}"
         write_atomically(inside(folder, STUDY), f"{header}\n{tomli_w.dumps(content)}".encode())
     return StudyFolder(folder, content)
+
+
+def _holds(path: Path, design: pd.DataFrame) -> bool:
+    """Whether a file is this design, or is still to be written. A kill may have left only some."""
+    try:
+        stored = pd.read_parquet(path)
+    except (OSError, ValueError):
+        return not path.exists()
+    if set(stored) != set(design) or len(stored) != len(design):
+        return False
+    return np.allclose(stored[list(design)], design, rtol=1e-4, atol=1e-6, equal_nan=True)
 
 
 def _drawn(plan: Plan) -> tuple[set[str], int]:
@@ -224,7 +276,7 @@ def _tables(models: dict[str, _Model], plan: Plan) -> list[dict[str, Any]]:
         {"name": name, "title": f"{title}, under the true model of each column", **layout}
         | {"parameters": ["efficiency"], "measures": [measure]}
         for name, (title, measure) in _COSTS.items()
-        if any(_efficiency(model.estimate) is not None for model in models.values() if model.plan)
+        if any(efficiency_in(model.estimate) is not None for model in models.values() if model.plan)
     ]
     slopes = {"parameters": list(map(column_name, plan.slopes)), "measures": ["rmse"]}
     title = "Typical error (RMSE) in each slope, under the true model of each column"
@@ -236,31 +288,21 @@ def _tables(models: dict[str, _Model], plan: Plan) -> list[dict[str, Any]]:
 
 def _summary(models: dict[str, _Model]) -> Comparison:
     slopes = {name for model in models.values() if model.plan for name in model.plan.slopes}
-    rows = next(model.estimate._fitted for model in models.values() if model.plan)
-
-    def is_whole(fit: Estimate) -> bool:
-        differs = rows and fit._fitted and not rows.is_of_same_rows(fit._fitted)
-        return not (differs or fit._is_of_deviations)
-
-    fits = {
-        label: StoredFit(
-            params=dict(fit.params),
-            std_errors=dict(fit.std_errors),
-            intervals=fit.intervals,
-            statistics=dict(fit.statistics),
-            loglik=fit.loglik,
-            status=fit.status,
-            notes=list(fit.notes),
-            slopes={name: column_name(name) for name in fit.params if name in slopes},
-            is_whole=is_whole(fit),
-        )
-        for label, fit in ((label, model.estimate) for label, model in models.items())
-    }
-    scores = {label: _efficiency(model.estimate) for label, model in models.items()}
-    table = pd.DataFrame({label: own for label, own in scores.items() if own is not None})
-    return Comparison(fits=fits, agreement=table.corr("spearman").to_dict())
+    reference = next((model.estimate for model in models.values() if model.plan), None)
+    return side_by_side(
+        {label: model.estimate for label, model in models.items()}, slopes, reference
+    )
 
 
-def _efficiency(estimate: Estimate) -> Any:
-    units = estimate.units
-    return units["efficiency"].to_numpy() if units is not None and "efficiency" in units else None
+def _refuse_another_comparison(summary: Comparison, folder: Path) -> None:
+    """Fits of a function that no study file can name are on record only here."""
+
+    def estimates(comparison: Comparison) -> dict[str, dict[str, float]]:
+        return {
+            label: {name: value for name, value in fit.params.items() if math.isfinite(value)}
+            for label, fit in comparison.fits.items()
+        }
+
+    stored = Comparison.read(folder)
+    if stored and not is_same(estimates(stored), estimates(summary)):
+        raise InputError(f"{folder} holds another comparison. Name another folder.", "out")

@@ -84,6 +84,12 @@ def plan_of(plugin: Plugin, estimate: Estimate, options: dict[str, Any]) -> Plan
         return estimate._planner(estimate, options)
 
 
+def keywords_of(plugin: Plugin) -> dict[str, Any]:
+    """An estimator's options."""
+    with available([plugin]):
+        return settings.keywords(plugin.load())
+
+
 def is_ours(plugin: Plugin) -> bool:
     """Whether an estimator is a built-in."""
     return plugin.digest == BUILT_IN

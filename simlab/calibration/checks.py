@@ -13,15 +13,27 @@ import numpy as np
 import pandas as pd
 
 from dgp.errors import DataWarning
-from simlab.estimate.plans import CURVATURE, DEPENDENCE, EFFECTS, Comparison, Equation, Plan
+from simlab.estimate.plans import (
+    CURVATURE,
+    DEPENDENCE,
+    EFFECTS,
+    SERIAL,
+    TAILS,
+    VARIANCES,
+    Comparison,
+    Equation,
+    Plan,
+)
 from simlab.inference.covariance import cluster_sums
 from simlab.inference.dependence import dependence_test
 from simlab.inference.moment_tests import score_statistic
 from simlab.inference.simulated_test import simulated_p_values
 
 MOST_DRAWS = 499
-
-SERIAL, VARIANCES, TAILS = "serial correlation", "unequal variances", "heavy tails"
+# The chance that any check fails on data from the model. The checks share it equally.
+FALSE_ALARMS = 0.05
+# A check plainly fails if the data lie this many standard deviations beyond the first few draws.
+FIRST_DRAWS, PLAINLY = 40, 5
 
 # What a failed check has found.
 FINDINGS = {
@@ -37,13 +49,51 @@ FINDINGS = {
 }
 
 
+def level_for(n_checks: int) -> float:
+    """The p-value at which one of these fails. That of the standard errors has its share too."""
+    return FALSE_ALARMS / (n_checks + 1)
+
+
+def failing(plan: Plan, seed: int) -> list[str]:
+    """The checks that ``compare`` would fail, without the draws that could not change that."""
+    if plan.comparison is None:
+        return []
+    observed, draw = statistics(plan.comparison, plan.comparison.observed), _drawing(plan, None)
+    level, draws = level_for(len(observed)), {name: list[float]() for name in observed}
+    undecided, failed = set(observed), []
+    for number in range(MOST_DRAWS):
+        drawn = draw(np.random.Generator(np.random.PCG64([seed, number])))
+        for name in sorted(undecided):
+            draws[name].append(drawn.get(name, np.nan))
+            values = np.array(draws[name])
+            if (np.sum(~(values < observed[name])) + 1) / (MOST_DRAWS + 1) > level:
+                undecided.remove(name)
+            elif number >= FIRST_DRAWS and observed[name] > values.max() + PLAINLY * values.std():
+                undecided.remove(name)
+                failed.append(name)
+        if not undecided:
+            break
+    return [*failed, *undecided]
+
+
 def compare(
     plan: Plan, seed: int, simulate: Callable[..., Any] | None = None
 ) -> dict[str, tuple[float, float]]:
     """Each check's statistic in the data, and its p-value. ``simulate`` is a user's own DGP."""
-    comparison = plan.comparison
-    if comparison is None:
+    if plan.comparison is None:
         return {}
+    observed = statistics(plan.comparison, plan.comparison.observed)
+    what = "Comparing your data with the model's samples"
+    p_values = simulated_p_values(observed, _drawing(plan, simulate), what, seed, MOST_DRAWS)
+    return {name: (value, p_values[name]) for name, value in observed.items()}
+
+
+def _drawing(
+    plan: Plan, simulate: Callable[..., Any] | None
+) -> Callable[[np.random.Generator], dict[str, float]]:
+    """Gives the statistics of one of the model's samples."""
+    comparison = plan.comparison
+    assert comparison
     dgp = simulate or importlib.import_module(f"dgp.{str(plan.dgp).replace('-', '_')}").simulate
     settings = plan.settings | {"design": plan.design, "parameters": plan.parameters}
 
@@ -51,10 +101,7 @@ def compare(
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             return statistics(comparison, dgp(rng, **settings).data)
 
-    observed = statistics(comparison, comparison.observed)
-    what = "Comparing your data with the model's samples"
-    p_values = simulated_p_values(observed, draw, what, seed, MOST_DRAWS)
-    return {name: (value, p_values[name]) for name, value in observed.items()}
+    return draw
 
 
 def statistics(comparison: Comparison, sample: pd.DataFrame) -> dict[str, float]:

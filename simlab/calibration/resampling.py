@@ -44,6 +44,11 @@ def n_drawn(plan: Plan) -> int:
     return plan.design[plan.settings["by"]].nunique() if plan.settings else len(plan.design)
 
 
+def are_large_enough(ratio: float, p: float, level: float) -> bool:
+    """Given what ``judge_errors`` found."""
+    return p > level or ratio < LEAST_RATIO
+
+
 def judge_errors(
     resampled: Mapping[str, np.ndarray], expected: Mapping[str, float], firms: Mapping[str, float]
 ) -> tuple[str, float, float] | None:

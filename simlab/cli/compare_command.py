@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from dgp.errors import InputError
-from simlab.api.comparing import compare, keywords_of
+from simlab.api.comparing import compare
+from simlab.api.fitting import keywords_of
+from simlab.api.rivals import OF_PANELS
 from simlab.cli import data_file
 from simlab.cli.function_flags import add_flags, flag_values, keys_as_flags, value_of
 from simlab.cli.parser import Parser
@@ -26,8 +28,8 @@ def main(arguments: Sequence[str]) -> int:
     parser.add_argument(
         "--estimators",
         metavar="A,B",
-        required=True,
-        help="two or more; one may have options of its own, as in 'frontier(distribution=gamma)'",
+        help="two or more; one may have options of its own, as in 'frontier(distribution=gamma)' "
+        "(default: the usual frontiers for such data)",
     )
     parser.add_argument(
         "--out", metavar="DIR", type=Path, required=True, help="for the study, its run and report"
@@ -40,7 +42,7 @@ def main(arguments: Sequence[str]) -> int:
     data_file.add_reading_flags(parser)
     parser.epilog = "Name the estimators to see their flags. Each is given those that it takes."
     entries, keywords = {}, dict[str, Any]()
-    for label in _listed(arguments):
+    for label in _listed(arguments) or OF_PANELS:
         name, own = _parsed(label)
         plugin = resolve(name, "estimator", Path.cwd())
         with available([plugin]):
@@ -53,7 +55,9 @@ def main(arguments: Sequence[str]) -> int:
     options = flag_values(given, keywords) | data_file.choices(given)
     how = {"replications": given.reps, "seed": given.seed, "workers": given.workers}
     with keys_as_flags(), contextlib.redirect_stdout(sys.stderr):
-        run = compare(given.data, entries, given.out, **how, **options)
+        run = compare(
+            given.data, entries if given.estimators else None, given.out, **how, **options
+        )
     print(render(run), flush=True)
     print(printable(f"\nThe report is {given.out / 'report.html'}."), file=sys.stderr)
     return int(not run.fits["n_used"].any())

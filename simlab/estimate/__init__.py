@@ -133,6 +133,7 @@ class Estimate:
         _is_of_deviations: bool = field(init=False)
         _is_robust: bool = field(init=False)
         _errors_name: str = field(init=False)
+        _remarks: Sequence[str] = field(init=False)
         _roles: Mapping[str, Role] = field(init=False)
         _statistics: Mapping[str, Statistic] = field(init=False)
         _boundary_tests: Sequence[BoundaryTest] = field(init=False)
@@ -141,7 +142,7 @@ class Estimate:
     else:  # what built-ins attach; as defaults, these also complete a pickle from an older release
         _errors = _uncertainty = _fitted = _n_parameters = _planner = _restart = None
         _intervals = _for_refits = _roles = _statistics = _arrays = _curves = {}
-        _errors_name, _boundary_tests, _filled_in = "", (), frozenset()
+        _errors_name, _boundary_tests, _remarks, _filled_in = "", (), (), frozenset()
         _is_biased = _is_of_deviations = _is_robust = False
 
     def __post_init__(self) -> None:
@@ -312,7 +313,7 @@ class Estimate:
                 "A scale's p-value is from the likelihood ratio, since its Wald interval fails "
                 "near 0."
             )
-        return sentences
+        return [*sentences, *self._remarks]
 
     def _set_uncertainty(self, uncertainty: Uncertainty) -> None:
         self._uncertainty, self._filled_in = uncertainty, frozenset()

@@ -7,14 +7,24 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-# The checks of calibration for which a model may name a remedy.
+# The checks of calibration.
 DEPENDENCE = "dependence within firms"
 CURVATURE = "neglected curvature"
 EFFECTS = "effects related to the regressors"
+SERIAL, VARIANCES, TAILS = "serial correlation", "unequal variances", "heavy tails"
 
 # What a model takes a firm's lasting difference to be: nothing, or an effect that is unrelated to
 # the regressors, or one that may be related to them.
 Effects = Literal["none", "random", "fixed"]
+
+
+class Remedy(NamedTuple):
+    """A change that may mend some ``checks``: other options, or another estimator."""
+
+    checks: Sequence[str]
+    words: str
+    options: dict[str, Any]
+    estimator: str | None = None
 
 
 class Equation(NamedTuple):
@@ -46,7 +56,7 @@ class Plan:
     ``renamed`` has the name in the samples of each parameter that has another in the fit.
     ``slopes`` are the parameters whose standard errors should hold, by the fit's names.
     ``effective_firms`` says how many firms each of them rests on, where that is known.
-    ``remedies`` has, for a failed check, an estimator and options that allow for what it found.
+    ``remedies`` has the changes to try when a check fails.
     ``unseen`` says how much inefficiency a fit that found none could have missed.
     """
 
@@ -60,7 +70,7 @@ class Plan:
     renamed: Mapping[str, str] = field(default_factory=dict)
     slopes: Sequence[str] = ()
     effective_firms: Mapping[str, float] = field(default_factory=dict)
-    remedies: dict[str, tuple[str, dict[str, Any]]] = field(default_factory=dict)
+    remedies: Sequence[Remedy] = ()
     unseen: str = ""
 
     def name_in_samples(self, name: str) -> str:

@@ -12,6 +12,7 @@ from simlab.estimate.claims import Claims
 from simlab.families.frontiers import corrections, paths
 from simlab.families.frontiers.closed_forms import ClosedDistribution
 from simlab.families.frontiers.scaled import Scaled
+from simlab.families.frontiers.scaled_likelihood import Noise
 from simlab.families.regression import Regression, check_data
 from simlab.inference.covariance import Covariance
 from simlab.inference.estimator import estimator
@@ -42,6 +43,7 @@ def fit(
     sigma_v_terms: str | None = None,
     decay: Decay = "exponential",
     last_period: Literal["data", "firm"] = "data",
+    noise: Noise = "normal",
 ) -> Estimate:
     """Panel frontier with u_it = exp(-eta (t - T)) u_i (Battese and Coelli 1992).
 
@@ -54,6 +56,7 @@ def fit(
     sigma_v_terms: terms in log sigma_v
     decay: that path, or 1 + eta1 (t - T) + eta2 (t - T)^2, or 1 / (1 + exp(eta1 t + eta2 t^2))
     last_period: T is the last period in the data, or each firm's own last
+    noise: its distribution; t allows heavy tails, and adds the parameter noise_df
     restricted: a formula with fewer terms, for a likelihood-ratio test
     covariance: how standard errors are computed
     cluster: column to cluster them by (if left out: entity)
@@ -70,6 +73,6 @@ def fit(
     path = paths.decay(decay, times, lasts[panel.firm])
 
     def build(regression: Regression) -> Scaled:
-        return Scaled(regression, panel, distribution, cost, path)
+        return Scaled(regression, panel, distribution, cost, path, noise=noise)
 
     return fit_formula(rows, build, restricted, covariance, cluster, inference)

@@ -14,6 +14,7 @@ from simlab.estimate.uncertainty import Uncertainty
 from simlab.families import regression
 from simlab.families.frontiers import by_moments, corrections, paths
 from simlab.families.frontiers.scaled import Scaled
+from simlab.families.frontiers.scaled_likelihood import Noise
 from simlab.families.regression import Regression
 from simlab.inference.covariance import Covariance, chosen
 from simlab.inference.estimator import estimator
@@ -42,6 +43,7 @@ def fit(
     scaling: str | None = None,
     weights: str | None = None,
     method: Literal["ml", "cols", "mols"] = "ml",
+    noise: Noise = "normal",
 ) -> Estimate:
     """Frontier of Aigner, Lovell and Schmidt, which is Pitt and Lee's model II.
 
@@ -53,6 +55,7 @@ def fit(
     sigma_u_terms: terms in log sigma_u; with determinants too, this is Wang's (2002) model
     sigma_v_terms: terms in log sigma_v
     scaling: terms z in u = exp(z'delta) u0 (Wang and Schmidt 2002)
+    noise: its distribution; t allows heavy tails, and adds the parameter noise_df
     weights: column of weights for the rows' log-likelihoods; they are scaled to a mean of 1
     method: maximum likelihood, or corrected or modified least squares
     restricted: a formula with fewer terms, for a likelihood-ratio test
@@ -75,8 +78,12 @@ def fit(
     choices = restricted, covariance, cluster, inference
     if method == "ml":
         path = None if scaling is None else paths.scaling(rows.extra["scaling"])
-        build = functools.partial(Scaled, panel=None, distribution=law, cost=cost, path=path)
+        build = functools.partial(
+            Scaled, panel=None, distribution=law, cost=cost, path=path, noise=noise
+        )
         estimate = fit_formula(rows, build, *choices)
+    elif noise != "normal":
+        raise InputError(f"this needs a likelihood, which {method} lacks. Leave it out.", "noise")
     else:
         estimate = _by_least_squares(rows, method, law, cost, *choices)
     by_moments.add_skewness_tests(estimate, estimate.statistics["ols_skewness"], rows.n)

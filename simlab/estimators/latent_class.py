@@ -10,7 +10,7 @@ from dgp.parts.corrections import Correction
 from simlab.estimate import Estimate
 from simlab.estimate.claims import Claims
 from simlab.families.frontiers.corrections import LOWER_MAXIMUM
-from simlab.families.frontiers.latent_classes import LatentClasses
+from simlab.families.frontiers.fewer_classes import ClassesWithTest
 from simlab.families.regression import Regression, check_data
 from simlab.inference.covariance import Covariance
 from simlab.inference.estimator import estimator
@@ -53,5 +53,5 @@ def fit(
     inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
     rows = Regression(data, formula, entity, time, cluster, class_terms=class_terms)
-    build = functools.partial(LatentClasses, cost=cost, classes=classes)
+    build = functools.partial(ClassesWithTest, cost=cost, classes=classes)
     return fit_formula(rows, build, restricted, covariance, cluster, inference)

@@ -6,6 +6,7 @@ from simlab.estimate import Estimate
 from simlab.families.frontiers import corrections
 from simlab.families.frontiers.closed_forms import ClosedDistribution
 from simlab.families.frontiers.scaled import Scaled
+from simlab.families.frontiers.scaled_likelihood import Noise
 from simlab.families.regression import Regression, check_data
 from simlab.inference.covariance import Covariance
 from simlab.inference.estimator import estimator
@@ -32,6 +33,7 @@ def fit(
     inference: Inference = "wald",
     sigma_u_terms: str | None = None,
     sigma_v_terms: str | None = None,
+    noise: Noise = "normal",
 ) -> Estimate:
     """Panel frontier in which each firm keeps its inefficiency (Pitt and Lee, model I).
 
@@ -42,6 +44,7 @@ def fit(
     distribution: of a firm's inefficiency
     sigma_u_terms: terms in log sigma_u, which must not vary within a firm, as in 'z1 + z2'
     sigma_v_terms: terms in log sigma_v
+    noise: its distribution; t allows heavy tails, and adds the parameter noise_df
     restricted: a formula with fewer terms, for a likelihood-ratio test
     covariance: how standard errors are computed
     cluster: column to cluster them by (if left out: entity)
@@ -52,6 +55,6 @@ def fit(
     rows.require_repeats()
 
     def build(regression: Regression) -> Scaled:
-        return Scaled(regression, rows.panel, distribution, cost)
+        return Scaled(regression, rows.panel, distribution, cost, noise=noise)
 
     return fit_formula(rows, build, restricted, covariance, cluster, inference)

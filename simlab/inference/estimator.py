@@ -9,6 +9,7 @@ from typing import Any, Literal, ParamSpec, cast
 import numpy as np
 import pandas as pd
 
+from dgp.errors import listing
 from dgp.settings import checked, keywords
 from simlab.data.columns import with_index_levels
 from simlab.data.frames import as_frame, with_typed_names
@@ -55,6 +56,7 @@ def estimator(function: Callable[P, Estimate]) -> Callable[P, Estimate]:
         if estimate._uncertainty:
             estimate.notes = [note for note in estimate.notes if not is_few_clusters_note(note)]
             estimate.model["inference"] = estimate._uncertainty.method
+            _note_endless_intervals(estimate)
         return estimate
 
     vars(fit)["setting_owners"] = option_owners
@@ -87,6 +89,20 @@ def _describe(estimate: Estimate, name: str, options: dict[str, Any]) -> None:
             f"The test of overidentification fails (p = {p:.2g}): some instruments are not valid, "
             "or the model is wrong. The estimates may be biased, which no interval allows for.",
         ]
+
+
+def _note_endless_intervals(estimate: Estimate) -> None:
+    endless = [
+        name
+        for name, (low, high) in estimate._intervals.items()
+        if math.isinf(high - low) and math.isfinite(estimate.params.get(name, math.nan))
+    ]
+    if endless:
+        note = (
+            f"The interval is endless for {listing(endless)}: the data set no limit in at least "
+            "one direction. It may hold the truth only because it rules out so little."
+        )
+        estimate.notes = [*estimate.notes, note]
 
 
 def _name_of(covariance: Any, options: Mapping[str, Any]) -> str:

@@ -18,12 +18,19 @@ from simlab.text import printable
 # With a smaller share of usable refits, the resampled errors are in doubt.
 ENOUGH_REFITS = 0.9
 
+_EVEN_THEN = "A fault remains even then. What holds all the same, and what does not:"
+
 
 def render(run: Run, assessment: Assessment) -> str:
     """For the terminal. The command stays on one line, so that it can be pasted."""
     headline, *points = verdict(run, assessment)
     lines = [*wrapped(headline), *(line for p in points for line in wrapped(f"- {p}"))]
-    lines += ["", assessment.advice, f"  {assessment.command}"]
+    lines += ["", *wrapped(assessment.advice)]
+    if assessment.command:
+        lines.append(f"  {assessment.command}")
+    if assessment.command and assessment.holds:
+        lines += ["", _EVEN_THEN]
+    lines += [line for sentence in assessment.holds for line in wrapped(f"- {sentence}")]
     for table in _tables(run, assessment):
         lines += ["", table.title, *aligned([table.heading, *table.rows], left={0})]
         lines += [line for note in table.notes for line in wrapped(note)]
@@ -33,7 +40,10 @@ def render(run: Run, assessment: Assessment) -> str:
 
 def opening(run: Run, assessment: Assessment) -> tuple[list[str], Section]:
     """For the page: the verdict, and the evidence for it."""
-    lines = [*verdict(run, assessment), f"{assessment.advice} {assessment.command}"]
+    lines = [*verdict(run, assessment), f"{assessment.advice} {assessment.command}".rstrip()]
+    if assessment.command and assessment.holds:
+        lines.append(_EVEN_THEN)
+    lines += assessment.holds
     return lines, Section(
         "Evidence", list(_details(run, assessment)), list(_tables(run, assessment))
     )
@@ -43,7 +53,8 @@ def verdict(run: Run, assessment: Assessment) -> list[str]:
     """One sentence, and then what was found."""
     failed = [check for check in assessment.checks if not check.passed]
     of_errors = [check for check in failed if check.check == "standard errors"]
-    short = _short_intervals(run, assessment) if assessment.has_model else []
+    coverages = short_intervals(run, assessment)
+    short = [f"{share:.0%} of the time for {name}" for name, share in coverages.items()]
     problems = ["its standard errors are too small"] * len(of_errors)
     problems += ["your data do not look like the model's samples"] * (failed != of_errors)
     problems += ["some intervals miss too often even if the model is right"] * bool(short)
@@ -74,10 +85,13 @@ def _own_rows(run: Run, assessment: Assessment) -> pd.DataFrame:
     return rows[(rows["cell"] == 0) & (rows["estimator"] == run._labels[0])]
 
 
-def _short_intervals(run: Run, assessment: Assessment) -> list[str]:
+def short_intervals(run: Run, assessment: Assessment) -> dict[str, float]:
+    """The coverage of each interval that misses too often in the model's own samples."""
+    if not assessment.has_model:
+        return {}
     rows = _own_rows(run, assessment).dropna(subset="coverage")
     short = rows[findings.covers_too_little(rows, run._manifest.level) & (rows["coverage"] < 0.9)]
-    return [f"{row.coverage:.0%} of the time for {row.parameter}" for row in short.itertuples()]
+    return dict(zip(short["parameter"], short["coverage"], strict=True))
 
 
 def _tables(run: Run, assessment: Assessment) -> Iterator[Table]:

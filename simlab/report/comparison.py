@@ -3,15 +3,22 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
-from dgp.errors import listing
-from simlab.analysis.model_choice import FAR, FEWEST_SAMPLES, LEVEL, p_values
+from simlab.analysis.model_choice import DOUBT, FEWEST_SAMPLES, LEVEL, p_values
 from simlab.analysis.run import Run
+from simlab.report.common_ground import common_ground, joined
 from simlab.report.digits import MISSING, plain, with_error
 from simlab.report.document import Section, Table
 from simlab.report.laid_out import named_tables
 from simlab.store.comparison import Comparison, StoredFit
+
+# A model whose BIC is this much above another's is never preferred (Kass and Raftery 1995), and
+# two whose BICs are within the second number are tied.
+DECISIVE_BIC, SAME_BIC = 10, 2
+# Two errors in efficiency are tied within this many Monte Carlo errors, or this distance.
+ERRORS, SAME_COST = 3, 0.005
 
 Judged = dict[str, tuple[float, bool]]
 
@@ -20,11 +27,15 @@ def opening(run: Run, comparison: Comparison) -> tuple[list[str], list[Section]]
     """The answer, and the sections that show it."""
     judged = p_values(run, comparison)
     standing = [label for label, (_, is_out) in judged.items() if not is_out]
-    answer = [
-        _choice(comparison, judged, standing),
-        *_safest(run, standing),
-        *_common_ground(comparison),
-    ]
+    answer = _choice(comparison, judged, standing)
+    answer += _safest(run, standing, _eligible(comparison, judged, standing))
+    left = [label for label in comparison.fits if label in standing or label not in judged]
+    if len(left) < 2:
+        answer += common_ground(comparison, list(comparison.fits), "every model, ruled out or not,")
+    elif len(left) < len(comparison.fits):
+        answer += common_ground(comparison, left, "every model that is not ruled out")
+    else:
+        answer += common_ground(comparison, left, "every model")
     notes = {label: fit.notes for label, fit in comparison.fits.items() if fit.notes}
     return answer, [
         Section(
@@ -35,26 +46,49 @@ def opening(run: Run, comparison: Comparison) -> tuple[list[str], list[Section]]
     ]
 
 
-def _choice(comparison: Comparison, judged: Judged, standing: list[str]) -> str:
+def _choice(comparison: Comparison, judged: Judged, standing: list[str]) -> list[str]:
     out = [label for label in judged if label not in standing]
     if all(math.isnan(p) for p, _ in judged.values()):
-        return f"No model can be judged yet. Run at least {FEWEST_SAMPLES + 1} replications."
+        return [f"No model can be judged yet. Run at least {FEWEST_SAMPLES + 1} replications."]
     if len(judged) == 1:
-        found = "A rival fits better than it could if that were true, which rules it out."
+        result = "A rival fits better than it could if that were true, which rules it out."
         if not out:
-            found = "No rival rules it out. To check it alone, use simlab calibrate."
+            result = "No rival rules it out. To check it alone, use simlab calibrate."
         only = next(iter(judged))
-        return f"Only {only} can be judged, as simlab cannot simulate the others. {found}"
-    if len(standing) == 1:
-        return f"Your data favour {standing[0]}. They rule out {_joined(out)}."
-    lowest = _lowest_bic(comparison, standing or out)
+        return [f"Only {only} can be judged, as simlab cannot simulate the others. {result}"]
     if not standing:
-        return (
+        return [
             "Your data rule out every one of these models: each has a rival that fits better than "
-            f"it could if it were true.{lowest}"
+            "it could if it were true. So none is recommended. To learn what they miss, use simlab "
+            "calibrate."
+        ]
+    ruled_out = f" They rule out {joined(out)}." if out else ""
+    eligible = _eligible(comparison, judged, standing)
+    if len(standing) > 1:
+        lowest = _lowest_bic(comparison, eligible)
+        text = f"It is a tie: your data cannot tell {joined(standing)} apart.{ruled_out}{lowest}"
+    elif eligible:
+        text = f"Your data favour {standing[0]}.{ruled_out}"
+    else:
+        text = f"Only {standing[0]} is not ruled out, but it is not shown to fit.{ruled_out}"
+    if doubtful := [label for label in standing if judged[label][0] <= DOUBT]:
+        return [text, f"There is some evidence against {joined(doubtful)}, but not enough."]
+    return [text]
+
+
+def _eligible(comparison: Comparison, judged: Judged, standing: list[str]) -> list[str]:
+    """The models that may be preferred: they were judged, and no other fits far better."""
+    criteria = {label: _criterion(fit, "bic") for label, fit in comparison.fits.items()}
+    eligible = []
+    for label in (label for label in standing if not math.isnan(judged[label][0])):
+        loglik = comparison.fits[label].loglik
+        better = (
+            criteria[label] - criteria[other] > DECISIVE_BIC and (fit.loglik or 0) > (loglik or 0)
+            for other, fit in comparison.fits.items()
         )
-    rest = f" They rule out {_joined(out)}." if out else ""
-    return f"Your data cannot tell {_joined(standing)} apart.{rest}{lowest}"
+        if not any(better):
+            eligible.append(label)
+    return eligible
 
 
 def _lowest_bic(comparison: Comparison, labels: list[str]) -> str:
@@ -62,63 +96,35 @@ def _lowest_bic(comparison: Comparison, labels: list[str]) -> str:
     known = {label: value for label, value in values.items() if not math.isnan(value)}
     if len(known) < 2:
         return ""
-    best = min(known, key=known.__getitem__)
-    return f" Of {_joined(list(known))}, the best fit for its size (the lowest BIC) is {best}."
+    best = [label for label, value in known.items() if value < min(known.values()) + SAME_BIC]
+    if len(best) > 1:
+        return f" By BIC, {joined(best)} fit equally well for their size."
+    return f" Of {joined(list(known))}, the best fit for its size (the lowest BIC) is {best[0]}."
 
 
-def _safest(run: Run, standing: list[str]) -> Iterator[str]:
+def _safest(run: Run, standing: list[str], eligible: list[str]) -> list[str]:
     """What a wrong choice costs, as the error in a row's efficiency."""
     rows = run.units[run.units["column"] == "efficiency"].dropna(subset="rmse")
     if "dgp" not in rows or rows["estimator"].nunique() < 2:
-        return
-    possible = rows[rows["dgp"].isin(standing)] if rows["dgp"].isin(standing).any() else rows
+        return []
+    possible = rows[rows["dgp"].isin(standing)]
+    if not possible["estimator"].isin(eligible).any():
+        return []
     worst = possible.loc[possible.groupby("estimator")["rmse"].idxmax()].sort_values("rmse")
-    chosen = worst[worst["estimator"].isin(standing)]
-    best, last = (chosen if len(chosen) else worst).iloc[0], worst.iloc[-1]
-    error = f"misses a firm's efficiency by about {best['rmse']:.2f}, on a scale of 0 to 1"
-    text = f"If {best['dgp']} is true, {best['estimator']} {error}."
-    if possible["dgp"].nunique() > 1:
-        text = f"The safest is {best['estimator']}. At worst it {error}."
-    if last["estimator"] != best["estimator"]:
+    candidates, last = worst[worst["estimator"].isin(eligible)], worst.iloc[-1]
+    best = candidates.iloc[0]
+    margins = np.fmax(ERRORS * np.hypot(candidates["rmse_mcse"], best["rmse_mcse"]), SAME_COST)
+    safest = list(candidates["estimator"][candidates["rmse"] <= best["rmse"] + margins])
+    error = f"a firm's efficiency by about {best['rmse']:.2f}, on a scale of 0 to 1"
+    if possible["dgp"].nunique() == 1:
+        text = f"If {best['dgp']} is true, {best['estimator']} misses {error}."
+    elif len(safest) > 1:
+        text = f"It is equally safe to use {joined(sorted(safest))}. At worst they miss {error}."
+    else:
+        text = f"The safest is {best['estimator']}. At worst it misses {error}."
+    if last["estimator"] not in safest and last["rmse"] > best["rmse"] + SAME_COST:
         text += f" Choosing {last['estimator']} instead could raise that to {last['rmse']:.2f}."
-    yield text
-
-
-def _common_ground(comparison: Comparison) -> Iterator[str]:
-    fits = list(comparison.fits.values())
-    shared = [name for name in fits[0].slopes if all(name in fit.slopes for fit in fits)]
-    signs = {
-        "positive": [n for n in shared if all(fit.intervals[n][0] > 0 for fit in fits)],
-        "negative": [n for n in shared if all(fit.intervals[n][1] < 0 for fit in fits)],
-    }
-    held = [f"a {sign} slope for {_joined(names)}" for sign, names in signs.items() if names]
-    if shared:
-        yield (
-            f"Every model finds {', and '.join(held)}."
-            if held
-            else "No slope is clearly different from 0 in every model."
-        )
-    levels = pd.Series(
-        [fit.statistics.get("mean_efficiency") for fit in fits], dtype=float
-    ).dropna()
-    pairs = [
-        (value, first, second)
-        for first, row in comparison.agreement.items()
-        for second, value in row.items()
-        if first < second and not math.isnan(value)
-    ]
-    if len(levels) > 1:
-        verb = (
-            "depends on the model: it runs" if levels.max() - levels.min() > 0.05 else "runs only"
-        )
-        yield f"Mean efficiency {verb} from {levels.min():.2f} to {levels.max():.2f}."
-    if pairs:
-        least, first, second = min(pairs)
-        verb = "holds under every model" if least >= 0.9 else "depends on the model"
-        yield (
-            f"The ranking by efficiency {verb}: {first} and {second} agree least, with a rank "
-            f"correlation of {least:.2f}."
-        )
+    return [text]
 
 
 def _overview(comparison: Comparison, judged: Judged) -> Table:
@@ -139,9 +145,8 @@ def _overview(comparison: Comparison, judged: Judged) -> Table:
     note = (
         "Lower AIC and BIC are better. A fit that leaves out rows or removes the firms' means has "
         "neither. The p-value is the share of a model's own samples on which its rivals did as "
-        "well, beside it, as they do on your data. A model is ruled out if p is at most "
-        f"{LEVEL:g}, or as low as so few samples allow, and your data lie over {FAR:g} standard "
-        "deviations from those samples."
+        "well, beside it, as they do on your data; a small one is extrapolated. A model is ruled "
+        f"out if p is at most {LEVEL:g}."
     )
     return Table(
         "models", "The models", heading, rows, 1, pd.DataFrame(numbers, columns=heading), [note]
@@ -177,7 +182,3 @@ def _details(comparison: Comparison) -> Iterator[Table]:
 
 def _criterion(fit: StoredFit, name: str) -> float:
     return fit.statistics.get(name, math.nan) if fit.is_whole else math.nan
-
-
-def _joined(names: list[str]) -> str:
-    return " and ".join(filter(None, [listing(names[:-1]), names[-1]]))

@@ -125,6 +125,11 @@ def accuracy(run: Run, label: str, summary: pd.DataFrame | None = None) -> Itera
         yield f"A few wild fits dominate the bias and RMSE of {listing(wild)}, so read the medians."
     if len(covered):
         yield _coverage(run, covered)
+    if len(endless := covered["parameter"][np.isinf(covered["interval_length"])].unique()):
+        yield (
+            f"Some intervals of {listing(endless)} are endless. They count as holding the truth, "
+            "though they rule out little, so read that coverage with care."
+        )
 
 
 def _curves(run: Run, label: str) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """What a fit says, in the few sentences that open its page and its output."""
 
 import math
+import re
 from collections.abc import Iterator
 
 from dgp.errors import listing
@@ -27,11 +28,14 @@ def fit_answer(fit: Estimate) -> Iterator[str]:
     if p <= 1:
         size = "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
         verb = "clear" if p <= 0.05 else "not clear: noise alone could look like this"
+        if p <= 0.05 < fit.p_values.get("no_inefficiency_robust", 0.0):
+            verb = "clear only if the noise is as the model assumes"
         yield f"The evidence of inefficiency is {verb} ({size})."
     if "returns_to_scale" in fit.statistics and "returns_to_scale" in fit.intervals:
         value, (low, high) = fit.statistics["returns_to_scale"], fit.intervals["returns_to_scale"]
         yield f"Returns to scale are {value:.2f}, with a 95% interval of {low:.2f} to {high:.2f}."
     ends_of = {n: fit.intervals[n] for n in fit.params if fit._role(n) in ("slope", "effect")}
+    ends_of = {name: ends for name, ends in ends_of.items() if not _is_doubtful(fit, name)}
     elastic = [
         f"{v:.2f} for {k[11:-1]}" for k, v in fit.statistics.items() if k[:11] == "elasticity["
     ]
@@ -46,3 +50,11 @@ def fit_answer(fit: Estimate) -> Iterator[str]:
             yield f"The coefficients that are clearly {sign} are those of {listing(names)}."
     if fit.notes:
         yield "Read the notes below before you use this fit."
+
+
+def _is_doubtful(fit: Estimate, name: str) -> bool:
+    """Whether this is an effect on inefficiency that its robust test does not bear out."""
+    behind_u = re.fullmatch(r"(?:delta|log_sigma_u|scaling)_(.+)", name)
+    if behind_u is None or fit._role(name) != "effect":
+        return False
+    return not fit.p_values.get(f"no_effect_robust[{behind_u[1]}]", 0.0) <= 0.05

@@ -254,6 +254,8 @@ def _notes(run: Run, layout: Layout, entries: list[Entry]) -> Iterator[str]:
     if lost := sum(row["n_fits"] - row["n_used"] for row in fits):
         total = sum(row["n_fits"] for row in fits)
         yield f"{lost:,} of {total:,} fits failed or did not converge, and are left out."
+    if endless := _with_endless_intervals(run, entries):
+        yield f"Some intervals of {listing(endless)} are endless, and count as covering."
     places = {
         Namesake(*map(entry.keys.__getitem__, (CELL, ESTIMATOR, PARAMETER))) for entry in entries
     }
@@ -266,6 +268,15 @@ def _notes(run: Run, layout: Layout, entries: list[Entry]) -> Iterator[str]:
         share = "All" if reproduced == len(verdicts) else f"{reproduced:,} of the"
         yield f"{share} {len(verdicts):,} published figures are reproduced."
         yield from replication.caveats(verdicts)
+
+
+def _with_endless_intervals(run: Run, entries: list[Entry]) -> list[str]:
+    names: dict[str, None] = {}
+    for keys in (entry.keys for entry in entries if "coverage" in entry.keys[MEASURE]):
+        row = run._results.row("coverage", keys[CELL], keys[ESTIMATOR], keys[PARAMETER], None)
+        if row.get("interval_length") == math.inf:
+            names[keys[PARAMETER]] = None
+    return list(names)
 
 
 def _is_plain(measure: str) -> bool:

@@ -1,9 +1,11 @@
 """A run's results as tables for reading."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 
 import pandas as pd
 
+from dgp.errors import listing
 from simlab.analysis.namesakes import warning_of
 from simlab.analysis.run import Run
 from simlab.report.digits import plain, with_error
@@ -54,6 +56,8 @@ def performance(run: Run) -> Iterator[Table]:
         "of the normal one from its standard error.",
         *warning_of(run._namesakes),
     ]
+    if len(endless := summary["parameter"][summary["interval_length"] == math.inf].unique()):
+        notes.append(f"Some intervals of {listing(endless)} are endless, and count as covering.")
     columns = dict(_MEASURES)
     if (summary["coverage_all"] < summary["coverage"]).any():
         columns = {k: v for k, v in columns.items() if k != "n_used"}

@@ -42,6 +42,7 @@ class Assessment(_Record):
     """``drawn`` names what was resampled, as "the 247 values of FARM".
 
     ``lead`` has what the verdict must add, and ``advice`` leads to the ``command`` to try next.
+    There is none if no remedy works. ``holds`` says what can be concluded despite any fault.
     """
 
     has_model: bool
@@ -54,6 +55,7 @@ class Assessment(_Record):
     notes: list[str]
     advice: str
     command: str
+    holds: list[str] = []
 
     def table(self) -> pd.DataFrame:
         """The checks."""

@@ -43,6 +43,8 @@ class Comparison(BaseModel):
             return None
         try:
             found = cls.model_validate(json.loads(path.read_bytes()))
+            if any(row.keys() != found.agreement.keys() for row in found.agreement.values()):
+                raise ValueError
             for fit in found.fits.values():
                 if not fit.slopes.keys() <= fit.params.keys() <= fit.intervals.keys():
                     raise ValueError

@@ -171,8 +171,7 @@ class Correlated(FormulaModel):
 
     def add_row_intervals(self, estimate: Estimate, plausible: Average | list[np.ndarray]) -> None:
         assert not isinstance(plausible, Average)
-        ends = row_intervals.along_profiles(estimate, plausible, self._predictions)
-        row_intervals.set_intervals(estimate, ends)
+        row_intervals.along_profiles(estimate, list(map(self._predictions, plausible)), self.panel)
 
     def plan(
         self, absent: Collection[str], estimate: Estimate, options: dict[str, Any]

@@ -68,6 +68,11 @@ class ClosedForm(Law):
         after = Truncated(p, q)
         return _laplace(after, weight), after.mean(), *after.upper_quantiles((1 - TAIL, TAIL))
 
+    def efficiency(self, e: Any, s: Any, log_sigma: Any, other: Any, weight: Any) -> np.ndarray:
+        """The first of ``predict``'s results, alone."""
+        prior = self.prior(log_sigma, other)
+        return np.asarray(_laplace(Truncated(prior.p + s**-2.0, prior.q + e / s**2), weight))
+
     def expected_efficiency(self, log_sigma: Any, other: Any, weight: Any) -> float:
         """E[exp(-weight u)] before the data are seen, averaged over the rows."""
         return float(np.mean(_laplace(self.prior(log_sigma, other), weight)))

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from dgp.parts.distributions import DISTRIBUTIONS
-from simlab.data import formulas
-from simlab.estimate import Estimate, plans
+from simlab.estimate import Estimate
 from simlab.estimate.plans import Effects, Plan
+from simlab.families.frontiers.remedies import remedies_for
 from simlab.families.frontiers.unseen import unseen_inefficiency
 from simlab.inference.designs import Design
 from simlab.inference.regression import Regression
@@ -23,8 +23,6 @@ PREFIXES = {
     "sigma_u_terms": "log_sigma_u_",
     "scaling": "scaling_",
 }
-# With more regressors, a formula with all their squares and products is too long to suggest.
-MOST_SQUARED = 5
 
 
 @dataclass(frozen=True)
@@ -57,8 +55,7 @@ def plan(rows: Regression, process: Process, estimate: Estimate, options: dict[s
     }
     shared |= {"distribution": process.distribution, "cost": options.get("cost", False)}
     design.refit |= {key: value for key, value in shared.items() if value is not None}
-    if "method" in options:
-        design.refit["method"] = options["method"]
+    design.refit |= {key: options[key] for key in ("method", "noise") if key in options}
 
     parameters, law, unseen = design.parameters(), process.distribution or "half-normal", ""
     if process.is_efficient or not parameters.keys() & {"sigma_u", "log_sigma_u_Intercept"}:
@@ -77,7 +74,7 @@ def plan(rows: Regression, process: Process, estimate: Estimate, options: dict[s
         shared | {"distribution": law, "lasting": process.is_lasting},
         process.effects,
         parameters=parameters,
-        remedies=_remedies(rows, process, estimate.model["estimator"], options),
+        remedies=remedies_for(rows, process.effects, process.is_lasting, options),
         unseen=unseen,
     )
 
@@ -95,31 +92,3 @@ def _effects(model: Regression, estimate: Estimate) -> np.ndarray:
     noise = within @ within / (model.n - panel.n_firms) * (1 / panel.sizes).mean()
     kept = np.sqrt(max(1 - noise * (panel.n_firms - rank) / max(own @ own, 1e-300), 0))
     return (effects - (1 - kept) * own)[panel.firm]
-
-
-def _remedies(
-    model: Regression, process: Process, name: str, options: dict[str, Any]
-) -> dict[str, tuple[str, dict[str, Any]]]:
-    """``name`` is the fit's own estimator."""
-    formula = formulas.cut(options["formula"], "|")[0]
-    panel = {"formula": formula.strip()}
-    panel |= {key: options[key] for key in ("entity", "time", "cost") if key in options}
-    remedies = {}
-    if "entity" in options:
-        is_transient = process.effects != "none" and not process.is_lasting
-        keeps_effects = is_transient or process.effects == "fixed"
-        remedies[plans.EFFECTS] = "true-fixed-effects" if keeps_effects else "within", panel
-        if process.effects == "none":
-            remedies[plans.DEPENDENCE] = "pitt-lee", panel
-    smooth = [
-        f"`{term}`" if f"`{term}`" in formula else term
-        for term, column in zip(model.names, model.x.T, strict=True)
-        if term in formula and ":" not in term and len(np.unique(column)) > 2
-    ]
-    if 0 < len(smooth) <= MOST_SQUARED and not any(sign in formula for sign in "^*:"):
-        pairs = ((a, b) for i, a in enumerate(smooth) for b in smooth[i:])
-        terms = " + ".join(f"I({a}^2)" if a == b else f"{a}:{b}" for a, b in pairs)
-        rest = options["formula"].removeprefix(formula)
-        wider = f"{formula.strip()} + {terms} {rest}".strip()
-        remedies[plans.CURVATURE] = name, options | {"formula": wider}
-    return remedies

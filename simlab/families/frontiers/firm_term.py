@@ -19,8 +19,10 @@ from simlab.families.frontiers.efficiency import all_efficient, mixture_interval
 from simlab.families.frontiers.firm_rows import FirmRows, Scales
 from simlab.families.frontiers.laws import expected
 from simlab.families.frontiers.model import FrontierModel, ranks, share_by_skewness
+from simlab.families.frontiers.robust_skew import add_robust_test
+from simlab.inference.covariance import Kind as CovarianceKind
 from simlab.inference.regression import Regression
-from simlab.likelihood.edges import Edge
+from simlab.likelihood.edges import Edge, Solution
 from simlab.likelihood.indexed import Indices
 from simlab.numerics.optimizer import Maximum
 
@@ -102,6 +104,12 @@ class FirmTerm(FrontierModel):
     def special_edges(self, point: np.ndarray, absent: Collection[str]) -> list[Edge]:
         is_noiseless = point[self.places["sigma_v"].start] < self.log_noiseless()
         return [self.noise_edge()] if is_noiseless else []
+
+    def add_statistics(self, estimate: Estimate, solution: Solution, kind: CovarianceKind) -> None:
+        p = self.p_value_of_skew("deviations")
+        if self.kind == "four":  # either kind of inefficiency will do, at Bonferroni's price
+            p = min(2 * float(np.fmin(p, self.p_value_of_skew("firms"))), 1.0)
+        add_robust_test(estimate, p, "noise with heavy tails")
 
     def null_sampler(
         self, absent: Collection[str], null: Maximum

@@ -1,6 +1,7 @@
 """A mixture of half-normal frontiers with logit shares (Orea and Kumbhakar 2004)."""
 
 import functools
+import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -100,6 +101,13 @@ class LatentClasses(FrontierModel):
 
     def starts(self) -> list[np.ndarray]:
         return [*map(self._from_split, self._splits()), *self._at_thresholds()]
+
+    def first_starts(self, count: int) -> list[np.ndarray]:
+        """For a search that is repeated many times."""
+        return [self._from_split(split) for split in itertools.islice(self._splits(), count)]
+
+    def start(self) -> np.ndarray:
+        return self.first_starts(1)[0]
 
     def climbs(self, starts: Sequence[np.ndarray]) -> list[Maximum]:
         """A maximum that few climbs agree on is a sign that others lie unseen."""

@@ -4,7 +4,7 @@ import functools
 import math
 from abc import abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from dgp.errors import listing
 from simlab.data.panel import Panel
 from simlab.estimate import Estimate
 from simlab.estimate.fitted import Fitted
-from simlab.families.frontiers import half_normal, row_intervals
+from simlab.families.frontiers import half_normal, mean_efficiency, row_intervals
+from simlab.families.frontiers.robust_skew import p_value_of_skew
 from simlab.inference.regression import Regression
 from simlab.likelihood.averaging import Average
 from simlab.likelihood.edges import Edge, Solution, Standing
@@ -35,7 +36,7 @@ class FrontierModel(IndexModel):
     """The search runs on least-squares residuals ``y`` of unit variance, signed so that u raises
     them. ``is_exact`` says that the likelihood has a closed form."""
 
-    is_exact, fineness = True, 1
+    is_exact, fineness, is_exponential = True, 1, False
 
     def __init__(
         self, regression: Regression, panel: Panel | None, cost: bool, within: bool = False
@@ -56,6 +57,16 @@ class FrontierModel(IndexModel):
     def skewness(self) -> float:
         """Of the least-squares residuals, with the sign that inefficiency makes positive."""
         return float((self.y * self.y) @ self.y) / self.n_obs
+
+    def p_value_of_skew(self, among: Literal["rows", "firms", "deviations"]) -> float:
+        """Of the least-squares residuals, of each firm's mean, or of the deviations from it."""
+        if among == "firms":
+            return p_value_of_skew(self.regression.panel.means(self.y), None, self.clusters())
+        groups = self.regression.clusters(by_firm=False) if self.cluster_name else None
+        if among == "rows":
+            return p_value_of_skew(self.y, self.x, groups)
+        x, y = self.deviations(self.x), self.deviations(self.y)
+        return p_value_of_skew(y - x @ np.linalg.lstsq(x, y, rcond=1e-8)[0], None, groups)
 
     def copy(self) -> Self:
         """One that shares the data."""
@@ -195,10 +206,11 @@ class FrontierModel(IndexModel):
 
     def add_row_intervals(self, estimate: Estimate, plausible: Average | list[np.ndarray]) -> None:
         assert not isinstance(plausible, Average)
-        ends = row_intervals.along_profiles(
-            estimate, plausible, lambda point: self.predictions(self.at(point), ())
-        )
-        row_intervals.set_intervals(estimate, ends)
+        columns = row_intervals.predictions_in(estimate)
+        moved = [self.predictions(self.at(point), ()) for point in plausible]
+        row_intervals.along_profiles(estimate, moved, self.panel)
+        if moved:
+            mean_efficiency.remark_on_the_law(estimate, columns, self.is_exponential)
 
     def _log_vanished(self) -> float:
         return math.log(VANISHED) + self._log_spread

@@ -1,6 +1,6 @@
 """Adds the rows' predictions to a fit, and lets their intervals allow for its parameters."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from simlab.data.columns import spread, with_columns
 from simlab.data.panel import Panel
 from simlab.estimate import Estimate
 from simlab.estimate.uncertainty import LEVEL
+from simlab.families.frontiers import mean_efficiency
 
 Columns = dict[str, np.ndarray]
 
@@ -26,8 +27,7 @@ def add_predictions(estimate: Estimate, columns: Columns, panel: Panel | None) -
     means = {}
     for name in AVERAGED:
         if name in columns:
-            by_firm = panel.means(columns[name]) if panel else columns[name]
-            means[f"mean_{name}"] = float(by_firm.sum()) / len(by_firm)
+            means[f"mean_{name}"] = mean_efficiency.mean_of(columns[name], panel)
     estimate.statistics = {**means, **estimate.statistics}
     estimate.units = spread(estimate._fitted.data.index, estimate._fitted.kept, columns)
 
@@ -39,11 +39,17 @@ def predictions_in(estimate: Estimate) -> Columns:
     return dict(zip(estimate.units.columns, columns, strict=True))
 
 
-def along_profiles(
-    estimate: Estimate, points: Sequence[np.ndarray], predict: Callable[[np.ndarray], Columns]
-) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """Add to each row's interval, in squares, how far its u moves at the ends of the profiles."""
-    moved, columns, ends = [predict(point) for point in points], predictions_in(estimate), {}
+def along_profiles(estimate: Estimate, moved: Sequence[Columns], panel: Panel | None) -> None:
+    """Add to each row's interval, in squares, how far its u moves at the ends of the profiles.
+
+    ``moved`` has the predictions at those ends. They also give mean efficiency its interval.
+    """
+    columns, ends = predictions_in(estimate), {}
+    means = [mean_efficiency.mean_of(there["efficiency"], panel) for there in moved]
+    if means and "sigma_v = 0" in estimate.boundary:
+        # A few rows make that peak, so its profiles understate how much may be noise.
+        means.append(1.0)
+    mean_efficiency.add_interval(estimate, columns, means, panel)
     for name in KINDS:
         if not (moved and f"{name}_lower" in columns):
             continue
@@ -54,7 +60,7 @@ def along_profiles(
         if estimate.boundary:  # there a row's interval may have no width of its own
             upper = np.fmax.reduce([upper, *(there[f"{name}_upper"] for there in moved)])
         ends[name] = lower, upper
-    return ends
+    set_intervals(estimate, ends)
 
 
 def set_intervals(estimate: Estimate, ends: Mapping[str, tuple[np.ndarray, np.ndarray]]) -> None:

@@ -10,13 +10,15 @@ import numpy as np
 from simlab.estimate import Estimate
 from simlab.estimate.errors import Errors
 from simlab.estimate.plans import Plan
-from simlab.families.frontiers import drawing, efficient, row_intervals
+from simlab.families.frontiers import drawing, efficient, mean_efficiency, row_intervals
 from simlab.families.frontiers.closed_forms import ClosedForm, Exponential
+from simlab.families.frontiers.effect_tests import add_effect_tests
 from simlab.families.frontiers.marginal_effects import add_marginal_effects
 from simlab.families.frontiers.model import ranks
+from simlab.families.frontiers.robust_skew import add_robust_test
 from simlab.families.frontiers.scaled_likelihood import INEFFICIENCY, Form
 from simlab.families.frontiers.scaled_search import ScaledSearch
-from simlab.families.frontiers.slices import Slice, averaged_rows, place_of
+from simlab.families.frontiers.slices import Slice, averaged_mean, averaged_rows, place_of
 from simlab.inference.covariance import Kind
 from simlab.inference.profile import Summit
 from simlab.likelihood.averaging import Average
@@ -57,6 +59,13 @@ class Scaled(ScaledSearch):
     def add_statistics(self, estimate: Estimate, solution: Solution, kind: Kind) -> None:
         if self.regression.extra and INEFFICIENCY not in solution.absent:
             add_marginal_effects(estimate, self, solution.maximum.point)
+        if self.panel is None:
+            add_robust_test(estimate, self.p_value_of_skew("rows"), "noise with heavy tails")
+        elif not self.within:
+            differences = "differences between firms that are not inefficiency"
+            add_robust_test(estimate, self.p_value_of_skew("firms"), differences)
+        if self.regression.extra:
+            add_effect_tests(estimate, self, solution, kind)
 
     def predicted_noise(self, solution: Solution) -> np.ndarray | None:
         """A firm's u is taken out, since along a path it would look like serial correlation."""
@@ -90,6 +99,9 @@ class Scaled(ScaledSearch):
 
     def add_row_intervals(self, estimate: Estimate, plausible: Average | list[np.ndarray]) -> None:
         if isinstance(plausible, Average):
+            columns, means = row_intervals.predictions_in(estimate), averaged_mean(self, plausible)
+            mean_efficiency.add_interval(estimate, columns, means, self.panel)
+            mean_efficiency.remark_on_the_law(estimate, columns, self.is_exponential)
             row_intervals.set_intervals(estimate, {"u": averaged_rows(self, plausible)})
         else:
             super().add_row_intervals(estimate, plausible)
@@ -98,7 +110,7 @@ class Scaled(ScaledSearch):
         self, absent: Collection[str], null: Maximum
     ) -> Callable[[np.random.Generator], Self] | None:
         """Without inefficiency, the statistic depends on neither the coefficients nor the scale."""
-        if INEFFICIENCY not in absent:
+        if INEFFICIENCY not in absent or self.form.has_heavy_noise:
             return None
         sizes = np.exp(self.at(null.point)["sigma_v"])
         return functools.partial(_of_noise, self, sizes, ranks(self.y))
@@ -148,7 +160,7 @@ class Scaled(ScaledSearch):
         A truncated normal could hide any amount in the intercept.
         """
         law = "exponential" if isinstance(self.law, Exponential) else "half-normal"
-        plain = self.simpler(Form(law, frozenset(), has_path=False))
+        plain = self.simpler(Form(law, frozenset(), has_path=False, has_heavy_noise=False))
         plain.spellings = {}
         return plain
 

@@ -13,15 +13,16 @@ import functools
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
 from dgp.errors import InputError
 from simlab.data.panel import Panel
-from simlab.families.frontiers import efficient
-from simlab.families.frontiers.closed_forms import ClosedForm, law_of
+from simlab.families.frontiers import efficient, heavy_noise
+from simlab.families.frontiers.closed_forms import ClosedForm, Exponential, law_of
 from simlab.families.frontiers.efficiency import all_efficient, unit_columns
+from simlab.families.frontiers.heavy_noise import HeavyErrors
 from simlab.families.frontiers.laws import Lognormal
 from simlab.families.frontiers.model import FrontierModel
 from simlab.families.frontiers.one_pass import OnePass, compiled_module
@@ -35,6 +36,8 @@ from simlab.likelihood.formula import coefficient_roles
 from simlab.likelihood.indexed import Indices
 from simlab.likelihood.indices import Columns, Index, mean_of
 from simlab.numerics.steps import Height
+
+Noise = Literal["normal", "t"]
 
 TERM_OPTIONS = ("determinants", "sigma_u_terms", "sigma_v_terms")
 # The two parts that may vanish: all of u, and its spread about a mean that differs between rows.
@@ -52,6 +55,7 @@ class Form:
     distribution: str
     terms: frozenset[str]
     has_path: bool
+    has_heavy_noise: bool = False
 
 
 class Stretch(NamedTuple):
@@ -86,27 +90,38 @@ class ScaledLikelihood(FrontierModel):
         cost: bool,
         path: Path | None = None,
         within: bool = False,
+        noise: Noise = "normal",
     ) -> None:
         super().__init__(regression, panel, cost, within)
         self.path, self.weights = path, regression.weights()
         self.has_weights = self.weights is not None
         self.terms = {option: self._terms_of(option) for option in TERM_OPTIONS}
         varying = [o for o, terms in self.terms.items() if terms and not linear.is_constant(terms)]
-        self.specify(Form(distribution, frozenset(varying), path is not None))
+        self.specify(Form(distribution, frozenset(varying), path is not None, noise == "t"))
         if within and panel:  # the density of first differences
             self.constant -= np.log(panel.sizes).sum() / 2
+
+    def of_other_rows(self, regression: Regression, path: Path | None) -> Self:
+        """The same kind of model, with other terms."""
+        noise: Noise = "t" if self.form.has_heavy_noise else "normal"
+        law = self.form.distribution
+        return type(self)(regression, self.panel, law, self.cost, path, self.within, noise)
 
     def specify(self, form: Form) -> None:
         """Declare the indices of one form of the model."""
         self.form, self.law = form, law_of(form.distribution)
-        self.is_exact = isinstance(self.law, ClosedForm)
-        self.has_mean = self.is_exact and self.law.distribution.second is not None
+        is_closed = isinstance(self.law, ClosedForm)
+        self.is_exact = is_closed and not form.has_heavy_noise
+        self.has_mean = is_closed and self.law.distribution.second is not None
+        self.is_exponential = isinstance(self.law, Exponential)
         self.path = self.path if form.has_path else None
         indices = {
             "frontier": self.frontier_index(),
             "sigma_u": self._sigma_u_index(),
             "sigma_v": self.noise_index(terms=self._in_use("sigma_v_terms")),
         }
+        if form.has_heavy_noise:
+            indices[heavy_noise.KEY] = heavy_noise.INDEX
         if self.law.distribution.second:
             indices["other"] = self._other_index()
         if self.path:
@@ -145,8 +160,18 @@ class ScaledLikelihood(FrontierModel):
             self.law, errors, indices, factor, self.panel, self.within, self.fineness
         )
 
+    def heavy_errors_given(self, indices: Indices, fineness: int) -> HeavyErrors:
+        """The same under Student's t noise."""
+        factor = self.path.link(indices["path"]) if self.path else None
+        errors = self.y - indices["frontier"]
+        return HeavyErrors(self.law.distribution, errors, indices, factor, self.panel, fineness)
+
     def evaluate(self, indices: Indices) -> tuple[np.ndarray, Indices]:
-        errors = self.errors_given(indices)
+        errors: ScaledErrors | HeavyErrors
+        if self.form.has_heavy_noise:
+            errors = self.heavy_errors_given(indices, self.fineness)
+        else:
+            errors = self.errors_given(indices)
         return errors.logliks, errors.scores
 
     def at(self, point: np.ndarray) -> Indices:
@@ -201,11 +226,19 @@ class ScaledLikelihood(FrontierModel):
             columns = all_efficient(self.n_obs)
         else:
             weight = self.weight_of_u(indices)
-            efficiency, *of_u = self.law.predict(*self._seen_of_u(indices), weight)
+            if self.form.has_heavy_noise:
+                efficiency, *of_u = self.heavy_errors_given(indices, 2).predict(weight)
+            else:
+                efficiency, *of_u = self.law.predict(*self._seen_of_u(indices), weight)
             columns = unit_columns(efficiency, *(weight * values for values in of_u))
         if self.within:
             columns["effect"] = -self.sign * (columns["u"] - self.deviations(columns["u"]))
         return columns
+
+    def efficiencies(self, indices: Indices) -> np.ndarray:
+        """Each row's, under a closed form. It spares the intervals of ``predictions``."""
+        assert isinstance(self.law, ClosedForm)
+        return self.law.efficiency(*self._seen_of_u(indices), self.weight_of_u(indices))
 
     def weight_of_u(self, indices: Indices) -> Any:
         """What takes a firm's u in the search's units to a row's in the data's."""

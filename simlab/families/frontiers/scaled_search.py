@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from dgp.errors import listing
-from simlab.families.frontiers import efficient
+from simlab.families.frontiers import efficient, heavy_noise
 from simlab.families.frontiers.closed_forms import Exponential
 from simlab.families.frontiers.concentrated import SHARE_FOR_WRONG_SKEW, Concentrated
 from simlab.families.frontiers.model import EVER_TO_EDGE
@@ -41,12 +41,15 @@ class ScaledSearch(ScaledStarts):
 
     def contained(self) -> Iterator[Self]:
         form, laws = self.form, list(self.law.distribution.special_cases)
+        if form.has_heavy_noise:  # that one's search covers all the simpler forms, and far sooner
+            yield self.simpler(replace(form, has_heavy_noise=False))
+            return
         if "determinants" in form.terms:
             z = self.indices["other"].matrix
             assert z is not None
             has_constant = np.sum(z.mean(axis=0) ** 2) > 1 - 1e-9
             law = form.distribution if has_constant else "half-normal"
-            yield self.simpler(Form(law, form.terms - {"determinants"}, form.has_path))
+            yield self.simpler(replace(form, distribution=law, terms=form.terms - {"determinants"}))
         elif self.has_mean:
             laws = ["half-normal", "exponential"]
         yield from (self.simpler(replace(form, distribution=law)) for law in laws)
@@ -110,12 +113,15 @@ class ScaledSearch(ScaledStarts):
     def is_least_squares(self, absent: Collection[str]) -> bool:
         """Whether the model without these parts is."""
         has_plain_noise = not ("sigma_v_terms" in self.form.terms or self.has_weights)
-        return INEFFICIENCY in absent and has_plain_noise and not self.within
+        is_normal = has_plain_noise and not self.form.has_heavy_noise
+        return INEFFICIENCY in absent and is_normal and not self.within
 
     def without(self, absent: Collection[str], point: np.ndarray) -> Maximum:
         if INEFFICIENCY not in absent:
             return super().without(absent, self._without_spread(point))
         start, held = np.zeros(len(self.names)), self.held_without(absent)
+        if self.form.has_heavy_noise:
+            start[self.places[heavy_noise.KEY]] = max(point[self.places[heavy_noise.KEY]][0], 0.1)
         if not self.is_least_squares(absent):
             return self.climb_holding(start, held)
         start[list(held)] = list(held.values())
@@ -145,6 +151,8 @@ class ScaledSearch(ScaledStarts):
         return self.is_plain and point[self.places["sigma_u"].start] < self.log_noiseless()
 
     def climbs_to_edges(self, best: Maximum) -> Iterator[Maximum]:
+        if self.form.has_heavy_noise:  # without noise, it is the normal form, which it contains
+            return
         if self.has_mean and not self.panel and self.n_obs <= EVER_TO_EDGE:
             yield from self.climbs_toward_no_noise(best, self._with_noise_in_u(best.point))
         if self.panel or not self.may_be_noiseless(best):
@@ -183,7 +191,7 @@ class ScaledSearch(ScaledStarts):
         return super().edges(maximum, absent)
 
     def special_edges(self, point: np.ndarray, absent: Collection[str]) -> list[Edge]:
-        edges = self._noise_edges(point)
+        edges = self._noise_edges(point) + self._limits_of_tails(point)
         if INEFFICIENCY not in absent and (self.form.terms or self.path) and not self.is_plain:
             edges += self._confinement(point)
         if INEFFICIENCY not in absent and self.path and self.path.is_step(self.at(point)["path"]):
@@ -200,6 +208,23 @@ class ScaledSearch(ScaledStarts):
             edges.append(replace(self.part("sigma_u", note).edge(), withheld=["sigma_u"]))
         return edges
 
+    def _limits_of_tails(self, point: np.ndarray) -> list[Edge]:
+        if not self.form.has_heavy_noise:
+            return []
+        place, names = self.places[heavy_noise.KEY].start, [heavy_noise.KEY]
+        if point[place] < self.box.low[place] + ON_LIMIT:
+            note = (
+                "The noise has no heavier tails than the normal, so noise_df is as large as can be."
+            )
+            return [Edge("normal noise", note, withheld=names, held=[place])]
+        if point[place] > self.box.high[place] - ON_LIMIT:
+            note = (
+                f"The noise has such heavy tails that noise_df is at its limit of "
+                f"{heavy_noise.FEWEST_DF}, and sigma_v says little. Look for errors in the data."
+            )
+            return [Edge("the heaviest tails", note, withheld=names, held=[place])]
+        return []
+
     def _noise_edges(self, point: np.ndarray) -> list[Edge]:
         log_noise = self.indices["sigma_v"].at(point[self.places["sigma_v"]])
         is_noiseless = log_noise < self.log_noiseless()
@@ -211,7 +236,7 @@ class ScaledSearch(ScaledStarts):
             if not (is_noiseless & is_on_frontier).any():
                 return []
         sizes = self.panel.sizes if self.panel else 1.0
-        highest = (self.errors_given(indices).logliks / sizes).max() + self.smallest_log_scale()
+        highest = (self.evaluate(indices)[0] / sizes).max() + self.smallest_log_scale()
         is_spike = highest > SPIKE or self.law.has_pole(float(np.mean(indices.get("other", 0.0))))
         if is_spike:
             return [self.noise_edge(standing=Standing.SPURIOUS)]

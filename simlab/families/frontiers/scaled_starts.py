@@ -18,6 +18,8 @@ from simlab.numerics.optimizer import Maximum
 
 # A start leans this far toward where the residuals are large, in the log of a scale.
 TILT = 0.7
+# The degrees of freedom at which a search of Student's t noise begins.
+FIRST_DF = 6
 # Unless some terms add this much to the log-likelihood, searches also start with each of the first
 # few moving its scale's log by this much for each standard deviation.
 DECISIVE, MOST_STEEP_TERMS, STEEP = 15.0, 3, 2.0
@@ -78,7 +80,7 @@ class ScaledStarts(ScaledLikelihood):
 
     def further_climbs(self, best: Maximum, gains: Mapping[Hashable, float]) -> Iterator[Maximum]:
         """Terms that add little leave room for maxima at which one of them has a steep effect."""
-        if not (self.form.terms or self.path):
+        if self.form.has_heavy_noise or not (self.form.terms or self.path):
             return
         form, origins = self.form, [self.point_with(0.3), best.point]
         without = {
@@ -146,7 +148,8 @@ class ScaledStarts(ScaledLikelihood):
         g = self.path.level if self.path else 1.0
         mean = g * self.law.mean_with_spread(math.sqrt(share) / g, other)
         log_sigma, other = self.law.with_spread(math.sqrt(share) / g, other)
-        point = self.point_of(sigma_u=log_sigma, other=other, sigma_v=math.log(1 - share) / 2)
+        noise = {"sigma_v": math.log(1 - share) / 2, "noise_df": 1 / FIRST_DF}
+        point = self.point_of(sigma_u=log_sigma, other=other, **noise)
         point[self.places["frontier"]] = -mean * self.x_means
         return point
 

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from simlab.families.frontiers import half_normal
+from simlab.families.frontiers import half_normal, mean_efficiency
 from simlab.families.frontiers.efficiency import mixture_interval
 from simlab.families.frontiers.scaled_search import ScaledSearch
 from simlab.inference.likelihood import Likelihood
@@ -17,6 +17,8 @@ from simlab.numerics.steps import Derivatives, Height
 DECAY_PRIOR = 3.0
 # A slice with less weight than this is left out of the rows' intervals.
 LEAST_WEIGHT = 1e-4
+# Of the differences in the coordinates of the search.
+STEP = 1e-4
 
 
 def place_of(frontier: ScaledSearch, point: np.ndarray) -> float:
@@ -72,6 +74,34 @@ class Slice(Likelihood):
             return gradient @ self.to_frontier - precision * point, bent
 
         return Height(whole.loglik - precision @ point**2 / 2, derivatives=derivatives)
+
+
+def averaged_mean(frontier: ScaledSearch, average: Average) -> list[float]:
+    """The ends of the 95% interval that the parameters give mean efficiency.
+
+    In each slice, the mean moves with the level of the frontier and with the size of the errors.
+    """
+
+    def mean_at(point: np.ndarray) -> float:
+        return mean_efficiency.mean_of(frontier.efficiencies(frontier.at(point)), frontier.panel)
+
+    weights, centres, sizes = [], [], []
+    for weight, node in zip(average.weights, average.nodes, strict=True):
+        if weight > LEAST_WEIGHT:
+            assert isinstance(node.model, Slice)
+            point, root = node.model.unfolded(node.point), node.root @ node.model.to_frontier.T
+            centre = mean_at(point)
+            level, size = np.zeros(len(point)), node.model.to_frontier[:, -1]
+            level[frontier.places["frontier"]] = frontier.x_means
+            slopes = ((mean_at(point + STEP * way) - centre) / STEP for way in (level, size / 2))
+            gradient = next(slopes) * level + next(slopes) * size
+            weights.append(weight)
+            centres.append(centre)
+            sizes.append(np.linalg.norm(root @ gradient) + 1e-9)
+    # A slice stands for all the places around it.
+    spreads = np.hypot(sizes, np.gradient(centres) / math.sqrt(12) if len(centres) > 1 else 0.0)
+    shares = np.array(weights) / sum(weights)
+    return list(mixture_interval(shares, np.array(centres)[:, None], spreads[:, None]).ravel())
 
 
 def averaged_rows(frontier: ScaledSearch, average: Average) -> tuple[np.ndarray, np.ndarray]:
