@@ -20,7 +20,7 @@ nav:
       - tutorials/your-model.md
       - tutorials/checking-a-table.md
   - Your data:
-      [choosing.md, fitting.md, data-files.md, intervals.md, calibration.md, comparing.md, own-model.md]
+      [choosing.md, fitting.md, data-files.md, intervals.md, wrong-models.md, calibration.md, comparing.md, own-model.md]
   - Simulation studies:
       - studies.md
       - solving.md

@@ -7,8 +7,8 @@ import pytest
 from examples import PANEL, draw
 
 import simlab
+from simlab.analysis.model_choice import fits_far_worse
 from simlab.api.rivals import rivals_for
-from simlab.report.comparison import _eligible
 from simlab.report.terminal import render
 from simlab.store.comparison import Comparison, StoredFit
 
@@ -111,14 +111,13 @@ def test_the_rivals_suit_the_options():
         rivals_for({"formula": "y ~ x1", "costs": True})
 
 
-def test_a_model_that_fits_far_worse_is_never_preferred():
+def test_a_model_that_fits_far_worse_is_ruled_out():
     def stored(loglik):
         statistics = {"bic": 20 - 2 * loglik}
         return StoredFit.model_construct(loglik=loglik, statistics=statistics, is_whole=True)
 
     comparison = Comparison.model_construct(fits={"poor": stored(-130), "good": stored(-100)})
-    judged = {"poor": (0.3, False), "good": (0.3, False)}
-    assert _eligible(comparison, judged, ["poor", "good"]) == ["good"]
+    assert fits_far_worse(comparison, "poor") and not fits_far_worse(comparison, "good")
 
 
 @pytest.mark.parametrize(

@@ -11,12 +11,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from simlab.analysis.run import Run
-from simlab.store.comparison import Comparison
+from simlab.store.comparison import Comparison, StoredFit
 from simlab.store.records import PARAMETER
 from simlab.store.series import Series
 
 # A model is ruled out at the first p-value, and in doubt at the second.
 LEVEL, DOUBT = 0.005, 0.05
+# It is also ruled out if its BIC is this much above a rival's (Kass and Raftery 1995).
+DECISIVE_BIC = 10
 FEWEST_SAMPLES = 19
 TAIL_SHARE = 0.2
 # Two fits may coincide in most samples. A contrast's spread then counts as this much more.
@@ -40,8 +42,23 @@ def p_values(run: Run, comparison: Comparison) -> dict[str, tuple[float, bool]]:
         samples = table[1:]
         largest = ((table - samples.mean(axis=0)) / (samples.std(axis=0) + LEAST_SD)).max(axis=1)
         p = _tail_probability(largest[0], largest[1:])
-        found[model] = p, p <= LEVEL
+        found[model] = p, p <= LEVEL or fits_far_worse(comparison, model)
     return found
+
+
+def fits_far_worse(comparison: Comparison, model: str) -> bool:
+    """Whether a rival has a higher likelihood, and a BIC that is decisively lower."""
+    fit = comparison.fits[model]
+    return any(
+        criterion(fit, "bic") - criterion(rival, "bic") > DECISIVE_BIC
+        and (rival.loglik or 0) > (fit.loglik or 0)
+        for rival in comparison.fits.values()
+    )
+
+
+def criterion(fit: StoredFit, name: str) -> float:
+    """AIC or BIC, which only a likelihood of the whole data has."""
+    return fit.statistics.get(name, math.nan) if fit.is_whole else math.nan
 
 
 def _tail_probability(observed: float, samples: np.ndarray) -> float:

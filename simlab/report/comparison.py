@@ -6,17 +6,23 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from simlab.analysis.model_choice import DOUBT, FEWEST_SAMPLES, LEVEL, p_values
+from simlab.analysis.model_choice import (
+    DECISIVE_BIC,
+    DOUBT,
+    FEWEST_SAMPLES,
+    LEVEL,
+    criterion,
+    p_values,
+)
 from simlab.analysis.run import Run
 from simlab.report.common_ground import common_ground, joined
 from simlab.report.digits import MISSING, plain, with_error
 from simlab.report.document import Section, Table
 from simlab.report.laid_out import named_tables
-from simlab.store.comparison import Comparison, StoredFit
+from simlab.store.comparison import Comparison
 
-# A model whose BIC is this much above another's is never preferred (Kass and Raftery 1995), and
-# two whose BICs are within the second number are tied.
-DECISIVE_BIC, SAME_BIC = 10, 2
+# Two models whose BICs are this close are tied (Kass and Raftery 1995).
+SAME_BIC = 2
 # Two errors in efficiency are tied within this many Monte Carlo errors, or this distance.
 ERRORS, SAME_COST = 3, 0.005
 
@@ -28,7 +34,7 @@ def opening(run: Run, comparison: Comparison) -> tuple[list[str], list[Section]]
     judged = p_values(run, comparison)
     standing = [label for label, (_, is_out) in judged.items() if not is_out]
     answer = _choice(comparison, judged, standing)
-    answer += _safest(run, standing, _eligible(comparison, judged, standing))
+    answer += _safest(run, standing, _eligible(judged))
     left = [label for label in comparison.fits if label in standing or label not in judged]
     if len(left) < 2:
         answer += common_ground(comparison, list(comparison.fits), "every model, ruled out or not,")
@@ -63,7 +69,7 @@ def _choice(comparison: Comparison, judged: Judged, standing: list[str]) -> list
             "calibrate."
         ]
     ruled_out = f" They rule out {joined(out)}." if out else ""
-    eligible = _eligible(comparison, judged, standing)
+    eligible = _eligible(judged)
     if len(standing) > 1:
         lowest = _lowest_bic(comparison, eligible)
         text = f"It is a tie: your data cannot tell {joined(standing)} apart.{ruled_out}{lowest}"
@@ -76,23 +82,13 @@ def _choice(comparison: Comparison, judged: Judged, standing: list[str]) -> list
     return [text]
 
 
-def _eligible(comparison: Comparison, judged: Judged, standing: list[str]) -> list[str]:
-    """The models that may be preferred: they were judged, and no other fits far better."""
-    criteria = {label: _criterion(fit, "bic") for label, fit in comparison.fits.items()}
-    eligible = []
-    for label in (label for label in standing if not math.isnan(judged[label][0])):
-        loglik = comparison.fits[label].loglik
-        better = (
-            criteria[label] - criteria[other] > DECISIVE_BIC and (fit.loglik or 0) > (loglik or 0)
-            for other, fit in comparison.fits.items()
-        )
-        if not any(better):
-            eligible.append(label)
-    return eligible
+def _eligible(judged: Judged) -> list[str]:
+    """The models that may be preferred: they were judged, and stand."""
+    return [label for label, (p, is_out) in judged.items() if not (is_out or math.isnan(p))]
 
 
 def _lowest_bic(comparison: Comparison, labels: list[str]) -> str:
-    values = {label: _criterion(comparison.fits[label], "bic") for label in labels}
+    values = {label: criterion(comparison.fits[label], "bic") for label in labels}
     known = {label: value for label, value in values.items() if not math.isnan(value)}
     if len(known) < 2:
         return ""
@@ -133,7 +129,7 @@ def _overview(comparison: Comparison, judged: Judged) -> Table:
     for label, fit in comparison.fits.items():
         p, is_out = judged.get(label, (math.nan, False))
         values = [math.nan if fit.loglik is None else fit.loglik]
-        values += [_criterion(fit, "aic"), _criterion(fit, "bic")]
+        values += [criterion(fit, "aic"), criterion(fit, "bic")]
         values += [fit.statistics.get("mean_efficiency", math.nan), p]
         verdict = "not judged" if math.isnan(p) else "ruled out" if is_out else "stands"
         texts = (
@@ -146,7 +142,8 @@ def _overview(comparison: Comparison, judged: Judged) -> Table:
         "Lower AIC and BIC are better. A fit that leaves out rows or removes the firms' means has "
         "neither. The p-value is the share of a model's own samples on which its rivals did as "
         "well, beside it, as they do on your data; a small one is extrapolated. A model is ruled "
-        f"out if p is at most {LEVEL:g}."
+        f"out if p is at most {LEVEL:g}, or if a rival with a higher likelihood has a BIC that is "
+        f"more than {DECISIVE_BIC} lower."
     )
     return Table(
         "models", "The models", heading, rows, 1, pd.DataFrame(numbers, columns=heading), [note]
@@ -178,7 +175,3 @@ def _details(comparison: Comparison) -> Iterator[Table]:
             agreement.reset_index(names="model"),
         )
         yield Table("agreement", title, ["model", *agreement], rows, 1, numbers)
-
-
-def _criterion(fit: StoredFit, name: str) -> float:
-    return fit.statistics.get(name, math.nan) if fit.is_whole else math.nan
