@@ -1,7 +1,7 @@
 """Follows calibrate's advice on the real panels in a folder, and on data with one planted fault.
 
 python benchmarks/calibration_advice.py FOLDER [PANEL ...]    runs each suggested command
-python benchmarks/calibration_advice.py planted SAMPLES
+python benchmarks/calibration_advice.py planted SAMPLES [FAULT ...]
 """
 
 import contextlib
@@ -70,11 +70,11 @@ def spoiled(fault, rng):
     return data.assign(y=data["y"] + additions[fault])
 
 
-def planted(count):
+def planted(count, faults):
     """The checks of the model and the search for a remedy, without the refits of a calibration."""
     plugin = resolve("pitt-lee", "estimator", Path())
     options = {"formula": "y ~ x1 + x2", "entity": "firm", "time": "period", "inference": "wald"}
-    for fault in checks.FINDINGS:
+    for fault in faults:
         named, covered = 0, []
         for seed in range(count):
             data = spoiled(fault, np.random.default_rng(seed))
@@ -96,7 +96,7 @@ def planted(count):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", simlab.DataWarning)
     if sys.argv[1] == "planted":
-        sys.exit(planted(int(sys.argv[2])))
+        sys.exit(planted(int(sys.argv[2]), sys.argv[3:] or checks.FINDINGS))
     for file in sys.argv[2:] or PANELS:
         y, inputs, _, entity, period, is_cost = PANELS[file]
         formula = f"log({y}) ~ " + " + ".join(f"log({name})" for name in inputs)

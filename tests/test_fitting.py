@@ -27,7 +27,8 @@ def test_a_frame_a_path_and_the_command_agree(farms, cli):
     fits = [simlab.fit("pitt-lee", data, **OPTIONS) for data in (farms, "farms.csv")]
     printed = json.loads(cli("fit", "pitt-lee", "farms.csv", *FLAGS, "--json")[1])
     for fit in fits:
-        np.testing.assert_allclose(fit.conf_int(), list(printed["intervals"].values()), 1e-6)
+        shown = [printed["intervals"][name] for name in fit.params]
+        np.testing.assert_allclose(fit.conf_int(), shown, 1e-6)
     record = {"inference": "averaged", "firms": 50, "periods": 3, "time_unit": "year"}
     assert printed["model"].items() > record.items()
 

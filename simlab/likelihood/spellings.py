@@ -32,10 +32,9 @@ def respell(estimate: Estimate, spellings: Mapping[str, Spelling]) -> None:
         speller.name(name): "level" if name in spellings else role
         for name, role in estimate._roles.items()
     }
-    of_statistics = {
-        n: ends for n, ends in estimate._intervals.items() if n in estimate._statistics
+    estimate._intervals = of_statistics = {
+        name: ends for name, ends in estimate._intervals.items() if name in estimate.statistics
     }
-    estimate._intervals = {}
     if estimate._uncertainty:
         estimate._set_uncertainty(speller.uncertainty(estimate._uncertainty))
     estimate._intervals = estimate._intervals | of_statistics

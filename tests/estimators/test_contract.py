@@ -27,6 +27,7 @@ OPTIONS = {
     *("price", "random", "nodes", "without", "between", "cluster", "inference"),
     *("controls", "concave", "clip", "sigma_u_terms", "sigma_v_terms", "scaling", "decay"),
     *("last_period", "classes", "class_terms", "selection", "orientation", "returns"),
+    "noise",
 }
 
 pytestmark = [

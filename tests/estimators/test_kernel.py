@@ -185,6 +185,7 @@ def test_a_constant_as_the_only_term_changes_nothing_but_a_name(name, scale):
     spelled = fit(name, data, **PANEL, **{f"{scale}_terms": "1"}, inference="auto")
     assert (spelled.p_values, spelled.loglik) == (plain.p_values, plain.loglik)
     assert spelled.intervals["x1"] == plain.intervals["x1"]
+    assert spelled.intervals["mean_efficiency"] == plain.intervals["mean_efficiency"]
     if plain.params[scale]:
         ends = np.exp(spelled.intervals[f"log_{scale}_Intercept"])
         assert ends == pytest.approx(plain.intervals[scale])
