@@ -22,6 +22,7 @@ TIMINGS = {
     "dynamic-frontier": "dynamic_frontier_speed.py",
     "input-distance": "input_distance_speed.py",
     "demand": "demand_speed.py",
+    "dea": "dea_speed.py",
 }
 # These take long, or need a folder of real files, so they run only by name.
 OTHERS = {

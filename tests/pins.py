@@ -33,7 +33,11 @@ VARIANTS = {
     "pitt-lee": [{"distribution": "exponential"}, {"distribution": "truncated-normal"}],
     "battese-coelli": [{"distribution": "exponential"}, {"distribution": "truncated-normal"}],
     "true-fixed-effects": [{"method": "dummies"}, {"scaling": "x2"}],
-    "dea": [{"returns": "fdh"}, {"returns": "crs", "orientation": "output"}],
+    "dea": [
+        {"returns": "fdh"},
+        {"returns": "crs", "orientation": "output"},
+        {"measure": "slacks-based"},
+    ],
     "pitt-lee-correlated": [{"covariance": "bhhh"}],
     "pitt-lee-sur": [{"iterate": True}],
     "within": [{"covariance": "cluster", "attributes": "x2"}],

@@ -35,7 +35,8 @@ def table(run, name):
     groups = fits.groupby([*place, "parameter"], sort=False)
     rows = groups.agg(mean_length=("length", "mean"), median_length=("length", "median"))
     rows.insert(0, "coverage", groups["covered"].sum() / run._manifest.replications)
-    per_row = run.units[run.units["column"].isin(OF_ROWS)].dropna(subset="coverage")
+    columns = ["efficiency"] if name == "hulls" else OF_ROWS
+    per_row = run.units[run.units["column"].isin(columns)].dropna(subset="coverage")
     per_row = per_row.assign(parameter="each firm's " + per_row["column"])
     per_row = per_row.set_index([*place, "parameter"])
     rows = rows.combine_first(per_row[["coverage"]])[rows.columns].reset_index()

@@ -72,6 +72,15 @@ def returns_by_period(fit: Estimate, time: Any, group: Any = None) -> pd.DataFra
     return table.iloc[in_order(list(table.index))]
 
 
+def malmquist_by_period(fit: Estimate, time: Any) -> pd.DataFrame:
+    """The geometric mean of each index, with a row for each period that has one."""
+    assert fit.units is not None
+    indices = fit.units.drop(columns="efficiency")
+    rows = aligned(period=time, **dict(np.log(indices).items())).dropna(subset="malmquist")
+    table = np.exp(rows.groupby("period", observed=True).mean())
+    return table.iloc[in_order(list(table.index))]
+
+
 def _tables(
     rows: pd.DataFrame, rates: list[str], levels: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:

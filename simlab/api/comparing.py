@@ -79,6 +79,7 @@ def compare(
         own = {k: v for k, v in options.items() if k in known[label] or k in READING}
         own |= {key: value for key, value in entries[label].items() if key != "name"}
         with located(label), warnings.catch_warnings(action="ignore" if checked else None):
+            own = rivals.options_from_formula(known[label], options | own) | own
             checked[label] = prepared(plugin, data, {k: v for k, v in own.items() if v is not None})
     models = _as_stored(_fitted(plugins, checked, folder, estimators is None, progress), folder)
     source, summary = "your data", _summary(models)
@@ -86,7 +87,8 @@ def compare(
         source = Path(data).name
     if not (folder / STUDY).exists():
         _refuse_another_comparison(summary, folder)
-    study = _write_study(models, folder, f"Which model suits {source}?", replications, seed)
+    refitted = {label: model for label, model in models.items() if not model.only_ranks}
+    study = _write_study(refitted, folder, f"Which model suits {source}?", replications, seed)
     summary.write(folder)
     run = study.run(workers, progress)
     write_report(run)
@@ -109,6 +111,12 @@ class _Model:
         if estimate.status == "not_converged":
             raise RunError(f"{label} did not converge on your data. Leave it out, or simplify it.")
         return cls(plugin, options, estimate, plan_of(plugin, estimate, options))
+
+    @property
+    def only_ranks(self) -> bool:
+        """Without a formula it cannot be fitted to the samples, but its scores can be compared."""
+        is_refitted = self.plan or "formula" in self.options
+        return not is_refitted and efficiency_in(self.estimate) is not None
 
     def refit_options(self, label: str, other: Plan) -> dict[str, Any]:
         """For the samples, whose columns are a plan's. Only the estimates are needed."""

@@ -1,5 +1,6 @@
 """Chooses the models that ``compare`` sets against each other, and the rows that they share."""
 
+import re
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,6 +11,7 @@ import pandas as pd
 
 from dgp.errors import DataWarning, InputError, listing
 from simlab.api.fitting import READING, keywords_of
+from simlab.data import formulas
 from simlab.data.columns import name_rows
 from simlab.estimate import Estimate
 from simlab.study.plugins import resolve
@@ -55,6 +57,28 @@ def rivals_for(options: Mapping[str, Any]) -> Entries:
             return rivals
     problem = f"fewer than two of the usual rivals take all of {listing(sorted(given))}."
     raise InputError(f"{problem} Check those names, or name the estimators.", "estimators")
+
+
+def options_from_formula(known: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
+    """A hull takes a production frontier's logged columns in levels, unless it is given its own.
+
+    ``known`` has the estimator's options. Its rows' intervals are not needed.
+    """
+    if "orientation" not in known or "returns" not in known:
+        return {}
+    if options.get("inputs") or options.get("outputs") or not options.get("formula"):
+        return {"draws": 0}
+    response, regressors = formulas.split(formulas.cut(options["formula"], "|")[0])
+    outputs, inputs = _logged(response), _logged(regressors)
+    if options.get("cost") or len(outputs) != 1 or not inputs:
+        problem = "the formula is not a production frontier in logs, so it does not give them."
+        raise InputError(f"{problem} Name the inputs and the outputs.", "inputs")
+    return {"inputs": inputs, "outputs": outputs, "orientation": "output", "draws": 0}
+
+
+def _logged(terms: formulas.Terms) -> list[str]:
+    factors = [f for text, f in terms.factors.items() if re.match(r"(np\.)?(log|ln)\(", text)]
+    return list(dict.fromkeys(name for factor in factors for name in sorted(factor.numeric)))
 
 
 def shared_rows(data: pd.DataFrame, estimates: Mapping[str, Estimate]) -> np.ndarray | None:

@@ -85,6 +85,13 @@ def parse(text: str, option: str, *, intercept: bool = True) -> Terms:
     return Terms(parsed, factors, named, {a: column_of(a) for a in aliases_in(source)}, nested)
 
 
+def parse_list(text: str, option: str) -> Terms:
+    """An option's terms, which commas may separate, as they do columns on the command line."""
+    if "," in text:
+        text = " + ".join(operators.split_outside_brackets(text, ","))
+    return parse(text, option)
+
+
 def cut(formula: str, sign: str) -> tuple[str, str, str]:
     """As ``str.partition``, at the first sign that is not part of a name or a label."""
     bare = re.sub(r"""`[^`]*`|"[^"]*"|'[^']*'""", lambda match: "_" * len(match[0]), formula)

@@ -135,12 +135,13 @@ class Estimate:
         _errors_name: str = field(init=False)
         _remarks: Sequence[str] = field(init=False)
         _roles: Mapping[str, Role] = field(init=False)
+        _row_names: Sequence[str] | None = field(init=False)
         _statistics: Mapping[str, Statistic] = field(init=False)
         _boundary_tests: Sequence[BoundaryTest] = field(init=False)
         _planner: Callable[[Estimate, dict[str, Any]], Plan | None] | None = field(init=False)
         _restart: Callable[[np.random.Generator], float | None] | None = field(init=False)
     else:  # what built-ins attach; as defaults, these also complete a pickle from an older release
-        _errors = _uncertainty = _fitted = _n_parameters = _planner = _restart = None
+        _errors = _uncertainty = _fitted = _n_parameters = _planner = _restart = _row_names = None
         _intervals = _for_refits = _roles = _statistics = _arrays = _curves = {}
         _errors_name, _boundary_tests, _remarks, _filled_in = "", (), (), frozenset()
         _is_biased = _is_of_deviations = _is_robust = False

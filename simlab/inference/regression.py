@@ -14,7 +14,6 @@ from simlab.data.clusters import cluster_codes
 from simlab.data.columns import require as require_columns
 from simlab.data.columns import spread, with_index_levels
 from simlab.data.lags import with_lags
-from simlab.data.operators import split_outside_brackets
 from simlab.data.panel import Panel
 from simlab.data.table import Table
 from simlab.estimate.fitted import Fitted
@@ -178,7 +177,5 @@ def terms_of(formula: str, further: dict[str, str | None]) -> list[tuple[str, fo
     terms = [("formula", side) for side in formulas.split(formula)]
     for option, text in further.items():
         if text is not None:
-            # Commas list columns on the command line; inside a call they are Python's.
-            text = " + ".join(split_outside_brackets(text, ",")) if "," in text else text
-            terms.append((option, formulas.parse(text, option)))
+            terms.append((option, formulas.parse_list(text, option)))
     return terms

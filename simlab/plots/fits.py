@@ -145,7 +145,16 @@ def marginal_effects(fit: Estimate) -> Figure:
 
 def returns_over_time(returns: pd.DataFrame) -> Figure:
     """A line for each of the first groups, and constant returns (Rangkakulnuwat, figure 7)."""
-    axes, shown = _over_time(list(returns.index), "Returns to scale"), returns.iloc[:, :MAX_GROUPS]
+    return _around_one(returns.iloc[:, :MAX_GROUPS], "Returns to scale")
+
+
+def malmquist_over_time(indices: pd.DataFrame) -> Figure:
+    """A line for each index."""
+    return _around_one(indices.rename(columns=lambda name: name.replace("_", " ")), "Index")
+
+
+def _around_one(shown: pd.DataFrame, measure: str) -> Figure:
+    axes = _over_time(list(shown.index), measure)
     axes.axhline(1, **RULE)
     lines = [
         axes.plot(range(len(shown)), column, **look(number))[0]

@@ -26,7 +26,8 @@ def common_ground(
     fits = [comparison.fits[label] for label in labels]
     if len(fits) < 2:
         return
-    yield from _of_slopes(fits, all_of_them)
+    if len(with_slopes := [fit for fit in fits if fit.slopes]) > 1:
+        yield from _of_slopes(with_slopes, all_of_them)
     levels = [
         fit.statistics["mean_efficiency"] for fit in fits if "mean_efficiency" in fit.statistics
     ]

@@ -33,7 +33,11 @@ def opening(run: Run, comparison: Comparison) -> tuple[list[str], list[Section]]
     """The answer, and the sections that show it."""
     judged = p_values(run, comparison)
     standing = [label for label, (_, is_out) in judged.items() if not is_out]
-    answer = _choice(comparison, judged, standing)
+    only_ranked = [label for label in comparison.fits if label not in set(run.fits["estimator"])]
+    answer = []
+    if len(comparison.fits) - len(only_ranked) > 1:
+        answer = _choice(comparison, judged, standing)
+    answer += [_of_ranks_alone(comparison, label) for label in only_ranked]
     answer += _safest(run, standing, _eligible(judged))
     left = [label for label in comparison.fits if label in standing or label not in judged]
     if len(left) < 2:
@@ -80,6 +84,18 @@ def _choice(comparison: Comparison, judged: Judged, standing: list[str]) -> list
     if doubtful := [label for label in standing if judged[label][0] <= DOUBT]:
         return [text, f"There is some evidence against {joined(doubtful)}, but not enough."]
     return [text]
+
+
+def _of_ranks_alone(comparison: Comparison, label: str) -> str:
+    text = f"{label} has no formula or likelihood, so only its scores are compared."
+    correlations = [
+        f"{value:.2f} with {other}"
+        for other, value in comparison.agreement.get(label, {}).items()
+        if other != label and not math.isnan(value)
+    ]
+    if correlations:
+        text += f" Their rank correlation is {joined(correlations)}."
+    return text
 
 
 def _eligible(judged: Judged) -> list[str]:

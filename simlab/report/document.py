@@ -49,6 +49,16 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Card:
+    """What a web page shows of one firm. ``peers`` have weights, and ``targets`` are rows."""
+
+    name: str
+    facts: Sequence[str]
+    peers: Sequence[tuple[str, str]]
+    targets: Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
 class Section:
     """A heading, then ``grouped`` points under their subjects, tables, other points and charts."""
 
@@ -57,9 +67,10 @@ class Section:
     tables: Sequence[Table] = ()
     charts: Sequence[Chart] = ()
     grouped: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    cards: Sequence[Card] = ()
 
     def __bool__(self) -> bool:
-        return bool(self.points or self.tables or self.charts or self.grouped)
+        return bool(self.points or self.tables or self.charts or self.grouped or self.cards)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,9 @@ def fit_answer(fit: Estimate) -> Iterator[str]:
         yield "The search did not reach a maximum, so do not rely on this fit."
         return
     mean, p = fit.statistics.get("mean_efficiency"), fit.p_values.get("no_inefficiency", math.nan)
-    if fit_tables.varies(fit):
+    if {"malmquist", "technical_change", "efficiency_change"} <= fit.params.keys():
+        yield _of_malmquist(fit)
+    elif fit_tables.varies(fit):
         table = fit_tables.by_firm(fit)
         unit, values = table.index.name, table["efficiency"]
         yield (
@@ -50,6 +52,16 @@ def fit_answer(fit: Estimate) -> Iterator[str]:
             yield f"The coefficients that are clearly {sign} are those of {listing(names)}."
     if fit.notes:
         yield "Read the notes below before you use this fit."
+
+
+def _of_malmquist(fit: Estimate) -> str:
+    rates = {name: f"{value - 1:+.1%}" for name, value in fit.params.items()}
+    low, high = fit.intervals["malmquist"]
+    return (
+        f"Productivity changed by {rates['malmquist']} a period, with a 95% interval of "
+        f"{low - 1:+.1%} to {high - 1:+.1%}. The frontier moved by {rates['technical_change']}, "
+        f"and efficiency by {rates['efficiency_change']}."
+    )
 
 
 def _is_doubtful(fit: Estimate, name: str) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from simlab.analysis.coefficients import coefficient_summary
-from simlab.analysis.growth import productivity, returns_by_period
+from simlab.analysis.growth import malmquist_by_period, productivity, returns_by_period
 from simlab.analysis.inefficiency import inefficiency_by_group
 from simlab.estimate import Estimate
 from simlab.plots import fits as plots
@@ -16,12 +16,14 @@ from simlab.plots.style import Chart
 from simlab.report import fit_tables
 from simlab.report.digits import plain
 from simlab.report.document import MAX_ROWS_SHOWN, Document, Section, Table, cut_notes
+from simlab.report.firm_cards import look_up
 from simlab.report.fit_answer import fit_answer
 from simlab.report.fit_tables import Fits
 
 
 def fit_document(fits: Fits, time: Any = None, group: Any = None, stars: bool = False) -> Document:
     """``time`` and ``group`` are columns of the data, for whatever the fits have by period."""
+    (first_label, first), *others = fits.items()
     notes = {label: fit.notes for label, fit in fits.items() if fit.notes}
     scored = {label: fit for label, fit in fits.items() if fit_tables.varies(fit)}
     ranked = [
@@ -35,14 +37,16 @@ def fit_document(fits: Fits, time: Any = None, group: Any = None, stars: bool = 
         Section("Efficiency", (), ranked, [*_efficiencies(scored, time)]),
     ]
     for number, (label, fit) in enumerate(fits.items(), 1):
+        sections.append(look_up(fit, f"Look up a firm: {label}" if others else "Look up a firm"))
         parts = list(_details(fit, number, time, group))
         tables = [part for part in parts if isinstance(part, Table)]
         if charts := [part for part in parts if isinstance(part, Chart)]:
             sections.append(Section(f"More on {label}", (), tables, charts))
     lost = ", ".join(label for label, fit in fits.items() if fit.status == "not_converged")
     warning = f"Did not converge, so do not rely on it: {lost}." if lost else ""
-    (label, first), *others = fits.items()
-    title = f"{len(fits)} fits side by side" if others else fit_tables.described(first) or label
+    title = (
+        f"{len(fits)} fits side by side" if others else fit_tables.described(first) or first_label
+    )
     title, _, options = title.partition(", with ")
     lines = [
         f"{label}: " * bool(others) + line
@@ -99,6 +103,12 @@ def _details(fit: Estimate, number: int, time: Any, group: Any) -> Iterator[Tabl
         yield _numbers(f"returns-{number}", "Mean returns to scale", returns)
         caption = "Mean returns to scale in each period. The dashed line is constant returns."
         yield Chart(f"returns-{number}", caption, plots.returns_over_time(returns))
+    if _has(fit, "malmquist") and time is not None:
+        indices = malmquist_by_period(fit, time)
+        yield _numbers(f"malmquist-{number}", "Geometric means of the indices", indices)
+        caption = "The Malmquist index and its two parts, from the period before. 1 is no change."
+        chart = plots.malmquist_over_time(indices[list(fit.params)])
+        yield Chart(f"malmquist-{number}", caption, chart)
     if _has(fit, "tfp_growth") and time is not None:
         result = productivity(fit, time, group)
         yield _numbers(f"productivity-{number}", "The periods' averages", result.summary)

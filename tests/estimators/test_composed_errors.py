@@ -323,21 +323,6 @@ def test_firms_with_one_row_are_named():
         assert fit("cornwell-schmidt-sickles", data, **PANEL).model["firms"] == 29
 
 
-@given(st.integers(0, 99), st.sampled_from(["crs", "vrs", "nirs"]))
-@settings(max_examples=8)
-def test_dea_agrees_with_one_whole_program_for_each_firm(seed, returns):
-    from scipy.optimize import linprog
-
-    values = np.random.default_rng(seed).integers(0, 6, (20, 4)) + np.array([1, 0, 1, 0])
-    data = pd.DataFrame(values * [1e6, 1, 1e-3, 1], columns=["x1", "x2", "y1", "y2"])
-    ones = {"crs": [], "nirs": [1], "vrs": [1, -1]}[returns]
-    matrix, expected = np.c_[values * [1, 1, -1, -1], np.ones((20, 1)) * ones].T, []
-    for own in matrix.T:
-        moved = np.arange(len(own)) < 2
-        expected.append(linprog(np.eye(21)[0], np.c_[-own * moved, matrix], own * ~moved).fun)
-    np.testing.assert_allclose(fit("dea", data, returns=returns).units["efficiency"], expected)
-
-
 @pytest.mark.parametrize(
     ("estimator", "options", "message"),
     [

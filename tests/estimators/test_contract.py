@@ -27,7 +27,8 @@ OPTIONS = {
     *("price", "random", "nodes", "without", "between", "cluster", "inference"),
     *("controls", "concave", "clip", "sigma_u_terms", "sigma_v_terms", "scaling", "decay"),
     *("last_period", "classes", "class_terms", "selection", "orientation", "returns"),
-    "noise",
+    *("noise", "measure", "direction", "bad_outputs", "output_prices", "super_efficiency"),
+    "second_stage",
 }
 
 pytestmark = [
@@ -76,10 +77,11 @@ def test_result_has_one_shape(name):
     assert all(parameter in repr(estimate) for parameter in estimate.params)
     if estimate.units is not None:
         assert estimate.units.index.equals(data.index)
-        assert all(dtype.kind == "f" for dtype in estimate.units.dtypes)
+        numbers = estimate.units.filter(regex=r"^(?!peer\d+$|returns_direction$)")
+        assert all(dtype.kind == "f" for dtype in numbers.dtypes)
         if "efficiency" in estimate.units:
             assert estimate.units["efficiency"].dropna().between(0, 1, "right").all()
-            assert 0 < estimate.statistics["mean_efficiency"] <= 1
+            assert name == "malmquist" or 0 < estimate.statistics["mean_efficiency"] <= 1
 
 
 def test_a_missing_column_is_named(name):

@@ -1,25 +1,27 @@
 """Data envelopment analysis, and the free disposal hull."""
 
-import functools
 import math
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
-from dgp.errors import InputError
-from simlab.data import columns, roles
+from simlab.data import roles
+from simlab.data.table import require
 from simlab.estimate import Estimate
 from simlab.estimate.errors import Errors
 from simlab.estimate.fitted import Fitted
-from simlab.estimate.uncertainty import Uncertainty, critical
-from simlab.estimators.dea.envelopment import Orientation, Returns, efficiencies
-from simlab.inference import parallel
+from simlab.estimators.dea import benchmarking, intervals, notes
+from simlab.estimators.dea.method import Direction, Measure, Method, ReturnsName
+from simlab.estimators.dea.second_stage import Algorithm, SecondStage
+from simlab.families.hulls import measures
+from simlab.families.hulls.hull import Hull, Orientation
+from simlab.families.hulls.quantities import Quantities, named_columns, terms_in
 from simlab.inference.estimator import estimator
 
-MAX_FIRMS = 50_000
-# The bias is estimated from this many splits of the firms into halves.
-SPLITS = 4
+_AVERAGED = ("scale_efficiency", "cost_efficiency", "allocative_efficiency", "revenue_efficiency")
+_OTHER_COLUMNS = ("bad_outputs", "prices", "output_prices")
 
 
 @estimator
@@ -29,7 +31,18 @@ def fit(
     inputs: roles.Columns = None,
     outputs: roles.Columns = None,
     orientation: Orientation = "input",
-    returns: Returns = "vrs",
+    returns: ReturnsName = "vrs",
+    measure: Measure = "radial",
+    direction: Direction = "own",
+    bad_outputs: roles.Columns = None,
+    prices: roles.Columns = None,
+    output_prices: roles.Columns = None,
+    super_efficiency: bool = False,
+    determinants: str | None = None,
+    second_stage: Algorithm = "single",
+    entity: str | None = None,
+    time: str | None = None,
+    draws: Annotated[int, Field(ge=0, le=10_000)] | None = None,
     inference: Literal["wald", "auto", "half-samples"] = "wald",
 ) -> Estimate:
     """Efficiency against the tightest hull around the firms, with no formula and no noise.
@@ -37,99 +50,96 @@ def fit(
     inputs: columns of inputs, in levels and not logs (if left out: x1, x2, ...)
     outputs: columns of outputs, in levels (if left out: y1, y2, ...)
     orientation: input shrinks all inputs in proportion, and output raises all outputs
-    returns: constant, variable or non-increasing returns to scale; fdh does not assume convexity
-    inference: how the mean's interval is made; auto allows for the bias of a hull
+    returns: to scale: constant, variable, non-increasing (also called drs) or non-decreasing (irs);
+        fdh does not assume convexity
+    measure: radial moves one side; directional and slacks-based move inputs and outputs together
+    direction: of the directional measure: each firm's own quantities, or the means of all
+    bad_outputs: columns of outputs of which less is better, such as emissions
+    prices: a column for each input, which gives cost and allocative efficiency
+    output_prices: a column for each output, which gives revenue efficiency
+    super_efficiency: also score each firm against the others alone, which ranks those on the hull
+    determinants: terms that may explain the scores, as in 'z1 + z2' (Simar and Wilson 2007)
+    second_stage: single explains the scores as they are, and double corrects their bias first
+    entity: the column that names the firms, and so their peers
+    time: the column that names the periods; all of them form one hull
+    draws: of the bootstrap, for the intervals of rows and determinants (if left out: 1,000 under
+        auto, but none for the rows if there are over 500)
+    inference: how intervals are made; auto allows for the bias of a hull
     """
-    x, y, kept = _levels(data, inputs, outputs)
-    efficiency = efficiencies(x, y, orientation, returns)
-    mean, spread, n = float(efficiency.mean()), float(efficiency.std(ddof=1)), len(x)
-    error = np.array([[spread / math.sqrt(n) or math.nan]])
-    errors = Errors(["mean_efficiency"], error, {"mean_efficiency": (0.0, 1.0)})
-    estimate = Estimate(
-        params={"mean_efficiency": mean},
-        covariance=errors,
-        statistics={"mean_efficiency": mean, "n_efficient": (efficiency == 1).sum()},
-        units=columns.spread(
-            data.index, kept, {"efficiency": efficiency, "u": -np.log(efficiency) + 0.0}
-        ),
-        notes=[
-            "A hull lies inside the true frontier, so without noise it overstates efficiency. It "
-            "also counts all noise as inefficiency. The standard error allows for neither."
-        ],
-        n_obs=n,
+    names = named_columns(
+        data, inputs, outputs, bad_outputs=bad_outputs, prices=prices, output_prices=output_prices
     )
-    moved, factor = (x, efficiency) if orientation == "input" else (y, 1 / efficiency)
-    estimate._fitted = Fitted(data, kept, moved[:, 0], moved[:, 0] * factor)
-    if inference != "wald":
-        parallel.onlooker().fitted(estimate)
-        curve = functools.partial(_interval, *_corrected(x, y, orientation, returns, efficiency))
-        estimate._set_uncertainty(Uncertainty("half-samples", errors, {"mean_efficiency": curve}))
+    quantities = Quantities.of(data, names, entity, time, determinants)
+    method = Method.of(quantities, measure, orientation, returns, direction)
+    method.check(quantities, super_efficiency, draws)
+    hull = method.hull_of(quantities.matrix)
+    scores = measures.with_largest_slacks(hull, method.scores(hull))
+    efficiency = scores.efficiency
+
+    by_row = {"efficiency": efficiency, "u": -np.log(efficiency) + 0.0}
+    if measure == "directional":
+        by_row["distance"] = scores.solutions.factors
+    if method.has_scale(quantities):
+        by_row |= benchmarking.scale_of(hull, orientation, scores)
+    if super_efficiency:
+        by_row["super_efficiency"] = measures.super_efficiency(hull, orientation, efficiency)
+    by_row |= benchmarking.at_prices(hull, quantities)
+    by_row |= benchmarking.targets_and_slacks(hull, scores, quantities.column_names)
+    row_names = benchmarking.row_names(quantities)
+    by_row |= benchmarking.peers_of(hull, scores, row_names)
+
+    stage = None
+    if quantities.terms:
+        stage = SecondStage.of(hull.quantities, method, efficiency, quantities.terms, second_stage)
+    estimate = _estimate(quantities, by_row, stage)
+    estimate._row_names = row_names.tolist()
+    observed, projected = _first_moved(hull, method, scores)
+    estimate._fitted = Fitted(data, quantities.kept, observed, projected, quantities.panel)
+    if inference != "wald" or draws:
+        intervals.add(estimate, quantities, method, efficiency, stage, draws, inference)
     return estimate
 
 
 def check_data(
-    data: pd.DataFrame, inputs: roles.Columns = None, outputs: roles.Columns = None, **_: Any
+    data: pd.DataFrame, inputs: roles.Columns = None, outputs: roles.Columns = None, **options: Any
 ) -> None:
     """Raise the errors about columns that a fit with these options would."""
-    _named(data, inputs, outputs)
+    named_columns(data, inputs, outputs, **{key: options.get(key) for key in _OTHER_COLUMNS})
+    labels = {key: options.get(key) for key in ("entity", "time")}
+    require(data, terms_in(options.get("determinants")), labels)
 
 
-def _named(
-    data: pd.DataFrame, inputs: roles.Columns, outputs: roles.Columns
-) -> dict[str, list[str]]:
-    named = {
-        "inputs": roles.listed(data, "inputs", inputs, "x"),
-        "outputs": roles.listed(data, "outputs", outputs, "y"),
-    }
-    columns.require(data, named)
-    return named
+def _estimate(
+    quantities: Quantities, by_row: dict[str, np.ndarray], stage: SecondStage | None
+) -> Estimate:
+    efficiency = by_row["efficiency"]
+    params = {"mean_efficiency": float(efficiency.mean())}
+    error = float(efficiency.std(ddof=1)) / math.sqrt(len(efficiency)) or math.nan
+    errors = Errors(["mean_efficiency"], np.array([[error]]), {"mean_efficiency": (0.0, 1.0)})
+    statistics = params | {"n_efficient": (efficiency == 1).sum()}
+    statistics |= {f"mean_{name}": by_row[name].mean() for name in _AVERAGED if name in by_row}
+    if stage:
+        params, errors = params | stage.params, errors.beside(stage.errors())
+        statistics |= stage.statistics
+    estimate = Estimate(
+        params=params,
+        covariance=errors,
+        statistics=statistics,
+        units=quantities.spread(by_row),
+        notes=notes.on_scores(quantities, by_row),
+        n_obs=len(efficiency),
+    )
+    if stage:
+        notes.add_those_of_stage(estimate, stage)
+    return estimate
 
 
-def _levels(
-    data: pd.DataFrame, inputs: roles.Columns, outputs: roles.Columns
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    named = _named(data, inputs, outputs)
-    if len(data) > MAX_FIRMS:
-        raise InputError(f"{len(data):,} rows are over the limit of {MAX_FIRMS:,}. Fit a part.")
-    values = {name: columns.as_floats(data[name]) for own in named.values() for name in own}
-    kept, found = columns.present(data, values), []
-    if kept.sum() < 4:
-        raise InputError(f"{kept.sum()} complete rows are too few. Check for an empty column.")
-    for option, names in named.items():
-        found.append(matrix := np.column_stack([values[name][kept] for name in names]))
-        if (wrong := ((matrix < 0) | np.isinf(matrix)).any(axis=1) | ~matrix.any(axis=1)).any():
-            raise InputError(
-                f"they are negative, infinite or all 0 in "
-                f"{columns.name_rows(data.index[kept], wrong)}. Give quantities, not their logs.",
-                option,
-            )
-    return found[0], found[1], kept
-
-
-def _corrected(
-    x: np.ndarray, y: np.ndarray, orientation: Orientation, returns: Returns, efficiency: np.ndarray
-) -> tuple[float, float]:
-    """The mean less its bias, and that one's error (Kneip, Simar and Wilson 2015).
-
-    The bias falls as n^-rate, so its size shows in how the mean differs between halves and the
-    whole.
-    """
-    n, size = len(x), x.shape[1] + y.shape[1]
-    rate = {"crs": 2 / size, "fdh": 1 / size}.get(returns, 2 / (size + 1))
-    order = np.lexsort(np.c_[x, y].T)  # so that the order of the rows does not matter
-
-    def halves(number: int) -> np.ndarray:
-        found = np.empty(n)
-        for half in np.array_split(order[np.random.default_rng(number).permutation(n)], 2):
-            found[half] = efficiencies(x[half], y[half], orientation, returns)
-        return found
-
-    in_halves = np.array(list(parallel.each(halves, range(SPLITS), "Refitting to half the firms")))
-    biases = (in_halves - efficiency) / (2**rate - 1)
-    corrected = efficiency - biases.mean(axis=0)
-    variance = corrected.var(ddof=1) / min(n, n ** (2 * rate))
-    return corrected.mean(), math.sqrt(variance + biases.mean(axis=1).var(ddof=1) / SPLITS)
-
-
-def _interval(centre: float, error: float, level: float) -> tuple[float, float]:
-    return centre - critical(level) * error, centre + critical(level) * error
+def _first_moved(
+    hull: Hull, method: Method, scores: measures.Scores
+) -> tuple[np.ndarray, np.ndarray]:
+    """The first quantity that the orientation moves, as it is and on the hull."""
+    column = int(hull.is_moved(method.orientation).argmax())
+    on_hull = scores.projections
+    if method.measure == "slacks-based":
+        on_hull = hull.points_of(scores.solutions)
+    return hull.quantities[:, column], on_hull[:, column]

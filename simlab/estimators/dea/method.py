@@ -1,0 +1,130 @@
+"""Which measure and hull a user asked for, and what those need of the data."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from dgp.errors import InputError
+from simlab.data.columns import name_rows
+from simlab.families.hulls import measures
+from simlab.families.hulls.hull import Hull, Orientation, Returns
+from simlab.families.hulls.quantities import KINDS, Quantities
+
+Measure = Literal["radial", "directional", "slacks-based"]
+Direction = Literal["own", "mean"]
+ReturnsName = Literal["crs", "vrs", "nirs", "ndrs", "drs", "irs", "fdh"]
+
+# The free disposal hull is like that of variable returns, with all the weight on one firm.
+_RETURNS: dict[str, Returns] = {
+    "crs": "crs",
+    "vrs": "vrs",
+    "fdh": "vrs",
+    "nirs": "nirs",
+    "drs": "nirs",
+    "ndrs": "ndrs",
+    "irs": "ndrs",
+}
+_ALLOWS_ANY = "The directional measure allows any values under variable returns."
+_PRICED = {"prices": "inputs", "output_prices": "outputs"}
+
+
+@dataclass(frozen=True)
+class Method:
+    """``mean_direction`` is None where each firm moves in proportion to its own quantities."""
+
+    measure: Measure
+    orientation: Orientation
+    returns: Returns
+    is_convex: bool
+    counts: tuple[int, int]
+    mean_direction: np.ndarray | None
+
+    @classmethod
+    def of(
+        cls,
+        quantities: Quantities,
+        measure: Measure,
+        orientation: Orientation,
+        returns: ReturnsName,
+        direction: Direction,
+    ) -> "Method":
+        """From the options of ``fit``."""
+        if direction == "mean" and measure != "directional":
+            raise InputError("only the directional measure has one. Leave it out.", "direction")
+        means = np.abs(quantities.matrix).mean(axis=0) if direction == "mean" else None
+        is_convex = returns != "fdh"
+        return cls(measure, orientation, _RETURNS[returns], is_convex, quantities.counts, means)
+
+    def hull_of(self, matrix: np.ndarray) -> Hull:
+        """Around these rows."""
+        if self.is_convex:
+            return Hull.around(matrix, *self.counts, self.returns)
+        return Hull(matrix, *self.counts, self.returns, members=np.arange(len(matrix)))
+
+    def scores(self, hull: Hull) -> measures.Scores:
+        """Of every row."""
+        if not self.is_convex:
+            return measures.free_disposal(hull, self.orientation)
+        if self.measure == "radial":
+            return measures.radial(hull, self.orientation)
+        if self.measure == "slacks-based":
+            return measures.slacks_based(hull)
+        directions = np.abs(hull.quantities) if self.mean_direction is None else self.mean_direction
+        return measures.directional(hull, np.broadcast_to(directions, hull.quantities.shape))
+
+    @property
+    def can_bootstrap(self) -> bool:
+        """The bootstrap and the second stage are of radial distances from a convex hull."""
+        return self.is_convex and self.measure == "radial"
+
+    def has_scale(self, quantities: Quantities) -> bool:
+        """Scale efficiency needs the scores under both constant and variable returns."""
+        has_levels = (quantities.matrix >= 0).all() and all(
+            quantities.by_option[kind].any(axis=1).all() for kind in ("inputs", "outputs")
+        )
+        is_usual = self.can_bootstrap and self.returns in ("crs", "vrs")
+        return bool(has_levels and is_usual)
+
+    def check(self, quantities: Quantities, super_efficiency: bool, draws: int | None) -> None:
+        """Refuse options that do not go together, and values that the measure cannot use."""
+        priced = [option for option in _PRICED if option in quantities.names]
+        if not self.is_convex and (self.measure != "radial" or super_efficiency or priced):
+            problem = "fdh has only the radial measure, without prices or super-efficiency."
+            raise InputError(f"{problem} Use vrs, or leave those out.", "returns")
+        if super_efficiency and self.measure != "radial":
+            raise InputError("it needs the radial measure. Leave one out.", "super_efficiency")
+        if (draws or quantities.terms) and not self.can_bootstrap:
+            problem = "this needs the radial measure, and returns other than fdh. Leave it out."
+            raise InputError(problem, "draws" if draws else "determinants")
+        for option in priced:
+            self._check_prices(quantities, option)
+        if self.measure == "slacks-based":
+            for kind in (kind for kind in KINDS if kind in quantities.names):
+                remedy = f"The slacks-based measure divides by it. {_ALLOWS_ANY}"
+                quantities.refuse(kind, quantities.by_option[kind] <= 0, "0 or negative", remedy)
+        elif self.measure == "radial":
+            self._check_radial(quantities, f"{self.orientation}s")
+        elif self.returns != "vrs":
+            for kind in KINDS:
+                quantities.require_levels(kind, _ALLOWS_ANY, may_be_all_zero=kind != "inputs")
+        elif self.mean_direction is None and (is_empty := ~quantities.matrix.any(axis=1)).any():
+            rows = name_rows(quantities.index, np.asarray(is_empty))
+            problem = f"every quantity is 0 in {rows}, which gives no direction."
+            raise InputError(f"{problem} Use mean.", "direction")
+
+    def _check_radial(self, quantities: Quantities, scaled: str) -> None:
+        """Under variable returns, shifting a quantity that is held changes no score."""
+        quantities.require_levels(scaled, _ALLOWS_ANY)
+        if self.returns != "vrs":
+            for kind in KINDS:
+                remedy = "Variable returns allow such values."
+                quantities.require_levels(kind, remedy, may_be_all_zero=kind == "bad_outputs")
+
+    def _check_prices(self, quantities: Quantities, option: str) -> None:
+        kind = _PRICED[option]
+        if len(quantities.names[option]) != (count := len(quantities.names[kind])):
+            raise InputError(f"name one for each of the {count} {kind}, in their order.", option)
+        prices = quantities.by_option[option]
+        quantities.refuse(option, prices <= 0, "0 or negative", "Give prices above 0.")
+        self._check_radial(quantities, kind)
