@@ -15,6 +15,7 @@ nav:
   - index.md
   - Tutorials:
       - tutorials/your-data.md
+      - tutorials/a-paper.md
       - tutorials/your-estimator.md
       - tutorials/finding-a-fault.md
       - tutorials/your-model.md
@@ -35,6 +36,7 @@ nav:
   - Models:
       - models/frontier.md
       - models/panels.md
+      - models/extensions.md
       - models/dea.md
       - models/pitt-lee.md
       - models/cost-system.md

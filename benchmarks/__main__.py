@@ -27,6 +27,7 @@ TIMINGS = {
 # These take long, or need a folder of real files, so they run only by name.
 OTHERS = {
     "maxima": "maxima",
+    "extensions": "extensions_speed.py",
     "real-panels": "real_panels.py",
     "check-alarms": "check_alarms.py",
     "check-real-files": "check_real_files.py",

@@ -32,12 +32,15 @@ def simulate(
     noise_df: NoiseDf = None,
     missing: Annotated[float, Field(ge=0, lt=1)] = 0.0,
     cost: bool = False,
+    sigma_u_slope: float | None = None,
+    sigma_v_slope: float | None = None,
+    sigma_h_slope: float | None = None,
 ) -> Sample:
     """A panel with a firm effect, and persistent and transient inefficiency.
 
     y = x'b + w_i - h_i + v_it - u_it (Colombi et al. 2014). The columns are ``firm``,
-    ``period``, any ``z1``, and ``y`` and ``x1``... in logs. Each regressor is a firm's N(0, 1)
-    plus N(0, 0.5^2).
+    ``period``, any ``z1`` and ``z2``, and ``y`` and ``x1``... in logs. Each regressor is a firm's
+    N(0, 1) plus N(0, 0.5^2).
 
     n: number of firms
     periods: number of periods
@@ -53,6 +56,9 @@ def simulate(
     noise_df: give the noise heavy tails, as Student's t with these degrees of freedom
     missing: chance that a firm-period is not observed; each firm keeps at least one
     cost: add inefficiency instead of subtracting it
+    sigma_u_slope: effect of a standard normal z1 on log sigma_u
+    sigma_v_slope: effect of z1 on log sigma_v
+    sigma_h_slope: effect of z2, which is the firm's level of x1, on log sigma_h
     """
     limit_rows(n, periods)
     if mu and not (scaling is not None and sigma_u):
@@ -70,12 +76,25 @@ def simulate(
     if scaling is not None:
         transient = np.exp(scaling * z) * transient[:, :1]
         truth |= {"mu": mu, "scaling_z1": scaling}
+    noise *= np.exp((sigma_v_slope or 0.0) * z)
+    transient = transient * np.exp((sigma_u_slope or 0.0) * z)
+    lasting *= np.exp((sigma_h_slope or 0.0) * levels[:, :1])
+    for name, term, slope in [
+        ("sigma_u", "z1", sigma_u_slope),
+        ("sigma_v", "z1", sigma_v_slope),
+        ("sigma_h", "z2", sigma_h_slope),
+    ]:
+        if slope is not None and truth[name]:
+            truth |= {f"log_{name}_Intercept": np.log(truth[name]), f"log_{name}_{term}": slope}
     path = drift * (rising * clock + bending * (clock**2 - 0.5))
     noise += (-1 if cost else 1) * path.max(axis=0)  # the frontier is the period's best firm
     transient, persistent = transient + path.max(axis=0) - path, sigma_h * np.abs(lasting)
 
     seen, columns = panel_rows(rng, n, periods, missing)
-    columns |= {} if scaling is None else {"z1": z[seen]}
+    if any(value is not None for value in (scaling, sigma_u_slope, sigma_v_slope)):
+        columns["z1"] = z[seen]
+    if sigma_h_slope is not None:
+        columns["z2"] = levels[columns["firm"] - 1, 0]
     sample = frontier_sample(
         columns,
         regressors[seen],

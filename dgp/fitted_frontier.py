@@ -48,6 +48,7 @@ def simulate(
     sigma_u: Scale | None = None,
     decay: Decay = "exponential",
     last_period: Literal["data", "firm"] = "data",
+    two_tier: bool = False,
 ) -> Sample:
     """A frontier at your own regressors, as simlab calibrate sets it up.
 
@@ -62,6 +63,7 @@ def simulate(
     sigma_u: replaces that in parameters, so that a grid can vary it
     decay: the path in time, as in battese-coelli
     last_period: of that path: the last in the data, or each firm's own
+    two_tier: sigma_w is the mean of an exponential gain, and not the scale of a firm effect
     """
     if sigma_u is not None:
         parameters = parameters | {"sigma_u": sigma_u}
@@ -69,13 +71,14 @@ def simulate(
     slopes = {name: value for name, value in parameters.items() if name in terms}
     others = {name: value for name, value in parameters.items() if name not in terms}
     etas = ["eta"] if decay == "exponential" else ["eta1", "eta2"]
-    prefixes = ["scaling_", "log_sigma_u_", "log_sigma_v_"]
+    prefixes = ["scaling_", *(f"log_sigma_{part}_" for part in "uvwh")]
     if distribution == "truncated-normal" and not lasting:
         prefixes.append("delta_")
     _check(others, distribution, [*terms, *etas, *(p + t for p in prefixes for t in terms)])
 
     needed = [t for t in terms[1:] if t in slopes or any(p + t in others for p in prefixes)]
-    has_path, has_effects = others.keys() & etas, others.keys() & {"sigma_w", "sigma_h"}
+    has_path, has_h = others.keys() & etas, others.keys() & {"sigma_h", "log_sigma_h_Intercept"}
+    has_effects = has_h or ("sigma_w" in others and not two_tier)
     if lasting or has_effects:
         needed.append("firm")
     if has_path:
@@ -101,7 +104,12 @@ def simulate(
     if has_effects:
         effect, persistent = rng.standard_normal((2, firm.max() + 1))[:, firm]
         noise += others.get("sigma_w", 0.0) * effect
-        u += others.get("sigma_h", 0.0) * np.abs(persistent)
+        if has_h:
+            u += scale("sigma_h") * np.abs(persistent)
+    if two_tier:
+        noise += (-1 if cost else 1) * scale("sigma_w") * rng.standard_exponential(len(rows))
+    if "share_efficient" in others:
+        u[rng.random(len(rows)) < others["share_efficient"]] = 0.0
     if "effect" in rows and "effect" not in slopes:
         noise += rows.pop("effect").to_numpy(float)
     return with_inefficiency(rows, linear_index(rows, slopes) + noise, u, cost, parameters, firm)
@@ -111,7 +119,7 @@ def _check(parameters: dict[str, float], distribution: str, optional: list[str])
     """Of the parameters that are no slopes."""
     scales = ("sigma_u", "sigma_v")
     required = [name for name in scales if f"log_{name}_Intercept" not in parameters]
-    optional = [*optional, "sigma_w", "sigma_h", "noise_df"]
+    optional = [*optional, "sigma_w", "sigma_h", "noise_df", "share_efficient"]
     if parameters.get("noise_df", 3) <= 2:
         raise InputError("noise_df must be above 2, or the noise has no sigma_v.", "parameters")
     if DISTRIBUTIONS[distribution].second == "shape":

@@ -30,6 +30,13 @@ CASES = {
         {"formula": "y ~ x1 + x2", "selection": "d ~ z1"},
         "x1",
     ),
+    "zero-inefficiency": (("partly-efficient", {"n": 200}), {"formula": "y ~ x1 + x2"}, "x1"),
+    "two-tier": (("two-sided", {"n": 200}), {"formula": "y ~ x1 + x2"}, "x1"),
+    "metafrontier": (
+        ("technology-groups", {"n": 160}),
+        {"formula": "y ~ x1 + x2", "group": "group", "method": "quadratic"},
+        "x1",
+    ),
     "dea": (
         ("cross-section", {"n": 60, "levels": True}),
         {"inputs": "X1,X2", "outputs": "Y"},

@@ -110,6 +110,12 @@ SETTINGS = {
     "fitted-latent-classes": [
         {"parameters": _CLASSES | {"class2_Intercept": 2, "class1_odds_x": 0.5}}
     ],
+    "fitted-endogenous": [
+        {
+            "parameters": _LINE | {"eta[x]": 0.1, "first[x]_t": 0.5, "first[x]_sigma": 1},
+            "endogenous": ["x"],
+        }
+    ],
     "fitted-selection": [{"parameters": _LINE | {"rho": 0.5}}],
     **{name: [{"n": 30}] for name in ("firm-effects", "latent-classes", "selected-firms")},
     "production-system": [{"n": 30}, {"n": 30, "n_inputs": 4, "copula": "B"}],

@@ -50,6 +50,31 @@ def normalized(elasticities: np.ndarray) -> np.ndarray:
     return elasticities / np.where(np.abs(totals) > 1e-9, totals, np.nan)
 
 
+def scale_effect(steps: Steps, elasticities: np.ndarray, logs: np.ndarray) -> np.ndarray:
+    """What growing quantities add to a frontier, beyond what they would under constant returns."""
+    return steps.weighted(elasticities - normalized(elasticities), logs)
+
+
+def of_frontier(
+    steps: Steps,
+    log_efficiency: np.ndarray,
+    shift: np.ndarray,
+    scale: tuple[np.ndarray, np.ndarray] | None,
+    cost: bool,
+) -> dict[str, np.ndarray]:
+    """For a production or a cost frontier, which has moved by ``shift`` (Orea 2002).
+
+    ``scale`` has the elasticities and logs of the inputs, or for a cost of the outputs. Without it
+    there is no total.
+    """
+    sign = -1 if cost else 1
+    parts = {"efficiency_change": steps.change(log_efficiency), "technical_change": sign * shift}
+    if scale is not None:
+        parts["scale_effect"] = sign * scale_effect(steps, *scale)
+        parts["tfp_growth"] = np.sum(list(parts.values()), axis=0)
+    return parts
+
+
 def output_oriented(
     steps: Steps,
     logs: tuple[np.ndarray, np.ndarray],
@@ -69,7 +94,7 @@ def output_oriented(
     parts = {
         "efficiency_change": steps.change(log_efficiency),
         "technical_change": steps.change(best_practice + 0 * by_time) - steps.mean(by_time),
-        "scale_effect": steps.weighted(-by_input - shadow, inputs),
+        "scale_effect": scale_effect(steps, -by_input, inputs),
     }
     if revenue_shares is not None:
         parts["output_price_effect"] = steps.weighted(revenue_shares - by_output, outputs)
@@ -102,7 +127,7 @@ def input_oriented(
     parts = {
         "efficiency_change": by_inefficiency[:, -1],
         "technical_change": by_frontier[:, -1],
-        "scale_effect": steps.weighted(revenue + gamma, logs[0]),
+        "scale_effect": -scale_effect(steps, -gamma, logs[0]),
     }
     if environment.shape[1] > 1:
         parts["environment_effect"] = (by_frontier + by_inefficiency)[:, :-1].sum(axis=1)

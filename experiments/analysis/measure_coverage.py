@@ -26,6 +26,9 @@ def table(run, name):
     if name.startswith("mean-efficiency"):
         fits = run.values.query("name == 'mean_efficiency' or kind == 'parameter'")
         fits = fits.rename(columns={"name": "parameter"})
+    elif name == "applied":  # with each statistic that has an interval
+        fits = run.values.rename(columns={"name": "parameter"})
+        fits = fits[fits.groupby(["estimator", "parameter"])["lower"].transform("count") > 0]
     fits = fits.assign(
         covered=lambda f: (
             f["truth"].between(f["lower"], f["upper"]) & f["status"].isin(["ok", "boundary"])

@@ -1,4 +1,4 @@
-"""Productivity growth over time and by group, from either distance function's fit."""
+"""Productivity growth over time and by group, from a frontier or a distance function."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -22,26 +22,37 @@ class Productivity:
 
     ``growth`` and ``indices`` have a row for each period, or each group and period. An index is
     100 in the period before the first growth rate. ``summary`` has the mean, least and greatest of
-    the periods' averages, as in Rangkakulnuwat's table 3.
+    the periods' averages, as in Rangkakulnuwat's table 3. For a frontier, ``intervals`` has the
+    ends of the 95% interval of each number in ``growth``.
     """
 
     growth: pd.DataFrame
     indices: pd.DataFrame
     summary: pd.DataFrame
+    intervals: pd.DataFrame | None = None
 
 
-def productivity(fit: Estimate, time: Any, group: Any = None, weights: Any = None) -> Productivity:
+def productivity(
+    fit: Estimate, time: Any = None, group: Any = None, weights: Any = None
+) -> Productivity:
     """Average a fit's components in each period. The other arguments are columns of its data.
 
-    With ``group``, the tables have a block for each group, and one for ``all``.
+    With ``group``, the tables have a block for each group, and one for ``all``. ``time`` is by
+    default the fit's own.
     """
     if not isinstance(fit, Estimate) or fit.units is None or "tfp_growth" not in fit.units:
-        raise InputError("this fit has no TFP growth. Use output-distance or input-distance.")
+        raise InputError(
+            "this fit has no TFP growth. Use a distance function, or a frontier with entity and "
+            "time whose formula logs its inputs."
+        )
+    if time is None and (time := own_periods(fit)) is None:
+        raise InputError("give the column of periods.", "time")
     rates = [name for name in (*COMPONENTS, *TOTALS) if name in fit.units]
     levels = [name for name in _LEVELS if name in fit.units]
     labels = {"period": time, "group": group, "weights": weights}
     rows = aligned(
         **{name: fit.units[name] for name in rates + levels},
+        place=np.arange(len(fit.units)),
         **{name: values for name, values in labels.items() if values is not None},
     ).dropna(subset="period")
     rows["weights"] = pd.to_numeric(rows.get("weights", 1.0), errors="coerce")
@@ -52,13 +63,25 @@ def productivity(fit: Estimate, time: Any, group: Any = None, weights: Any = Non
     # The same rows enter every component, or they would not add up.
     rows[rates] = rows[rates].where(rows[rates].notna().all(axis=1))
     blocks = [("all", rows), *([] if group is None else rows.groupby("group", observed=True))]
-    tables = [_tables(part, rates, levels) for _, part in blocks]
+    tables = [list(_tables(part, rates, levels)) for _, part in blocks]
+    if fit._growth:
+        for (_, part), own in zip(blocks, tables, strict=True):
+            own.append(_intervals(fit, part, rates).reindex(own[0].index))
     if group is None:
         return Productivity(*tables[0])
     keys = [label for label, _ in blocks]
     return Productivity(
         *(pd.concat(t, keys=keys, names=["group"]) for t in zip(*tables, strict=True))
     )
+
+
+def own_periods(fit: Estimate) -> pd.Series | None:
+    """The column that a fit was given as its time."""
+    name = (fit.model.get("options") or {}).get("time")
+    if not (fit._fitted and fit.units is not None and name in fit._fitted.data):
+        return None
+    column = fit._fitted.data[name]
+    return column.set_axis(fit.units.index) if len(column) == len(fit.units) else None
 
 
 def returns_by_period(fit: Estimate, time: Any, group: Any = None) -> pd.DataFrame:
@@ -79,6 +102,18 @@ def malmquist_by_period(fit: Estimate, time: Any) -> pd.DataFrame:
     rows = aligned(period=time, **dict(np.log(indices).items())).dropna(subset="malmquist")
     table = np.exp(rows.groupby("period", observed=True).mean())
     return table.iloc[in_order(list(table.index))]
+
+
+def _intervals(fit: Estimate, rows: pd.DataFrame, rates: list[str]) -> pd.DataFrame:
+    assert fit._growth and fit._fitted
+    ends = {}
+    for period, part in rows.dropna(subset=rates).groupby("period", observed=True):
+        weights = np.zeros(len(fit._fitted.kept))
+        weights[part["place"]] = part["weights"]
+        pairs = [fit._growth.interval(name, weights[fit._fitted.kept]) for name in rates]
+        ends[period] = np.ravel(pairs)
+    columns = [f"{name}_{end}" for name in rates for end in ("lower", "upper")]
+    return pd.DataFrame.from_dict(ends, orient="index", columns=columns)
 
 
 def _tables(

@@ -18,7 +18,7 @@ def side_by_side(
 
     def is_whole(fit: Estimate) -> bool:
         differs = rows and fit._fitted and not rows.is_of_same_rows(fit._fitted)
-        return not (differs or fit._is_of_deviations)
+        return not (differs or fit._is_of_deviations or fit._is_joint)
 
     fits = {
         label: StoredFit(

@@ -61,7 +61,9 @@ def main(arguments: Sequence[str]) -> int:
     with located(str(given.data)), keys_as_flags(), contextlib.redirect_stdout(sys.stderr):
         estimate = fit_with_progress(plugin, data, options)
     estimate.model["data"] = given.data.name
-    if given.json:
+    if given.json:  # with what a table of saved fits needs
+        estimate.model["likelihood_of"] = estimate._likelihood_of()
+        estimate.model["headings"] = dict(estimate._headings)
         print(
             json.dumps(
                 {key: _valid_json(getattr(estimate, key)) for key in _JSON_KEYS},

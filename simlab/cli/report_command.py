@@ -69,7 +69,10 @@ def _read_fit(path: Path) -> Estimate:
             raise ValueError("it has no params and status")
         if "units" in content or not isinstance(content.get("n_obs"), int | float | None):
             raise ValueError("n_obs must be a number, and units left out")
-        return Estimate(**content)
+        fit = Estimate(**content)
+        headings = dict(dict(fit.model).get("headings") or {})
+        fit._headings = {str(name): str(text) for name, text in headings.items()}
+        return fit
     except (ValueError, TypeError, RecursionError) as error:
         remedy = "Give a run's folder, or what simlab fit --json printed."
         raise InputError(f"{path} is not a fit: {str(error).rstrip('.')}. {remedy}") from None

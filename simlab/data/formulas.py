@@ -17,8 +17,8 @@ from simlab.data.operators import outline_of
 
 FUNCTIONS = {name: getattr(np, name) for name in ("log", "log2", "log10", "exp", "sqrt")}
 FUNCTIONS["ln"] = np.log
-# Calls that act on each row alone. Terms made only of these skip formulaic's slower machinery.
-_ROWWISE = {"I", *FUNCTIONS, *(f"np.{name}" for name in FUNCTIONS)}
+# Terms made only of these calls skip formulaic's slower machinery.
+_ROWWISE = {"I", "center", *FUNCTIONS, *(f"np.{name}" for name in FUNCTIONS)}
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,47 @@ def split(formula: str, option: str = "formula") -> tuple[Terms, Terms]:
     response = parse(translog.normalised(left, right), option, intercept=False)
     if len(response.products) != 1:
         raise InputError("the left side must be one term. Wrap arithmetic in I(...).", option)
-    return response, parse(right, option)
+    regressors = parse(right, option)
+    _require_homogeneity(right, regressors, option)
+    return response, regressors
+
+
+def _require_homogeneity(text: str, terms: Terms, option: str) -> None:
+    """Under prices(...), no term may change when all the prices rise in proportion."""
+    prices = [price for call in translog.calls(text) for price in call.prices]
+    is_of_columns = all(re.fullmatch(r"[^\W\d]\w*|`[^`]*`", price) for price in prices)
+    if not (prices and is_of_columns):
+        return
+    names = [price.strip("`") for price in prices]
+    for factor in terms.factors.values():
+        read = [price for price in names if price in factor.numeric | factor.bare]
+        if read and _changes_with(factor, terms, names):
+            price, last = prices[names.index(read[0])], prices[-1]
+            remedy = f"Write {price}/{last} for {price}" if price != last else "Leave that term out"
+            raise InputError(
+                f"{shown(factor.text)} changes when all prices rise in proportion, so the price "
+                f"elasticities would not add up to 1. {remedy}, as in log({prices[0]}/{last}):t. "
+                "For a trend and its products, add trend(t) inside translog(...).",
+                option,
+            )
+
+
+def _changes_with(factor: Factor, terms: Terms, prices: list[str]) -> bool:
+    """It is tried at arbitrary values. A term that cannot be tried passes."""
+    if factor.bare:
+        return True
+    results = []
+    for multiple in (1.0, 2.0):
+        values = {name: 1.3 + place / 7 for place, name in enumerate(terms.variables)}
+        values |= {name: multiple * values[name] for name in prices}
+        values |= {alias: values.get(name, 1.0) for alias, name in terms.aliases.items()}
+        context = FUNCTIONS | {"np": np, "I": np.positive, "center": np.positive}
+        try:
+            with np.errstate(all="ignore"):
+                results.append(float(eval(factor.text, context, values)))
+        except (ArithmeticError, AttributeError, NameError, TypeError, ValueError):
+            return False
+    return abs(results[1] - results[0]) > 1e-9
 
 
 def _factor(text: str, method: str) -> Factor:

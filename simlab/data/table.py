@@ -1,9 +1,11 @@
 """Evaluates a formula's terms on the complete rows of a user's data."""
 
+import copy
+import itertools
 import re
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -36,6 +38,8 @@ class Table:
         """
         known = require(data, terms, labels)
         self._specs: dict[int, Any] = {}
+        self._centres: dict[tuple[str, int], Any] = {}
+        self._widths: dict[int, int] = {}
         factors = [factor for _, side in terms for factor in side.factors.values()]
         named = [name for name in labels.values() if name is not None]
         simple = among is None and all(f.code for f in factors)
@@ -65,6 +69,15 @@ class Table:
         self.labels = {name: column[self.kept] for name, column in by_label.items()}
         self._numeric = numeric
 
+    def of_rows(self, rows: np.ndarray) -> Self:
+        """The marked ones among its rows."""
+        part = copy.copy(self)
+        part.kept = np.isin(np.arange(len(self.kept)), np.flatnonzero(self.kept)[rows])
+        part.index = self.index[rows]
+        part._values = {name: column[rows] for name, column in self._values.items()}
+        part.labels = {name: column[rows] for name, column in self.labels.items()}
+        return part
+
     def covers(self, terms: Terms) -> bool:
         """Whether it has every column that these terms read."""
         return set(terms.variables) <= set(self._values)
@@ -88,10 +101,13 @@ class Table:
 
     def matrix_for(self, data: pd.DataFrame, terms: Terms, option: str) -> np.ndarray:
         """The terms in other rows, with this table's categories and centres. NaN if incomplete."""
-        width = len(self.matrix(terms, option)[1])
+        if id(terms) not in self._widths:
+            self._widths[id(terms)] = len(self.matrix(terms, option)[1])
+        width = self._widths[id(terms)]
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             other = Table(data, [(option, terms)], {})
-        other._specs, matrix = self._specs, np.full((len(data), width), np.nan)
+        other._specs, other._centres = self._specs, self._centres
+        matrix = np.full((len(data), width), np.nan)
         try:
             if other.kept.any():
                 matrix[other.kept] = other.matrix(terms, option)[0]
@@ -116,7 +132,12 @@ class Table:
         if factor.text == "1":
             return 1.0
         aliases = {alias: self._values.get(name) for alias, name in terms.aliases.items()}
-        return eval(factor.code, dict(_CONTEXT), self._usable(aliases))
+        places = itertools.count()
+
+        def center(values: np.ndarray) -> np.ndarray:
+            return values - self._centres.setdefault((factor.text, next(places)), np.mean(values))
+
+        return eval(factor.code, _CONTEXT | {"center": center}, self._usable(aliases))
 
     def _usable(self, aliases: Mapping[str, Any]) -> dict[str, Any]:
         """The columns by the names that a term can have for them, so that none hides a function."""
@@ -171,7 +192,8 @@ def require(
                     raise InputError(f"inside a call, write `{dotted}` in backticks.", option)
         columns.require_among(known, {option: side.variables})
     named = {option: [name] for option, name in labels.items() if name is not None}
-    columns.require_among(known, {"cluster": named.pop("cluster", [])})  # it may have another role
+    for option in ("cluster", "group"):  # these may have another role too
+        columns.require_among(known, {option: named.pop(option, [])})
     columns.require_among(known, named)
     return known
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from dgp.errors import InputError
+from simlab.data.frames import as_frame
 from simlab.estimate import display, functions
 from simlab.estimate.arrays import Points, arrays_in, flattened, flattened_ends
 from simlab.estimate.errors import ANY, POSITIVE, Errors, Interval, Role
@@ -27,6 +28,7 @@ from simlab.statuses import STATUSES, Status
 
 if TYPE_CHECKING:
     from simlab.estimate.fitted import Fitted
+    from simlab.estimate.growth_errors import GrowthErrors
     from simlab.estimate.plans import Plan
 
 _METHODS = {
@@ -35,6 +37,7 @@ _METHODS = {
     "jackknife": "those errors and Student's t",
     "anderson-rubin": "the Anderson-Rubin test, which allows for weak instruments",
     "half-samples": "refits to halves of the firms, which show the bias of a hull",
+    "groups": "each group's own fit, and for the metafrontier from those errors",
     "wald": "the standard errors and Student's t",
 }
 
@@ -132,6 +135,11 @@ class Estimate:
         _is_biased: bool = field(init=False)
         _is_of_deviations: bool = field(init=False)
         _is_robust: bool = field(init=False)
+        _is_joint: bool = field(init=False)
+        _has_lasting_u: bool = field(init=False)
+        _growth: GrowthErrors | None = field(init=False)
+        _efficiency_after: Callable[[Mapping[str, float]], np.ndarray] | None = field(init=False)
+        _headings: Mapping[str, str] = field(init=False)
         _errors_name: str = field(init=False)
         _remarks: Sequence[str] = field(init=False)
         _roles: Mapping[str, Role] = field(init=False)
@@ -144,7 +152,9 @@ class Estimate:
         _errors = _uncertainty = _fitted = _n_parameters = _planner = _restart = _row_names = None
         _intervals = _for_refits = _roles = _statistics = _arrays = _curves = {}
         _errors_name, _boundary_tests, _remarks, _filled_in = "", (), (), frozenset()
-        _is_biased = _is_of_deviations = _is_robust = False
+        _is_biased = _is_of_deviations = _is_robust = _is_joint = _has_lasting_u = False
+        _growth = _efficiency_after = None
+        _headings = {}
 
     def __post_init__(self) -> None:
         self._flatten()
@@ -192,15 +202,25 @@ class Estimate:
         return source.test(functions.restrictions_in(hypotheses, list(source.values)))
 
     def predict(
-        self, data: pd.DataFrame | None = None, *, residuals: bool = False
+        self,
+        data: pd.DataFrame | None = None,
+        *,
+        residuals: bool = False,
+        scale: Literal["fitted", "response"] = "fitted",
     ) -> pd.Series | pd.DataFrame:
         """The fitted values of these rows, or of the fit's own. For a frontier, its height.
 
-        With ``residuals``, a frame with the columns fitted and residual.
+        With ``residuals``, a frame with the columns fitted and residual. Under prices(...), the
+        values are of log(cost / last price), or with the ``scale`` "response" of log(cost).
         """
         if self._fitted is None:
             raise InputError("only a built-in estimator's own result can predict. Use that.")
+        if scale not in ("fitted", "response"):
+            raise InputError(f"{scale!r} is not valid. Give 'fitted' or 'response'.", "scale")
         frame = self._fitted.predict(data)
+        if scale == "response" and self._fitted.log_divisor:
+            rows = self._fitted.data if data is None else as_frame(data)
+            frame = frame.assign(fitted=frame["fitted"] + self._fitted.log_divisor(rows))
         return frame if residuals else frame["fitted"]
 
     def summary(self) -> display.Summary:
@@ -248,6 +268,24 @@ class Estimate:
             return "scale" if limits == POSITIVE else "shape"
         return "slope" if limits == ANY else "effect"
 
+    def _has_likelihood_of(self, other: Estimate) -> bool:
+        """Whether both likelihoods are of the same numbers, so that AIC and BIC can be compared."""
+        ours, theirs = self._likelihood_of(), other._likelihood_of()
+        if ours and theirs:
+            return ours == theirs
+        formulas = (str((f.model.get("options") or {}).get("formula", "")) for f in (self, other))
+        responses = {"".join(formula.partition("~")[0].split()) for formula in formulas}
+        return self.n_obs == other.n_obs and len(responses - {""}) < 2
+
+    def _likelihood_of(self) -> str | None:
+        """A text that tells what the likelihood is of. A fit that was saved has it on record."""
+        if not self._fitted:
+            return self.model.get("likelihood_of")
+        kind = "deviations of " if self._is_of_deviations else ""
+        kind += "inputs and " if self._is_joint else ""
+        values = np.sort(self._fitted.response)
+        return f"{kind}{len(values)} responses, whose squares add up to {values @ values:.9g}"
+
     def _identified(self) -> dict[str, float]:
         """The parameters that the fit has a value for."""
         return {name: value for name, value in self.params.items() if math.isfinite(value)}
@@ -274,7 +312,7 @@ class Estimate:
                 p = self._p_of_zero(name)
             else:  # intervals that the estimator made itself may disagree with its errors
                 p = by_z if (by_z < 1 - LEVEL) == (low > 0 or high < 0) else math.nan
-            if not math.isclose(p, by_z, rel_tol=1e-4, abs_tol=1e-9):
+            if is_scale or not math.isclose(p, by_z, rel_tol=1e-4, abs_tol=1e-9):
                 z = math.nan
             rows.append(display.Coefficient(name, value, error, z, p, (low, high), is_scale))
         return rows

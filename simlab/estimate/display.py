@@ -4,7 +4,7 @@ import html
 import math
 import sys
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, Self
 
 from simlab.estimate.errors import Interval
@@ -39,6 +39,7 @@ class Fit(Protocol):
     n_obs: int | None
     model: dict[str, Any]
     _intervals: dict[str, Interval]
+    _headings: Mapping[str, str]
 
     @property
     def status(self) -> str: ...
@@ -65,13 +66,23 @@ class Summary(str):
         return self._html
 
 
+def grouped(names: Iterable[str], headings: Mapping[str, str]) -> dict[str, list[str]]:
+    """The names under each heading, in order. If none has a heading, they are under ""."""
+    groups: dict[str, list[str]] = {}
+    for name in names:
+        groups.setdefault(headings.get(name, "Other" if headings else ""), []).append(name)
+    return groups
+
+
 def as_text(fit: Fit) -> str:
     """Within 100 columns, unless a name is long."""
     heading, *rows = _table(fit)
-    width = max(len(row[0]) for row in [heading, *rows])
+    width = max(len(name) for name, *cells in [heading, *rows] if cells)
     widths = [_WIDTHS[title] for title in heading[1:]]
     table = [
         " ".join([name.ljust(width), *map(str.rjust, cells, widths)]).rstrip()
+        if cells
+        else f"{name}:"
         for name, *cells in [heading, *rows]
     ]
     table.insert(1, "-" * len(table[0]))
@@ -91,7 +102,7 @@ def as_html(fit: Fit) -> str:
         return "".join(f"<{tag}>{html.escape(printable(text))}</{tag}>" for text in texts)
 
     heading, *rows = _table(fit)
-    body = "".join(f"<tr>{tags('td', row)}</tr>" for row in rows)
+    body = "".join(f"<tr>{tags('td' if row[1:] else 'th', row)}</tr>" for row in rows)
     table = f"<table><thead><tr>{tags('th', heading)}</tr></thead><tbody>{body}</tbody></table>"
     parts = f"{tags('p', _facts(fit))}{table}<ul>{tags('li', _extras(fit, rows))}</ul>"
     return f'<div class="tex2jax_ignore mathjax_ignore">{parts}</div>'
@@ -116,23 +127,34 @@ def _facts(fit: Fit) -> list[str]:
 
 
 def _table(fit: Fit) -> list[list[str]]:
-    """The heading and the rows. z is left out unless the coefficients' p-values follow from it."""
-    coefficients = fit._coefficients()
+    """The heading and the rows. z is left out unless the coefficients' p-values follow from it.
+
+    A row with one cell is the heading of a group.
+    """
+    by_name = {row.name: row for row in fit._coefficients()}
+    coefficients = list(by_name.values())
     tested = [row for row in coefficients if not (row.is_scale or math.isnan(row.p))]
     has_z = bool(tested) and not any(math.isnan(row.z) for row in tested)
     titles = [title for title in _WIDTHS if has_z or title != "z"]
     table = [["parameter", *titles]]
-    for row in coefficients:
-        cells = {
-            "estimate": _figure(row.value),
-            "std. error": _figure(row.error) if row.error > 0 else NONE,
-            "z": NONE if math.isnan(row.z) else f"{row.z:.2f}",
-            "p": NONE if math.isnan(row.p) else f"{row.p:.4f}",
-            "95% lower": _figure(row.interval[0]),
-            "95% upper": _figure(row.interval[1]),
-        }
-        table.append([row.name, *(cells[title] for title in titles)])
+    for heading, names in grouped(by_name, fit._headings).items():
+        if heading:
+            table.append([heading])
+        for name in names:
+            cells = _cells(by_name[name])
+            table.append([name, *(cells[title] for title in titles)])
     return table
+
+
+def _cells(row: Coefficient) -> dict[str, str]:
+    return {
+        "estimate": _figure(row.value),
+        "std. error": _figure(row.error) if row.error > 0 else NONE,
+        "z": NONE if math.isnan(row.z) else f"{row.z:.2f}",
+        "p": NONE if math.isnan(row.p) else f"{row.p:.4f}",
+        "95% lower": _figure(row.interval[0]),
+        "95% upper": _figure(row.interval[1]),
+    }
 
 
 def _extras(fit: Fit, rows: list[list[str]]) -> list[str]:

@@ -18,7 +18,11 @@ Extension = Callable[[pd.DataFrame], tuple[np.ndarray, np.ndarray]]
 
 @dataclass(frozen=True)
 class Fitted:
-    """``response`` and ``values`` are for the rows of ``data`` that ``kept`` marks."""
+    """``response`` and ``values`` are for the rows of ``data`` that ``kept`` marks.
+
+    ``formula`` is given where the values are linear in its terms. ``log_divisor`` gives the log of
+    the price by which it has divided the response.
+    """
 
     data: pd.DataFrame
     kept: np.ndarray
@@ -26,6 +30,8 @@ class Fitted:
     values: np.ndarray
     panel: Panel | None = None
     extension: Extension | None = None
+    formula: str | None = None
+    log_divisor: Callable[[pd.DataFrame], np.ndarray] | None = None
 
     def record(self) -> dict[str, Any]:
         """The numbers of firms and periods, and the unit of time, as far as they are known."""

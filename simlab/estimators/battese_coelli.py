@@ -44,6 +44,7 @@ def fit(
     decay: Decay = "exponential",
     last_period: Literal["data", "firm"] = "data",
     noise: Noise = "normal",
+    monotone: bool = False,
 ) -> Estimate:
     """Panel frontier with u_it = exp(-eta (t - T)) u_i (Battese and Coelli 1992).
 
@@ -57,6 +58,7 @@ def fit(
     decay: that path, or 1 + eta1 (t - T) + eta2 (t - T)^2, or 1 / (1 + exp(eta1 t + eta2 t^2))
     last_period: T is the last period in the data, or each firm's own last
     noise: its distribution; t allows heavy tails, and adds the parameter noise_df
+    monotone: keep every elasticity at 0 or above, in every row
     restricted: a formula with fewer terms, for a likelihood-ratio test
     covariance: how standard errors are computed
     cluster: column to cluster them by (if left out: entity)
@@ -75,4 +77,4 @@ def fit(
     def build(regression: Regression) -> Scaled:
         return Scaled(regression, panel, distribution, cost, path, noise=noise)
 
-    return fit_formula(rows, build, restricted, covariance, cluster, inference)
+    return fit_formula(rows, build, restricted, covariance, cluster, inference, monotone)

@@ -39,6 +39,10 @@ def fit(
     covariance: Covariance = "hessian",
     cluster: str | None = None,
     inference: ByProfile = "wald",
+    monotone: bool = False,
+    sigma_u_terms: str | None = None,
+    sigma_v_terms: str | None = None,
+    sigma_h_terms: str | None = None,
 ) -> Estimate:
     """Panel frontier with a random firm effect, and both persistent and transient inefficiency.
 
@@ -46,12 +50,18 @@ def fit(
     entity: column of firms
     time: column of periods, to check for repeated rows
     cost: fit a cost frontier, where inefficiency raises the response
+    sigma_u_terms: terms in log sigma_u, which may change over time
+    sigma_v_terms: terms in log sigma_v
+    sigma_h_terms: terms in log sigma_h, which must not change within a firm
+    monotone: keep every elasticity at 0 or above, in every row
     restricted: a formula with fewer terms, for a likelihood-ratio test
     covariance: how standard errors are computed
     cluster: column to cluster them by (if left out: entity)
     inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
-    rows = Regression(data, formula, entity, time, cluster)
+    terms = {"sigma_u_terms": sigma_u_terms, "sigma_v_terms": sigma_v_terms}
+    terms["sigma_h_terms"] = sigma_h_terms
+    rows = Regression(data, formula, entity, time, cluster, **terms)
     rows.require_repeats()
     build = functools.partial(FirmTerm, cost=cost, kind="four")
-    return fit_formula(rows, build, restricted, covariance, cluster, inference)
+    return fit_formula(rows, build, restricted, covariance, cluster, inference, monotone)

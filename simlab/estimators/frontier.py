@@ -8,13 +8,14 @@ import pandas as pd
 from dgp.errors import InputError
 from dgp.parts.distributions import AnyDistribution
 from simlab.data import formulas
-from simlab.data.columns import require
 from simlab.estimate import Estimate
 from simlab.estimate.uncertainty import Uncertainty
-from simlab.families import regression
+from simlab.families import instrumented, regression
 from simlab.families.frontiers import by_moments, corrections, paths
+from simlab.families.frontiers.endogenous import Endogenous
 from simlab.families.frontiers.scaled import Scaled
 from simlab.families.frontiers.scaled_likelihood import Noise
+from simlab.families.instrumented import Instrumented
 from simlab.families.regression import Regression
 from simlab.inference.covariance import Covariance, chosen
 from simlab.inference.estimator import estimator
@@ -44,10 +45,12 @@ def fit(
     weights: str | None = None,
     method: Literal["ml", "cols", "mols"] = "ml",
     noise: Noise = "normal",
+    monotone: bool = False,
 ) -> Estimate:
     """Frontier of Aigner, Lovell and Schmidt, which is Pitt and Lee's model II.
 
-    formula: as in 'log(y) ~ log(x1) + log(x2)'; determinants may follow a |
+    formula: as in 'log(y) ~ log(x1) + log(x2)'; determinants may follow a |, and [log(x2) ~ z]
+        makes a term endogenous, with z as its instrument
     cost: fit a cost frontier, where inefficiency raises the response
     distribution: of inefficiency (if left out: half-normal; with determinants or a scaling,
         truncated-normal)
@@ -58,6 +61,7 @@ def fit(
     noise: its distribution; t allows heavy tails, and adds the parameter noise_df
     weights: column of weights for the rows' log-likelihoods; they are scaled to a mean of 1
     method: maximum likelihood, or corrected or modified least squares
+    monotone: keep every elasticity at 0 or above, in every row
     restricted: a formula with fewer terms, for a likelihood-ratio test
     entity: column of firms, for clustering; with time, it is checked for repeated rows
     time: column of periods
@@ -73,27 +77,45 @@ def fit(
     law = distribution or ("half-normal" if determinants is scaling is None else "truncated-normal")
     terms = {"determinants": determinants, "scaling": scaling}
     terms |= {"sigma_u_terms": sigma_u_terms, "sigma_v_terms": sigma_v_terms}
-    terms["weights"] = None if weights is None else f"`{weights}`"
-    rows = Regression(data, formula, entity, time, cluster, **terms)
     choices = restricted, covariance, cluster, inference
+    if instrumented.has_instruments(formula):
+        refused = [option for option in terms if terms[option] and option != "sigma_u_terms"]
+        _refuse_beside_instruments(refused, law, method, noise)
+        joint = Instrumented(data, formula, entity, time, cluster, weights=weights, **terms)
+        joint.require_instruments()
+        of_inputs: Any = functools.partial(Endogenous, cost=cost, distribution=law)
+        return fit_formula(joint, of_inputs, *choices, monotone)
+    rows = Regression(data, formula, entity, time, cluster, weights=weights, **terms)
     if method == "ml":
         path = None if scaling is None else paths.scaling(rows.extra["scaling"])
         build = functools.partial(
             Scaled, panel=None, distribution=law, cost=cost, path=path, noise=noise
         )
-        estimate = fit_formula(rows, build, *choices)
-    elif noise != "normal":
-        raise InputError(f"this needs a likelihood, which {method} lacks. Leave it out.", "noise")
+        estimate = fit_formula(rows, build, *choices, monotone)
+    elif noise != "normal" or monotone:
+        option = "monotone" if monotone else "noise"
+        raise InputError(f"this needs a likelihood, which {method} lacks. Leave it out.", option)
     else:
         estimate = _by_least_squares(rows, method, law, cost, *choices)
     by_moments.add_skewness_tests(estimate, estimate.statistics["ols_skewness"], rows.n)
     return estimate
 
 
-def check_data(data: pd.DataFrame, weights: str | None = None, **options: Any) -> None:
+def check_data(data: pd.DataFrame, formula: str, **options: Any) -> None:
     """Raise the errors about columns that a fit with these options would."""
-    regression.check_data(data, **options)
-    require(data, {} if weights is None else {"weights": [weights]})
+    if instrumented.has_instruments(formula):
+        structural, instruments, _ = instrumented.sides(formulas.cut(formula, "|")[0])
+        formula = f"{structural} + {instruments}"
+    regression.check_data(data, formula, **options)
+
+
+def _refuse_beside_instruments(terms: list[str], law: str, method: str, noise: Noise) -> None:
+    if terms or law not in ("half-normal", "exponential"):
+        problem = "with instruments, u is half-normal or exponential, and only it may have terms"
+        raise InputError(f"{problem}: use sigma_u_terms.", terms[0] if terms else "distribution")
+    if method != "ml" or noise != "normal":
+        option = "method" if method != "ml" else "noise"
+        raise InputError("instruments need a likelihood with normal noise. Leave this out.", option)
 
 
 def _by_least_squares(

@@ -34,6 +34,7 @@ def fit(
     sigma_u_terms: str | None = None,
     sigma_v_terms: str | None = None,
     noise: Noise = "normal",
+    monotone: bool = False,
 ) -> Estimate:
     """Panel frontier in which each firm keeps its inefficiency (Pitt and Lee, model I).
 
@@ -45,6 +46,7 @@ def fit(
     sigma_u_terms: terms in log sigma_u, which must not vary within a firm, as in 'z1 + z2'
     sigma_v_terms: terms in log sigma_v
     noise: its distribution; t allows heavy tails, and adds the parameter noise_df
+    monotone: keep every elasticity at 0 or above, in every row
     restricted: a formula with fewer terms, for a likelihood-ratio test
     covariance: how standard errors are computed
     cluster: column to cluster them by (if left out: entity)
@@ -57,4 +59,4 @@ def fit(
     def build(regression: Regression) -> Scaled:
         return Scaled(regression, rows.panel, distribution, cost, noise=noise)
 
-    return fit_formula(rows, build, restricted, covariance, cluster, inference)
+    return fit_formula(rows, build, restricted, covariance, cluster, inference, monotone)

@@ -42,6 +42,9 @@ def fit(
     covariance: Covariance = "hessian",
     cluster: str | None = None,
     inference: ByProfile = "wald",
+    monotone: bool = False,
+    sigma_u_terms: str | None = None,
+    sigma_v_terms: str | None = None,
 ) -> Estimate:
     """Panel frontier in which each firm has its own intercept, which is not inefficiency.
 
@@ -52,6 +55,9 @@ def fit(
     method: within integrates the intercepts out; dummies estimates them, with a bias
     scaling: terms z in u_it = exp(z'delta) u_i, which gives Wang and Ho's model
     distribution: of u_i under a scaling (if left out: truncated-normal); otherwise half-normal
+    sigma_u_terms: terms in log sigma_u, which may change over time
+    sigma_v_terms: terms in log sigma_v
+    monotone: keep every elasticity at 0 or above, in every row
     restricted: a formula with fewer terms, for a likelihood-ratio test
     covariance: how standard errors are computed
     cluster: column to cluster them by (if left out: entity)
@@ -62,7 +68,11 @@ def fit(
         raise InputError("without a scaling, it is half-normal. Leave this out.", "distribution")
     if scaling is not None and method == "dummies":
         raise InputError("a scaling is fitted by the method within. Leave this out.", "method")
-    rows = Regression(data, formula, entity, time, cluster, scaling=scaling)
+    terms = {"sigma_u_terms": sigma_u_terms, "sigma_v_terms": sigma_v_terms}
+    given = [option for option, text in terms.items() if text is not None]
+    if given and (scaling is not None or method == "dummies"):
+        raise InputError("it needs the method within, and no scaling. Leave one out.", given[0])
+    rows = Regression(data, formula, entity, time, cluster, **terms, scaling=scaling)
     rows.require_repeats()
     law = distribution or "truncated-normal"
     path = None if scaling is None else _varying_path(rows)
@@ -74,7 +84,7 @@ def fit(
             Dummies(regression, cost) if method == "dummies" else FirmTerm(regression, cost, method)
         )
 
-    estimate = fit_formula(rows, build, restricted, covariance, cluster, inference)
+    estimate = fit_formula(rows, build, restricted, covariance, cluster, inference, monotone)
     if (alone := rows.panel.sizes == 1).any():
         estimate.notes = [
             *estimate.notes,

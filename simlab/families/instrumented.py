@@ -1,6 +1,7 @@
 """A linear model from a formula of the form y ~ x + [endogenous ~ instruments]."""
 
 import re
+from typing import Self
 
 import pandas as pd
 
@@ -20,12 +21,13 @@ class Instrumented(Regression):
         formula: str,
         entity: str | None = None,
         time: str | None = None,
+        cluster: str | None = None,
         **further: str | None,
     ) -> None:
         self.structural, self.exogenous, self.declared = sides(formula)
         try:
             super().__init__(
-                data, self.structural, entity, time, None, instruments=self.exogenous, **further
+                data, self.structural, entity, time, cluster, instruments=self.exogenous, **further
             )
         except InputError as error:
             key = "formula" if error.key == "instruments" else error.key
@@ -33,6 +35,13 @@ class Instrumented(Regression):
         self.z, self.instrument_names = self.extra["instruments"]
         self.endogenous = [name for name in self.names if name not in self.instrument_names]
         self.excluded = [name for name in self.instrument_names if name not in self.names]
+
+    def restricted_to(self, formula: str) -> Self:
+        """The instruments stay as they are, and so must the endogenous terms."""
+        smaller = super().restricted_to(sides(formula)[0])
+        if not set(self.endogenous) <= set(smaller.names):
+            raise InputError("it must keep the endogenous terms.", "restricted")
+        return smaller
 
     def require_instruments(self, also: list[str] | None = None) -> None:
         """Check the order condition. ``also`` has other parameters that each need an instrument."""
@@ -44,6 +53,11 @@ class Instrumented(Regression):
                 "Add some after the ~ in the brackets.",
                 "formula",
             )
+
+
+def has_instruments(formula: str) -> bool:
+    """Whether a formula has a term of the form [endogenous ~ instruments]."""
+    return bool(formulas.cut(formulas.cut(formula, "~")[2], "~")[1])
 
 
 def sides(formula: str) -> tuple[str, str, list[str]]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from simlab.data import formulas
+from simlab.data import columns, formulas
 from simlab.data.table import require
 from simlab.inference.regression import Regression, terms_of
 
@@ -16,6 +16,8 @@ _TERM_OPTIONS = (
     "attributes",
     "sigma_u_terms",
     "sigma_v_terms",
+    "sigma_w_terms",
+    "sigma_h_terms",
     "scaling",
     "class_terms",
 )
@@ -33,3 +35,5 @@ def check_data(
     before, bar, after = formulas.cut(formula, "|")
     terms = terms_of(f"{before}{'+' * len(bar)}{after}", further)
     require(data, terms, {"entity": entity, "time": time, "cluster": options.get("cluster")})
+    if options.get("weights") is not None:
+        columns.require(data, {"weights": [options["weights"]]})

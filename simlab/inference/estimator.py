@@ -18,9 +18,9 @@ from simlab.estimate import Estimate, curves
 from simlab.estimate.errors import require_distinct
 from simlab.estimate.uncertainty import Uncertainty
 from simlab.inference import parallel
-from simlab.inference.elasticities import add_elasticities
 from simlab.inference.jackknife import groups_of, jackknife
 from simlab.inference.moment_tests import is_few_clusters_note
+from simlab.inference.technology import add_technology
 
 P = ParamSpec("P")
 ByJackknife = Literal["wald", "auto", "jackknife"]
@@ -51,8 +51,7 @@ def estimator(function: Callable[P, Estimate]) -> Callable[P, Estimate]:
             parallel.onlooker().fitted(estimate)
             _add_jackknife(estimate, untyped, data, options)
             _agree_with_boundary_tests(estimate)
-        if "translog" in options.get("formula", ""):
-            add_elasticities(estimate, options["formula"], options.get("cost", False))
+        add_technology(estimate, options)
         if estimate._uncertainty:
             estimate.notes = [note for note in estimate.notes if not is_few_clusters_note(note)]
             estimate.model["inference"] = estimate._uncertainty.method

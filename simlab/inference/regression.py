@@ -17,6 +17,7 @@ from simlab.data.lags import with_lags
 from simlab.data.panel import Panel
 from simlab.data.table import Table
 from simlab.estimate.fitted import Fitted
+from simlab.inference.surface import Surface
 from simlab.numerics.least_squares import orthonormalizer
 
 # The column of firms, and a value for each firm.
@@ -33,15 +34,23 @@ class Regression:
         entity: str | None = None,
         time: str | None = None,
         cluster: str | None = None,
+        *,
+        group: str | None = None,
+        weights: str | None = None,
         **further: str | None,
     ) -> None:
-        """``further`` has other options' lists of terms, which become ``extra`` matrices."""
-        data = with_index_levels(data, entity, time, cluster)
+        """``further`` has other options' lists of terms, which become ``extra`` matrices.
+
+        ``group`` and ``weights`` each name a column.
+        """
+        if weights is not None:
+            further["weights"] = f"`{weights}`"
+        data = with_index_levels(data, entity, time, cluster, group)
         data, texts, reached = with_lags(data, [formula, *further.values()], entity, time)
         formula, self._lagged_by = str(texts[0]), None if reached is None else (entity, time)
         terms = terms_of(formula, dict(zip(further, texts[1:], strict=True)))
-        labels = {"entity": entity, "time": time, "cluster": cluster}
-        self.table = Table(data, terms, labels, reached)
+        named = {"entity": entity, "time": time, "cluster": cluster, "group": group}
+        self.table = Table(data, terms, named, reached)
         self.n = len(self.table.index)
         if self.n < 2:
             raise InputError(f"{self.n} complete rows are too few. Check for an empty column.")
@@ -52,7 +61,7 @@ class Regression:
         self.extra = {option: found for (option, _), found in zip(terms[2:], extra, strict=True)}
         self._panel = None if entity is None else Panel(self.table, entity, time)
         self.data, self._formula, self._entity = data, formula, entity
-        self.cluster_column = cluster or entity
+        self.cluster_column, self._time = cluster or entity, time
 
     @property
     def panel(self) -> Panel:
@@ -79,9 +88,22 @@ class Regression:
         if effects:
             values = values + effects[1].to_numpy()[self.panel.firm]
         extension = functools.partial(_linear, data, kept, self._formula, coefficients, effects)
-        return Fitted(
-            data, kept, self.y, values, self._panel, None if self._lagged_by else extension
-        )
+        if self._lagged_by:
+            return self.fitted(values)
+        return Fitted(data, kept, self.y, values, self._panel, extension, self._formula)
+
+    def surface(self, cost: bool) -> Surface:
+        """The formula as a function of its columns, in the complete rows."""
+        return Surface(self.data[self.table.kept], self._formula, cost, self._time)
+
+    def of_rows(self, rows: np.ndarray) -> Self:
+        """The same terms in the marked rows alone."""
+        part = copy.copy(self)
+        part.table = self.table.of_rows(rows)
+        part.x, part.y, part.n = self.x[rows], self.y[rows], int(rows.sum())
+        part.extra = {option: (terms[0][rows], terms[1]) for option, terms in self.extra.items()}
+        part._panel = self._panel and self._panel.subset(rows)
+        return part
 
     def with_effects(self, params: Mapping[str, float], effects: np.ndarray) -> Fitted:
         """The same, given each row's firm effect."""

@@ -20,6 +20,7 @@ from simlab.likelihood import intervals
 from simlab.likelihood.base import LikelihoodModel
 from simlab.likelihood.dependence import dependence_note
 from simlab.likelihood.edges import Edge, Solution
+from simlab.likelihood.inequalities import Inequalities, constrained
 from simlab.likelihood.intervals import Inference, errors_of
 from simlab.likelihood.ratio_tests import AbsenceTest, ratio_between
 from simlab.likelihood.restarts import restart
@@ -56,30 +57,45 @@ def fit_likelihood(
     kind: Covariance,
     inference: Inference,
     restriction: Restriction | None = None,
+    inequalities: Inequalities | None = None,
 ) -> Estimate:
     """Maximum likelihood, with standard errors of this kind and intervals by this method."""
     require_distinct(model.names)
     with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
         restricted = [(restriction.model, solve(restriction.model))] if restriction else []
-        fit = Fit(model, solve(model, restricted), kind)
+        free = solve(model, restricted)
+        shown = constrained(model, free, inequalities) if inequalities else free
+        fit = Fit(model, free, kind, shown)
         if inference != "wald":
             fit.add_intervals(inference)
         model.add_statistics(fit.estimate, fit.solution, fit.kind)
         if restriction:
             fit.add_test(restriction, restricted[0][1])
+        if inequalities:
+            fit.add_cost_of(inequalities)
     fit.estimate._is_robust = fit.is_robust()
     respell(fit.estimate, model.spellings)
     return fit.estimate
 
 
 class Fit:
-    """A model at its maximum. ``kind`` is the covariance behind its intervals and tests."""
+    """A model at its maximum. ``kind`` is the covariance behind its intervals and tests.
 
-    def __init__(self, model: LikelihoodModel, solution: Solution, kind: Covariance) -> None:
-        self.model, self.solution = model, solution
+    Under inequalities, the estimates are those of the maximum that is ``shown``. The errors and
+    tests stay those of the free ``solution``, since they hold whether or not an inequality binds.
+    """
+
+    def __init__(
+        self,
+        model: LikelihoodModel,
+        solution: Solution,
+        kind: Covariance,
+        shown: Solution | None = None,
+    ) -> None:
+        self.model, self.solution, self.shown = model, solution, shown or solution
         self.kind: Kind = kind
         self.estimate = self._reported()
-        model.describe(self.estimate, solution)
+        model.describe(self.estimate, self.shown)
         self._add_absence_tests(simulate=False)
 
     def add_intervals(self, inference: Inference) -> None:
@@ -135,10 +151,22 @@ class Fit:
         estimate.statistics = {**estimate.statistics, f"lr_{name}": ratio, f"df_{name}": count}
         estimate.p_values = {**estimate.p_values, name: p}
 
+    def add_cost_of(self, inequalities: Inequalities) -> None:
+        """Say how much the inequalities lower the likelihood."""
+        estimate, loss = self.estimate, max(self.solution.loglik - self.shown.loglik, 0.0)
+        estimate.statistics = {**estimate.statistics, f"lr_{inequalities.option}": 2 * loss}
+        if self.shown is not self.solution:
+            note = (
+                f"The coefficients are held to values at which {inequalities.meaning}, which "
+                f"lowers the log-likelihood by {loss:.2f}. The standard errors and tests are those "
+                "of the fit without that limit."
+            )
+            estimate.notes = [*estimate.notes, note]
+
     def _reported(self) -> Estimate:
-        model, solution = self.model, self.solution
-        errors, edges = errors_of(model, solution, self.kind), list(solution.edges)
-        if model.is_flat(solution):
+        model, solution = self.model, self.shown
+        errors, edges = errors_of(model, self.solution, self.kind), list(solution.edges)
+        if model.is_flat(self.solution):
             edges.append(_FLAT)
         notes = [edge.note for edge in edges if edge.note]
         if np.isnan(errors.root).all() and _FLAT not in edges and not _withholds_all(errors):
@@ -157,7 +185,8 @@ class Fit:
             estimate.notes = [_NOT_CONVERGED]
         estimate._roles, estimate._errors_name = model.roles, self._name_of(self.kind)
         estimate._planner = functools.partial(model.plan, solution.absent)
-        estimate._restart = functools.partial(restart, model)
+        if self.shown is self.solution:
+            estimate._restart = functools.partial(restart, model)
         return estimate
 
     def _higher_edges(self) -> list[str]:

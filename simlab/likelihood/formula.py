@@ -16,6 +16,7 @@ from simlab.inference.regression import Regression
 from simlab.likelihood.base import LikelihoodModel
 from simlab.likelihood.dependence import Residuals
 from simlab.likelihood.fitting import Restriction, fit_likelihood
+from simlab.likelihood.inequalities import Inequalities
 from simlab.likelihood.intervals import Inference
 from simlab.numerics.least_squares import LeastSquares
 
@@ -26,6 +27,8 @@ class FormulaModel(LikelihoodModel):
     Without a ``panel`` each row is an independent observation, and with one each firm is. If
     ``within``, each firm's means are removed first, and the intercept with them.
     """
+
+    cost = False
 
     def __init__(self, regression: Regression, panel: Panel | None, within: bool = False) -> None:
         self.regression, self.panel, self.within = regression, panel, within
@@ -84,13 +87,26 @@ def fit_formula(
     covariance: Covariance,
     cluster: str | None,
     inference: Inference,
+    monotone: bool = False,
 ) -> Estimate:
     """Maximum likelihood. ``build`` makes the model, of these regressors or of fewer."""
     kind, model, restriction = chosen(covariance, cluster, "hessian"), build(regression), None
     if restricted is not None:
         smaller = build(regression.restricted_to(restricted))
         restriction = Restriction("restriction", smaller, _restrictions(model, smaller))
-    return fit_likelihood(model, kind, inference, restriction)
+    inequalities = _monotonicity(model) if monotone else None
+    return fit_likelihood(model, kind, inference, restriction, inequalities)
+
+
+def _monotonicity(model: FormulaModel) -> Inequalities:
+    surface = model.regression.surface(model.cost)
+    if not (elasticities := surface.signed().values()):
+        raise InputError("the formula has no input or price. Leave this out.", "monotone")
+    places = [surface.names.index(name) for name in model.slopes]
+    rows = np.vstack([np.c_[each.matrix[:, places], -each.constant] for each in elasticities])
+    rows = np.unique(rows.round(10), axis=0)
+    meaning = "no row has a negative elasticity"
+    return Inequalities(model.slopes, rows[:, :-1], rows[:, -1], "monotone", meaning)
 
 
 def _restrictions(model: FormulaModel, smaller: FormulaModel) -> list[Linear]:

@@ -68,14 +68,17 @@ class IndexModel(FormulaModel):
         normals = np.vstack([axes, -axes])[is_finite]
         return Region(normals, offsets[is_finite], np.full(len(axes), 2.0))
 
-    def part(self, scale: str, note: str, keys: Sequence[str] = ()) -> Vanishing:
+    def part(
+        self, scale: str, note: str, keys: Sequence[str] = (), floor: float | None = None
+    ) -> Vanishing:
         """The part of the model that a scale sets the size of.
 
         ``keys`` has the indices that go with it, of which the first is put at its floor.
         """
         keys = keys or [scale]
         places = [k for key in keys for k in range(self.places[key].start, self.places[key].stop)]
-        floor = max(self.box.low[places[0]], math.log(VANISHED) + self.smallest_log_scale())
+        if floor is None:
+            floor = max(self.box.low[places[0]], math.log(VANISHED) + self.smallest_log_scale())
         held = dict.fromkeys(places, 0.0) | {places[0]: floor}
         zeros = self.indices[scale].names if self.indices[scale].matrix is None else []
         lost = [name for key in keys for name in self.indices[key].names if name not in zeros]

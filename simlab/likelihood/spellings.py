@@ -32,6 +32,7 @@ def respell(estimate: Estimate, spellings: Mapping[str, Spelling]) -> None:
         speller.name(name): "level" if name in spellings else role
         for name, role in estimate._roles.items()
     }
+    estimate._headings = {speller.name(name): text for name, text in estimate._headings.items()}
     estimate._intervals = of_statistics = {
         name: ends for name, ends in estimate._intervals.items() if name in estimate.statistics
     }

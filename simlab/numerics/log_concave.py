@@ -9,7 +9,7 @@ import numpy as np
 # Gives each log integrand, its slope, and minus its second derivative.
 Curve = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
 # Where an integrand may fall steeply, and over what width.
-Cliff = tuple[np.ndarray, float]
+Cliff = tuple[np.ndarray, np.ndarray | float]
 
 # What lies this far below the peak, in logs, is left out.
 DEPTH = 20.0

@@ -22,6 +22,7 @@ class Table:
 
     ``numbers`` is the same table at full precision, for spreadsheets. Each line of ``spans``
     stands above the heading, as texts with the number of columns of numbers that each covers.
+    ``groups`` has the headings that stand between the rows, by the number of the row that follows.
     """
 
     name: str
@@ -33,6 +34,7 @@ class Table:
     notes: Sequence[str] = ()
     folded: bool = False
     spans: Sequence[Sequence[tuple[str, int]]] = ()
+    groups: Mapping[int, str] = field(default_factory=dict)
 
     def renamed(self, name: str) -> Self:
         """The same table, for files of another name."""

@@ -36,6 +36,17 @@ def fit_answer(fit: Estimate) -> Iterator[str]:
     if "returns_to_scale" in fit.statistics and "returns_to_scale" in fit.intervals:
         value, (low, high) = fit.statistics["returns_to_scale"], fit.intervals["returns_to_scale"]
         yield f"Returns to scale are {value:.2f}, with a 95% interval of {low:.2f} to {high:.2f}."
+    if "mean_tfp_growth" in fit.intervals:
+        growth, (low, high) = fit.statistics["mean_tfp_growth"], fit.intervals["mean_tfp_growth"]
+        yield (
+            f"Total factor productivity changed by {growth:+.2%} a period, with a 95% interval of "
+            f"{low:+.2%} to {high:+.2%}."
+        )
+    if "mean_technology_gap" in fit.statistics:
+        yield (
+            "Efficiency is measured within each group. A group's frontier reaches on average "
+            f"{fit.statistics['mean_technology_gap']:.2f} of the metafrontier."
+        )
     ends_of = {n: fit.intervals[n] for n in fit.params if fit._role(n) in ("slope", "effect")}
     ends_of = {name: ends for name, ends in ends_of.items() if not _is_doubtful(fit, name)}
     elastic = [

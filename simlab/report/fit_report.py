@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from simlab.analysis.coefficients import coefficient_summary
-from simlab.analysis.growth import malmquist_by_period, productivity, returns_by_period
+from simlab.analysis.growth import malmquist_by_period, own_periods, productivity, returns_by_period
 from simlab.analysis.inefficiency import inefficiency_by_group
 from simlab.estimate import Estimate
 from simlab.plots import fits as plots
@@ -24,6 +24,8 @@ from simlab.report.fit_tables import Fits
 def fit_document(fits: Fits, time: Any = None, group: Any = None, stars: bool = False) -> Document:
     """``time`` and ``group`` are columns of the data, for whatever the fits have by period."""
     (first_label, first), *others = fits.items()
+    if time is None and all(_is_of_same_data(fit, first) for fit in fits.values()):
+        time = own_periods(first)
     notes = {label: fit.notes for label, fit in fits.items() if fit.notes}
     scored = {label: fit for label, fit in fits.items() if fit_tables.varies(fit)}
     ranked = [
@@ -64,8 +66,12 @@ def _estimates(fits: Fits, stars: bool) -> Iterator[Table]:
         label: {**fit.statistics, **{f"p-value of {k}": p for k, p in fit.p_values.items()}}
         for label, fit in fits.items()
     }
+    unlike, notes = fit_tables.incomparable(fits)
+    for label in unlike:
+        others[label] = {k: v for k, v in others[label].items() if k not in ("aic", "bic")}
     if any(others.values()):
-        yield _numbers("statistics", "Statistics and tests", pd.DataFrame(others), "statistic")
+        table = _numbers("statistics", "Statistics and tests", pd.DataFrame(others), "statistic")
+        yield replace(table, notes=[*table.notes, *notes])
     title = "95% intervals of statistics"
     yield from fit_tables.intervals("statistic", fits, "statistic-intervals", title)
 
@@ -113,6 +119,9 @@ def _details(fit: Estimate, number: int, time: Any, group: Any) -> Iterator[Tabl
         result = productivity(fit, time, group)
         yield _numbers(f"productivity-{number}", "The periods' averages", result.summary)
         yield _numbers(f"growth-{number}", "TFP growth, in log differences", result.growth)
+        if result.intervals is not None:
+            title = "95% intervals of TFP growth and its parts"
+            yield _numbers(f"growth-intervals-{number}", title, result.intervals)
         yield _numbers(f"indices-{number}", "TFP indices", result.indices)
         yield Chart(f"growth-{number}", "TFP growth and its parts.", plots.growth_over_time(result))
         yield Chart(f"indices-{number}", "Their indices.", plots.indices_over_time(result))
@@ -141,6 +150,12 @@ def _numbers(name: str, title: str, frame: pd.DataFrame, label: str | None = Non
     ]
     heading = [str(column) for column in flat.columns]
     return Table(name, title, heading, rows, n_labels, flat, cut_notes(name, len(frame)))
+
+
+def _is_of_same_data(fit: Estimate, other: Estimate) -> bool:
+    """Then one column of periods serves both."""
+    periods, others = own_periods(fit), own_periods(other)
+    return periods is not None and others is not None and periods.equals(others)
 
 
 def _moves(fit: Estimate) -> bool:

@@ -6,13 +6,14 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
-from dgp.errors import InputError
+from dgp.errors import InputError, listing
 from simlab.estimate import Estimate
+from simlab.estimate.display import grouped
 from simlab.estimate.uncertainty import UNKNOWN, critical
 from simlab.numerics.expressions import Expression
 from simlab.report.digits import interval, with_error
 from simlab.report.document import MAX_ROWS_SHOWN, Table, cut_notes
-from simlab.report.symbols import GREEK, symbol_for
+from simlab.report.symbols import GREEK, readable, readable_term, symbol_for
 
 Fits = Mapping[str, Estimate]
 
@@ -46,8 +47,20 @@ def estimates(fits: Fits, stars: bool) -> Table:
             space, beside = " ", f"[{interval(*fit.intervals[name])}]"
         return value + "*" * (count or 0) + space + beside
 
+    headings = {name: text for fit in fits.values() for name, text in fit._headings.items()}
+    if headings:
+        headings = dict.fromkeys(RATIOS, "Inefficiency against noise") | headings
+    rows: list[list[str]] = []
+    groups = {}
     names = dict.fromkeys(name for own in shown.values() for name in own)
-    rows = [[_label(name, fits), *(cell(label, name) for label in fits)] for name in names]
+    for heading, members in grouped(names, headings).items():
+        if heading:
+            groups[len(rows)] = heading
+        for name in members:
+            text = _readable(name, fits) if name in headings else _label(name, fits)
+            rows.append([text, *(cell(label, name) for label in fits)])
+    if groups:
+        groups[len(rows)] = "The fit"
     facts: dict[str, list[tuple[object, str]]] = {
         "mean efficiency": [(f.statistics.get("mean_efficiency"), ".3f") for f in fits.values()],
         "log-likelihood": [(fit.loglik, ",.2f") for fit in fits.values()],
@@ -78,12 +91,29 @@ def estimates(fits: Fits, stars: bool) -> Table:
             " They follow each fit's own intervals. Where the standard error would suggest other "
             "stars, brackets give the 95% interval in its place."
         )
+    if any("center(" in name for name in headings):
+        notes[0] += " A centred term is measured from its mean in the sample."
+    notes += incomparable(fits)[1]
     for label, fit in fits.items():
         sentences = [f"{described(fit)}."] if "estimator" in fit.model else []
         if text := " ".join([*sentences, fit._errors_sentence()]).strip():
             notes.append(f"{label}: {text}" if len(fits) > 1 else text)
     frame = pd.DataFrame(numbers, columns=columns)
-    return Table("estimates", "Estimates", ["parameter", *fits], rows, 1, frame, notes)
+    return Table(
+        "estimates", "Estimates", ["parameter", *fits], rows, 1, frame, notes, groups=groups
+    )
+
+
+def incomparable(fits: Fits) -> tuple[list[str], list[str]]:
+    """The fits whose likelihoods are not of the same numbers as the first one's, and any note."""
+    likely = {label: fit for label, fit in fits.items() if fit.loglik is not None}
+    first = next(iter(likely), "")
+    labels = [label for label, fit in likely.items() if not fit._has_likelihood_of(likely[first])]
+    note = (
+        f"The likelihood of {listing(labels)} is not of the same response and rows as that of "
+        f"{first}, so they cannot be compared. Only fits that can be are given an AIC and a BIC."
+    )
+    return labels, [note] if labels else []
 
 
 def intervals(kind: str, fits: Fits, name: str, title: str) -> Iterator[Table]:
@@ -182,6 +212,15 @@ def _stars(fit: Estimate, name: str) -> int | None:
 
 def _stars_by_error(value: float, error: float) -> int:
     return sum(abs(value) > critical(1 - level) * error for level in LEVELS)
+
+
+def _readable(name: str, fits: Fits) -> str:
+    """Under a heading, a name need not repeat its class or group."""
+    fit = next((fit for fit in fits.values() if name in fit.params), None)
+    is_of_frontier = fit and re.search("(?i)frontier$", fit._headings.get(name, ""))
+    if is_of_frontier and not name.startswith("class"):
+        return readable_term(name)
+    return readable_term(readable(name)) if fit and fit._role(name) == "slope" else readable(name)
 
 
 def _label(name: str, fits: Fits) -> str:

@@ -30,6 +30,8 @@ _SYMBOLS = {character: "\\" + character for character in "&%$#_{}"} | {
     "\N{EN DASH}": "--",
     "\N{EM DASH}": "---",
     "\N{RIGHT SINGLE QUOTATION MARK}": "'",
+    "\N{VULGAR FRACTION ONE HALF}": r"$\frac12$",
+    "\N{SUPERSCRIPT TWO}": r"\textsuperscript{2}",
     "\N{MULTIPLICATION SIGN}": r"$\times$",
     "\N{LESS-THAN OR EQUAL TO}": r"$\le$",
     "\N{GREATER-THAN OR EQUAL TO}": r"$\ge$",
@@ -45,7 +47,8 @@ def escape(text: str) -> str:
     R\&D\_1 at 5\% -{}-$\theta$
     """
     if isinstance(text, Symbol) and text.subscript:
-        return rf"{escape(text.letter)}\textsubscript{{{escape(text.subscript)}}}"
+        subscript = rf"\textsubscript{{{escape(text.subscript)}}}"
+        return f"{escape(text.before + text.letter)}{subscript}{escape(text.after)}"
     flat = re.sub(r"\s+", " ", unicodedata.normalize("NFC", printable(text)))
     pieces = (
         _character(this) + "{}" * (this == following and this in "-',")  # no ligatures
@@ -64,11 +67,15 @@ def table(content: Table) -> str:
     layout += "r" * (len(content.heading) - content.n_labels)
     pages: list[list[str]] = [[]]
     height = 0
-    for row in content.rows:
+    for place, row in enumerate(content.rows):
         lines = 1 + max(map(len, row)) * max(n_wide, 1) // 55
         if height + lines > ROWS_PER_FLOAT and pages[-1]:
             pages.append([])
             height = 0
+        if place in content.groups:
+            text = rf"\textit{{{escape(content.groups[place])}}}"
+            pages[-1].append(rf"\addlinespace\multicolumn{{{len(row)}}}{{l}}{{{text}}} \\")
+            height += 1
         cells = [escape(cell) for cell in row[: content.n_labels]]
         cells += [re.sub(r"^-(?=\d)", "$-$", escape(cell)) for cell in row[content.n_labels :]]
         pages[-1].append(" & ".join(cells) + r" \\")

@@ -19,5 +19,7 @@ def markdown(table: Table) -> str:
     for text, start, stop in (span for line in table.placed_spans()[::-1] for span in line):
         names[start:stop] = [", ".join(filter(None, [text, name])) for name in names[start:stop]]
     heading, *rows = (list(map(escaped, row)) for row in (names, *table.rows))
+    for place, text in sorted(table.groups.items(), reverse=True):
+        rows.insert(place, [f"*{escaped(text)}*", *[""] * (len(heading) - 1)])
     body = "\n".join(f"| {' | '.join(row)} |" for row in (heading, rule, *rows))
     return "\n\n".join([f"**{escaped(table.title)}**", body, *map(escaped, table.notes)]) + "\n"

@@ -28,7 +28,7 @@ OPTIONS = {
     *("controls", "concave", "clip", "sigma_u_terms", "sigma_v_terms", "scaling", "decay"),
     *("last_period", "classes", "class_terms", "selection", "orientation", "returns"),
     *("noise", "measure", "direction", "bad_outputs", "output_prices", "super_efficiency"),
-    "second_stage",
+    *("second_stage", "monotone", "sigma_w_terms", "sigma_h_terms", "classes_of"),
 }
 
 pytestmark = [

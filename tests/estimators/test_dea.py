@@ -1,6 +1,5 @@
 """DEA and the Malmquist index, against exact arithmetic, HiGHS, and R's Benchmarking."""
 
-import json
 import math
 import re
 
@@ -9,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from examples import draw
+from references import assert_close, reference
 from scipy import optimize, stats
 
 import simlab
@@ -26,15 +26,9 @@ def firms(**settings):
     return draw("ces-frontier", {"n": 30} | settings).data
 
 
-def reference(shared, name):
-    case = json.loads((shared / "reference" / f"{name}.json").read_text())
-    data = pd.read_csv(shared / "data" / case["data"])
-    data = data.query(case["query"]).reset_index(drop=True) if case["query"] else data
+def with_options(shared, name):
+    case, data = reference(shared, name)
     return case, data, {"inputs": case["inputs"], "outputs": case["outputs"]}
-
-
-def assert_close(ours, theirs, within=1e-6):
-    np.testing.assert_allclose(np.array(ours, float), np.array(theirs, float), rtol=0, atol=within)
 
 
 @pytest.mark.parametrize("seed", range(16))
@@ -210,7 +204,7 @@ def test_compare_sets_the_ranks_of_dea_beside_a_frontiers(tmp_path):
 
 @pytest.mark.parametrize("name", ["k_dea_full_rice", "k_dea_full_agriculture"])
 def test_peers_slacks_and_super_efficiency_match_benchmarking(shared, name):
-    case, data, options = reference(shared, name)
+    case, data, options = with_options(shared, name)
     for key, theirs in case["radial"].items():
         returns, orientation = key.split("_")
         chosen = {"returns": returns, "orientation": orientation, "super_efficiency": True}
@@ -236,7 +230,7 @@ def test_peers_slacks_and_super_efficiency_match_benchmarking(shared, name):
 @pytest.mark.parametrize("returns", ["crs", "vrs"])
 @pytest.mark.parametrize("name", ["k_dea_full_rice", "k_dea_full_agriculture"])
 def test_prices_and_other_measures_match_benchmarking(shared, name, returns):
-    case, data, options = reference(shared, name)
+    case, data, options = with_options(shared, name)
     options["returns"] = returns
     priced = dea.fit(
         data, **options, prices=case["input_prices"], output_prices=case["output_prices"]
@@ -258,7 +252,7 @@ def test_prices_and_other_measures_match_benchmarking(shared, name, returns):
 
 @pytest.mark.parametrize("name", ["k_malmquist_rice", "k_malmquist_agriculture"])
 def test_malmquist_matches_benchmarking(shared, name):
-    case, data, options = reference(shared, name)
+    case, data, options = with_options(shared, name)
     options |= {"entity": case["entity"], "time": case["time"]}
     is_later = data[case["time"]] > data[case["time"]].min()
     for orientation, indices in case["indices"].items():
@@ -269,7 +263,7 @@ def test_malmquist_matches_benchmarking(shared, name):
 
 
 def test_the_second_stage_matches_truncreg_and_rdea(shared):
-    case, data, options = reference(shared, "k_simar_wilson_rice")
+    case, data, options = with_options(shared, "k_simar_wilson_rice")
     options |= {"orientation": "output", "determinants": ",".join(case["determinants"])}
     single = dea.fit(data, **options, second_stage="single", inference="half-samples")
     assert_close(list(single.params.values())[1:], list(case["coefficients"].values()), 1e-4)

@@ -1,6 +1,6 @@
 """How a fitted frontier draws samples: it keeps its rows, and redraws inefficiency and noise."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,7 @@ from simlab.inference.designs import Design
 from simlab.inference.regression import Regression
 from simlab.likelihood.base import LikelihoodModel
 from simlab.likelihood.fitting import fit_likelihood
+from simlab.likelihood.formula import FormulaModel
 
 # The options that hold terms, and what their coefficients' names start with.
 PREFIXES = {
@@ -22,6 +23,8 @@ PREFIXES = {
     "determinants": "delta_",
     "sigma_u_terms": "log_sigma_u_",
     "scaling": "scaling_",
+    "sigma_w_terms": "log_sigma_w_",
+    "sigma_h_terms": "log_sigma_h_",
 }
 
 
@@ -44,10 +47,7 @@ class Process:
 
 def plan(rows: Regression, process: Process, estimate: Estimate, options: dict[str, Any]) -> Plan:
     """For the DGP ``fitted-frontier``."""
-    design = Design(rows, estimate, options, on_calendar=process.has_decay)
-    design.add_formula()
-    for option, prefix in PREFIXES.items():
-        design.add_option(option, [prefix])
+    design = _design(rows, estimate, options, process.has_decay)
     if process.effects == "fixed":
         design.columns["effect"] = _effects(rows, estimate)
     shared: dict[str, Any] = {
@@ -77,6 +77,37 @@ def plan(rows: Regression, process: Process, estimate: Estimate, options: dict[s
         remedies=remedies_for(rows, process.effects, process.is_lasting, options),
         unseen=unseen,
     )
+
+
+def plan_of_rows(
+    model: FormulaModel,
+    absent: Collection[str],
+    estimate: Estimate,
+    options: dict[str, Any],
+    distribution: str,
+    **settings: Any,
+) -> Plan | None:
+    """The same for a model of independent rows that is not the usual frontier."""
+    if model.has_weights:  # they do not say how a sample comes about
+        return None
+    design = _design(model.regression, estimate, options)
+    design.refit |= {key: options[key] for key in ("cost", "distribution") if key in options}
+    return design.plan(
+        "fitted-frontier",
+        {"cost": model.cost, "distribution": distribution, **settings},
+        parameters=design.parameters() | dict.fromkeys(absent, 0.0),
+        remedies=remedies_for(model.regression, "none", False, options),
+    )
+
+
+def _design(
+    rows: Regression, estimate: Estimate, options: dict[str, Any], on_calendar: bool = False
+) -> Design:
+    design = Design(rows, estimate, options, on_calendar=on_calendar)
+    design.add_formula()
+    for option, prefix in PREFIXES.items():
+        design.add_option(option, [prefix])
+    return design
 
 
 def _effects(model: Regression, estimate: Estimate) -> np.ndarray:

@@ -9,7 +9,6 @@ import contextlib
 import copy
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtrc
@@ -18,9 +17,9 @@ from dgp.errors import InputError, listing
 from simlab.estimate import Estimate
 from simlab.estimate.functions import Linear
 from simlab.families.frontiers import paths
+from simlab.families.frontiers.model import FrontierModel
 from simlab.families.frontiers.robust_skew import LEVEL, ROBUST, shown
 from simlab.families.frontiers.scaled_likelihood import INEFFICIENCY
-from simlab.families.frontiers.scaled_search import ScaledSearch
 from simlab.inference.covariance import CLUSTERED, Kind
 from simlab.likelihood.edges import Solution
 from simlab.likelihood.indices import Columns
@@ -35,7 +34,6 @@ MOST_TERMS = 12
 ROUGH = 5e-3
 # Inefficiency is faint unless its robust test has a smaller p-value than this.
 CLEAR_INEFFICIENCY = 0.01
-OTHER_LAWS = {"half-normal": "exponential", "exponential": "half-normal"}
 
 _LOW_POWER = (
     "This model can hardly tell an effect on inefficiency from one on the frontier, so "
@@ -44,7 +42,7 @@ _LOW_POWER = (
 
 
 def add_effect_tests(
-    estimate: Estimate, model: ScaledSearch, solution: Solution, kind: Kind
+    estimate: Estimate, model: FrontierModel, solution: Solution, kind: Kind
 ) -> None:
     """``no_effect[z]`` and ``no_effect_robust[z]`` for each term, and a note if they disagree."""
     columns, coefficients = _terms_behind_u(model.regression.extra)
@@ -89,7 +87,7 @@ def _usual_p_value(estimate: Estimate, names: list[str]) -> float:
 
 
 def _robust_p_values(
-    model: ScaledSearch,
+    model: FrontierModel,
     solution: Solution,
     columns: Mapping[str, np.ndarray],
     kind: Kind,
@@ -98,8 +96,7 @@ def _robust_p_values(
     wide = _widened(model, columns, None)
     top = _highest(wide, [wide.embedded(model, solution.maximum.point), wide.few_starts()[0]])
     # The wrong law of u would share out a change in the noise between the two, so try the other.
-    if other_law := OTHER_LAWS.get(model.form.distribution):
-        rival = wide.simpler(replace(wide.form, distribution=other_law))
+    if rival := wide.with_other_law():
         rival_top = _highest(rival, [rival.embedded(wide, top.point)])
         if rival_top.loglik > top.loglik:
             wide, top = rival, rival_top
@@ -121,14 +118,14 @@ def _robust_p_values(
     return p_values
 
 
-def _highest(model: ScaledSearch, starts: list[np.ndarray]) -> Maximum:
+def _highest(model: FrontierModel, starts: list[np.ndarray]) -> Maximum:
     climbs = (model.search(start, ROUGH) for start in starts)
     return max(climbs, key=lambda climb: np.nan_to_num(climb.loglik, nan=-math.inf))
 
 
 def _widened(
-    model: ScaledSearch, columns: Mapping[str, np.ndarray], dropped: str | None
-) -> ScaledSearch:
+    model: FrontierModel, columns: Mapping[str, np.ndarray], dropped: str | None
+) -> FrontierModel:
     """With these terms in the frontier and the noise, and with one of them no longer behind u."""
     rows = copy.copy(model.regression)
     within: Callable[[np.ndarray], np.ndarray] = model.deviations if model.within else np.asarray
@@ -138,7 +135,7 @@ def _widened(
         for option, terms in rows.extra.items()
     }
     rows.extra = {option: terms for option, terms in rows.extra.items() if terms[1]}
-    if not model.within:  # that likelihood needs a firm's rows to have one variance
+    if model.allows_noise_terms:
         constant = np.ones((rows.n, 1)), ["Intercept"]
         noise_terms = rows.extra.get("sigma_v_terms", constant)
         rows.extra["sigma_v_terms"] = _with_columns(noise_terms, columns, np.asarray)
@@ -169,10 +166,10 @@ def _without(terms: Columns, dropped: str | None) -> Columns:
 
 
 def _notes(
-    usual: Mapping[str, float], robust: Mapping[str, float], model: ScaledSearch
+    usual: Mapping[str, float], robust: Mapping[str, float], model: FrontierModel
 ) -> list[str]:
     notes = []
-    allowed = "the frontier" if model.within else "the noise or the frontier"
+    allowed = "the noise or the frontier" if model.allows_noise_terms else "the frontier"
     if doubtful := [term for term in usual if usual[term] <= LEVEL < robust[term]]:
         notes.append(
             f"The effect on inefficiency of {_with_p(doubtful, robust)} is no longer clear once "

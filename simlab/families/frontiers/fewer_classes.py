@@ -52,7 +52,7 @@ def p_value(model: LatentClasses, solution: Solution, kind: Kind) -> float:
     """Of the null that the model has one class too many."""
     smaller: Smaller
     if len(model.classes) > 2:
-        smaller = LatentClasses(model.regression, model.cost, len(model.classes) - 1)
+        smaller = LatentClasses(model.regression, model.cost, len(model.classes) - 1, model.panel)
     else:
         smaller = Scaled(model.regression, None, "half-normal", model.cost)
     null = solve(smaller).maximum
@@ -96,10 +96,12 @@ def _errors_under(
         for prefix in prefixes
     ]
     # The largest of the log odds, each with Gumbel noise, is a draw from the logit shares.
-    chances = rng.gumbel(size=(len(prefixes), smaller.n_obs))[:, order]
+    if smaller.panel:
+        order = ranks(smaller.panel.means(order))
+    chances = rng.gumbel(size=(len(prefixes), len(order)))[:, order]
     for number, prefix in enumerate(prefixes):
         chances[number] += indices.get(f"{prefix}odds", 0.0)
-    return np.array(by_class)[chances.argmax(axis=0), np.arange(smaller.n_obs)]
+    return np.array(by_class)[smaller.per_row(chances.argmax(axis=0)), np.arange(smaller.n_obs)]
 
 
 def _rough_ratio(model: LatentClasses, smaller: Smaller, null: np.ndarray, kind: Kind) -> float:
@@ -118,6 +120,8 @@ def _ratio(full: tuple[LatentClasses, Maximum], null: tuple[Smaller, Maximum], k
     if kind not in ROBUST:
         return ratio
     logliks, null_logliks = (model.contributions(top.point)[0] for model, top in (full, null))
+    if len(null_logliks) > len(logliks):  # one class has no need of the firms
+        null_logliks = full[0].sums(null_logliks)
     groups = groups_for(full[0], kind, len(logliks))
     assert groups is not None
     return robust_ratio(ratio, logliks - null_logliks, groups)

@@ -1,6 +1,6 @@
 """Integrates the term a_i out of some firms' errors e_it = a_i + v_it + u_it."""
 
-import math
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from simlab.inference.compiling import loaded
 from simlab.numerics import log_concave
 from simlab.numerics.half_line import normalised
 
-# Of a normal, and of the half-normal that is added to it.
-Scales = tuple[float, float]
+# Of a normal, and of the half-normal that is added to it. Each is a number, or one for each error.
+Scales = tuple[Any, Any]
 
 
 class FirmRows:
@@ -33,18 +33,22 @@ class FirmRows:
         self._compiled = loaded("simlab.families.frontiers.compiled_firm_rows")
         self._each_firm = np.arange(firm[-1] + 1)
         self._firsts, sizes = np.flatnonzero(np.diff(firm, prepend=-1)), np.bincount(firm)
-        bend = sizes / math.hypot(*of_rows) ** 2
-        start = self._sums(e) / sizes - half_normal.MEAN * of_rows[1]
-        cliffs = [(np.minimum.reduceat(e, self._firsts), _width(of_rows))]
+        self._row_shapes = _shapes(of_rows, len(e))
+        bend = self._sums(self._row_shapes[0] ** 2)
+        start = self._sums(e - half_normal.MEAN * of_rows[1]) / sizes
+        cliffs = [self._first_cliff()]
         if of_firms:
-            own = math.hypot(*of_firms) ** -2
-            start, bend = start * bend / (bend + own), bend + own
-            cliffs += [(0 * start, _width(of_firms))] * bool(of_firms[1])
+            self._firm_shapes = narrowness, slopes = _shapes(of_firms, len(sizes))
+            start, bend = start * bend / (bend + narrowness**2), bend + narrowness**2
+            if slopes.any():
+                cliffs.append((0 * start, _widths(slopes)))
         if fineness:
             self.nodes, log_terms = log_concave.rule(self._curve, start, bend, cliffs, fineness)
         else:
             self.nodes, log_terms = log_concave.peak(self._curve, start, bend, 1e-5)[None], 0 * bend
-        value, self.errors, self._row_ratios = self._compiled.at_nodes(e, firm, self.nodes, of_rows)
+        value, self.errors, self._row_ratios = self._compiled.at_nodes(
+            e, firm, self.nodes, self._row_shapes
+        )
         log_terms = log_terms + value
         if of_firms:
             value, self._firm_ratios = half_normal.log_density_and_mills(self.nodes, *of_firms)
@@ -55,8 +59,8 @@ class FirmRows:
     def row_scores(self) -> np.ndarray:
         """In the frontier, log sigma_v and log sigma_u."""
         shares, errors, ratios = self.row_shares, self.errors, self._row_ratios
-        by_frontier = expected(shares, errors) / math.hypot(*self.of_rows) ** 2
-        by_frontier -= expected(shares, ratios) * half_normal.slope(*self.of_rows)
+        narrowness, slopes = self._row_shapes
+        by_frontier = expected(shares, errors) * narrowness**2 - expected(shares, ratios) * slopes
         return np.vstack([by_frontier, _scale_scores(shares, errors, ratios, self.of_rows)])
 
     def firm_scores(self) -> np.ndarray:
@@ -66,17 +70,30 @@ class FirmRows:
 
     def _curve(self, a: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         curve = np.zeros((3, len(a)))
-        self._compiled.add_curve(curve, self._e - a[self.firm], self.firm, self.of_rows, -1.0)
+        self._compiled.add_curve(curve, self._e - a[self.firm], self.firm, self._row_shapes, -1.0)
         if self.of_firms:
-            self._compiled.add_curve(curve, a, self._each_firm, self.of_firms, 1.0)
+            self._compiled.add_curve(curve, a, self._each_firm, self._firm_shapes, 1.0)
         return curve[0], curve[1], curve[2]
+
+    def _first_cliff(self) -> log_concave.Cliff:
+        """Where, as a_i rises, the density of one of each firm's rows first falls steeply."""
+        widths = _widths(self._row_shapes[1])
+        if not any(map(np.ndim, self.of_rows)):
+            return np.minimum.reduceat(self._e, self._firsts), widths[0]
+        rows = np.lexsort([self._e + 2 * widths, self.firm])[self._firsts]
+        return self._e[rows], widths[rows]
 
     def _sums(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values, self._firsts, axis=-1)
 
 
-def _width(scales: Scales) -> float:
-    return 1 / max(half_normal.slope(*scales), 1e-12)
+def _shapes(scales: Scales, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """As the compiled functions take them."""
+    return np.full(count, 1 / np.hypot(*scales)), np.full(count, half_normal.slope(*scales))
+
+
+def _widths(slopes: np.ndarray) -> np.ndarray:
+    return 1 / np.maximum(slopes, 1e-12)
 
 
 def _scale_scores(
@@ -84,4 +101,7 @@ def _scale_scores(
 ) -> np.ndarray:
     weighted = shares * errors
     moments = expected(weighted, errors), expected(weighted, ratios)
+    if any(map(np.ndim, scales)):
+        noise, scale = np.broadcast_arrays(*scales)
+        scales = noise, scale
     return np.array(half_normal.log_scale_scores(*moments, *scales))

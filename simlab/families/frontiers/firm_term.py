@@ -15,19 +15,25 @@ import numpy as np
 from simlab.estimate import Estimate
 from simlab.estimate.plans import Plan
 from simlab.families.frontiers import drawing, efficient, half_normal
+from simlab.families.frontiers.effect_tests import add_effect_tests
 from simlab.families.frontiers.efficiency import all_efficient, mixture_interval, unit_columns
 from simlab.families.frontiers.firm_rows import FirmRows, Scales
 from simlab.families.frontiers.laws import expected
-from simlab.families.frontiers.model import FrontierModel, ranks, share_by_skewness
+from simlab.families.frontiers.model import ranks, share_by_skewness
+from simlab.families.frontiers.paths import Path
 from simlab.families.frontiers.robust_skew import add_robust_test
+from simlab.families.frontiers.with_terms import FrontierWithTerms
 from simlab.inference.covariance import Kind as CovarianceKind
 from simlab.inference.regression import Regression
-from simlab.likelihood.edges import Edge, Solution
+from simlab.likelihood.edges import Solution
 from simlab.likelihood.indexed import Indices
+from simlab.likelihood.indices import Columns
 from simlab.numerics.optimizer import Maximum
 
 Kind = Literal["within", "dummies", "random", "four"]
 ROWS_AT_ONCE = 2000
+# With terms, the log of a row's scale stops at these, beyond which rounding would take over.
+ROW_LIMITS = (-14.0, 14.0)
 # Slopes from within firms are a second start if they fit the deviations this much better.
 BETTER_WITHIN = 1.1
 
@@ -41,31 +47,46 @@ _MEANINGS = {
 }
 
 
-class FirmTerm(FrontierModel):
+class FirmTerm(FrontierWithTerms):
     """With ``dummies``, each a_i is put at its best value and not integrated out."""
 
     is_exact = False
 
     def __init__(self, regression: Regression, cost: bool, kind: Kind) -> None:
+        self.kind, self.scales = kind, ("sigma_u", "sigma_v", *_OF_FIRMS[kind])
         panel = regression.panel
         super().__init__(regression, panel, cost, within=not _OF_FIRMS[kind])
-        self.kind = kind
-        self.declare(
-            {
-                "frontier": self.frontier_index(),
-                "sigma_u": self.scale_index("sigma_u"),
-                "sigma_v": self.noise_index(),
-            }
-            | {name: self.scale_index(name, of_firms=True) for name in _OF_FIRMS[kind]}
-        )
-        scales = ["sigma_u", *_OF_FIRMS[kind]]
-        self.vanishing = {name: self.part(name, _MEANINGS[name]) for name in scales}
-        self.null_tests = {"no_inefficiency": [name for name in scales if name != "sigma_w"]}
+        self.null_tests = {"no_inefficiency": [s for s in self.vanishing if s != "sigma_w"]}
         if kind == "within":  # the density of all but one deviation from the firm's mean
             self.constant += np.log(panel.sizes).sum()
         order, ends = np.argsort(panel.firm, kind="stable"), np.cumsum(panel.sizes).astype(int)
         cuts = ends[:-1][np.diff(ends // ROWS_AT_ONCE) > 0]
         self._groups = [(rows, panel.firm[rows]) for rows in np.split(order, cuts)]
+
+    def specify(self) -> None:
+        indices = {
+            "frontier": self.frontier_index(),
+            "sigma_u": self.scale_index("sigma_u", terms=self.in_use("sigma_u")),
+            "sigma_v": self.noise_index(terms=self.in_use("sigma_v")),
+        }
+        for scale in _OF_FIRMS[self.kind]:
+            indices[scale] = self.scale_index(scale, of_firms=True, terms=self.in_use(scale))
+        self.declare(indices)
+        scales = ["sigma_u", *_OF_FIRMS[self.kind]]
+        self.vanishing = {name: self.part(name, _MEANINGS[name]) for name in scales}
+
+    def terms_given(self, scale: str) -> Columns | None:
+        if scale == "sigma_h":
+            return self.terms_of_firms("sigma_h_terms", "persistent inefficiency does not")
+        return super().terms_given(scale)
+
+    def of_other_rows(self, regression: Regression, path: Path | None) -> Self:
+        return type(self)(regression, self.cost, self.kind)
+
+    def heading_of(self, key: str) -> str:
+        if self.kind == "four" and key in ("sigma_u", "sigma_h"):
+            return "Transient inefficiency" if key == "sigma_u" else "Persistent inefficiency"
+        return super().heading_of(key)
 
     def evaluate(self, indices: Indices) -> tuple[np.ndarray, Indices]:
         of_firms, of_rows = np.zeros((3, self.n_firms)), np.empty((3, self.n_obs))
@@ -86,30 +107,23 @@ class FirmTerm(FrontierModel):
                 starts.append(self._by_moments(line - line.mean()))
         return starts
 
-    def embedded(self, smaller: Self, point: np.ndarray) -> np.ndarray:
-        return self.point_of(**self.levels_of(smaller, point, ["sigma_v", *self.vanishing]))
-
     def without(self, absent: Collection[str], point: np.ndarray) -> Maximum:
         """From where the normal beside each absent half-normal has taken over its variance."""
         indices = self.at(point)
         for scale, normal in (("sigma_u", "sigma_v"), ("sigma_h", "sigma_w")):
             if scale in absent:
-                size = math.exp(indices[scale])
-                indices["frontier"] = indices["frontier"] + half_normal.MEAN * size
-                indices[normal] = math.log(
-                    math.hypot(math.exp(indices[normal]), half_normal.SD * size)
-                )
+                size = np.exp(indices[scale])
+                of_rows = self.per_row(size) if scale == "sigma_h" else size
+                indices["frontier"] = indices["frontier"] + half_normal.MEAN * of_rows
+                indices[normal] = np.log(np.hypot(np.exp(indices[normal]), half_normal.SD * size))
         return super().without(absent, self.point_of(**indices))
-
-    def special_edges(self, point: np.ndarray, absent: Collection[str]) -> list[Edge]:
-        is_noiseless = point[self.places["sigma_v"].start] < self.log_noiseless()
-        return [self.noise_edge()] if is_noiseless else []
 
     def add_statistics(self, estimate: Estimate, solution: Solution, kind: CovarianceKind) -> None:
         p = self.p_value_of_skew("deviations")
         if self.kind == "four":  # either kind of inefficiency will do, at Bonferroni's price
             p = min(2 * float(np.fmin(p, self.p_value_of_skew("firms"))), 1.0)
         add_robust_test(estimate, p, "noise with heavy tails")
+        add_effect_tests(estimate, self, solution, kind)
 
     def null_sampler(
         self, absent: Collection[str], null: Maximum
@@ -118,7 +132,7 @@ class FirmTerm(FrontierModel):
         if len(absent) == 1:
             return None
         indices, panel = self.at(null.point), self.regression.panel
-        sizes = math.exp(indices["sigma_v"]), math.exp(indices["sigma_w"])
+        sizes = np.exp(indices["sigma_v"]), math.exp(indices["sigma_w"])
         orders = ranks(self.y), ranks(panel.means(self.y))[panel.firm]
         return functools.partial(self._of_normal_effects, sizes, orders)
 
@@ -165,12 +179,12 @@ class FirmTerm(FrontierModel):
 
     def _predicted(self, group: FirmRows, absent: Collection[str]) -> dict[str, np.ndarray]:
         shares, firm, unit = group.row_shares, group.firm, self.unit
-        errors, scales = unit * group.errors, unit * np.array(group.of_rows)
+        errors, scales = unit * group.errors, [unit * size for size in group.of_rows]
         by_node, transient = _given_nodes(errors, shares, scales, "sigma_u" in absent)
         effect = unit * expected(group.shares, group.nodes)[firm]
         if self.kind != "four":
             return transient | {"effect": self.sign * effect}
-        errors, scales = unit * group.nodes, unit * np.array(group.of_firms)
+        errors, scales = unit * group.nodes, [unit * size for size in group.of_firms or ()]
         lasting, persistent = _given_nodes(errors, group.shares, scales, "sigma_h" in absent)
         columns = {
             "efficiency": np.minimum(expected(shares, by_node * lasting[:, firm]), 1.0),
@@ -184,27 +198,28 @@ class FirmTerm(FrontierModel):
         return columns
 
     def _in_groups(self, indices: Indices) -> Iterator[tuple[np.ndarray, slice, FirmRows]]:
-        errors, of_rows = (
-            self.y - indices["frontier"],
-            (np.exp(indices["sigma_v"]), np.exp(indices["sigma_u"])),
-        )
-        of_firms: Scales | None = None
-        if not self.within:
-            of_firms = np.exp(indices["sigma_w"]), np.exp(indices.get("sigma_h", -np.inf))
+        def size(scale: str, among: np.ndarray | slice) -> Any:
+            index: Any = indices.get(scale, -np.inf)
+            return np.exp(np.clip(index[among], *ROW_LIMITS) if np.ndim(index) else index)
+
+        errors = self.y - indices["frontier"]
         fineness = 0 if self.kind == "dummies" else self.fineness
         for rows, firm in self._groups:
-            group = FirmRows(errors[rows], firm - firm[0], of_rows, of_firms, fineness)
-            yield rows, slice(firm[0], firm[-1] + 1), group
+            firms = slice(firm[0], firm[-1] + 1)
+            of_rows = size("sigma_v", rows), size("sigma_u", rows)
+            of_firms = None if self.within else (size("sigma_w", firms), size("sigma_h", firms))
+            yield rows, firms, FirmRows(errors[rows], firm - firm[0], of_rows, of_firms, fineness)
 
 
 def _given_nodes(
-    errors: np.ndarray, shares: np.ndarray, scales: np.ndarray, is_absent: bool
+    errors: np.ndarray, shares: np.ndarray, scales: list[Any], is_absent: bool
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The efficiency at each node, and the columns that average over the nodes."""
     if is_absent:
         return np.ones_like(errors), all_efficient(errors.shape[1])
-    (noise, scale), variance = scales, scales @ scales
+    noise, scale = scales
+    variance = noise**2 + scale**2
     u, efficiency = half_normal.conditional_moments(errors, noise, scale)
-    sizes = np.full(errors.shape, noise * scale / math.sqrt(variance))
+    sizes = np.full(errors.shape, noise * scale / np.sqrt(variance))
     ends = mixture_interval(shares, errors * scale**2 / variance, sizes)
     return efficiency, unit_columns(expected(shares, efficiency), expected(shares, u), *ends)

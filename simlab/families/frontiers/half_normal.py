@@ -1,6 +1,7 @@
 """The sum of normal noise and half-normal inefficiency (Ryu, appendix 1.A.4)."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.special import erfcx, log_ndtr
@@ -34,20 +35,20 @@ def log_density(error: np.ndarray, sigma_v: float, sigma_u: float) -> tuple[np.n
 
 
 def log_density_and_mills(
-    error: np.ndarray, sigma_v: float, sigma_u: float
+    error: np.ndarray, sigma_v: Any, sigma_u: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     """The log density for errors of any shape, with the ratio from which its derivatives follow."""
     log_cdf, ratio = log_cdf_and_mills(error * slope(sigma_v, sigma_u))
-    spread = math.hypot(sigma_v, sigma_u)
+    spread = np.hypot(sigma_v, sigma_u)
     return log_cdf - error * error * (0.5 / spread**2) + np.log(MEAN / spread), ratio
 
 
-def slope(sigma_v: float, sigma_u: float) -> float:
+def slope(sigma_v: Any, sigma_u: Any) -> Any:
     """lambda / sigma: the factor on the error inside Phi."""
-    return sigma_u / (sigma_v * math.hypot(sigma_v, sigma_u))
+    return sigma_u / (sigma_v * np.hypot(sigma_v, sigma_u))
 
 
-def slope_gradient(sigma_v: float, sigma_u: float) -> np.ndarray:
+def slope_gradient(sigma_v: Any, sigma_u: Any) -> np.ndarray:
     """Its derivatives in (sigma_v, sigma_u)."""
     variance = sigma_v**2 + sigma_u**2
     return np.array([-sigma_u * (variance / sigma_v**2 + 1), sigma_v]) / variance**1.5
@@ -79,6 +80,6 @@ def conditional_moments(
 ) -> tuple[np.ndarray, np.ndarray]:
     """E[u | v + u] (Ryu, section 1.4, with lambda = sigma_u / sigma_v) and E[exp(-u) | v + u]."""
     x = error * slope(sigma_v, sigma_u)
-    spread = sigma_u * sigma_v / math.hypot(sigma_v, sigma_u)
+    spread = sigma_u * sigma_v / np.hypot(sigma_v, sigma_u)
     log_efficiency = spread**2 / 2 - spread * x + log_ndtr(x - spread) - log_ndtr(x)
     return spread * (x + mills(x)), np.exp(log_efficiency)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from simlab.data.panel import Panel
 from simlab.estimate import Estimate
 from simlab.estimate.fitted import Fitted
 from simlab.estimate.plans import Plan
@@ -67,7 +68,7 @@ class ClassErrors:
 
 
 class Mixture(NamedTuple):
-    """Each row's log-likelihood, its shares before and after it is seen, and the classes."""
+    """Each observation's log-likelihood, its shares before and after, and the classes."""
 
     logliks: np.ndarray
     before: np.ndarray
@@ -76,18 +77,31 @@ class Mixture(NamedTuple):
 
 
 class LatentClasses(FrontierModel):
-    """The odds of each class are against the last, which is the smallest."""
+    """The odds of each class are against the last, which is the smallest.
+
+    With a ``panel``, a firm is one observation, and has one class in all of its rows.
+    """
 
     rough = 1e-3
     _starts_disagree = False
 
-    def __init__(self, regression: Regression, cost: bool, classes: int) -> None:
-        super().__init__(regression, None, cost)
+    def __init__(
+        self, regression: Regression, cost: bool, classes: int, panel: Panel | None = None
+    ) -> None:
+        super().__init__(regression, panel, cost)
         self.classes = [f"class{number}_" for number in range(1, classes + 1)]
-        self._specify(regression.extra.get("class_terms"))
+        self._specify(self.terms_of_firms("class_terms", "its class does not"))
 
     def slope_prefixes(self) -> list[str]:
         return self.classes
+
+    def heading_of(self, key: str) -> str:
+        label, _, part = key.partition("_")
+        heading = "membership" if part == "odds" else super().heading_of(part).lower()
+        return f"Class {label.removeprefix('class')}: {heading}"
+
+    def predicted_noise(self, solution: Solution) -> None:
+        return None
 
     def evaluate(self, indices: Indices) -> tuple[np.ndarray, Indices]:
         mixture = self._mixture(indices)
@@ -134,7 +148,7 @@ class LatentClasses(FrontierModel):
 
     def climbs_to_edges(self, best: Maximum) -> Iterator[Maximum]:
         """Each class that is small enough may by itself be a frontier without noise."""
-        sizes = self._mixture(self.at(best.point)).after.sum(axis=1)
+        sizes = self._by_row(self._mixture(self.at(best.point)).after).sum(axis=1)
         for label, size in zip(self.classes, sizes, strict=True):
             if size <= EVER_TO_EDGE:
                 start = self._with_little_noise(best.point, label)
@@ -162,7 +176,7 @@ class LatentClasses(FrontierModel):
 
     def special_edges(self, point: np.ndarray, absent: Collection[str]) -> list[Edge]:
         indices, edges = self.at(point), []
-        sizes = self._mixture(indices).after.sum(axis=1)
+        sizes = self._by_row(self._mixture(indices).after).sum(axis=1)
         for number, (label, size) in enumerate(zip(self.classes, sizes, strict=True), 1):
             is_exact_fit = indices[f"{label}sigma_u"] < self.log_noiseless() + math.log(30)
             if indices[f"{label}sigma_v"] < self.log_noiseless():
@@ -195,7 +209,7 @@ class LatentClasses(FrontierModel):
 
     def predictions(self, indices: Indices, absent: Collection[str]) -> dict[str, np.ndarray]:
         """Each row is measured against the frontier of its likeliest class."""
-        shares, predicted = self._mixture(indices).after, []
+        shares, predicted = self._by_row(self._mixture(indices).after), []
         for label in self.classes:
             weight = 0.0 if f"{label}sigma_u" in absent else self.unit
             e, s = self.y - indices[f"{label}frontier"], math.exp(indices[f"{label}sigma_v"])
@@ -216,9 +230,18 @@ class LatentClasses(FrontierModel):
         design = Design(self.regression, estimate, options)
         design.add_formula(self.classes)
         design.add_option("class_terms", [f"{label}odds_" for label in self.classes])
-        settings = {"classes": len(self.classes), "cost": self.cost}
+        settings: dict[str, Any] = {"classes": len(self.classes), "cost": self.cost}
+        if self.panel:
+            settings["classes_of"] = "firms"
         design.refit |= settings
         return design.plan("fitted-latent-classes", settings)
+
+    def _by_row(self, shares: np.ndarray) -> np.ndarray:
+        return self.per_row(shares.T).T
+
+    def _means(self, values: np.ndarray) -> np.ndarray:
+        """Over each observation's rows."""
+        return self.panel.means(values) if self.panel else values
 
     def _agreeing(self, climbs: list[Maximum]) -> int:
         """How many climbs end at the best maximum that is not on an edge."""
@@ -226,7 +249,7 @@ class LatentClasses(FrontierModel):
         return sum(height > max(ordinary) - 10 * self.rough for height in ordinary)
 
     def _specify(self, terms: Columns | None) -> None:
-        terms = terms or (np.ones((self.n_obs, 1)), ["Intercept"])
+        terms = terms or (np.ones((self.n_firms, 1)), ["Intercept"])
         indices, (self._z, transform) = {}, self._in_fixed_order(terms)
         varying = terms[0][:, self._order_of(terms[0])]
         varying = varying[:, varying.std(axis=0) > 0][:, :MOST_THRESHOLDS]
@@ -244,6 +267,7 @@ class LatentClasses(FrontierModel):
         odds = Index(
             [], self._z, transform, level=(-LONGEST_ODDS, LONGEST_ODDS), steepest=LONGEST_ODDS
         )
+        odds = replace(odds, of_firms=True)
         for label in self.classes[:-1]:
             roles = coefficient_roles(terms[1], "effect", f"{label}odds_")
             indices[f"{label}odds"] = replace(odds, roles=roles)
@@ -254,7 +278,8 @@ class LatentClasses(FrontierModel):
     def _order_of(self, columns: np.ndarray) -> np.ndarray:
         """The constant first, and then the columns that go most with the residuals' size."""
         spreads = columns.std(axis=0)
-        covariances = np.abs(np.abs(self.y) @ (columns - columns.mean(axis=0)))
+        sizes = np.abs(self.y) if len(columns) == self.n_obs else self._means(np.abs(self.y))
+        covariances = np.abs(sizes @ (columns - columns.mean(axis=0)))
         ties = np.divide(covariances, spreads, out=np.full(len(spreads), np.inf), where=spreads > 0)
         return np.argsort(-ties, kind="stable")
 
@@ -268,34 +293,34 @@ class LatentClasses(FrontierModel):
         return matrix, transform[np.argsort(order)]
 
     def _mixture(self, indices: Indices) -> Mixture:
-        classes, odds = [], np.zeros((len(self.classes), self.n_obs))
+        classes, odds = [], np.zeros((len(self.classes), self.n_firms))
         for k, label in enumerate(self.classes):
             frontier, log_sigma_u, log_sigma_v = (indices[label + part] for part in PARTS)
             classes.append(ClassErrors(self.y - frontier, log_sigma_u, log_sigma_v))
             odds[k] = indices.get(f"{label}odds", 0.0)
         total, before = normalised(odds)
-        joint, after = normalised(odds + [errors.logliks for errors in classes])
+        joint, after = normalised(odds + [self.sums(errors.logliks) for errors in classes])
         return Mixture(joint - total, before, after, classes)
 
     def _derivatives_in_indices(self, mixture: Mixture) -> Indices:
         derivatives: Indices = {}
         for k, label in enumerate(self.classes):
             for part, scores in zip(PARTS, mixture.classes[k].scores(), strict=True):
-                derivatives[label + part] = mixture.after[k] * scores
+                derivatives[label + part] = self.per_row(mixture.after[k]) * scores
             derivatives[f"{label}odds"] = mixture.after[k] - mixture.before[k]
         return derivatives
 
     def _derivatives(self, mixture: Mixture, point: np.ndarray) -> Derivatives:
         """Given a row's class: the mean of the Hessian, plus the covariance of the scores."""
-        scores, hessian = np.empty((len(point), self.n_obs)), np.zeros((len(point), len(point)))
+        scores, hessian = np.empty((len(point), self.n_firms)), np.zeros((len(point), len(point)))
         z, first_odds = self._z.T, self.places[f"{self.classes[0]}odds"].start
         for k, label in enumerate(self.classes):
             before, after = mixture.before[k], mixture.after[k]
             place = slice(self.places[label + PARTS[0]].start, self.places[label + PARTS[-1]].stop)
             by_frontier, *by_scales = mixture.classes[k].scores()
-            in_class = np.vstack([by_frontier * self._x.T, *by_scales])
+            in_class = self.sums(np.vstack([by_frontier * self._x.T, *by_scales]).T).T
             scores[place] = in_class * after
-            hessian[place, place] = self._one_pass.at(point[place], self.y, after)[2]
+            hessian[place, place] = self._one_pass.at(point[place], self.y, self.per_row(after))[2]
             hessian[place, place] += scores[place] @ in_class.T
             if odds := self.places.get(f"{label}odds"):
                 scores[odds] = z * after
@@ -322,10 +347,9 @@ class LatentClasses(FrontierModel):
 
     def _splits(self) -> Iterator[np.ndarray]:
         """Classes may differ in their level, their spread, a slope, or their members."""
-        orders, count = [self.y, np.abs(self.y)], len(self.classes)
-        for matrix, factor in ((self._x, self.y), (self._z, 1.0)):
-            varying = matrix[:, matrix.std(axis=0) > 1e-6]
-            orders += [factor * column for column in varying.T[:MOST_SPLITS]]
+        regressors, terms = (m[:, m.std(axis=0) > 1e-6].T[:MOST_SPLITS] for m in (self._x, self._z))
+        of_rows = [self.y, np.abs(self.y), *(self.y * column for column in regressors)]
+        orders, count = [*map(self._means, of_rows), *terms], len(self.classes)
         even = np.arange(1, count) / count
         for order in orders:
             yield np.searchsorted(np.quantile(order, even), order)
@@ -349,7 +373,7 @@ class LatentClasses(FrontierModel):
         levels, last = {}, len(self.classes) - 1
         sizes = np.bincount(members, minlength=last + 1) + 1
         for number, label in enumerate(self.classes):
-            weights = np.where(members == number, 1.0, 0.1)
+            weights = self.per_row(np.where(members == number, 1.0, 0.1))
             weighted = self.x.T * weights
             line = self.x @ np.linalg.solve(weighted @ self.x, weighted @ self.y)
             variance = weights @ (self.y - line) ** 2 / weights.sum()

@@ -4,22 +4,30 @@ import functools
 import math
 from abc import abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
-from dgp.errors import listing
+from dgp.errors import InputError, listing
 from simlab.data.panel import Panel
 from simlab.estimate import Estimate
 from simlab.estimate.fitted import Fitted
 from simlab.families.frontiers import half_normal, mean_efficiency, row_intervals
+from simlab.families.frontiers.paths import Path
 from simlab.families.frontiers.robust_skew import p_value_of_skew
 from simlab.inference.regression import Regression
 from simlab.likelihood.averaging import Average
 from simlab.likelihood.edges import Edge, Solution, Standing
 from simlab.likelihood.formula import coefficient_roles
 from simlab.likelihood.indexed import IndexModel, Indices
-from simlab.likelihood.indices import VANISHED, Columns, Index, log_scale
+from simlab.likelihood.indices import (
+    OF_A_SCALE_WITH_TERMS,
+    VANISHED,
+    Columns,
+    Index,
+    is_constant,
+    log_scale,
+)
 from simlab.numerics.optimizer import Maximum
 
 # A likelihood that is integrated numerically is too rough to search with less noise than this, as
@@ -31,12 +39,22 @@ ACCURATE, FINEST = 2e-5, 8
 # noise has less than ``LITTLE_NOISE`` of the spread. Elsewhere it is far below the maximum.
 ALWAYS_TO_EDGE, EVER_TO_EDGE, LITTLE_NOISE = 200, 5000, 1 / 3
 
+_HEADINGS = {
+    "frontier": "Frontier",
+    "sigma_v": "Noise",
+    "noise_df": "Noise",
+    "sigma_w": "Firm effects",
+    "rho": "Selection",
+}
+
 
 class FrontierModel(IndexModel):
     """The search runs on least-squares residuals ``y`` of unit variance, signed so that u raises
     them. ``is_exact`` says that the likelihood has a closed form."""
 
     is_exact, fineness, is_exponential = True, 1, False
+    has_mean, allows_noise_terms = False, True
+    path: Path | None = None
 
     def __init__(
         self, regression: Regression, panel: Panel | None, cost: bool, within: bool = False
@@ -68,6 +86,18 @@ class FrontierModel(IndexModel):
         x, y = self.deviations(self.x), self.deviations(self.y)
         return p_value_of_skew(y - x @ np.linalg.lstsq(x, y, rcond=1e-8)[0], None, groups)
 
+    def few_starts(self) -> list[np.ndarray]:
+        """Those that find most maxima, for a search that is repeated many times."""
+        return self.starts()
+
+    def of_other_rows(self, regression: Regression, path: Path | None) -> Self:
+        """The same kind of model with other terms, if it tests the effects on u."""
+        raise NotImplementedError
+
+    def with_other_law(self) -> Self | None:
+        """The same model with the nearest rival to its distribution of u, if it has one."""
+        return None
+
     def copy(self) -> Self:
         """One that shares the data."""
         other = object.__new__(type(self))  # copy.copy would be a twentieth of a refit
@@ -82,15 +112,41 @@ class FrontierModel(IndexModel):
         other.y = residuals / -math.sqrt(residuals @ residuals / (self.n_obs - self.n_effects))
         return other
 
+    def with_drawn_noise(self, sizes: Any, order: np.ndarray, rng: np.random.Generator) -> Self:
+        """The same for normal noise, which is dealt to the rows in this order."""
+        return self.with_noise(sizes * rng.standard_normal(self.n_obs)[order])
+
     def frontier_index(self, prefix: str = "") -> Index:
         """The index that is taken from ``y`` to give the errors."""
         transform = self.sign * self.unit * math.sqrt(self.n_obs) * self.ols.transform
         roles = coefficient_roles(self.slopes, "slope", prefix)
         return Index(roles, self.x, transform, self.ols.coefficients)
 
-    def scale_index(self, name: str, of_firms: bool = False) -> Index:
+    def scale_index(self, name: str, of_firms: bool = False, terms: Columns | None = None) -> Index:
         """That of a scale which may vanish."""
-        return log_scale(name, self.unit, None, (self._log_vanished(), 4.0), of_firms)
+        level = OF_A_SCALE_WITH_TERMS
+        if terms is None or is_constant(terms):
+            level = self._log_vanished(), 4.0
+        return log_scale(name, self.unit, terms, level, of_firms)
+
+    def terms_of_firms(self, option: str, reason: str) -> Columns | None:
+        """An option's terms for each observation. ``reason`` says why that is a firm."""
+        terms = self.regression.extra.get(option)
+        if not (terms and self.panel):
+            return terms
+        means = self.panel.means(terms[0])
+        gaps = np.abs(terms[0] - means[self.panel.firm]).max(axis=0)
+        if varying := np.array(terms[1])[gaps > 1e-9 * np.abs(means).max(axis=0)].tolist():
+            raise InputError(
+                f"{varying[0]} varies within a firm, but {reason}. "
+                "Use the firm's mean or its first value.",
+                option,
+            )
+        return means, terms[1]
+
+    def per_row(self, values: Any) -> Any:
+        """Repeat each observation's value on its rows."""
+        return values[self.panel.firm] if self.panel and np.size(values) > 1 else values
 
     def noise_index(self, name: str = "sigma_v", terms: Columns | None = None) -> Index:
         """That of sigma_v, whose floor lies a little beyond where it counts as 0."""
@@ -192,6 +248,16 @@ class FrontierModel(IndexModel):
         estimate._fitted = self.fitted(estimate.params, columns)
         estimate._is_of_deviations, estimate._n_parameters = self.within, len(self.names)
         row_intervals.add_predictions(estimate, columns, self.panel)
+        estimate._efficiency_after = functools.partial(self._efficiency_after, solution)
+        estimate._headings = {
+            name: self.heading_of(key)
+            for key, index in self.indices.items()
+            for name in index.names
+        }
+
+    def heading_of(self, key: str) -> str:
+        """Where a table puts the parameters of an index."""
+        return _HEADINGS.get(key, "Inefficiency")
 
     def fitted(self, params: Mapping[str, float], columns: Mapping[str, np.ndarray]) -> Fitted:
         """The height of the frontier, which for fixed effects is each firm's own."""
@@ -211,6 +277,17 @@ class FrontierModel(IndexModel):
         row_intervals.along_profiles(estimate, moved, self.panel)
         if moved:
             mean_efficiency.remark_on_the_law(estimate, columns, self.is_exponential)
+
+    def _efficiency_after(self, solution: Solution, move: Mapping[str, float]) -> np.ndarray:
+        """Each row's, once some parameters have made a small move."""
+        point = solution.maximum.point
+        moves = [move.get(name, 0.0) for name in self.names]
+        with np.errstate(all="ignore"):
+            jacobian = np.nan_to_num(self.parameters(point)[1])
+            sizes = np.maximum(np.linalg.norm(jacobian, axis=1), 1e-300)
+            step = np.linalg.lstsq(jacobian / sizes[:, None], moves / sizes, rcond=1e-10)[0]
+            step[[place for edge in solution.edges for place in edge.held]] = 0.0
+            return self.predictions(self.at(point + step), solution.absent)["efficiency"]
 
     def _log_vanished(self) -> float:
         return math.log(VANISHED) + self._log_spread

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -31,6 +32,7 @@ from simlab.numerics.optimizer import Maximum
 SKEW_PER_KURTOSIS = 0.1
 # What the searches of a simulated test leave unclimbed: of a plain form, and of any other.
 ROUGH_IF_PLAIN, ROUGH_OTHERWISE = 1e-3, 0.02
+OTHER_LAWS = {"half-normal": "exponential", "exponential": "half-normal"}
 
 
 class Scaled(ScaledSearch):
@@ -43,7 +45,7 @@ class Scaled(ScaledSearch):
 
     def describe(self, estimate: Estimate, solution: Solution) -> None:
         super().describe(estimate, solution)
-        statistics = {}
+        estimate._has_lasting_u, statistics = self.panel is not None, {}
         if INEFFICIENCY in solution.absent:
             statistics["expected_efficiency"] = 1.0
         elif isinstance(self.law, ClosedForm):
@@ -113,7 +115,7 @@ class Scaled(ScaledSearch):
         if INEFFICIENCY not in absent or self.form.has_heavy_noise:
             return None
         sizes = np.exp(self.at(null.point)["sigma_v"])
-        return functools.partial(_of_noise, self, sizes, ranks(self.y))
+        return functools.partial(self.with_drawn_noise, sizes, ranks(self.y))
 
     def rough_ratio(
         self, absent: Collection[str], needs_points: bool
@@ -154,6 +156,10 @@ class Scaled(ScaledSearch):
         )
         return drawing.plan(self.regression, process, estimate, options)
 
+    def with_other_law(self) -> Self | None:
+        law = OTHER_LAWS.get(self.form.distribution)
+        return self.simpler(replace(self.form, distribution=law)) if law else None
+
     def plainest(self) -> Self:
         """The plain model to ask how much inefficiency a fit that found none could have missed.
 
@@ -170,7 +176,3 @@ class Scaled(ScaledSearch):
             return True
         squares = self.y * self.y
         return -self.skewness < SKEW_PER_KURTOSIS * (float(squares @ squares) / self.n_obs - 3)
-
-
-def _of_noise(model: Any, sizes: Any, order: np.ndarray, rng: np.random.Generator) -> Any:
-    return model.with_noise(sizes * rng.standard_normal(model.n_obs)[order])

@@ -17,7 +17,6 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from dgp.errors import InputError
 from simlab.data.panel import Panel
 from simlab.families.frontiers import efficient, heavy_noise
 from simlab.families.frontiers.closed_forms import ClosedForm, Exponential, law_of
@@ -95,6 +94,7 @@ class ScaledLikelihood(FrontierModel):
         super().__init__(regression, panel, cost, within)
         self.path, self.weights = path, regression.weights()
         self.has_weights = self.weights is not None
+        self.allows_noise_terms = not within  # that needs a firm's rows to have one variance
         self.terms = {option: self._terms_of(option) for option in TERM_OPTIONS}
         varying = [o for o, terms in self.terms.items() if terms and not linear.is_constant(terms)]
         self.specify(Form(distribution, frozenset(varying), path is not None, noise == "t"))
@@ -247,10 +247,6 @@ class ScaledLikelihood(FrontierModel):
         # A quadratic path may dip below 0, where no firm is inefficient.
         return self.unit * np.maximum(self.path.link(indices["path"]).value, 0)
 
-    def per_row(self, values: Any) -> Any:
-        """Repeat each observation's value on its rows."""
-        return values[self.panel.firm] if self.panel and np.size(values) > 1 else values
-
     def _seen_of_u(self, indices: Indices) -> tuple[Any, Any, Any, Any]:
         """For each row: its firm's error, the spread of that error's noise, and u's indices."""
         if not (self.panel or self.form.has_path or self.form.terms):
@@ -342,15 +338,6 @@ class ScaledLikelihood(FrontierModel):
         return None
 
     def _terms_of(self, option: str) -> Columns | None:
-        terms = self.regression.extra.get(option)
-        if not (terms and self.panel) or option == "sigma_v_terms":
-            return terms
-        means = self.panel.means(terms[0])
-        gaps = np.abs(terms[0] - means[self.panel.firm]).max(axis=0)
-        if varying := np.array(terms[1])[gaps > 1e-9 * np.abs(means).max(axis=0)].tolist():
-            raise InputError(
-                f"{varying[0]} varies within a firm, but each firm has one draw of inefficiency. "
-                "Use the firm's mean or its first value.",
-                option,
-            )
-        return means, terms[1]
+        if option == "sigma_v_terms":
+            return self.regression.extra.get(option)
+        return self.terms_of_firms(option, "each firm has one draw of inefficiency")

@@ -134,10 +134,13 @@ class Selected(FrontierModel):
         places = np.flatnonzero(everyone.table.kept)[self.among]
         kept = np.isin(np.arange(len(everyone.data)), places)
         fitted = self.regression.linear(params)
-        return dataclasses.replace(fitted, data=everyone.data, kept=kept, extension=None)
+        return dataclasses.replace(
+            fitted, data=everyone.data, kept=kept, extension=None, formula=None
+        )
 
     def describe(self, estimate: Estimate, solution: Solution) -> None:
         super().describe(estimate, solution)
+        estimate._headings = {**estimate._headings, **dict.fromkeys(self.probit.names, "Selection")}
         logliks = self.probit.contributions(self.probit.point)[0]
         left_out = logliks[self.probit.regression.y == 0].sum()
         estimate.statistics = {

@@ -64,9 +64,9 @@ class Truncated:
             mean * scale, variance * square, third * (square * scale), of_square * square**2
         )
 
-    def upper_quantiles(self, tails: tuple[float, ...]) -> np.ndarray:
-        """The u that is exceeded with each of these probabilities, as rows."""
-        z, column = self.z, np.array(tails)[:, None]
+    def upper_quantiles(self, tails: tuple[float, ...] | np.ndarray) -> np.ndarray:
+        """The u that is exceeded with each of these probabilities, or rows of them, as rows."""
+        z, column = self.z, np.reshape(tails, (len(tails), -1))
         # Logs are slower, and needed only where the mass underflows.
         beyond = (
             ndtri(column * ndtr(z)) if z.min() > -30 else ndtri_exp(np.log(column) + log_ndtr(z))
