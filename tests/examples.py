@@ -42,7 +42,7 @@ CASES = {
         {"inputs": "X1,X2", "outputs": "Y"},
         "X1",
     ),
-    "malmquist": (("ces-frontier", {"n": 20, "periods": 3, "growth": 0.05}), DISTANCE, "x1"),
+    "malmquist": (("ces-frontier", {"n": 20, "periods": 3, "growth": 0.05}), DISTANCE, "period"),
     "pitt-lee": (FIRMS, PANEL, "x1"),
     "pitt-lee-correlated": ((FIRMS[0], FIRMS[1] | {"model": "III"}), PANEL, "x1"),
     "pitt-lee-sur": (FIRMS, PANEL, "x1"),

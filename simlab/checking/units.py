@@ -178,6 +178,8 @@ def _of_error(name: str, fits: list[Estimate], ratio: float, size: float) -> Ite
     usual, last = fits[0], fits[-1]
     if not is_determined("std_errors", name, usual, last) or abs(usual.params[name]) < size / 20:
         return  # a value near 0 follows every power
+    if any(name in other.split(":") for other in usual.params if other != name):
+        return  # its product with a log moves it, and its error, however small that coefficient is
     expected, error = ratio * usual.std_errors.get(name, math.nan), last.std_errors.get(name, 0.0)
     if expected > 0 and not abs(error - expected) <= OF_ERROR * expected:
         yield Difference(

@@ -14,7 +14,7 @@ from simlab.plots import fits as plots
 from simlab.plots import systems
 from simlab.plots.style import Chart
 from simlab.report import fit_tables
-from simlab.report.digits import plain
+from simlab.report.digits import interval, plain
 from simlab.report.document import MAX_ROWS_SHOWN, Document, Section, Table, cut_notes
 from simlab.report.firm_cards import look_up
 from simlab.report.fit_answer import fit_answer
@@ -120,11 +120,24 @@ def _details(fit: Estimate, number: int, time: Any, group: Any) -> Iterator[Tabl
         yield _numbers(f"productivity-{number}", "The periods' averages", result.summary)
         yield _numbers(f"growth-{number}", "TFP growth, in log differences", result.growth)
         if result.intervals is not None:
-            title = "95% intervals of TFP growth and its parts"
-            yield _numbers(f"growth-intervals-{number}", title, result.intervals)
+            yield _growth_intervals(f"growth-intervals-{number}", result.intervals)
         yield _numbers(f"indices-{number}", "TFP indices", result.indices)
         yield Chart(f"growth-{number}", "TFP growth and its parts.", plots.growth_over_time(result))
         yield Chart(f"indices-{number}", "Their indices.", plots.indices_over_time(result))
+
+
+def _growth_intervals(name: str, ends: pd.DataFrame) -> Table:
+    """Each pair of columns is shown as one."""
+    table, n_labels = (
+        _numbers(name, "95% intervals of TFP growth and its parts", ends),
+        ends.index.nlevels,
+    )
+    parts = [column.removesuffix("_lower") for column in ends.columns[::2]]
+    rows = [
+        [*row[:n_labels], *(interval(*pair) for pair in values.reshape(-1, 2))]
+        for row, values in zip(table.rows, ends.to_numpy(float), strict=False)
+    ]
+    return replace(table, heading=[*table.heading[:n_labels], *parts], rows=rows)
 
 
 def _of_a_system(fit: Estimate, number: int, group: Any) -> Iterator[Table | Chart]:
