@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate
 
-from simlab.families.frontiers import compiled_firm_rows, half_normal, paths
+from simlab.families.frontiers import compiled_firm_rows, firm_rows, half_normal, paths
 from simlab.families.frontiers.compiled_moments import unit_moments
 from simlab.families.frontiers.scaled import Scaled
 from simlab.families.regression import Regression
@@ -94,7 +94,7 @@ def test_one_pass_gives_the_sum_of_the_firms_terms_and_its_derivatives(form, spr
 def test_a_firm_with_thousands_of_rows_neither_overflows_nor_underflows(scales):
     errors, firm = np.random.default_rng(0).normal(0.5, 1, 3001), np.repeat([0, 1], [3000, 1])
     nodes = np.array([[0.0, 0.1], [-4.0, 9.0]])
-    totals = compiled_firm_rows.at_nodes(errors, firm, nodes, scales)[0]
+    totals = compiled_firm_rows.at_nodes(errors, firm, nodes, firm_rows._shapes(scales, 3001))[0]
     for node, total in zip(nodes, totals, strict=True):
         by_row = half_normal.log_density(errors - node[firm], *scales)[0]
         np.testing.assert_allclose(total, np.bincount(firm, by_row), rtol=1e-11)
