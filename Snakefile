@@ -8,6 +8,7 @@ if "reps" in config and "reference" in sys.argv:
     sys.exit("Snakefile: error: references are of full runs. Leave out reps.")
 
 STUDY_FILES = ["experiments/*.toml"]
+KEEP_REFERENCE = f"{workflow.basedir}/experiments/analysis/keep_reference.py"
 
 
 include: RULES
@@ -23,6 +24,7 @@ rule reference:
     localrule: True
     input:
         expand([*TABLES, MARK], study=PLAN.names),
+    params:
+        command=lambda wildcards: command([sys.executable, KEEP_REFERENCE, *PLAN.names]),
     shell:
-        "{sys.executable:q} {workflow.basedir:q}/experiments/analysis/keep_reference.py "
-        "{PLAN.names:q}"
+        "{params.command}"

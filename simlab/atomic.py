@@ -1,9 +1,32 @@
 """Writes a file whole or not at all."""
 
+import functools
 import os
+import sys
+import time
+from collections.abc import Callable
 from pathlib import Path
 
 PARTIAL = ".partial"
+# On Windows, a file cannot be replaced or removed while a reader or a virus scanner has it open.
+PATIENCE_SECONDS = 5.0 if sys.platform == "win32" else 0.0
+
+
+def patiently(change: Callable[[], object], path: Path) -> None:
+    """Replace, rename or remove a file, once whoever has it open lets go."""
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while True:
+        try:
+            change()
+        except PermissionError:
+            if not PATIENCE_SECONDS:
+                raise
+            if time.monotonic() > deadline:
+                problem = f"{path} is open in another program, or is read-only."
+                raise PermissionError(f"{problem} Close it, and run the command again.") from None
+            time.sleep(0.05)
+        else:
+            return
 
 
 def write_atomically(path: Path, content: bytes, follow_link: bool = True) -> None:
@@ -22,6 +45,6 @@ def write_atomically(path: Path, content: bytes, follow_link: bool = True) -> No
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        patiently(functools.partial(partial.replace, path), path)
     finally:
         partial.unlink(missing_ok=True)

@@ -1,8 +1,6 @@
 """Fits an estimator to a user's data."""
 
-import dataclasses
 import os
-import re
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -14,8 +12,9 @@ from dgp import settings
 from dgp.errors import DataWarning, InputError
 from simlab.data.files import read_table
 from simlab.data.frames import as_frame, with_typed_names
-from simlab.data.reading import Reading
+from simlab.data.reading import CHOICES, line_ranges
 from simlab.data.spellings import warn_of_spellings
+from simlab.data.unreadable import is_mentioned, refuse_if_used
 from simlab.engine.replication import fit_once
 from simlab.errors import located
 from simlab.estimate import Estimate
@@ -26,7 +25,7 @@ from simlab.study.plugins import BUILT_IN, Plugin, available, model_behind, reso
 
 Data: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
-READING = tuple(field.name for field in dataclasses.fields(Reading))
+READING = CHOICES
 
 
 def fit(name: str | Callable[..., Any], data: Data, **options: Any) -> Estimate:
@@ -34,7 +33,8 @@ def fit(name: str | Callable[..., Any], data: Data, **options: Any) -> Estimate:
 
     name: a name from ``simlab list``, ``file.py:function``, a function, or a ``Model``
     data: a frame, or the path of a file; ``decimal``, ``encoding``, ``sheet``, ``date_format``,
-        ``missing`` and ``row_names`` say how to read a file
+        ``missing``, ``row_names``, ``header_row``, ``keep_rows`` and ``drop_rows`` say how to
+        read it
     options: the estimator's own; ``inference`` is ``auto`` for a built-in or a ``Model``
     """
     plugin = resolve(name, "estimator", Path.cwd())
@@ -99,6 +99,9 @@ def read_file(path: Path, **how: Any) -> pd.DataFrame:
     """A file's table, read with the choices in ``READING`` as a user gives them."""
     if how.get("decimal") not in (None, ".", ","):
         raise InputError(f"{how['decimal']!r} is not valid. Give '.' or ','.", "decimal")
+    if not isinstance(how.get("header_row"), int | None):
+        raise InputError("give the row's number, counting from 1.", "header_row")
+    how["drop_rows"] = line_ranges(how.get("drop_rows") or ())
     codes = how.pop("missing", None)
     codes = codes if isinstance(codes, list | tuple) else [] if codes is None else [codes]
     missing = [code.strip() for item in codes for code in str(item).split(",")]
@@ -108,9 +111,10 @@ def read_file(path: Path, **how: Any) -> pd.DataFrame:
 def read_data(plugin: Plugin, path: Path, options: Mapping[str, Any], **how: Any) -> pd.DataFrame:
     """A file's table. Labels are checked here for an estimator that will not check them itself."""
     data = with_typed_names(read_file(path, **how), options)
-    mentioned = "" if is_ours(plugin) else " ".join(map(str, options.values()))
+    mentioned = " ".join(map(str, options.values()))
+    refuse_if_used(data, mentioned)
     for name, column in data.items():
-        if re.search(rf"(?<!\w){re.escape(str(name))}(?!\w)", mentioned):
+        if not is_ours(plugin) and is_mentioned(name, mentioned):
             warn_of_spellings(column)
     return data
 

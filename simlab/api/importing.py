@@ -10,21 +10,24 @@ from simlab.analysis.run import Run
 from simlab.api.fitting import READING, Data, read_file
 from simlab.api.running import write_tables
 from simlab.data.frames import as_frame
+from simlab.data.reading import VALUE_LABELS
+from simlab.data.unreadable import refuse_if_used
 from simlab.errors import located
 from simlab.store.imported import ImportedRun
 from simlab.store.locking import locked
+from simlab.store.outside_layouts import stacked, with_words
 from simlab.store.outside_tables import Columns, OutsideTable
 
 
 def import_estimates(
     data: Data,
     *,
-    estimate: str,
+    estimate: str | Sequence[str],
     truth: float | str,
     out: str | os.PathLike[str],
-    std_error: str | None = None,
-    lower: str | None = None,
-    upper: str | None = None,
+    std_error: str | Sequence[str] | None = None,
+    lower: str | Sequence[str] | None = None,
+    upper: str | Sequence[str] | None = None,
     estimator: str | None = None,
     parameter: str | None = None,
     rep: str | None = None,
@@ -34,9 +37,9 @@ def import_estimates(
 ) -> Run:
     """Store a table with a row for each estimate as a run, in the folder ``out``.
 
-    data: a frame, or the path of a file; ``decimal``, ``encoding``, ``sheet``, ``missing`` and
-        ``row_names`` say how to read a file
-    estimate, std_error, lower, upper: the columns of the estimates, errors and 95% intervals
+    data: a frame, or the path of a file; the choices of ``simlab.fit`` say how to read a file
+    estimate, std_error, lower, upper: the columns of the estimates, errors and 95% intervals;
+        in a wide table, each is a list with a column for each method
     truth: a number, or the column of true values
     estimator, parameter, cells: the columns that say whose estimate it is, of what, in which design
     rep: the column of the replication; by default, the rows are taken in order
@@ -46,12 +49,28 @@ def import_estimates(
         choices = [*Columns._fields, "out", "reference", *READING]
         raise InputError(f"unknown key. {suggest(key, choices)}", key)
     designs = [cells] if isinstance(cells, str) else list(cells)
-    columns = Columns(estimate, truth, std_error, lower, upper, estimator, parameter, rep, designs)
+    keys = [name for name in (estimator, parameter, *designs) if name]
+    numbers = {"estimate": estimate, "std_error": std_error, "lower": lower, "upper": upper}
     if isinstance(data, str | os.PathLike):
         with located(str(data)):
-            name, frame = Path(data).name, read_file(Path(data).expanduser(), **reading)
+            name, frame = (
+                Path(data).name,
+                read_file(Path(data).expanduser(), has_firms=False, labelled=keys, **reading),
+            )
+            refuse_if_used(frame, " ".join(map(str, [*numbers.values(), *keys, truth, rep])))
     else:
         name, frame = "a DataFrame", as_frame(data)
+    words = frame.attrs.get(VALUE_LABELS, {})
+    frame = with_words(frame, words)
+    codes = {
+        f"{code:g}": word
+        for code, word in words.get(estimator, {}).items()
+        if not isinstance(code, str)
+    }
+    if reference is not None and reference not in codes.values():
+        reference = codes.get(reference, reference)
+    frame, named = stacked(frame, numbers, estimator)
+    columns = Columns(**named, truth=truth, parameter=parameter, rep=rep, cells=designs)
     imported, folder = (
         ImportedRun(OutsideTable(frame, columns), name, reference),
         Path(out).expanduser(),

@@ -11,7 +11,7 @@ from dgp.errors import InputError
 
 _SYMBOL, _PAIR, _TEXT, _LOGICAL, _INTEGER, _REAL, _STRINGS, _LIST = 1, 2, 9, 10, 13, 14, 16, 19
 _NULL, _IS_OBJECT, _HAS_ATTRIBUTES, _HAS_TAG, _IS_UTF8 = 254, 1 << 8, 1 << 9, 1 << 10, 1 << 15
-_NA = -(2**31)
+_NA, _NA_REAL = -(2**31), 0x7FF80000000007A2
 _HEADER = b"X\n" + struct.pack(">3i", 2, 0x040000, 0x020300)
 
 
@@ -76,8 +76,10 @@ def _column(column: pd.Series) -> bytes:
 
 
 def _numbers(kind: int, values: np.ndarray, attributes: Mapping[str, bytes] | None = None) -> bytes:
-    content = values.astype(">f8" if kind == _REAL else ">i4").tobytes()
-    return _vector(kind, len(values), [content], attributes)
+    stored = values.astype(">f8" if kind == _REAL else ">i4")
+    if kind == _REAL:  # R would make a level of any other NaN
+        stored.view(">u8")[np.isnan(values)] = _NA_REAL
+    return _vector(kind, len(values), [stored.tobytes()], attributes)
 
 
 def _strings(texts: list[Any]) -> bytes:

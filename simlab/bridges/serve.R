@@ -6,6 +6,7 @@ mark <- commandArgs(trailingOnly = TRUE)[[2]]
 requests <- file("stdin", "rb")
 files <- list()
 seed <- NULL
+warned <- character()
 n_packages <- 0
 
 texts <- function(x) {
@@ -49,31 +50,67 @@ attach(name = "simlab", warn.conflicts = FALSE, list(
     if (is.character(file) && file %in% names(files)) run_file(file, where)
     else base::source(file, local = where, ...)
   },
-  set.seed = function(value, ...) {
-    if (is.null(seed)) return(base::set.seed(value, ...))
-    warning("The code calls set.seed, so its seed was mixed with the replication's.")
-    base::set.seed(bitwXor(as.integer(seed), abs(as.integer(c(value, 0)[[1]]))), ...)
-  }
+  set.seed = local({
+    mixed <- function(value) {
+      if (is.null(seed)) return(value)
+      # It is only recorded, since the user's code might catch a warning, or stop at one.
+      warned <<- c(warned, "The code calls set.seed, so its seed was mixed with the replication's.")
+      bitwXor(as.integer(seed), abs(as.integer(c(value, 0)[[1]])))
+    }
+    function(seed, ...) base::set.seed(mixed(seed), ...)
+  })
 ))
+
+# A fork would seed itself from the clock, and the workers already use every core.
+local({
+  home <- asNamespace("parallel")
+  forking <- home$mclapply
+  unlockBinding("mclapply", home)
+  home$mclapply <- function(X, FUN, ..., mc.cores) forking(X, FUN, ..., mc.cores = 1L)
+  lockBinding("mclapply", home)
+})
 
 # Looked up as the user's code would, so that a package's S4 methods are found.
 ask <- function(generic, model) {
-  tryCatch(get(generic, globalenv(), mode = "function")(model), error = function(error) NULL)
+  from <- function(where) {
+    tryCatch(get(generic, where, mode = "function")(model), error = function(error) NULL)
+  }
+  answer <- from(globalenv())
+  if (is.null(answer) && isS4(model)) from(asNamespace("stats4")) else answer
+}
+
+# Each kind of model says so in a place of its own.
+has_stalled <- function(model) {
+  if (inherits(model, "mle")) return(isTRUE(model@details$convergence != 0))
+  if (inherits(model, "merMod")) return(isTRUE(model@optinfo$conv$opt != 0))
+  if (!is.list(model)) return(FALSE)
+  if (inherits(model, "maxim")) {
+    by_newton <- isTRUE(grepl("Newton|BHHH|BFGSR", model[["type"]]))
+    return(!model[["code"]] %in% if (by_newton) c(1, 2, 8) else 0)
+  }
+  if (inherits(model, "Arima")) return(isTRUE(model[["code"]] != 0))
+  code <- model[["convergence"]]
+  isFALSE(model[["converged"]]) || isFALSE(model[["convInfo"]][["isConv"]]) ||
+    isFALSE(code) || (is.numeric(code) && isTRUE(code != 0))
 }
 
 described <- function(result) {
+  if (is.list(result) && is.matrix(result[["units"]])) {
+    if (is.null(colnames(result$units))) stop("the matrix of units needs column names.")
+    result$units <- as.data.frame(result$units)
+  }
   if (!is.object(result) || (is.list(result) && !is.null(result[["params"]]))) return(result)
-  params <- ask("coef", result)
+  # A mixed model's coef has a row for each group, so its fixed effects are taken.
+  params <- if (inherits(result, c("lme", "merMod"))) nlme::fixef(result) else ask("coef", result)
   if (!is.numeric(params)) return(class(result)[[1]])
   covariance <- ask("vcov", result)
   is_least_squares <- inherits(result, "lm") && !inherits(result, c("glm", "mlm"))
-  stalled <- is.list(result) && isFALSE(result[["converged"]])
   list(
     params = params,
     covariance = if (!is.null(covariance)) as.matrix(covariance),
     .residual_df = if (is_least_squares) as.numeric(ask("df.residual", result)),
     loglik = unname(unlist(ask("logLik", result))[1]),
-    status = if (stalled) "not_converged" else "ok"
+    status = if (has_stalled(result)) "not_converged" else "ok"
   )
 }
 
@@ -109,9 +146,10 @@ new_versions <- function() {
 }
 
 serve <- function(request) {
-  warned <- character()
+  warned <<- character()
   calls <- character()
   note_warning <- function(warning) {
+    if (getOption("warn") >= 2) return() # R then turns it into an error, as the code asked
     warned <<- unique(c(warned, conditionMessage(warning)))
     tryInvokeRestart("muffleWarning")
   }
@@ -127,7 +165,7 @@ serve <- function(request) {
     error = failure
   )
   while (sink.number()) sink()
-  remarks <- vapply(list(reply$error, calls, warned, new_versions()), json, "")
+  remarks <- vapply(list(reply$error, calls, unique(warned), new_versions()), json, "")
   cat(mark, "[", paste(c(reply$value, remarks), collapse = ","), "]\n", sep = "")
   flush(stdout())
 }

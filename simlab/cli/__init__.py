@@ -9,11 +9,13 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import redirect_stdout
+from typing import Any
 
 from dgp.errors import DataWarning, InputError, suggest
 from simlab.errors import RunError
 from simlab.signals import stopping_as_on_interrupt
-from simlab.text import printable
+from simlab.text import PrintableStream, printable
 from simlab.version import __version__
 
 COMMANDS = {
@@ -53,7 +55,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         if arguments[0] not in COMMANDS:
             raise InputError(f"no command {arguments[0]!r}. {suggest(arguments[0], COMMANDS)}")
-        with warnings.catch_warnings(), stopping_as_on_interrupt():
+        # Under replay, a user's own code or debugger may want the terminal as it is.
+        output: Any = sys.stdout if arguments[0] == "replay" else PrintableStream(sys.stdout)
+        with warnings.catch_warnings(), stopping_as_on_interrupt(), redirect_stdout(output):
             warnings.simplefilter("default", DataWarning)
             warnings.showwarning = _show_warning
             status = importlib.import_module(f"simlab.cli.{arguments[0]}_command").main(

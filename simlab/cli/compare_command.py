@@ -1,6 +1,7 @@
 """``simlab compare``."""
 
 import contextlib
+import itertools
 import re
 import sys
 from collections.abc import Sequence
@@ -66,8 +67,9 @@ def main(arguments: Sequence[str]) -> int:
 def _listed(arguments: Sequence[str]) -> list[str]:
     """The estimators, which must be known before the other flags can be read."""
     words = [part for word in arguments for part in re.split("(?<=^--estimators)=", word)]
-    after = words[words.index("--estimators") + 1 :] if "--estimators" in words else []
-    return split_outside_brackets(after[0], ",") if after and not after[0].startswith("-") else []
+    lists = [value for flag, value in itertools.pairwise(words) if flag == "--estimators"]
+    lists = [value for value in lists if not value.startswith("-")]
+    return split_outside_brackets(",".join(lists), ",") if lists else []
 
 
 def _parsed(label: str) -> tuple[str, dict[str, str]]:

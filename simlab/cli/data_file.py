@@ -33,6 +33,9 @@ def add_reading_flags(parser: Parser) -> None:
     parser.add_argument("--date-format", metavar="FORMAT", help="of its dates, as %%d/%%m/%%Y")
     parser.add_later("--missing", metavar="CODES", help="further marks of missing values, as -99,?")
     parser.add_later("--row-names", action="store_true", help="rows start with an unnamed field")
+    parser.add_later("--header-row", type=int, metavar="N", help="the row that names the columns")
+    parser.add_later("--keep-rows", action="store_true", help="take no row for a total or a mean")
+    parser.add_later("--drop-rows", metavar="LINES", help="rows that are not data, as 3,7-9")
 
 
 def read(plugin: Plugin, given: argparse.Namespace, options: Mapping[str, Any]) -> pd.DataFrame:

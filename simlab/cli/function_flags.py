@@ -14,6 +14,7 @@ from dgp import settings
 from dgp.errors import InputError
 from simlab.api.fitting import with_defaults
 from simlab.cli.parser import Parser
+from simlab.data.roles import as_list
 from simlab.study.catalog import Role, built_ins
 from simlab.study.data_files import DataFiles
 from simlab.study.plugins import Plugin, available, resolve
@@ -100,10 +101,19 @@ def add_flags(parser: Parser, function: Callable[..., Any], plugin: Plugin) -> N
             text += (
                 f" (default: {default:.4g})" if type(default) is float else f" (default: {default})"
             )
-        how: dict[str, Any] = {"metavar": "VALUE"}
+        how: dict[str, Any] = {"metavar": "LIST" if _is_list(name, parameter) else "VALUE"}
         if isinstance(default, bool) or parameter.annotation == bool | None:
             how = {"action": argparse.BooleanOptionalAction}
         group.add_argument(_flag(name), dest=f":{name}", help=text.replace("%", "%%"), **how)
+
+
+def _is_list(name: str, parameter: inspect.Parameter) -> bool:
+    """Terms may be listed with commas too."""
+    is_of_terms = name.endswith("_terms") or name in ("determinants", "attributes", "scaling")
+    annotation = str(parameter.annotation).lower()
+    return bool(
+        re.search(r"\b(list|dict)\[", annotation) or (is_of_terms and annotation == "str | none")
+    )
 
 
 def value_of(text: str | bool, parameter: inspect.Parameter | None) -> Any:
@@ -116,7 +126,7 @@ def value_of(text: str | bool, parameter: inspect.Parameter | None) -> Any:
     if parameter is not None and annotation is parameter.empty:
         annotation = str if parameter.name == "formula" else type(parameter.default)
     types = set(re.findall(r"\w+", str(annotation).lower()))
-    items = [item.strip() for item in text.split(",")]
+    items = as_list(text)
     if "dict" in types:
         pairs = (item.partition("=") for item in items)
         return {key.strip(): literal(value) for key, _, value in pairs}

@@ -51,4 +51,27 @@ class Parser(argparse.ArgumentParser):
                 joined[-1] += f"={argument}"
             else:
                 joined.append(argument)
-        return self.parse_args(joined)
+        return self.parse_args(self._with_lists_joined(joined))
+
+    def _with_lists_joined(self, arguments: list[str]) -> list[str]:
+        """A list flag that is given again adds to its list. Any other flag's last value counts."""
+        of_lists = {
+            flag
+            for action in self._actions
+            for flag in action.option_strings
+            if re.fullmatch(r"\w,\w|CODES|LINES|LIST", str(action.metavar))
+        }
+        joined, places, rest = [], dict[str, int](), iter(arguments)
+        for argument in rest:
+            flag, equals, value = argument.partition("=")
+            if flag not in of_lists:
+                joined.append(argument)
+                continue
+            if not equals and (value := next(rest, "--")).startswith("--"):
+                self.error(f"argument {flag}: expected one argument")
+            if flag in places:
+                joined[places[flag]] += f",{value}"
+            else:
+                places[flag] = len(joined)
+                joined.append(f"{flag}={value}")
+        return joined

@@ -1,5 +1,6 @@
 """Makes a table of rows of cells: finds the names and the data, and leaves out the rest."""
 
+import itertools
 import re
 import unicodedata
 import warnings
@@ -10,8 +11,8 @@ import pandas as pd
 
 from dgp.errors import DataWarning, InputError
 from simlab.data import numbers
+from simlab.data.foreign_rows import foreign_rows
 from simlab.data.reading import Reading
-from simlab.data.summary_rows import announced_summaries
 
 _INVISIBLE = re.compile("[\0\u00ad\u200b\u2060\ufeff]")
 
@@ -30,14 +31,18 @@ def tabulate(
     records: list[Record], how: Reading, delimiter: str = "", text: str = ""
 ) -> pd.DataFrame:
     """``text`` is the whole file, in which quotes show what R meant."""
-    records = [record for record in records if any(cell != "" for cell in record[1])]
+    blank = {line for line, cells in records if all(cell == "" for cell in cells)}
+    records = [record for record in records if record[0] not in blank]
+    if how.drop_rows:
+        dropped = how.is_dropped([line for line, _ in records])
+        records = [record for record, is_out in zip(records, dropped, strict=True) if not is_out]
     if records and re.fullmatch("sep=.?", "".join(map(str, records[0][1]))):
         records = records[1:]
     if len(records) < 2:
         raise InputError("the file has no data. It needs a row of column names, then the rows.")
-    header, body = _header_and_body(records, delimiter)
+    header, body = _header_and_body(records, delimiter, how.header_row)
     # A total, a source or a note often closes a table.
-    while len(body) > 1 and _is_footer(body[-1][1], _filled_width(header)):
+    while len(body) > 1 and _is_footer(body[-1][1], _filled_width(header), how.keep_rows):
         message = f"Line {body[-1][0]} was left out as a footer: {body.pop()[1][0]!r:.60}."
         warnings.warn(message, DataWarning, stacklevel=2)
     header = _with_row_names(header, body, how, text)
@@ -56,7 +61,9 @@ def tabulate(
         return pd.DataFrame(found).set_axis(pd.Index(names), axis="columns")
 
     frame = converted(slice(None))
-    summaries = announced_summaries(frame)
+    gaps = [place for place, (line, _) in enumerate(body) if place and line - 1 in blank]
+    # Blank rows that part the table into blocks say nothing of its end.
+    summaries = foreign_rows(frame, how, len(body) - gaps[0] if len(gaps) == 1 else 0)
     # Without a label such as Total, a column may be one of numbers after all.
     return converted(~summaries) if summaries.any() else frame
 
@@ -64,7 +71,10 @@ def tabulate(
 def header_position(records: list[Record]) -> int:
     """The first row about as wide as the data, or all numbers. Those above it are titles."""
     filled = [[cell for cell in cells if cell != ""] for _, cells in records[:200]]
+    with_numbers = [cells for cells in filled if any(map(numbers.is_number, cells))]
     typical = Counter(map(len, filled)).most_common(1)[0][0]
+    if typical == 1 and len(with_numbers) > 2:  # notes may outnumber the rows
+        typical = Counter(map(len, with_numbers)).most_common(1)[0][0]
     least = max(typical - 1, min(typical, 2))
     first = next(i for i, cells in enumerate(filled) if len(cells) >= least)
     if _all_numbers(filled[first]):
@@ -73,9 +83,23 @@ def header_position(records: list[Record]) -> int:
     return first
 
 
-def _header_and_body(records: list[Record], delimiter: str) -> tuple[list[str], list[Record]]:
+def _header_and_body(
+    records: list[Record], delimiter: str, chosen: int | None
+) -> tuple[list[str], list[Record]]:
+    if chosen is not None:
+        lines = [line for line, _ in records]
+        if chosen not in lines:
+            raise InputError(f"row {chosen} is blank, or beyond the end. Check it.", "--header-row")
+        start = lines.index(chosen)
+        return list(map(str, records[start][1])), records[start + 1 :]
     start = header_position(records)
     (line, first), body = records[start], records[start + 1 :]
+    if delimiter != " " and _is_over_more_names(first, body):
+        (line, second), body = body[0], body[1:]
+        message = f"The names were taken from row {line}. To choose another, give --header-row."
+        warnings.warn(message, DataWarning, stacklevel=2)
+        stacked = itertools.zip_longest(first, second, fillvalue="")
+        return [str(lower or upper) for upper, lower in stacked], body
     unnamed = _all_numbers(first)
     if delimiter == " " and body:  # its labels may be words, but not its numbers
         pairs = zip(first, body[0][1], strict=False)
@@ -91,6 +115,17 @@ def _header_and_body(records: list[Record], delimiter: str) -> tuple[list[str], 
         stacklevel=2,
     )
     return [f"column{i + 1}" for i in range(width)], records[start:]
+
+
+def _is_over_more_names(first: list[Any], body: list[Record]) -> bool:
+    """A heading that spans columns leaves one unnamed, whose name is then in the row below."""
+    if len(body) < 2 or any(cell != "" and numbers.is_number(cell) for cell in body[0][1]):
+        return False
+    columns = itertools.zip_longest(first, body[0][1], body[1][1], fillvalue="")
+    return any(
+        upper == "" and lower.lower() not in numbers.MISSING and numbers.is_number(value)
+        for upper, lower, value in list(columns)[1:]
+    )
 
 
 def _with_row_names(header: list[str], body: list[Record], how: Reading, text: str) -> list[str]:
@@ -142,10 +177,11 @@ def _all_numbers(cells: list[Any]) -> bool:
     return bool(known) and all(map(numbers.is_number, known))
 
 
-def _is_footer(cells: list[Any], width: int) -> bool:
+def _is_footer(cells: list[Any], width: int, keeps_totals: bool) -> bool:
     first = str(cells[0])
     is_note = width > 2 and _filled_width(cells) == 1 and not first[:1].isdigit()
-    return is_note or bool(re.fullmatch(r"(grand )?totals?:?|sum:?", first, re.IGNORECASE))
+    is_total = re.fullmatch(r"(grand )?totals?:?|sum:?", first, re.IGNORECASE)
+    return is_note or bool(is_total and not keeps_totals)
 
 
 def _filled_width(cells: list[Any]) -> int:

@@ -19,7 +19,10 @@ DELIMITERS = "\t;|,"
 def parse(text: str, how: Reading) -> pd.DataFrame:
     """Find the delimiter and the header, skip titles and blank rows, and convert numbers."""
     text = text.rstrip("\x1a")
-    start = text[:200_000]
+    if how.header_row is not None and how.header_row > 1:  # the lines above it count as blank
+        *titles, rest = re.split(r"\r\n|\r|\n", text, maxsplit=how.header_row - 1)
+        text = "\n" * len(titles) + rest
+    start = text.lstrip("\n")[:200_000]
     scores = {candidate: _regularity(start, candidate) for candidate in DELIMITERS}
     delimiter = max(scores, key=scores.__getitem__)
     if _is_spaced(start, delimiter, scores[delimiter]):
@@ -63,8 +66,12 @@ def _records(text: str, delimiter: str, limit: int | None = None) -> list[Record
 
 def _regularity(text: str, delimiter: str) -> int:
     """How many of the first rows split into the commonest number of fields, if that is above 1."""
-    widths = Counter(len(cells) for _, cells in _records(text, delimiter, 200) if any(cells))
+    rows = [cells for _, cells in _records(text, delimiter, 200) if any(cells)]
+    widths = Counter(map(len, rows))
     width, count = max(widths.items(), key=lambda item: item[::-1], default=(1, 0))
+    of_numbers = Counter(len(cells) for cells in rows if any(map(numbers.is_number, cells)))
+    if width == 1 and len(of_numbers) == 1 and min(*of_numbers, of_numbers.total()) > 2:
+        width, count = of_numbers.most_common()[0]  # notes outnumber the rows
     # With one column, a comma that the header lacks is a decimal mark.
     if width > 1 and not (delimiter == "," and width == 2 and widths[1] and _one_column(text)):
         return 2 * count

@@ -11,9 +11,9 @@ import pandas as pd
 from dgp.errors import DataWarning, InputError, suggest
 from simlab.data import archives, delimited, typed_files, workbooks
 from simlab.data.decoding import decode
+from simlab.data.foreign_rows import foreign_rows
 from simlab.data.limits import check_size
 from simlab.data.reading import Reading
-from simlab.data.summary_rows import announced_summaries
 
 
 def read_table(path: Path, *, as_it_is: bool = False, **choices: Any) -> pd.DataFrame:
@@ -29,7 +29,7 @@ def read_table(path: Path, *, as_it_is: bool = False, **choices: Any) -> pd.Data
     raw, sheet = archives.unpacked(path.read_bytes(), how.sheet)
     how = dataclasses.replace(how, sheet=sheet)
     if (frame := typed_files.parse(raw, how)) is not None:
-        frame = frame if as_it_is else frame[~announced_summaries(frame)]
+        frame = frame if as_it_is else frame[~foreign_rows(frame, how)]
     elif raw.startswith(workbooks.SIGNATURES):
         frame = workbooks.parse(raw, how)
     else:

@@ -11,7 +11,7 @@ import numpy as np
 from formulaic.errors import FormulaicError
 
 from dgp.errors import InputError
-from simlab.data import operators, translog
+from simlab.data import formula_limits, operators, translog
 from simlab.data.names import aliased, aliases_in, column_of, shown
 from simlab.data.operators import outline_of
 
@@ -53,7 +53,10 @@ class Terms:
 @functools.lru_cache(maxsize=256)
 def parse(text: str, option: str, *, intercept: bool = True) -> Terms:
     """Parse the terms of one side, in the order written. As in R, ``^`` stands for ``**``."""
-    source = aliased(translog.expanded(text))
+    formula_limits.require_modest(text, option)
+    formula_limits.require_modest(expanded := translog.expanded(text), option)
+    source = aliased(expanded)
+    formula_limits.require_few_terms(source, option)
 
     def formula(terms: str) -> Any:
         return formulaic.Formula(terms if intercept else f"0 + {terms}", _ordering="none")
@@ -72,10 +75,10 @@ def parse(text: str, option: str, *, intercept: bool = True) -> Terms:
         }
     except InputError:
         raise
-    except (FormulaicError, SyntaxError, ValueError) as error:
+    except (FormulaicError, SyntaxError, ValueError, RecursionError, MemoryError) as error:
         reason = shown(str(error).split("\n")[0])
         raise InputError(
-            f"{text.strip()!r} cannot be read: {reason.rstrip('.')}. Write terms "
+            f"{text.strip()!r:.300} cannot be read: {reason.rstrip('.')}. Write terms "
             "as in log(x1) + x2, "
             "with backticks around an unusual name.",
             option,
@@ -110,6 +113,7 @@ def with_terms_after_bar(formula: str, terms: str | None, option: str) -> tuple[
 @functools.lru_cache(maxsize=256)
 def split(formula: str, option: str = "formula") -> tuple[Terms, Terms]:
     """The response and the regressors of ``y ~ x``."""
+    formula_limits.require_modest(formula, option)
     left, tilde, right = cut(formula, "~")
     if not (tilde and left.strip() and right.strip()):
         raise InputError(f"{formula!r} needs two sides, as in 'log(y) ~ log(x1) + x2'.", option)
@@ -167,6 +171,7 @@ def _factor(text: str, method: str) -> Factor:
     if method == "lookup":
         return Factor(text, none, frozenset([column_of(text)]), none, code=True)
     tree = ast.parse(text, mode="eval")
+    formula_limits.require_small_constants(tree)
     calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
     called = {ast.unparse(call.func) for call in calls}
     functions = {id(node) for call in calls for node in ast.walk(call.func)}

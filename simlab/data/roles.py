@@ -1,6 +1,7 @@
 """Options that name columns for a role: outputs, inputs, shares or groups."""
 
 import itertools
+import re
 import warnings
 
 import numpy as np
@@ -18,8 +19,15 @@ Columns = list[str] | str | None
 
 
 def as_list(given: Columns) -> list[str]:
-    """A list of columns, which may be written with commas."""
-    return [name.strip() for name in given.split(",")] if isinstance(given, str) else given or []
+    """A list of columns, which may be written with commas. Quotes keep a name with one whole.
+
+    >>> as_list("`Staff, total`, K")
+    ['Staff, total', 'K']
+    """
+    if not isinstance(given, str):
+        return given or []
+    items = re.findall(r"""(?:^|,)\s*(?:([`"'])(.*?)\1\s*(?=,|$)|([^,]*))""", given)
+    return [quoted or bare.strip() for _, quoted, bare in items]
 
 
 def listed(data: pd.DataFrame, option: str, given: Columns, letter: str) -> list[str]:
@@ -30,7 +38,18 @@ def listed(data: pd.DataFrame, option: str, given: Columns, letter: str) -> list
         given = list(itertools.takewhile(data.columns.__contains__, numbered))
     if not given:
         raise InputError(f"name its columns. The data have {listing(data, 25)}.", option)
-    return as_list(given)
+    return _rejoined(as_list(given), data)
+
+
+def _rejoined(names: list[str], data: pd.DataFrame) -> list[str]:
+    """Two pieces that are no columns may be one name that has a comma."""
+    names = list(names)
+    for place in reversed(range(len(names) - 1)):
+        pair = names[place : place + 2]
+        wholes = [name for comma in (", ", ",") if (name := comma.join(pair)) in data]
+        if wholes and not all(name in data for name in pair):
+            names[place : place + 2] = wholes[:1]
+    return names
 
 
 def check_group(data: pd.DataFrame, group: str | None) -> None:

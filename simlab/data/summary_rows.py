@@ -10,31 +10,20 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from dgp.errors import DataWarning
-from simlab.data.columns import name_rows
-
 # About the largest share of tables without a summary in which one could be found.
 CHANCE = 1e-4
 # A row with a blank or a word where others have numbers is this much more likely to be one.
 ODDNESS = 300
-# Closing rows may also hold a median, a standard deviation or an extreme.
+# Closing rows may also hold a median, a spread, a count or an extreme.
 CLOSING_ROWS = 8
 # A table with more rows is searched in fewer columns, and for shorter runs that have no label.
 MANY_ROWS = 20_000
 
 
-def announced_summaries(frame: pd.DataFrame) -> np.ndarray:
-    """Mark the summary rows, and say that they are left out."""
+def summaries(frame: pd.DataFrame) -> np.ndarray:
+    """Mark such rows."""
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-        found = _summaries(frame)
-    if found.any():
-        warnings.warn(
-            f"Left out {name_rows(frame.index, found)}, whose numbers are totals or averages of "
-            "other rows.",
-            DataWarning,
-            stacklevel=2,
-        )
-    return found
+        return _summaries(frame)
 
 
 def _summaries(frame: pd.DataFrame) -> np.ndarray:
@@ -126,6 +115,7 @@ class _Numbers:
             body = self.values[:, : n - count]
             plain = [f(body, axis=1) for f in (np.nanmean, np.nanmedian, np.nanmin, np.nanmax)]
             plain += [np.nanstd(body, axis=1, ddof=ddof) for ddof in (0, 1)]
+            plain += [np.nanvar(body, axis=1, ddof=1), np.isfinite(body).sum(axis=1) * 1.0]
             targets = [(np.nansum(body, axis=1)[:, None], np.sqrt(n - count))]
             targets += [(statistic[:, None], 1 / np.sqrt(n - count)) for statistic in plain]
             rows = np.arange(n - count, n)

@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import math
 import re
 import warnings
 from collections.abc import Mapping, Sequence
@@ -13,6 +14,7 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 
 from dgp.errors import DataWarning, InputError, listing
 from simlab.data import columns
+from simlab.data.formula_limits import MAX_COLUMNS, over_limit
 from simlab.data.formulas import FUNCTIONS, Factor, Terms
 from simlab.data.frames import plain
 from simlab.data.names import column_of, is_awkward, shown
@@ -90,6 +92,8 @@ class Table:
         try:
             with np.errstate(all="ignore"):
                 matrix, names = self._rowwise(terms) if quick else self._by_formulaic(terms)
+        except InputError:
+            raise
         except (FormulaicError, TypeError, ValueError, AttributeError) as error:
             reason = shown(str(error).split("\n")[0])
             raise InputError(
@@ -155,6 +159,7 @@ class Table:
                 frame[name] = frame[name].astype(int) if whole else frame[name]
             elif frame[name].dtype.kind == "O":
                 frame[name] = frame[name].astype(str).astype(object)
+        self._require_few_columns(terms, frame)
         copies = {alias: frame[name] for alias, name in terms.aliases.items() if name in frame}
         frame = frame.drop(columns=list(filter(is_awkward, frame.columns))).assign(**copies)
         if spec := self._specs.get(id(terms)):
@@ -164,6 +169,18 @@ class Table:
             result = terms.parsed.get_model_matrix(frame, na_action="ignore", context=FUNCTIONS)
             self._specs[id(terms)] = result.model_spec
         return result.to_numpy(dtype=float), list(map(shown, result.columns))
+
+    def _require_few_columns(self, terms: Terms, frame: pd.DataFrame) -> None:
+        """Dummies for a column of identifiers would fill the memory."""
+        widths = {}
+        for text, factor in terms.factors.items():
+            labels = factor.categorical | (factor.bare - self._numeric)
+            is_plain = re.fullmatch(r"C\([^()]*\)|[^()]*", text)
+            widths[text] = math.prod(frame[name].nunique() for name in labels) if is_plain else 1
+        if sum(math.prod(map(widths.__getitem__, own)) for _, own in terms.products) > MAX_COLUMNS:
+            raise over_limit(
+                f"{MAX_COLUMNS:,} columns, once its dummies are written out", "formula"
+            )
 
     def _not_finite(self, terms: Terms, matrix: np.ndarray, names: list[str]) -> InputError:
         wrong = ~np.isfinite(matrix)

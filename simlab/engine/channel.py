@@ -4,7 +4,6 @@ import contextlib
 import os
 import pickle
 import queue
-import signal
 import sys
 import threading
 import time
@@ -12,12 +11,15 @@ import traceback
 from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO
 
+from simlab.engine.descendants import kill_with_descendants
 from simlab.engine.process import LENGTH_BYTES, UNTIMED
 from simlab.inference import parallel
 
 # A client that was killed cannot close its children on a shared cluster, so they leave by
 # themselves.
 IDLE_SECONDS = 300
+
+_STARTED = time.time()
 
 Send = Callable[[Any], None]
 
@@ -74,6 +76,5 @@ def _listen(commands: BinaryIO, inbox: queue.Queue[Any]) -> None:
 
 def leave() -> None:
     """Take along whatever the fits have started, since the parent may not be there to do it."""
-    if hasattr(os, "killpg") and os.getpgrp() == os.getpid():
-        os.killpg(0, signal.SIGKILL)
+    kill_with_descendants(os.getpid(), _STARTED)
     os._exit(1)

@@ -4,7 +4,6 @@ import contextlib
 import math
 import os
 import pickle
-import signal
 import subprocess
 import sys
 import threading
@@ -13,6 +12,7 @@ import weakref
 from typing import Any
 
 from simlab.definitions import PACKAGE_ROOT
+from simlab.engine.descendants import kill_with_descendants
 
 # Each reply starts with its length.
 LENGTH_BYTES = 4
@@ -68,6 +68,7 @@ class Child:
 
     def __init__(self, timed: bool, module: str = "simlab.engine.child") -> None:
         with _starting:
+            self._started = time.time()
             self.process = subprocess.Popen(
                 [sys.executable, "-P", "-c", _BOOT.format(module=module), str(PACKAGE_ROOT)],
                 stdin=subprocess.PIPE,
@@ -135,11 +136,9 @@ class Child:
         return len(content)
 
     def _kill_group(self) -> None:
+        kill_with_descendants(self.process.pid, self._started)
         with contextlib.suppress(OSError):
-            if hasattr(os, "killpg"):
-                os.killpg(self.process.pid, signal.SIGKILL)
-            else:
-                self.process.kill()
+            self.process.kill()
 
     def _watch(self, timed: bool) -> None:
         # Counting ticks, not reading the clock, keeps a suspended laptop from timing out a fit.

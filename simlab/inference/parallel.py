@@ -11,6 +11,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
+from dgp.errors import DataWarning
+
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
@@ -132,13 +134,36 @@ def _elsewhere(
 ) -> Generator[Result, None, None]:
     import loky  # unlike multiprocessing, it needs no main guard in the user's script
 
-    pool = loky.ProcessPoolExecutor(min(_cores(), len(tasks)), env=_ONE_THREAD)
+    pool = loky.ProcessPoolExecutor(
+        min(_cores(), len(tasks)), env=_ONE_THREAD, initializer=_end_with, initargs=(os.getpid(),)
+    )
+    n_done = 0
     try:  # pool.map would cancel what is left, which a pool that is being killed trips over
         chunks = (tasks[start : start + chunk] for start in range(0, len(tasks), chunk))
         for future in [pool.submit(_all_quietly, function, part) for part in chunks]:
-            yield from future.result()
+            results = future.result()
+            n_done += len(results)
+            yield from results
+    except loky.BrokenProcessPool:
+        message = "A worker was killed, perhaps for lack of memory. The rest runs on one core."
+        warnings.warn(message, DataWarning, stacklevel=2)
+        yield from (_quietly(function, task) for task in tasks[n_done:])
     finally:
         pool.shutdown(kill_workers=True)
+
+
+def _end_with(parent: int) -> None:
+    """A worker would otherwise wait for ever, if its parent were killed outright."""
+    import psutil
+
+    def watch() -> None:
+        with contextlib.suppress(psutil.Error):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _all_quietly(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:

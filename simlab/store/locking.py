@@ -6,6 +6,7 @@ import os
 import platform
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -16,6 +17,8 @@ from dgp.errors import InputError
 from simlab.paths import inside
 
 _LOCK, _MARKER = ".lock", ".lock-holder"
+# A holder touches its marker this often, and one that has not for so long has ended.
+BEAT_SECONDS, STALE_SECONDS = 5.0, 60.0
 
 
 @contextlib.contextmanager
@@ -26,9 +29,11 @@ def locked(folder: Path) -> Iterator[None]:
     existed = folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
     try:
-        with _by_the_system(folder) if _has_locks(folder) else _by_a_marker(folder):
+        has_locks = _has_locks(folder)
+        with _by_the_system(folder) if has_locks else contextlib.nullcontext():
             try:
-                yield
+                with _by_a_marker(folder, has_locks):
+                    yield
             finally:
                 with contextlib.suppress(OSError):
                     if not existed and [path.name for path in folder.iterdir()] == [_LOCK]:
@@ -68,12 +73,16 @@ def _by_the_system(folder: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _by_a_marker(folder: Path) -> Iterator[None]:
-    """A file that names its holder. Only on the holder's machine can it be seen to be stale."""
+def _by_a_marker(folder: Path, has_locks: bool) -> Iterator[None]:
+    """A file that names its holder, since on some file systems a lock keeps out only one node."""
     marker, host = inside(folder, _MARKER), platform.node()
     with contextlib.suppress(OSError, ValueError, OverflowError):
         process, _, where = marker.read_text().partition(" on ")
-        if where == host and not psutil.pid_exists(int(process)):
+        if has_locks:
+            has_ended = where == host or _silence(marker) > STALE_SECONDS
+        else:  # a release that holds it shows no sign of life
+            has_ended = where == host and not psutil.pid_exists(int(process))
+        if has_ended:
             marker.unlink()
     try:
         with marker.open("x") as file:
@@ -83,11 +92,28 @@ def _by_a_marker(folder: Path) -> Iterator[None]:
         remedy = (
             f" This file system has no locks, so if process {holder} has ended, delete {marker}."
         )
+        if has_locks:
+            remedy = f" If process {holder} has been killed, try again in a minute."
         raise _in_use(folder, remedy) from None
+    finished = threading.Event()
+    threading.Thread(target=_beat, args=(marker, finished), daemon=True).start()
     try:
         yield
     finally:
+        finished.set()
         marker.unlink(missing_ok=True)
+
+
+def _beat(marker: Path, finished: threading.Event) -> None:
+    while not finished.wait(BEAT_SECONDS):
+        with contextlib.suppress(OSError):
+            os.utime(marker)
+
+
+def _silence(marker: Path) -> float:
+    """Seconds since its last beat, by the file system's clock, since the nodes' may differ."""
+    with tempfile.TemporaryFile(dir=marker.parent) as fresh, marker.open() as file:
+        return os.fstat(fresh.fileno()).st_mtime - os.fstat(file.fileno()).st_mtime
 
 
 def _in_use(folder: Path, remedy: str = "") -> InputError:

@@ -121,6 +121,8 @@ class OutsideTable:
             remedy = "Fill it in. A label such as NA or none is read as empty, so rename it."
             raise InputError(f"column {name!r} is empty in {rows}. {remedy}", key)
         codes, values = pd.factorize(column, sort=column.dtype.kind in "iuf")
+        if column.dtype.kind == "f":
+            values = list(map(_as_typed, values))
         found = [v if isinstance(v, int | float | np.number | np.bool_) else str(v) for v in values]
         return codes, [
             int(v) if isinstance(v, float) and v.is_integer() else v for v in plain(found)
@@ -175,6 +177,12 @@ class OutsideTable:
             for name, own in codes.items()
             if own.max() < most and len(keys.assign(own=own).drop_duplicates()) > n_groups
         ]
+
+
+def _as_typed(value: float) -> float:
+    """Stata keeps 0.3 in single precision, where it is 0.30000001192092896."""
+    is_single = value % 1 and abs(value) < 1e7 and float(np.float32(value)) == value
+    return float(str(np.float32(value))) if is_single else float(value)
 
 
 def _warn(message: str) -> None:

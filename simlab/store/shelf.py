@@ -5,6 +5,7 @@ twice, and readers take each once.
 """
 
 import contextlib
+import functools
 import os
 import uuid
 from collections import defaultdict
@@ -13,7 +14,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from simlab.atomic import PARTIAL, write_atomically
+from simlab.atomic import PARTIAL, patiently, write_atomically
 from simlab.paths import subfolder
 from simlab.store import shards
 from simlab.store.shards import DamagedShardError, Shard
@@ -63,7 +64,7 @@ class Shelf:
     def set_aside(self, shard: Shard) -> None:
         """Rename a file, so that it is no longer read."""
         self._forget(shard)
-        shard.path.rename(_aside(shard.path))
+        patiently(functools.partial(shard.path.rename, _aside(shard.path)), shard.path)
 
     def withdraw(self, shard: Shard, rows: pa.Array) -> None:
         """Move some of a file's fits to one that is not read, so that they are computed again."""
@@ -95,7 +96,7 @@ class Shelf:
         _flush_names(self._folder)
         for shard in old:
             if shard not in new:
-                shard.path.unlink()
+                patiently(shard.path.unlink, shard.path)
         pa.default_memory_pool().release_unused()
         return new
 

@@ -224,7 +224,10 @@ class Succession:
         return False
 
     def _recognised(self, recipe: Recipe) -> Recipe:
-        """A recipe with today's digests, where format 1 had others for the same code."""
+        """A recipe with today's digests, where a release had others for the same code or data."""
+        if files := recipe.get("files"):
+            former = {k: v for cell in self._study.cells for k, v in cell.former_digests.items()}
+            recipe = recipe | {"files": {key: former.get(old, old) for key, old in files.items()}}
         plugins = (*self._study.dgps, *(estimator.plugin for estimator in self._study.estimators))
         today = {format_1.marked(old): p.digest for p in plugins for old in p.format_1_digests}
         return recipe | {part: today.get(code, code) for part, code in _codes(recipe).items()}

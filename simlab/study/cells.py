@@ -69,7 +69,8 @@ def build_cells(
                 streams = Streams.of(file.seed, {} if file.common_random_numbers else values)
                 contents |= {found.digest: found.table for found in read.values()}
                 digests = {key: found.digest for key, found in read.items()}
-                cell = Cell(len(cells), values, given, streams, digests, position)
+                former = {found.former_digest: found.digest for found in read.values()}
+                cell = Cell(len(cells), values, given, streams, digests, position, former)
                 cells[canonical(values)] = cell
     return list(cells.values()), contents
 

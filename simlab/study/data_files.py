@@ -14,10 +14,14 @@ from dgp.settings import keywords
 
 @dataclass(frozen=True, eq=False)
 class DataFile:
-    """The table travels to each worker once, and the digest into the recipe of the results."""
+    """The table travels to each worker once, and the digest into the recipe of the results.
+
+    A text's line ends do not count, since git changes them. They did in ``former_digest``.
+    """
 
     table: pd.DataFrame
     digest: str
+    former_digest: str
 
 
 class DataFiles:
@@ -40,7 +44,13 @@ class DataFiles:
                     table = read_table(path, as_it_is=True)
                 except InputError as error:
                     raise InputError(f"{name}: {error.problem}", key) from None
-                self._read[name] = DataFile(
-                    table, hashlib.sha256(path.read_bytes()).hexdigest()[:16]
-                )
+                self._read[name] = DataFile(table, *_digests(path.read_bytes()))
         return {key: self._read[name] for key, name in names.items()}
+
+
+def _digests(content: bytes) -> list[str]:
+    versions = [content, content]
+    if b"\0" not in content:  # as git tells a text
+        plain = content.replace(b"\r\n", b"\n")
+        versions = [plain, content if content != plain else plain.replace(b"\n", b"\r\n")]
+    return [hashlib.sha256(version).hexdigest()[:16] for version in versions]

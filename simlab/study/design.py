@@ -28,6 +28,8 @@ class Cell:
     streams: Streams
     files: dict[str, str] = field(default_factory=dict)
     dgp: int = 0
+    # Today's digest for one that a release may have given the same file.
+    former_digests: dict[str, str] = field(default_factory=dict)
     estimators: tuple[int, ...] = ()
     null: int | None = None
     replications: int | None = None

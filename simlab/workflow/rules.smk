@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 from dgp.errors import InputError
+from simlab.workflow.commands import command
 from simlab.workflow.plan import Plan, one_of
 
 try:
@@ -26,8 +27,30 @@ ARCHIVES = expand("results/{study}.zip", study=PLAN.names)
 TAKEN = re.findall(r"(?m)^\s*rule\s+(\w+)", Path(workflow.main_snakefile).read_text("utf-8"))
 
 
+def quietly(*words):
+    return command([*SIMLAB, *words], quiet=True)
+
+
+def folder_of(wildcards):
+    return f"results/{wildcards.study}"
+
+
 def run_command(wildcards, threads):
-    return [*SIMLAB, "run", str(PLAN.files[wildcards.study]), "--recompute", *PLAN.flags(threads)]
+    words = ["run", PLAN.files[wildcards.study], "--recompute", *PLAN.flags(threads)]
+    if "part" not in wildcards.keys():
+        return quietly(*words, "--out", folder_of(wildcards))
+    share = f"{wildcards.part}/{PLAN.parts}"
+    return quietly(*words, "--part", share, "--out", PART.format(**wildcards))
+
+
+def merge_command(wildcards):
+    folders = expand(PART, part=range(1, PLAN.parts + 1), study=wildcards.study)
+    return quietly("merge", *folders, "--recompute", "--out", folder_of(wildcards))
+
+
+def archive_command(wildcards, output):
+    study = ["--study", PLAN.files[wildcards.study]]
+    return command([*SIMLAB, "archive", folder_of(wildcards), *study, "--out", output[0]])
 
 
 wildcard_constraints:
@@ -46,7 +69,7 @@ rule simulate:
         command=run_command,
     threads: PLAN.threads
     shell:
-        "{params.command:q} --out results/{wildcards.study:q} > /dev/null"
+        "{params.command}"
 
 
 rule part:
@@ -58,10 +81,9 @@ rule part:
     params:
         digest=lambda wildcards: PLAN.digests[wildcards.study],
         command=run_command,
-        folder=PART,
     threads: PLAN.threads
     shell:
-        "{params.command:q} --part {wildcards.part}/{PLAN.parts} --out {params.folder:q} > /dev/null"
+        "{params.command}"
 
 
 rule merge:
@@ -73,9 +95,9 @@ rule merge:
         TABLES,
         touch(MARK),
     params:
-        folders=expand(PART, part=range(1, PLAN.parts + 1), allow_missing=True),
+        command=merge_command,
     shell:
-        "{SIMLAB:q} merge {params.folders:q} --recompute --out results/{wildcards.study:q} > /dev/null"
+        "{params.command}"
 
 
 rule tables:
@@ -84,8 +106,10 @@ rule tables:
         MARK,
     output:
         "results/{study}/tables.txt",
+    params:
+        command=lambda wildcards, output: command([*SIMLAB, "status", folder_of(wildcards)], output[0]),
     shell:
-        "{SIMLAB:q} status results/{wildcards.study:q} > {output:q}"
+        "{params.command}"
 
 
 rule report:
@@ -94,8 +118,10 @@ rule report:
         MARK,
     output:
         "results/{study}/report.html",
+    params:
+        command=lambda wildcards: quietly("report", folder_of(wildcards)),
     shell:
-        "{SIMLAB:q} report results/{wildcards.study:q} > /dev/null"
+        "{params.command}"
 
 
 rule index:
@@ -104,9 +130,11 @@ rule index:
     output:
         "results/index.html",
     params:
-        folders=expand("results/{study}", study=PLAN.names),
+        command=lambda wildcards, output: quietly(
+            "report", *expand("results/{study}", study=PLAN.names), "--index", output[0]
+        ),
     shell:
-        "{SIMLAB:q} report {params.folders:q} --index {output:q} > /dev/null"
+        "{params.command}"
 
 
 rule archive_of_study:
@@ -116,9 +144,9 @@ rule archive_of_study:
     output:
         "results/{study}.zip",
     params:
-        study=lambda wildcards: str(PLAN.files[wildcards.study]),
+        command=archive_command,
     shell:
-        "{SIMLAB:q} archive results/{wildcards.study:q} --study {params.study:q} --out {output:q}"
+        "{params.command}"
 
 
 if "archive" not in TAKEN:
@@ -138,4 +166,5 @@ if "verify" not in TAKEN:
         threads: PLAN.threads
         run:
             for archive in input:
-                shell("{SIMLAB:q} verify {archive:q} --workers {threads} {PLAN.verify_flags:q}")
+                line = command([*SIMLAB, "verify", archive, "--workers", threads, *PLAN.verify_flags])
+                shell("{line}")
