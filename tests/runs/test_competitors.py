@@ -83,7 +83,7 @@ def test_data_and_options_arrive_in_r_as_they_are(project):
     notes = simlab.fit("model.R:describe", data, a=[1, 2], b={"c": "stop()"}).notes
     assert notes == [
         "integer 1, 2",
-        "numeric 0.5, NaN",
+        "numeric 0.5, NA",
         "logical TRUE, FALSE",
         'character é"\\, NA',
         "factor z, a",
