@@ -49,7 +49,9 @@ class ProgressDisplay:
             took = _clock(time.monotonic() - self._opened)
             count = self.n_computed
             line = f"Computed {count:,} fits in {took}." if count else "Nothing to compute."
-            print(f"\r{line:70}" if self._in_notebook else line, file=sys.stderr)
+            print(
+                f"\r{printable(line):70}" if self._in_notebook else printable(line), file=sys.stderr
+            )
 
     @property
     def n_computed(self) -> int:
@@ -90,12 +92,14 @@ class ProgressDisplay:
         elif not done:
             line += " (starting; a model's first run also compiles it)"
         if self._in_notebook:
-            print(f"\r{line:70}", end="", file=sys.stderr, flush=True)
+            print(f"\r{printable(line):70}", end="", file=sys.stderr, flush=True)
         elif live:
-            self._bar.update(self._task, description=line, completed=done, total=done + left)
+            self._bar.update(
+                self._task, description=printable(line), completed=done, total=done + left
+            )
             self._bar.refresh()
         else:
-            print(line, file=sys.stderr, flush=True)
+            print(printable(line), file=sys.stderr, flush=True)
 
 
 class FitProgress(Onlooker):
@@ -150,7 +154,7 @@ class FitProgress(Onlooker):
                 "computed.\nTo skip those, set inference to wald."
             )
             self.__exit__()
-            print(f"{self._waiting}\n\n{coming}\n", file=sys.stderr, flush=True)
+            print(printable(f"{self._waiting}\n\n{coming}\n"), file=sys.stderr, flush=True)
         self._waiting = None
 
 
