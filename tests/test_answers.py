@@ -9,7 +9,7 @@ import pytest
 from examples import PANEL, draw
 
 import simlab
-from simlab.analysis.duels import SCORINGS, duels_by
+from simlab.analysis.paired_comparisons import SCORINGS, duels_by
 from simlab.plots.choosing import charts_for
 from simlab.report import findings
 from simlab.report.answer import answer

@@ -13,8 +13,8 @@ import psutil
 import pytest
 
 import simlab
-from simlab import atomic
 from simlab.engine import descendants
+from simlab.safety import atomic_writes
 from simlab.store import locking
 from simlab.study.data_files import _digests
 from simlab.workflow import commands
@@ -117,13 +117,13 @@ def test_a_file_that_is_open_is_replaced_once_it_is_closed(monkeypatch):
         if refusals:
             raise refusals.pop()
 
-    monkeypatch.setattr(atomic, "PATIENCE_SECONDS", 30)
-    atomic.patiently(replace, Path("table.csv"))
+    monkeypatch.setattr(atomic_writes, "PATIENCE_SECONDS", 30)
+    atomic_writes.patiently(replace, Path("table.csv"))
     assert not refusals
-    monkeypatch.setattr(atomic, "PATIENCE_SECONDS", 0.01)
+    monkeypatch.setattr(atomic_writes, "PATIENCE_SECONDS", 0.01)
     refusals += [PermissionError()] * 99
     with pytest.raises(PermissionError, match="open in another program"):
-        atomic.patiently(replace, Path("table.csv"))
+        atomic_writes.patiently(replace, Path("table.csv"))
 
 
 def test_commands_suit_cmd_exe(monkeypatch):

@@ -7,13 +7,13 @@ import pandas as pd
 import pytest
 from conftest import ROOT
 
-from simlab.engine.contracts import stored_values
 from simlab.engine.replication import replicator
+from simlab.engine.returned_values import stored_values
 from simlab.reproducing.studies import cell_like
 from simlab.store.manifest import CellEntry
 from simlab.study.catalog import bundled
-from simlab.study.goal import BUDGET
 from simlab.study.loader import load_study
+from simlab.study.solve_goal import BUDGET
 
 pytestmark = pytest.mark.filterwarnings("ignore::simlab.DataWarning")
 

@@ -15,7 +15,7 @@ from simlab.report import findings
 from simlab.report.writing import picture
 from simlab.reproducing.studies import with_cells_of
 from simlab.store.records import P_VALUE, PARAMETER, STATISTIC
-from simlab.store.succession import Succession
+from simlab.store.resuming import Succession
 from simlab.study.loader import load_study
 
 TABLES = ("summary", "verdicts", "fits", "statistics", "rejections", "units", "boundaries")

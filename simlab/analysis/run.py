@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from simlab.analysis import own_measures
+from simlab.analysis import user_measures
 from simlab.analysis.cell_fits import CellReader
 from simlab.analysis.measures import intervals
-from simlab.analysis.namesakes import Namesakes, namesakes_in
+from simlab.analysis.name_clashes import Namesakes, namesakes_in
 from simlab.analysis.results import Results
 from simlab.analysis.solutions import Solution, solution_table, solutions_of
 from simlab.analysis.tables import BUILDERS, COUNTS, CURVE_COLUMNS, LATER_COLUMNS
@@ -79,7 +79,7 @@ class Run:
         function: Callable[[pd.DataFrame], float],
         parameters: str | Sequence[str] | None = None,
         *,
-        resamples: int = own_measures.RESAMPLES,
+        resamples: int = user_measures.RESAMPLES,
         together: bool = False,
     ) -> pd.DataFrame:
         """A measure of your own, with a bootstrap error, for each cell, estimator and parameter.
@@ -92,7 +92,7 @@ class Run:
             column for each of them, as in fits["estimate"]["x1"]
         """
         names = [parameters] if isinstance(parameters, str) else list(parameters or ())
-        rows = own_measures.measured(function, self._each_series(), names, resamples, together)
+        rows = user_measures.measured(function, self._each_series(), names, resamples, together)
         columns = ["cell", "estimator", "parameter", "n_used", "value", "mcse"]
         return self._with_grid(pd.DataFrame(rows, columns=columns), taken=columns)
 

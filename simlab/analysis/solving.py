@@ -8,8 +8,8 @@ import numpy as np
 
 from simlab.analysis.results import Results, read_off
 from simlab.numerics.noisy_root import Measurements, Root
-from simlab.study.goal import BUDGET, Goal
 from simlab.study.measure_names import MEASURES
+from simlab.study.solve_goal import BUDGET, Goal
 
 # A search starts with this many values across the range, and this many replications of each.
 FIRST_VALUES, FIRST_REPLICATIONS = 5, 40

@@ -20,7 +20,7 @@ from simlab.engine.replication import fit_once
 from simlab.estimate import Estimate, plans
 from simlab.estimate.plans import Plan, Remedy
 from simlab.inference import parallel
-from simlab.report.common_ground import common_ground, joined
+from simlab.report.shared_conclusions import common_ground, joined
 from simlab.store.assessment import Assessment
 from simlab.study.plugins import Plugin, resolve
 
@@ -165,7 +165,7 @@ class Adviser:
         key = repr((plugin.name, sorted(options.items())))
         is_new = (plugin.name, options) != (current.plugin.name, current.options)
         if is_new and key not in self._trials and len(self._trials) < MOST_TRIALS:
-            parallel.onlooker().status(f"Trying {remedy.words}")
+            parallel.progress_listener().status(f"Trying {remedy.words}")
             self._trials[key] = self._checked(plugin, options, (*current.changes, remedy.words))
         return self._trials.get(key) if is_new else None
 

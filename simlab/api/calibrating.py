@@ -16,7 +16,6 @@ from simlab.api.assessing import assess, estimates_in
 from simlab.api.fitting import Data, fit_with_progress, has_our_options, is_ours, plan_of, prepared
 from simlab.api.reporting import write_report
 from simlab.api.study_folders import RERUN, STUDY, StudyFolder, is_same, name_from
-from simlab.atomic import write_atomically
 from simlab.calibration import checks
 from simlab.calibration.resampling import plan_resampling
 from simlab.data.writers import write_table
@@ -24,9 +23,10 @@ from simlab.errors import RunError
 from simlab.estimate import Estimate
 from simlab.estimate.plans import Plan
 from simlab.inference.parallel import watched_by
-from simlab.paths import inside, subfolder
 from simlab.report.calibration import short_intervals
 from simlab.report.progress import FitProgress
+from simlab.safety.atomic_writes import write_atomically
+from simlab.safety.paths import inside, subfolder
 from simlab.store.assessment import CHECKS, Assessment
 from simlab.store.manifest import FILE_NAME
 from simlab.study import schema

@@ -23,9 +23,9 @@ from simlab.checking.saved_cases import SavedCase
 from simlab.checking.subjects import Subject
 from simlab.data.writers import check_destination, write_table
 from simlab.engine.cluster import Where
-from simlab.paths import inside, relative
 from simlab.report import properties as display
 from simlab.report.progress import FitProgress
+from simlab.safety.paths import inside, relative
 from simlab.study.catalog import built_ins, bundled
 from simlab.study.identity import plain
 from simlab.study.loader import StudyLike, load_study

@@ -20,13 +20,13 @@ from simlab.api.fitting import READING, Data, fit_with_progress, keywords_of, pl
 from simlab.api.reporting import write_report
 from simlab.api.stored_fits import efficiency_in, side_by_side
 from simlab.api.study_folders import RERUN, STUDY, StudyFolder, is_same, name_from
-from simlab.atomic import write_atomically
 from simlab.data.writers import write_table
 from simlab.errors import RunError, located
 from simlab.estimate import Estimate
 from simlab.estimate.plans import Plan
 from simlab.inference.designs import column_name
-from simlab.paths import inside
+from simlab.safety.atomic_writes import write_atomically
+from simlab.safety.paths import inside
 from simlab.store.comparison import Comparison
 from simlab.store.manifest import FILE_NAME
 from simlab.study import schema

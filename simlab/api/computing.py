@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from dgp.errors import InputError, suggest
-from simlab.analysis import names, solving
+from simlab.analysis import name_checks, solving
 from simlab.analysis.cell_fits import CellReader
 from simlab.analysis.precision import precise_enough
 from simlab.analysis.results import Results
@@ -18,12 +18,12 @@ from simlab.errors import located
 from simlab.report.progress import ProgressDisplay
 from simlab.store.folder import Store
 from simlab.store.manifest import Manifest
+from simlab.store.resuming import Succession
 from simlab.store.shards import series_shards
-from simlab.store.succession import Succession
 from simlab.study.design import Cell
-from simlab.study.goal import Goal
 from simlab.study.measure_names import MEASURES
 from simlab.study.model import Study
+from simlab.study.solve_goal import Goal
 
 # A search is of one estimator, given by its position, in one design, given by its first cell.
 Search = tuple[int, int]
@@ -54,7 +54,7 @@ class Computation:
                 return precise_enough(reader.fits(cell.index, count), plan.precision)
 
         def review(count: int) -> None:
-            if names.uses_names(manifest):
+            if name_checks.uses_names(manifest):
                 first = Results(lambda cell: reader.fits(cell, count), len(plan.cells))
                 rare = f" If it is only absent from the first {count}, set stop_early = false."
                 check_names(plan, manifest, first, count // 2, rare)
@@ -111,7 +111,7 @@ def check_names(
 ) -> None:
     """Raise an error for a name in the study that no fit gives."""
     try:
-        names.check_names(manifest, results, fewest)
+        name_checks.check_names(manifest, results, fewest)
     except InputError as error:
         remedy = f"Correct the name and run again: the fits so far are stored.{remark}"
         raise InputError(f"{error.problem} {remedy}", f"{plan.origin}: {error.key}") from None
@@ -128,7 +128,7 @@ def _check_parameter(plan: Study, goal: Goal, results: Results, stage: Study) ->
     if goal.parameter in given:
         problem = f"{goal.parameter} has no {measure.title}. Give it a truth or an interval."
     else:
-        noun = names.NOUNS[measure.table]
+        noun = name_checks.NOUNS[measure.table]
         problem = (
             f"no estimator gives a {noun} {goal.parameter!r}. {suggest(goal.parameter, given)}"
         )

@@ -12,8 +12,8 @@ from dgp import settings
 from dgp.errors import DataWarning, InputError
 from simlab.data.files import read_table
 from simlab.data.frames import as_frame, with_typed_names
+from simlab.data.label_typos import warn_of_spellings
 from simlab.data.reading import CHOICES, line_ranges
-from simlab.data.spellings import warn_of_spellings
 from simlab.data.unreadable import is_mentioned, refuse_if_used
 from simlab.engine.replication import fit_once
 from simlab.errors import located

@@ -14,9 +14,9 @@ from simlab.data.reading import VALUE_LABELS
 from simlab.data.unreadable import refuse_if_used
 from simlab.errors import located
 from simlab.store.imported import ImportedRun
+from simlab.store.imported_layouts import stacked, with_words
+from simlab.store.imported_tables import Columns, OutsideTable
 from simlab.store.locking import locked
-from simlab.store.outside_layouts import stacked, with_words
-from simlab.store.outside_tables import Columns, OutsideTable
 
 
 def import_estimates(

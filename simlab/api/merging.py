@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from dgp.errors import DataWarning, InputError, listing
-from simlab.analysis import names
+from simlab.analysis import name_checks
 from simlab.analysis.run import Run
 from simlab.api.running import write_tables
 from simlab.store.locking import locked
@@ -35,7 +35,7 @@ def merge(parts: Iterable[PathLike | Run], out: PathLike, *, recompute: bool = F
         missing = merger.write(folder, recompute)
         run = Run(folder)
         if not missing:
-            names.check_names(run._manifest, run._results)
+            name_checks.check_names(run._manifest, run._results)
             write_tables(run)
     remarks = [f"There is no run in {listing(absent)}."] * bool(absent) + missing
     if missing:

@@ -14,7 +14,7 @@ from simlab.engine.replication import Replicator, replicator
 from simlab.estimate import Estimate
 from simlab.reproducing.studies import cell_like, design_of, study_folder
 from simlab.store.manifest import Manifest
-from simlab.store.succession import Succession
+from simlab.store.resuming import Succession
 from simlab.study.design import Cell
 from simlab.study.identity import show
 from simlab.study.loader import StudyLike, load_study

@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 
 from dgp.errors import DataWarning, InputError
-from simlab.analysis import names
-from simlab.analysis.namesakes import warning_of
+from simlab.analysis import name_checks
+from simlab.analysis.name_clashes import warning_of
 from simlab.analysis.run import Run
 from simlab.api.choices import Choices
 from simlab.data.writers import write_table
 from simlab.engine.cluster import Where
 from simlab.errors import RunError, located
-from simlab.paths import inside, relative
 from simlab.report.progress import ProgressDisplay
-from simlab.signals import stopping_as_on_interrupt
+from simlab.safety.paths import inside, relative
+from simlab.safety.signals import stopping_as_on_interrupt
 from simlab.store.folder import OCCASIONAL_TABLES, TABLES, is_users_file
 from simlab.store.locking import locked
 from simlab.store.parts import Part
@@ -73,7 +73,7 @@ def run(
     choices = Choices(recompute, keep, retry_failed, share, progress, pilot)
     result, truths = run_loaded(plan, folder, Where(workers, scheduler, client), choices)
     if plan.folder != experiments_folder():  # a bundled study's names are not the user's to mend
-        names.warn_of_missing_truths(result._results, truths)
+        name_checks.warn_of_missing_truths(result._results, truths)
         for message in warning_of(result._namesakes):
             warnings.warn(message, DataWarning, stacklevel=2)
     return result

@@ -11,7 +11,7 @@ from simlab.api.choices import Choices
 from simlab.api.fitting import is_ours
 from simlab.api.running import run_loaded
 from simlab.engine.cluster import Where
-from simlab.paths import relative
+from simlab.safety.paths import relative
 from simlab.study.loader import load_study
 from simlab.study.plugins import Plugin, available, model_behind
 

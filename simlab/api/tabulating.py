@@ -7,20 +7,20 @@ from typing import Any, Literal, get_args
 import pandas as pd
 
 from dgp.errors import InputError, suggest
-from simlab.analysis.entries import check_parameters, entries_of, series_keys
 from simlab.analysis.run import Run
+from simlab.analysis.table_entries import check_parameters, entries_of, series_keys
 from simlab.api.loading import load
 from simlab.data.writers import as_csv
 from simlab.report import findings, latex
+from simlab.report.custom_tables import laid_out
 from simlab.report.document import Table
-from simlab.report.laid_out import laid_out
 from simlab.report.markdown import markdown
 from simlab.report.plain_text import as_text
+from simlab.safety.text import printable
 from simlab.study.identity import plain
 from simlab.study.layouts import check_layout
 from simlab.study.measure_names import MEASURES
 from simlab.study.schema import Layout, validate
-from simlab.text import printable
 
 Format = Literal["text", "markdown", "latex", "csv"]
 Names = str | Sequence[str] | None

@@ -22,7 +22,7 @@ from simlab.reproducing.outcome import Verification
 from simlab.reproducing.packing import RECORD, Record
 from simlab.reproducing.rebuilding import check_tables
 from simlab.reproducing.recomputing import check_fits
-from simlab.signals import stopping_as_on_interrupt
+from simlab.safety.signals import stopping_as_on_interrupt
 from simlab.store import shards
 from simlab.study.loader import StudyLike
 from simlab.study.model import Study

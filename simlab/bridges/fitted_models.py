@@ -9,7 +9,7 @@ import pandas as pd
 
 from simlab.estimate import Estimate
 from simlab.estimate.uncertainty import LEVEL
-from simlab.statuses import Status
+from simlab.names.statuses import Status
 
 _LIBRARIES = ("statsmodels", "linearmodels")
 # A search has not converged if it is more than this many standard errors from its end.

@@ -61,7 +61,7 @@ class RProcess:
     def request(self, command: str, **arguments: Any) -> RValue | None:
         """One of the commands in serve.R. R's warnings and errors become Python's."""
         if self._process is None:
-            with parallel.onlooker().untimed("Starting R"):
+            with parallel.progress_listener().untimed("Starting R"):
                 self._start()
         return self._exchange({"command": command} | arguments)
 

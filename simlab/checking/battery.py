@@ -5,7 +5,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from simlab.checking import by_simulation, invariances, maxima, of_dgps, of_models, one_fit
+from simlab.checking import (
+    dgp_properties,
+    fit_properties,
+    invariances,
+    maxima,
+    model_properties,
+    sampling_properties,
+)
 from simlab.checking.every_row import EveryRow
 from simlab.checking.findings import (
     Case,
@@ -27,21 +34,21 @@ from simlab.checking.units import Units
 
 EXACT: dict[Kind, dict[str, type[Property]]] = {
     "DGP": {
-        RUNS: of_dgps.DgpRuns,
-        "same-seed": of_dgps.SameSeed,
-        "other-seed": of_dgps.OtherSeed,
-        "no-state": of_dgps.NoState,
-        "truth-names": of_dgps.TruthNames,
+        RUNS: dgp_properties.DgpRuns,
+        "same-seed": dgp_properties.SameSeed,
+        "other-seed": dgp_properties.OtherSeed,
+        "no-state": dgp_properties.NoState,
+        "truth-names": dgp_properties.TruthNames,
     },
     "model": {
-        "density": of_models.IntegratesToOne,
-        "sampler": of_models.SamplerFollowsDensity,
-        "derivatives": of_models.Derivatives,
+        "density": model_properties.IntegratesToOne,
+        "sampler": model_properties.SamplerFollowsDensity,
+        "derivatives": model_properties.Derivatives,
     },
     "estimator": {
-        RUNS: one_fit.Runs,
-        "repeat": one_fit.Repeats,
-        "input-unchanged": one_fit.InputUnchanged,
+        RUNS: fit_properties.Runs,
+        "repeat": fit_properties.Repeats,
+        "input-unchanged": fit_properties.InputUnchanged,
         "row-order": invariances.RowOrder,
         "unused-column": invariances.UnusedColumn,
         "column-names": invariances.ColumnNames,
@@ -50,14 +57,14 @@ EXACT: dict[Kind, dict[str, type[Property]]] = {
         "units": Units,
         "contained-models": maxima.ContainedModels,
         "restarts": maxima.Restarts,
-        "agreement": one_fit.Agreement,
-        "efficiency": one_fit.EfficiencyRange,
+        "agreement": fit_properties.Agreement,
+        "efficiency": fit_properties.EfficiencyRange,
     },
 }
 JUDGES = {
-    "consistency": by_simulation.consistency,
-    "standard-errors": by_simulation.standard_errors,
-    "coverage": by_simulation.coverage,
+    "consistency": sampling_properties.consistency,
+    "standard-errors": sampling_properties.standard_errors,
+    "coverage": sampling_properties.coverage,
 }
 # The shares of a subject's time: for each exact property, and for all simulations at each size.
 OF_EXACT, OF_SMALL_SAMPLES, OF_LARGE_SAMPLES = 0.04, 0.1, 0.4
@@ -127,12 +134,12 @@ class _Sizes:
     seconds: float
     counts: dict[str, int]
 
-    def evidence(self, options: dict[str, Any], share: float) -> by_simulation.Evidence:
+    def evidence(self, options: dict[str, Any], share: float) -> sampling_properties.Evidence:
         """``share`` is that of the time which these options get."""
         growth = self.simulation.growth
         large = self._fits(True, options, share * OF_LARGE_SAMPLES)
         small = self._fits(False, options, share * OF_SMALL_SAMPLES) if growth > 1 else large
-        return by_simulation.Evidence(small, large, growth)
+        return sampling_properties.Evidence(small, large, growth)
 
     def _fits(self, is_larger: bool, options: dict[str, Any], share: float) -> Fits:
         size = "larger" if is_larger else "given"
@@ -196,4 +203,6 @@ def _of_one_dgp(task: Task, sizes: _Sizes, alpha: float) -> Iterator[Finding]:
         if small.failure and task.subject.data is None:  # a rarer one than its own property met
             number, failure = small.failure
             case = Case(number, {}, trial.data(number))
-            yield _finding_of(one_fit.fault_of(failure, "The fit fails"), task.subject, RUNS, case)
+            yield _finding_of(
+                fit_properties.fault_of(failure, "The fit fails"), task.subject, RUNS, case
+            )

@@ -11,10 +11,10 @@ import pyarrow
 from pydantic import BaseModel, ConfigDict
 
 from dgp.errors import InputError
-from simlab.atomic import write_atomically
 from simlab.checking.findings import Case, Finding
 from simlab.data.writers import write_table
-from simlab.paths import inside, subfolder
+from simlab.safety.atomic_writes import write_atomically
+from simlab.safety.paths import inside, subfolder
 from simlab.study import schema
 
 CASE, ROWS, ROWS_AS_TEXT = "case.json", "data.parquet", "data.csv"

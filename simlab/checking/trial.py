@@ -18,9 +18,9 @@ from dgp.settings import keywords
 from simlab.checking.findings import NotJudgedError
 from simlab.checking.roles import Roles
 from simlab.checking.subjects import Subject
-from simlab.engine.contracts import checked_estimate, require_finite
 from simlab.engine.global_random import GlobalRandom
 from simlab.engine.replication import Replicator, declares, unshared
+from simlab.engine.returned_values import checked_estimate, require_finite
 from simlab.estimate import Estimate
 from simlab.estimate.claims import Claims
 from simlab.study.design import Cell, Code

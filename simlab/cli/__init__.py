@@ -14,8 +14,8 @@ from typing import Any
 
 from dgp.errors import DataWarning, InputError, suggest
 from simlab.errors import RunError
-from simlab.signals import stopping_as_on_interrupt
-from simlab.text import PrintableStream, printable
+from simlab.safety.signals import stopping_as_on_interrupt
+from simlab.safety.text import PrintableStream, printable
 from simlab.version import __version__
 
 COMMANDS = {

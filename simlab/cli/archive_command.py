@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from dgp.errors import listing
 from simlab.cli.parser import Parser
-from simlab.text import printable
+from simlab.safety.text import printable
 
 MAX_FILES_NAMED = 30
 

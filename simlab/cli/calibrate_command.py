@@ -13,7 +13,7 @@ from simlab.cli.parser import Parser
 from simlab.engine.cluster import Where
 from simlab.errors import located
 from simlab.report.calibration import render
-from simlab.text import printable
+from simlab.safety.text import printable
 
 
 def main(arguments: Sequence[str]) -> int:

@@ -13,8 +13,8 @@ from simlab.cli import data_file
 from simlab.cli.function_flags import keys_as_flags, read_with_function
 from simlab.cli.parser import Parser
 from simlab.errors import located
+from simlab.safety.text import printable
 from simlab.study.catalog import built_ins
-from simlab.text import printable
 
 _USAGE = """\
 simlab check STUDY [flags]

@@ -18,8 +18,8 @@ from simlab.cli.parser import Parser
 from simlab.data.operators import split_outside_brackets
 from simlab.engine.cluster import Where
 from simlab.report.terminal import render
+from simlab.safety.text import printable
 from simlab.study.plugins import available, resolve
-from simlab.text import printable
 
 
 def main(arguments: Sequence[str]) -> int:

@@ -17,7 +17,7 @@ from simlab.data.writers import check_destination, write_table
 from simlab.errors import located
 from simlab.report.fit_answer import fit_answer
 from simlab.report.plain_text import wrapped
-from simlab.text import printable
+from simlab.safety.text import printable
 
 _JSON_KEYS = (
     "params",

@@ -12,11 +12,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dgp.errors import DataWarning, InputError, listing, suggest
-from simlab.atomic import write_atomically
 from simlab.cli.parser import Parser
-from simlab.paths import inside
+from simlab.safety.atomic_writes import write_atomically
+from simlab.safety.paths import inside
+from simlab.safety.text import printable
 from simlab.study.catalog import bundled
-from simlab.text import printable
 
 TEMPLATES = Path(__file__).with_name("templates")
 STUDY, MODEL = "study.toml", "model.py"

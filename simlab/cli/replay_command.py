@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from simlab.cli.parser import Parser
-from simlab.text import printable
+from simlab.safety.text import printable
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -24,7 +24,7 @@ def main(arguments: Sequence[str]) -> int:
 
     from simlab.api.replaying import reopened
     from simlab.data.writers import write_table
-    from simlab.engine.contracts import stored_values
+    from simlab.engine.returned_values import stored_values
 
     if sys.__stderr__:
         faulthandler.enable(sys.__stderr__)  # a segfault then shows its line

@@ -8,7 +8,7 @@ from dgp.errors import InputError
 from simlab.cli.parser import Parser
 from simlab.data.decoding import decode
 from simlab.estimate import Estimate
-from simlab.text import printable
+from simlab.safety.text import printable
 
 MAX_FIT_BYTES = 5_000_000
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from simlab.cli.lists import kept_values
 from simlab.cli.parser import Parser
-from simlab.paths import relative
+from simlab.safety.paths import relative
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -43,7 +43,7 @@ def main(arguments: Sequence[str]) -> int:
     from simlab.api.running import run
     from simlab.report import findings
     from simlab.report.terminal import render
-    from simlab.text import printable
+    from simlab.safety.text import printable
 
     result = run(
         given.study,

@@ -11,7 +11,7 @@ import pandas as pd
 
 from dgp.errors import DataWarning, InputError
 from simlab.data import numbers
-from simlab.data.foreign_rows import foreign_rows
+from simlab.data.non_firm_rows import foreign_rows
 from simlab.data.reading import Reading
 
 _INVISIBLE = re.compile("[\0\u00ad\u200b\u2060\ufeff]")

@@ -11,8 +11,8 @@ import pandas as pd
 from dgp.errors import DataWarning, InputError, suggest
 from simlab.data import archives, delimited, typed_files, workbooks
 from simlab.data.decoding import decode
-from simlab.data.foreign_rows import foreign_rows
 from simlab.data.limits import check_size
+from simlab.data.non_firm_rows import foreign_rows
 from simlab.data.reading import Reading
 
 

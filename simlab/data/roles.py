@@ -9,7 +9,7 @@ import pandas as pd
 
 from dgp.errors import DataWarning, InputError, listing
 from simlab.data import columns
-from simlab.data.spellings import warn_of_spellings
+from simlab.data.label_typos import warn_of_spellings
 
 # Shares printed to three decimals can miss 1 by this much.
 SHARE_TOLERANCE = 0.002

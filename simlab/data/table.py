@@ -17,9 +17,9 @@ from simlab.data import columns
 from simlab.data.formula_limits import MAX_COLUMNS, over_limit
 from simlab.data.formulas import FUNCTIONS, Factor, Terms
 from simlab.data.frames import plain
+from simlab.data.label_typos import warn_of_spellings
 from simlab.data.names import column_of, is_awkward, shown
 from simlab.data.operators import division_error
-from simlab.data.spellings import warn_of_spellings
 
 _CONTEXT = FUNCTIONS | {"np": np, "I": lambda values: values}
 

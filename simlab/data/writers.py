@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 
 from dgp.errors import InputError
-from simlab.atomic import write_atomically
-from simlab.text import printable, spreadsheet_safe
+from simlab.safety.atomic_writes import write_atomically
+from simlab.safety.text import printable, spreadsheet_safe
 
 MAX_SHEET_ROWS = 1_048_575
 MAX_STATA_NAME = 32

@@ -15,10 +15,10 @@ from typing import Any
 from dgp.errors import InputError
 from simlab.bridges import r_process
 from simlab.engine.channel import IDLE_SECONDS, Send, Stopwatch, leave, open_channel
-from simlab.engine.contracts import NotFiniteError, stored_values, true_arrays
 from simlab.engine.job import Batch, Imported
 from simlab.engine.process import OUT_OF_TIME
 from simlab.engine.replication import Replicator, replicator
+from simlab.engine.returned_values import NotFiniteError, stored_values, true_arrays
 from simlab.errors import CrashError
 from simlab.inference import parallel
 from simlab.store.records import CRASH, MACHINE, Record, failure

@@ -11,8 +11,8 @@ import time
 import weakref
 from typing import Any
 
-from simlab.definitions import PACKAGE_ROOT
 from simlab.engine.descendants import kill_with_descendants
+from simlab.names.built_ins import PACKAGE_ROOT
 
 # Each reply starts with its length.
 LENGTH_BYTES = 4

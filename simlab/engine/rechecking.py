@@ -12,7 +12,7 @@ from simlab.engine.job import Batch, Task
 from simlab.engine.pool import Pool
 from simlab.store import shards
 from simlab.store.records import FAILED, PARAMETER, UNIT_BIAS, UNIT_RMSE, Record
-from simlab.store.succession import Doubt
+from simlab.store.resuming import Doubt
 from simlab.study.design import Cell
 from simlab.study.identity import show
 

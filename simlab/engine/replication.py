@@ -11,8 +11,8 @@ import pandas as pd
 from dgp.errors import InputError, suggest
 from dgp.sample import Sample
 from dgp.settings import keywords
-from simlab.engine.contracts import checked_estimate, checked_sample
 from simlab.engine.global_random import GlobalRandom
+from simlab.engine.returned_values import checked_estimate, checked_sample
 from simlab.estimate import Estimate
 from simlab.estimate.uncertainty import LEVEL
 from simlab.study.design import Cell, Code

@@ -6,10 +6,10 @@ from typing import Protocol
 
 from dgp.errors import InputError
 from simlab.engine.early_failure import EarlyFailureGuard
+from simlab.engine.failure_causes import Triage
 from simlab.engine.job import Done
 from simlab.engine.planning import Planner, Satisfied
 from simlab.engine.pool import Pool
-from simlab.engine.triage import Triage
 from simlab.store.folder import Store
 from simlab.store.records import MACHINE
 from simlab.store.shards import Ranges

@@ -8,7 +8,7 @@ from typing import Any
 from dgp.errors import InputError
 from simlab.engine.job import Batch, Imported, Job
 from simlab.engine.process import OUT_OF_TIME, Child, DiedError
-from simlab.engine.wear import Sign, Wear
+from simlab.engine.process_health import Sign, Wear
 from simlab.errors import RunError, ending
 from simlab.store.records import CRASH, FAILED, Record, failure
 from simlab.study.design import Cell

@@ -13,11 +13,11 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from simlab.definitions import PACKAGE_ROOT
 from simlab.engine.job import Done, Fits, Job, Outcome, Task
 from simlab.engine.process import room_for_children
 from simlab.engine.supervisor import Supervisor, UnfitError
 from simlab.errors import RunError
+from simlab.names.built_ins import PACKAGE_ROOT
 from simlab.store import shards
 from simlab.store.records import FAILED, Record, kind_of
 from simlab.study.installed import versions_at

@@ -24,7 +24,7 @@ from simlab.estimate.uncertainty import (
     critical,
     joint_p_value,
 )
-from simlab.statuses import STATUSES, Status
+from simlab.names.statuses import STATUSES, Status
 
 if TYPE_CHECKING:
     from simlab.estimate.fitted import Fitted

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, Self
 
 from simlab.estimate.errors import Interval
-from simlab.text import printable
+from simlab.safety.text import printable
 
 NONE = "-"
 _WIDTHS = {"estimate": 12, "std. error": 12, "z": 9, "p": 7, "95% lower": 12, "95% upper": 12}

@@ -9,7 +9,7 @@ from dgp.errors import InputError
 from dgp.parts.decay import Decay
 from simlab.estimate import Estimate
 from simlab.estimate.claims import Claims
-from simlab.families.frontiers import corrections, paths
+from simlab.families.frontiers import corrections, scaling_factors
 from simlab.families.frontiers.closed_forms import ClosedDistribution
 from simlab.families.frontiers.scaled import Scaled
 from simlab.families.frontiers.scaled_likelihood import Noise
@@ -72,7 +72,7 @@ def fit(
         raise InputError("it has one period. Use the estimator pitt-lee.", "time")
     lasts = np.full(panel.n_firms, times.max() if last_period == "data" else -np.inf)
     np.maximum.at(lasts, panel.firm, times)
-    path = paths.decay(decay, times, lasts[panel.firm])
+    path = scaling_factors.decay(decay, times, lasts[panel.firm])
 
     def build(regression: Regression) -> Scaled:
         return Scaled(regression, panel, distribution, cost, path, noise=noise)

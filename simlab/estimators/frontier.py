@@ -11,7 +11,7 @@ from simlab.data import formulas
 from simlab.estimate import Estimate
 from simlab.estimate.uncertainty import Uncertainty
 from simlab.families import instrumented, regression
-from simlab.families.frontiers import by_moments, corrections, paths
+from simlab.families.frontiers import by_moments, corrections, scaling_factors
 from simlab.families.frontiers.endogenous import Endogenous
 from simlab.families.frontiers.scaled import Scaled
 from simlab.families.frontiers.scaled_likelihood import Noise
@@ -87,7 +87,7 @@ def fit(
         return fit_formula(joint, of_inputs, *choices, monotone)
     rows = Regression(data, formula, entity, time, cluster, weights=weights, **terms)
     if method == "ml":
-        path = None if scaling is None else paths.scaling(rows.extra["scaling"])
+        path = None if scaling is None else scaling_factors.scaling(rows.extra["scaling"])
         build = functools.partial(
             Scaled, panel=None, distribution=law, cost=cost, path=path, noise=noise
         )

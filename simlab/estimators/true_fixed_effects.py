@@ -9,9 +9,9 @@ from dgp.errors import InputError, listing
 from dgp.parts.corrections import Correction
 from simlab.data import formulas
 from simlab.estimate import Estimate
-from simlab.families.frontiers import paths
+from simlab.families.frontiers import scaling_factors
 from simlab.families.frontiers.corrections import LOWER_MAXIMUM, has_scaling
-from simlab.families.frontiers.dummies import Dummies
+from simlab.families.frontiers.firm_dummies import Dummies
 from simlab.families.frontiers.firm_term import FirmTerm
 from simlab.families.frontiers.model import FrontierModel
 from simlab.families.frontiers.scaled import Scaled
@@ -94,8 +94,8 @@ def fit(
     return estimate
 
 
-def _varying_path(rows: Regression) -> paths.Path:
-    path, panel = paths.scaling(rows.extra["scaling"]), rows.panel
+def _varying_path(rows: Regression) -> scaling_factors.Path:
+    path, panel = scaling_factors.scaling(rows.extra["scaling"]), rows.panel
     z = path.index.matrix
     assert z is not None
     if (np.abs(z - panel.means(z)[panel.firm]) < 1e-9).all():

@@ -12,7 +12,7 @@ COMPILING = "Loading the likelihood; the first time, it is compiled"
 @functools.cache
 def loaded(name: str) -> ModuleType:
     """The module of this name, after its ``load``. No timeout counts that, and users are told."""
-    with parallel.onlooker().untimed(COMPILING):
+    with parallel.progress_listener().untimed(COMPILING):
         module = importlib.import_module(name)
         module.load()
     return module

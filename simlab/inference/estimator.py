@@ -13,7 +13,6 @@ from dgp.errors import listing
 from dgp.settings import checked, keywords
 from simlab.data.columns import with_index_levels
 from simlab.data.frames import as_frame, with_typed_names
-from simlab.definitions import option_owners
 from simlab.estimate import Estimate, curves
 from simlab.estimate.errors import require_distinct
 from simlab.estimate.uncertainty import Uncertainty
@@ -21,6 +20,7 @@ from simlab.inference import parallel
 from simlab.inference.jackknife import groups_of, jackknife
 from simlab.inference.moment_tests import is_few_clusters_note
 from simlab.inference.technology import add_technology
+from simlab.names.built_ins import option_owners
 
 P = ParamSpec("P")
 ByJackknife = Literal["wald", "auto", "jackknife"]
@@ -48,7 +48,7 @@ def estimator(function: Callable[P, Estimate]) -> Callable[P, Estimate]:
         if not estimate._errors_name and offered:
             estimate._errors_name = _name_of(options.get("covariance", offered.default), options)
         if method == "jackknife" or (method == "auto" and not estimate._uncertainty):
-            parallel.onlooker().fitted(estimate)
+            parallel.progress_listener().fitted(estimate)
             _add_jackknife(estimate, untyped, data, options)
             _agree_with_boundary_tests(estimate)
         add_technology(estimate, options)

@@ -24,7 +24,7 @@ THREAD_SECONDS = 0.01
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
 
 
-class Onlooker:
+class ProgressListener:
     """Is told how long work is going. This one shows nothing."""
 
     may_use_cores = True
@@ -44,28 +44,30 @@ class Onlooker:
         yield
 
 
-class Alone(Onlooker):
+class Alone(ProgressListener):
     """For work that is one task of many."""
 
     may_use_cores = False
 
 
-_onlooker = ContextVar("onlooker", default=Onlooker())  # noqa: B039
+_progress_listener = ContextVar("progress_listener", default=ProgressListener())  # noqa: B039
 
 
-def onlooker() -> Onlooker:
+def progress_listener() -> ProgressListener:
     """The one in force."""
-    return _onlooker.get()
+    return _progress_listener.get()
 
 
 @contextlib.contextmanager
-def watched_by(other: Onlooker) -> Iterator[None]:
-    """Tell another onlooker, unless this work is itself one task of many."""
-    token = _onlooker.set(other if onlooker().may_use_cores else onlooker())
+def watched_by(other: ProgressListener) -> Iterator[None]:
+    """Tell another progress_listener, unless this work is itself one task of many."""
+    token = _progress_listener.set(
+        other if progress_listener().may_use_cores else progress_listener()
+    )
     try:
         yield
     finally:
-        _onlooker.reset(token)
+        _progress_listener.reset(token)
 
 
 def as_one_task() -> contextlib.AbstractContextManager[None]:
@@ -77,7 +79,7 @@ def each(
     function: Callable[[Task], Result], tasks: Sequence[Task], what: str
 ) -> Generator[Result, None, None]:
     """The results in order, which do not depend on where they were computed."""
-    started, watcher = time.monotonic(), onlooker()
+    started, watcher = time.monotonic(), progress_listener()
     for done, task in enumerate(tasks, 1):
         yield _quietly(function, task)
         elapsed = time.monotonic() - started
@@ -98,7 +100,7 @@ def over_rows(work: Callable[[int, int], int], total: int) -> None:
 
     It returns how many it did. Ctrl-C takes effect between calls.
     """
-    threads = _threads() if onlooker().may_use_cores else 1
+    threads = _threads() if progress_listener().may_use_cores else 1
     started, done = time.monotonic(), work(0, total if threads == 1 else 1 + total // 32)
     left = (time.monotonic() - started) / done * (total - done)
     abandoned = threading.Event()

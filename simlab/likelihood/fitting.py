@@ -22,10 +22,10 @@ from simlab.likelihood.dependence import dependence_note
 from simlab.likelihood.edges import Edge, Solution
 from simlab.likelihood.inequalities import Inequalities, constrained
 from simlab.likelihood.intervals import Inference, errors_of
+from simlab.likelihood.parameter_names import respell
 from simlab.likelihood.ratio_tests import AbsenceTest, ratio_between
 from simlab.likelihood.restarts import restart
 from simlab.likelihood.search import HIGHER, solve
-from simlab.likelihood.spellings import respell
 
 _FLAT = Edge(
     "a flat likelihood", "The likelihood is flat here: some parameters are not identified."
@@ -103,7 +103,7 @@ class Fit:
         model, solution, estimate = self.model, self.solution, self.estimate
         if inference == "averaged" and not model.slices(solution):
             raise InputError("this model's likelihood is not averaged. Use profile.", "inference")
-        parallel.onlooker().fitted(estimate)
+        parallel.progress_listener().fitted(estimate)
         if inference == "auto" and self.kind in ("hessian", "bhhh"):
             self.kind = self._safer_kind()
         if self.kind in CLUSTERED:

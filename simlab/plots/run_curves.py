@@ -15,10 +15,10 @@ from simlab.analysis.run import Run
 from simlab.plots import curves
 from simlab.plots.curves import Line, Panel, Search
 from simlab.plots.style import MAX_SERIES, WILD, Chart
-from simlab.study.goal import Goal
 from simlab.study.identity import canonical, show
 from simlab.study.layouts import parts_of
 from simlab.study.measure_names import DEFAULT_LEVEL, MEASURES, OF_CURVES, OF_TESTS
+from simlab.study.solve_goal import Goal
 
 MAX_PANELS = 9
 # A report draws a curve over a setting with at least this many values.

@@ -4,14 +4,14 @@ import math
 from collections.abc import Iterator
 
 from dgp.errors import listing
-from simlab.analysis.duels import SCORINGS, duels_by, duels_by_rmse, rescaled_copies
-from simlab.analysis.entries import Entry, entries_of
-from simlab.analysis.namesakes import warning_of
+from simlab.analysis.name_clashes import warning_of
+from simlab.analysis.paired_comparisons import SCORINGS, duels_by, duels_by_rmse, rescaled_copies
 from simlab.analysis.run import Run
+from simlab.analysis.table_entries import Entry, entries_of
 from simlab.report import findings, replication, solution
-from simlab.report.contest import contest
 from simlab.report.digits import rounded
 from simlab.report.findings import FEWEST_FITS, left_out, place_of
+from simlab.report.winners import contest
 from simlab.study.layouts import CELL, ESTIMATOR, MEASURE, PARAMETER, parts_of
 from simlab.study.measure_names import MEASURES
 

@@ -12,8 +12,8 @@ from simlab.report import findings
 from simlab.report.digits import plain, with_error
 from simlab.report.document import Section, Table
 from simlab.report.plain_text import aligned, wrapped
+from simlab.safety.text import printable
 from simlab.store.assessment import Assessment
-from simlab.text import printable
 
 # With a smaller share of usable refits, the resampled errors are in doubt.
 ENOUGH_REFITS = 0.9

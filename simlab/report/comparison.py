@@ -15,10 +15,10 @@ from simlab.analysis.model_choice import (
     p_values,
 )
 from simlab.analysis.run import Run
-from simlab.report.common_ground import common_ground, joined
+from simlab.report.custom_tables import named_tables
 from simlab.report.digits import MISSING, plain, with_error
 from simlab.report.document import Section, Table
-from simlab.report.laid_out import named_tables
+from simlab.report.shared_conclusions import common_ground, joined
 from simlab.store.comparison import Comparison
 
 # Two models whose BICs are this close are tied (Kass and Raftery 1995).

@@ -5,9 +5,9 @@ from pathlib import Path
 from urllib.parse import quote
 
 from simlab.analysis.run import Run
-from simlab.paths import relative
 from simlab.report import findings, replication
 from simlab.report.writing import PAGE, write_page
+from simlab.safety.paths import relative
 
 
 def write_index(runs: Sequence[Run], path: Path) -> None:

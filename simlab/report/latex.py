@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from simlab.report.document import Table
 from simlab.report.symbols import GREEK, Symbol
-from simlab.text import printable
+from simlab.safety.text import printable
 
 ROWS_PER_FLOAT = 44
 # A column with longer text than this wraps.

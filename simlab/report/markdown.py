@@ -3,7 +3,7 @@
 import re
 
 from simlab.report.document import Table
-from simlab.text import printable
+from simlab.safety.text import printable
 
 
 def escaped(text: str) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from rich.cells import cell_len
 
 from simlab.report.document import Table
-from simlab.text import printable
+from simlab.safety.text import printable
 
 WIDTH = 100
 

@@ -11,8 +11,8 @@ from typing import Any, Self
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
-from simlab.inference.parallel import LONG_SECONDS, Onlooker
-from simlab.text import printable
+from simlab.inference.parallel import LONG_SECONDS, ProgressListener
+from simlab.safety.text import printable
 
 
 class ProgressDisplay:
@@ -102,7 +102,7 @@ class ProgressDisplay:
             print(printable(line), file=sys.stderr, flush=True)
 
 
-class FitProgress(Onlooker):
+class FitProgress(ProgressListener):
     """Says nothing of a quick fit. Of a long one it shows the estimates, then the work left."""
 
     def __init__(self, enabled: bool) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 from dgp.errors import listing
 from simlab.checking.findings import Finding, Outcome, counted
 from simlab.report.plain_text import WIDTH, wrapped
-from simlab.text import printable
+from simlab.safety.text import printable
 
 COLUMNS = ["subject", "property", "passed", "detail"]
 

@@ -11,8 +11,8 @@ from simlab.analysis.run import Run
 from simlab.plots.choosing import charts_for
 from simlab.report import calibration, comparison, findings, replication, run_tables, verdict_tables
 from simlab.report.answer import answer
+from simlab.report.custom_tables import named_tables
 from simlab.report.document import Document, Section, Table, text_table
-from simlab.report.laid_out import named_tables
 from simlab.store.assessment import Assessment
 from simlab.store.comparison import Comparison
 from simlab.study.catalog import Role, built_ins, module_of

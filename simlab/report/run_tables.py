@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import pandas as pd
 
 from dgp.errors import listing
-from simlab.analysis.namesakes import warning_of
+from simlab.analysis.name_clashes import warning_of
 from simlab.analysis.run import Run
 from simlab.report.digits import plain, with_error
 from simlab.report.document import MAX_ROWS_SHOWN, Table, cut_notes, text_table

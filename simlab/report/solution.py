@@ -9,9 +9,9 @@ from simlab.analysis.solving import Probe
 from simlab.report.digits import MISSING, plain, rounded, with_error
 from simlab.report.document import Table
 from simlab.report.findings import left_out, percent
-from simlab.study.goal import Goal
 from simlab.study.identity import show
 from simlab.study.measure_names import MEASURES, OF_TESTS
+from simlab.study.solve_goal import Goal
 
 # With more searches than this, the table stands for the solved ones.
 MAX_SENTENCES = 6

@@ -5,21 +5,21 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from simlab.analysis.entries import entries_of
 from simlab.analysis.run import Run
+from simlab.analysis.table_entries import entries_of
 from simlab.analysis.tables import BUILDERS
 from simlab.report import calibration, comparison, findings, replication, verdict_tables
 from simlab.report.answer import answer
+from simlab.report.custom_tables import named_tables
 from simlab.report.digits import with_error
-from simlab.report.laid_out import named_tables
 from simlab.report.plain_text import aligned, as_text, wrapped
+from simlab.safety.text import printable
 from simlab.store.assessment import Assessment
 from simlab.store.comparison import Comparison
 from simlab.study.figure import Figure
 from simlab.study.identity import show
 from simlab.study.layouts import ESTIMATOR
 from simlab.study.measure_names import MEASURES, OF_CURVES
-from simlab.text import printable
 
 MAX_CELLS_SHOWN, MAX_CELLS_ANSWERED = 50, 200
 MAX_MESSAGES_SHOWN = 3

@@ -11,13 +11,13 @@ import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
-from simlab.atomic import write_atomically
 from simlab.data.writers import as_csv, excel
-from simlab.paths import inside, subfolder
 from simlab.report import latex
 from simlab.report.document import MAX_ROWS_SHOWN, Document
 from simlab.report.markdown import markdown
-from simlab.text import printable
+from simlab.safety.atomic_writes import write_atomically
+from simlab.safety.paths import inside, subfolder
+from simlab.safety.text import printable
 
 PAGE, FILES, WORKBOOK = "report.html", "report", "tables.xlsx"
 # Lists what the last report wrote, so that the next removes only that.

@@ -13,8 +13,8 @@ from typing import Any
 from dgp.errors import InputError
 from simlab.analysis.run import Run
 from simlab.bridges.r_files import place_of_sourced
-from simlab.definitions import PACKAGE_ROOT
 from simlab.engine.replication import replicator
+from simlab.names.built_ins import PACKAGE_ROOT
 from simlab.study.design import Cell
 from simlab.study.installed import is_installed
 from simlab.study.model import Study

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from simlab.report.plain_text import wrapped
-from simlab.text import printable
+from simlab.safety.text import printable
 
 MAX_FAULTS_SHOWN = 12
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import pandas as pd
 
 from simlab.analysis.run import Run
+from simlab.report.custom_tables import laid_out
 from simlab.report.document import Document, text_table
 from simlab.report.findings import plural
-from simlab.report.laid_out import laid_out
 from simlab.report.markdown import escaped, markdown
 from simlab.report.writing import FILES
 from simlab.reproducing.inputs import way_to

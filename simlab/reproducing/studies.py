@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from dgp.errors import InputError, listing
-from simlab.store.changes import differences
 from simlab.store.manifest import CODES, CellEntry, Manifest
+from simlab.store.recipe_changes import differences
 from simlab.study import format_1, schema
 from simlab.study.catalog import Role, built_ins, bundled
 from simlab.study.design import DGP, Cell

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 from dgp.errors import InputError
-from simlab.atomic import PARTIAL
+from simlab.safety.atomic_writes import PARTIAL
 
 CHECKSUMS, RESULTS, STUDY = "SHA256SUMS", "results", "study"
 MAX_FILES = 500_000

@@ -6,10 +6,10 @@ from typing import Self
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from simlab.atomic import write_atomically
 from simlab.data.writers import write_table
 from simlab.errors import RunError
-from simlab.paths import inside
+from simlab.safety.atomic_writes import write_atomically
+from simlab.safety.paths import inside
 
 FILE_NAME, CHECKS = "calibration.json", "checks.csv"
 

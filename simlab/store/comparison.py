@@ -7,8 +7,8 @@ from typing import Self
 from pydantic import BaseModel
 
 from dgp.errors import InputError
-from simlab.atomic import write_atomically
-from simlab.paths import inside
+from simlab.safety.atomic_writes import write_atomically
+from simlab.safety.paths import inside
 
 FILE_NAME = "comparison.json"
 

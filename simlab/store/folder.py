@@ -7,13 +7,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dgp.errors import InputError, listing
-from simlab.paths import inside
+from simlab.safety.paths import inside
 from simlab.store import environments, shards
 from simlab.store.manifest import FILE_NAME
 from simlab.store.records import FAILED
+from simlab.store.resuming import Succession
+from simlab.store.series_files import Shelf
 from simlab.store.shards import DamagedShardError, Ranges, Shard
-from simlab.store.shelf import Shelf
-from simlab.store.succession import Succession
 
 # The tables that a finished run leaves as CSV files. The summary comes last and marks the end.
 TABLES = (

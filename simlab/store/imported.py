@@ -12,10 +12,10 @@ import pandas as pd
 from dgp.errors import DataWarning, InputError, suggest
 from simlab.store import shards
 from simlab.store.folder import refuse_to_overwrite
+from simlab.store.imported_tables import OutsideTable
 from simlab.store.manifest import FILE_NAME, CellEntry, Manifest
-from simlab.store.outside_tables import OutsideTable
 from simlab.store.records import FAILED, PARAMETER, Record, Value, bare
-from simlab.store.shelf import Shelf
+from simlab.store.series_files import Shelf
 from simlab.study.identity import recipe_key
 from simlab.study.schema import MAX_REPLICATIONS, Analysis, MeasureChoices
 

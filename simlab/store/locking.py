@@ -14,7 +14,7 @@ import filelock
 import psutil
 
 from dgp.errors import InputError
-from simlab.paths import inside
+from simlab.safety.paths import inside
 
 _LOCK, _MARKER = ".lock", ".lock-holder"
 # A holder touches its marker this often, and one that has not for so long has ended.

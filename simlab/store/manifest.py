@@ -8,16 +8,16 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, Field
 
 from dgp.errors import InputError
-from simlab.atomic import write_atomically
-from simlab.paths import relative
+from simlab.safety.atomic_writes import write_atomically
+from simlab.safety.paths import relative
 from simlab.store.parts import MAX_PARTS, WHOLE, Part
 from simlab.study import format_1
 from simlab.study.figure import Figure
-from simlab.study.goal import Goal
 from simlab.study.identity import recipe_key, with_paths
 from simlab.study.measure_names import MEASURES, USUAL_COVERAGE
 from simlab.study.model import Study
 from simlab.study.schema import Analysis, Level, Precision, Replications
+from simlab.study.solve_goal import Goal
 
 FORMAT = 2
 FILE_NAME = "manifest.json"

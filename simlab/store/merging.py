@@ -7,14 +7,14 @@ import numpy as np
 import pyarrow as pa
 
 from dgp.errors import InputError, listing
-from simlab.paths import relative
+from simlab.safety.paths import relative
 from simlab.store import environments, shards
-from simlab.store.changes import differences
 from simlab.store.folder import refuse_to_overwrite, remove_tables
 from simlab.store.manifest import FILE_NAME, Manifest
 from simlab.store.parts import Part
+from simlab.store.recipe_changes import differences
+from simlab.store.series_files import Shelf
 from simlab.store.shards import DamagedShardError, Ranges
-from simlab.store.shelf import Shelf
 from simlab.study.identity import canonical, recipe_key, show
 
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dgp.errors import DataWarning
-from simlab.statuses import STATUSES
+from simlab.names.statuses import STATUSES
 from simlab.store.records import FAILED, PARAMETER, STATISTIC, without_numbers
 from simlab.store.shards import ROWS_IN_A_GROUP, Shard, read_all
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from dgp.errors import InputError, suggest
-from simlab.definitions import PACKAGE_ROOT, definitions
+from simlab.names.built_ins import PACKAGE_ROOT, definitions
 
 Role = Literal["DGP", "estimator"]
 

@@ -15,15 +15,15 @@ from simlab.study import schema
 from simlab.study.catalog import Role, find_file
 from simlab.study.cells import build_cells, count_cells, places_of
 from simlab.study.design import Cell, Estimator
-from simlab.study.entries import build_estimators, label_of
 from simlab.study.estimands import check_estimands
-from simlab.study.goal import Goal, goal_of
+from simlab.study.estimator_entries import build_estimators, label_of
 from simlab.study.identity import plain
 from simlab.study.layouts import check_layout, keys_of
 from simlab.study.model import Study
 from simlab.study.plugins import Plugin, available, resolve
 from simlab.study.published import read_figures
 from simlab.study.selection import Place, null_cells
+from simlab.study.solve_goal import Goal, goal_of
 
 StudyLike = str | os.PathLike[str] | Mapping[str, Any]
 

@@ -9,12 +9,12 @@ import pandas as pd
 
 from simlab.study.design import Cell, Code, Estimator
 from simlab.study.figure import Figure
-from simlab.study.goal import Goal
 from simlab.study.identity import digest, recipe_key
 from simlab.study.measure_names import USUAL_COVERAGE
 from simlab.study.plugins import Plugin
 from simlab.study.schema import Analysis, Precision
 from simlab.study.seeds import Streams
+from simlab.study.solve_goal import Goal
 from simlab.study.versions import Use, versions
 
 

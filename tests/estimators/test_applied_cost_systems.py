@@ -92,7 +92,7 @@ def test_the_order_of_the_later_inputs_changes_only_the_names(utilities):
 
 
 def test_a_search_says_how_it_is_going_and_can_be_interrupted(utilities):
-    class Impatient(parallel.Onlooker):
+    class Impatient(parallel.ProgressListener):
         def status(self, line):
             raise KeyboardInterrupt(line)
 

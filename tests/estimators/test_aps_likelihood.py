@@ -5,7 +5,7 @@ from scipy import integrate, stats
 
 from simlab.estimators.aps_cost_system.model import APSModel
 from simlab.estimators.greene_cost_system import GreeneModel
-from simlab.families.cost_systems.tilt import mean_tilt
+from simlab.families.cost_systems.copula_tilt import mean_tilt
 
 pytestmark = pytest.mark.filterwarnings("ignore:A share lies outside")
 

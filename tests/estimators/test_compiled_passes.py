@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate
 
-from simlab.families.frontiers import compiled_firm_rows, firm_rows, half_normal, paths
+from simlab.families.frontiers import compiled_firm_rows, firm_rows, half_normal, scaling_factors
 from simlab.families.frontiers.compiled_moments import unit_moments
 from simlab.families.frontiers.scaled import Scaled
 from simlab.families.regression import Regression
@@ -40,9 +40,9 @@ def moments_and_exp(z):
 def model_of(law, terms, is_panel, path, within):
     rows = Regression(DATA, "y ~ x1 + x2", "firm", "period", **terms)
     if path == "scaling":
-        path = paths.scaling(rows.extra["scaling"])
+        path = scaling_factors.scaling(rows.extra["scaling"])
     elif path:
-        path = paths.decay(path, DATA["period"].to_numpy(float), 3.0)
+        path = scaling_factors.decay(path, DATA["period"].to_numpy(float), 3.0)
     return Scaled(rows, rows.panel if is_panel else None, law, False, path, within)
 
 

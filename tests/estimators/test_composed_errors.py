@@ -12,7 +12,7 @@ from scipy import integrate, stats
 
 from dgp.parts.distributions import DISTRIBUTIONS
 from simlab import DataWarning, InputError
-from simlab.families.frontiers import paths
+from simlab.families.frontiers import scaling_factors
 from simlab.families.frontiers.closed_forms import law_of
 from simlab.families.frontiers.firm_rows import FirmRows
 from simlab.families.frontiers.firm_term import FirmTerm
@@ -106,7 +106,7 @@ def models():
         return Regression(data, "y ~ x1 + x2", "firm", "period", **terms)
 
     unequal = rows(sigma_u_terms="size", sigma_v_terms="z1")
-    scaling, times = paths.scaling(rows(z="z1").extra["z"]), unequal.panel.times
+    scaling, times = scaling_factors.scaling(rows(z="z1").extra["z"]), unequal.panel.times
     found = {law: Scaled(unequal, None, law, True) for law in DISTRIBUTIONS}
     found["Wang"] = Scaled(
         rows(determinants="z1", weights="weight"), None, "truncated-normal", False
@@ -114,12 +114,12 @@ def models():
     found["scaling"] = Scaled(rows(), None, "gamma", False, scaling)
     found["Wang and Ho"] = Scaled(rows(), unequal.panel, "truncated-normal", False, scaling, True)
     for kind in ("exponential", "quadratic", "kumbhakar"):
-        path = paths.decay(kind, times, times.max())
+        path = scaling_factors.decay(kind, times, times.max())
         found[f"{kind} decay"] = Scaled(unequal, unequal.panel, "half-normal", False, path)
     found |= {k: FirmTerm(rows(), False, k) for k in ("within", "dummies", "random", "four")}
     found["classes"] = LatentClasses(rows(class_terms="z1"), False, 3)
     found["determinants"] = Scaled(rows(determinants="z1"), None, "truncated-normal", False)
-    path = paths.decay("exponential", times, times.max())
+    path = scaling_factors.decay("exponential", times, times.max())
     found["truncated decay"] = Scaled(unequal, unequal.panel, "truncated-normal", True, path)
     found["exponential panel"] = Scaled(rows(), unequal.panel, "exponential", True, path)
     chosen = data.assign(d=1.0 * (data["z1"] + data["x1"] > 0))

@@ -10,7 +10,7 @@ from scipy import stats
 
 import simlab
 from dgp import smooth_coefficients
-from simlab.engine.contracts import checked_estimate
+from simlab.engine.returned_values import checked_estimate
 from simlab.plots.choosing import charts_for
 from simlab.report.answer import answer
 

@@ -28,9 +28,9 @@ from simlab.engine.cluster import Where
 from simlab.engine.job import Batch, Job
 from simlab.engine.supervisor import Supervisor
 from simlab.estimators import pitt_lee
-from simlab.paths import relative
 from simlab.report import index
 from simlab.report.progress import ProgressDisplay
+from simlab.safety.paths import relative
 from simlab.store.locking import locked
 from simlab.study.loader import load_study
 

@@ -10,7 +10,7 @@ from jupyter_client.manager import run_kernel
 
 import dgp
 import simlab
-from simlab.engine.contracts import checked_estimate, checked_sample
+from simlab.engine.returned_values import checked_estimate, checked_sample
 from simlab.study.plugins import resolve
 
 SCRIPT = """

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import simlab
+from simlab.store import series_files
 from simlab.store import shards as files
-from simlab.store import shelf
 from simlab.store.parts import Part
 from simlab.store.records import failure
 
@@ -64,7 +64,7 @@ class Killed(BaseException):
 
 
 def test_small_shards_are_merged_and_a_kill_at_any_step_loses_none(tmp_path, monkeypatch):
-    monkeypatch.setattr(shelf, "FAN_IN", 3)
+    monkeypatch.setattr(series_files, "FAN_IN", 3)
     monkeypatch.setattr(os, "fsync", lambda _: None)
     order, key = [4, 0, 1, 9, 2, 3, 11, 5, 6, 7, 8, 10, 12, 13], "0" * 32
     contents = {rep: files.encode([failure(rep, {}, "nan", f"fit {rep}", 0.0)]) for rep in order}
@@ -83,7 +83,7 @@ def test_small_shards_are_merged_and_a_kill_at_any_step_loses_none(tmp_path, mon
 
     for allowed in itertools.count():
         shutil.rmtree(tmp_path / "shards", ignore_errors=True)
-        added, series, steps = [], shelf.Shelf(tmp_path, key), itertools.count(allowed, -1)
+        added, series, steps = [], series_files.Shelf(tmp_path, key), itertools.count(allowed, -1)
         with monkeypatch.context() as patch:
             for name in ("replace", "unlink"):
                 patch.setattr(Path, name, fatal(getattr(Path, name), steps))
@@ -98,7 +98,7 @@ def test_small_shards_are_merged_and_a_kill_at_any_step_loses_none(tmp_path, mon
         found = stored()
         assert {f"fit {rep}" for rep in added} <= set(found)
         assert len(found) == len(set(found))
-        shelf.Shelf(tmp_path, key).compact(keep=1)
+        series_files.Shelf(tmp_path, key).compact(keep=1)
         assert stored() == found
     assert allowed > 40
     assert stored() == [f"fit {rep}" for rep in range(14)]

@@ -15,7 +15,7 @@ from simlab.analysis import solving
 from simlab.analysis.measures import share_error
 from simlab.api.computing import Computation
 from simlab.report.answer import answer
-from simlab.study.goal import Goal
+from simlab.study.solve_goal import Goal
 
 POWER = {"setting": "n", "measure": "rejection_rate", "parameter": "zero", "target": 0.8}
 

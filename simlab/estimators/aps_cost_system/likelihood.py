@@ -123,7 +123,7 @@ def load(size: int) -> None:
         np.eye(size),
     )
     parameters = Parameters(frontier, 1.0, 1.0, unit, unit, None, "A")
-    with parallel.onlooker().untimed(COMPILING):
+    with parallel.progress_listener().untimed(COMPILING):
         Quadrature(np.full((1, size), 0.2)).evaluate(np.zeros((size + 1, 1)), parameters)
 
 

@@ -132,7 +132,9 @@ class APSModel(SystemModel):
             self.system.residuals(coordinates), parameters
         )
         if self.stage:
-            parallel.onlooker().status(f"{self.stage}: log-likelihood {result.logliks.sum():.2f}")
+            parallel.progress_listener().status(
+                f"{self.stage}: log-likelihood {result.logliks.sum():.2f}"
+            )
         by_coordinate = self.system.coordinate_scores(result.by_residual)
         by_coordinate += result.by_curvature @ self.system.to_curvature
         by_own = [result.by_xi @ self.xi.to_entries, result.by_nu @ self.nu.to_entries]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from dgp.copulas import Kind
-from simlab.families.cost_systems.tilt import shape_and_slope, tilt_and_slopes
+from simlab.families.cost_systems.copula_tilt import shape_and_slope, tilt_and_slopes
 from simlab.families.frontiers.half_normal import mills
 
 STEP = 1 / 16

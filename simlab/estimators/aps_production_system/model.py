@@ -19,8 +19,8 @@ from simlab.families.cost_systems.coordinates import (
     ComposedError,
     CovarianceMatrix,
 )
+from simlab.families.cost_systems.copula_tilt import shape_and_slope, tilt_and_slopes
 from simlab.families.cost_systems.model import SystemModel
-from simlab.families.cost_systems.tilt import shape_and_slope, tilt_and_slopes
 from simlab.families.frontiers import half_normal
 from simlab.numerics.steps import Region
 

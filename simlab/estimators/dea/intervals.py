@@ -37,7 +37,7 @@ def add(
     count = draws or 0
     if draws is None and inference == "auto":
         count = DRAWS
-    parallel.onlooker().fitted(estimate)
+    parallel.progress_listener().fitted(estimate)
     halves = HalfSamples.of(quantities.matrix, method, efficiency)
     curves = {"mean_efficiency": halves.interval_of_mean()}
     if stage and count:

@@ -11,10 +11,10 @@ from simlab.estimate import Estimate
 from simlab.estimate.errors import POSITIVE, Errors
 from simlab.families.frontiers import half_normal
 from simlab.families.frontiers.closed_forms import law_of
-from simlab.families.frontiers.efficient import standard_loglik
-from simlab.families.frontiers.one_pass import OnePass
-from simlab.families.frontiers.paths import exponential
+from simlab.families.frontiers.compiled_layout import OnePass
+from simlab.families.frontiers.least_squares_fit import standard_loglik
 from simlab.families.frontiers.scaled_errors import ScaledErrors
+from simlab.families.frontiers.scaling_factors import exponential
 from simlab.inference.covariance import Kind, scale_errors
 from simlab.likelihood.base import LikelihoodModel
 from simlab.likelihood.edges import Edge, Solution, Vanishing

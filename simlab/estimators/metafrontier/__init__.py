@@ -89,7 +89,7 @@ def fit(
         note = _STOCHASTIC if meta.statistics["gap_sigma_u"] else f"{_STOCHASTIC} {_NO_GAP}"
         estimate.notes = [*estimate.notes, note]
     if inference == "auto":
-        parallel.onlooker().fitted(estimate)
+        parallel.progress_listener().fitted(estimate)
         uncertainty.add_intervals(estimate, rows.names, fits, estimates, around)
     else:
         uncertainty.add_interval_of_gap(estimate, errors)

@@ -13,7 +13,7 @@ from simlab.estimate import Estimate
 from simlab.estimate.errors import CORRELATION, POSITIVE, Errors, Role
 from simlab.estimate.plans import Plan
 from simlab.estimators.pitt_lee_correlated.likelihood import CorrelatedInefficiency
-from simlab.families.frontiers import efficient, half_normal, row_intervals
+from simlab.families.frontiers import half_normal, least_squares_fit, row_intervals
 from simlab.families.frontiers.efficiency import all_efficient, unit_columns
 from simlab.families.frontiers.model import EVER_TO_EDGE, LITTLE_NOISE
 from simlab.inference.covariance import Kind
@@ -84,7 +84,7 @@ class Correlated(FormulaModel):
 
     def climbs(self, starts: Sequence[np.ndarray]) -> list[Maximum]:
         """Sigma stops just short of 0, so a climb that ends below least squares has that."""
-        of_least_squares = Height(efficient.standard_loglik(self.n_obs))
+        of_least_squares = Height(least_squares_fit.standard_loglik(self.n_obs))
         return [
             climb
             if climb.loglik > of_least_squares.loglik
@@ -122,7 +122,11 @@ class Correlated(FormulaModel):
     def edges(self, maximum: Maximum, absent: Collection[str]) -> list[Edge]:
         if self._is_least_squares(maximum):
             values = dict.fromkeys(self.scales, 0.0) | dict.fromkeys(self.correlations, math.nan)
-            return [efficient.as_least_squares(Edge("sigma_u = 0", values=values), self, self.cost)]
+            return [
+                least_squares_fit.as_least_squares(
+                    Edge("sigma_u = 0", values=values), self, self.cost
+                )
+            ]
         *singular, is_noiseless = self.region.slack(maximum.point) < ON_LIMIT
         edges = []
         if any(singular):
@@ -145,7 +149,7 @@ class Correlated(FormulaModel):
 
     def errors_at(self, solution: Solution, kind: Kind) -> Errors:
         if self._is_least_squares(solution.maximum):
-            return efficient.least_squares_errors(self, kind)
+            return least_squares_fit.least_squares_errors(self, kind)
         return self.errors(solution.maximum, kind, clusters=self.clusters_for(kind))
 
     def describe(self, estimate: Estimate, solution: Solution) -> None:
@@ -193,7 +197,7 @@ class Correlated(FormulaModel):
         return np.concatenate([shift, root[self.density.lower], [0.7]])
 
     def _is_least_squares(self, maximum: Maximum) -> bool:
-        return maximum.loglik <= efficient.standard_loglik(self.n_obs)
+        return maximum.loglik <= least_squares_fit.standard_loglik(self.n_obs)
 
     def _predictions(self, point: np.ndarray) -> dict[str, np.ndarray]:
         panel = self.regression.panel

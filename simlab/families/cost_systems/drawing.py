@@ -15,7 +15,7 @@ from simlab.families.cost_systems.equations import Rows
 from simlab.families.cost_systems.model import SystemModel
 from simlab.families.cost_systems.roles import shares_of
 from simlab.families.cost_systems.system import CostSystem
-from simlab.families.frontiers.unseen import unseen_inefficiency
+from simlab.families.frontiers.missed_inefficiency import unseen_inefficiency
 from simlab.inference.leverage import effective_firms
 from simlab.likelihood.fitting import fit_likelihood
 

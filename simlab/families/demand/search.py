@@ -34,7 +34,7 @@ class Minimum:
 def prepare() -> Any:
     """Import pyblp."""
     try:
-        with parallel.onlooker().untimed("Loading pyblp"):
+        with parallel.progress_listener().untimed("Loading pyblp"):
             return importlib.import_module("pyblp")
     except ImportError:
         raise InputError(

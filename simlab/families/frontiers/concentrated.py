@@ -14,7 +14,7 @@ from scipy.optimize import nnls
 from scipy.special import erfc
 
 from simlab.families.frontiers import half_normal
-from simlab.families.frontiers.efficient import standard_loglik
+from simlab.families.frontiers.least_squares_fit import standard_loglik
 from simlab.numerics.optimizer import Maximum, maximize
 from simlab.numerics.steps import Derivatives, Height
 

@@ -9,8 +9,8 @@ import numpy as np
 from dgp.parts.distributions import DISTRIBUTIONS
 from simlab.estimate import Estimate
 from simlab.estimate.plans import Effects, Plan
+from simlab.families.frontiers.missed_inefficiency import unseen_inefficiency
 from simlab.families.frontiers.remedies import remedies_for
-from simlab.families.frontiers.unseen import unseen_inefficiency
 from simlab.inference.designs import Design
 from simlab.inference.regression import Regression
 from simlab.likelihood.base import LikelihoodModel

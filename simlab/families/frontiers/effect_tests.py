@@ -16,7 +16,7 @@ from scipy.special import chdtrc
 from dgp.errors import InputError, listing
 from simlab.estimate import Estimate
 from simlab.estimate.functions import Linear
-from simlab.families.frontiers import paths
+from simlab.families.frontiers import scaling_factors
 from simlab.families.frontiers.model import FrontierModel
 from simlab.families.frontiers.robust_skew import LEVEL, ROBUST, shown
 from simlab.families.frontiers.scaled_likelihood import INEFFICIENCY
@@ -142,7 +142,7 @@ def _widened(
     path = model.path
     if path and path.centre is not None:
         has_terms = set(rows.extra.get("scaling", (None, []))[1]) - {"Intercept"}
-        path = paths.scaling(rows.extra["scaling"]) if has_terms else None
+        path = scaling_factors.scaling(rows.extra["scaling"]) if has_terms else None
     return model.of_other_rows(rows, path)
 
 

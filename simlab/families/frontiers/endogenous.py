@@ -18,12 +18,12 @@ from dgp.parts import first_stages as names
 from dgp.parts.distributions import LOG_ROOT_2_PI
 from simlab.estimate import Estimate
 from simlab.estimate.plans import Plan
-from simlab.families.frontiers import efficient
+from simlab.families.frontiers import least_squares_fit
 from simlab.families.frontiers.closed_forms import law_of
 from simlab.families.frontiers.efficiency import all_efficient, unit_columns
 from simlab.families.frontiers.model import share_by_skewness
+from simlab.families.frontiers.scale_terms import FrontierWithTerms
 from simlab.families.frontiers.scaled_errors import ScaledErrors
-from simlab.families.frontiers.with_terms import FrontierWithTerms
 from simlab.families.instrumented import Instrumented
 from simlab.inference.covariance import CLUSTERED, Kind, cluster_sums
 from simlab.inference.designs import Design
@@ -71,7 +71,7 @@ class Endogenous(FrontierWithTerms):
         for place, name in enumerate(self.inputs):
             indices |= self._of_first_stage(name, self.inputs[:place])
         self.declare(indices)
-        self.vanishing = {"sigma_u": self.part("sigma_u", efficient.NO_TRACE)}
+        self.vanishing = {"sigma_u": self.part("sigma_u", least_squares_fit.NO_TRACE)}
 
     def heading_of(self, key: str) -> str:
         if key in map(names.eta, self.inputs):

@@ -14,15 +14,15 @@ import numpy as np
 
 from simlab.estimate import Estimate
 from simlab.estimate.plans import Plan
-from simlab.families.frontiers import drawing, efficient, half_normal
+from simlab.families.frontiers import drawing, half_normal, least_squares_fit
 from simlab.families.frontiers.effect_tests import add_effect_tests
 from simlab.families.frontiers.efficiency import all_efficient, mixture_interval, unit_columns
 from simlab.families.frontiers.firm_rows import FirmRows, Scales
 from simlab.families.frontiers.laws import expected
 from simlab.families.frontiers.model import ranks, share_by_skewness
-from simlab.families.frontiers.paths import Path
 from simlab.families.frontiers.robust_skew import add_robust_test
-from simlab.families.frontiers.with_terms import FrontierWithTerms
+from simlab.families.frontiers.scale_terms import FrontierWithTerms
+from simlab.families.frontiers.scaling_factors import Path
 from simlab.inference.covariance import Kind as CovarianceKind
 from simlab.inference.regression import Regression
 from simlab.likelihood.edges import Solution
@@ -40,7 +40,7 @@ BETTER_WITHIN = 1.1
 # Each kind's scales of a_i.
 _OF_FIRMS = {"within": [], "dummies": [], "random": ["sigma_w"], "four": ["sigma_w", "sigma_h"]}
 _MEANINGS = {
-    "sigma_u": efficient.NO_TRACE,
+    "sigma_u": least_squares_fit.NO_TRACE,
     "sigma_w": "Firms differ in nothing that lasts, except any persistent inefficiency.",
     "sigma_h": "The firms' lasting differences are not skewed as inefficiency would make them. "
     "With few firms that is common even when some are persistently inefficient.",

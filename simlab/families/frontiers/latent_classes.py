@@ -13,11 +13,11 @@ from simlab.data.panel import Panel
 from simlab.estimate import Estimate
 from simlab.estimate.fitted import Fitted
 from simlab.estimate.plans import Plan
-from simlab.families.frontiers import efficient, half_normal
+from simlab.families.frontiers import half_normal, least_squares_fit
 from simlab.families.frontiers.closed_forms import law_of
+from simlab.families.frontiers.compiled_layout import OnePass
 from simlab.families.frontiers.efficiency import unit_columns
 from simlab.families.frontiers.model import EVER_TO_EDGE, FrontierModel, share_by_skewness
-from simlab.families.frontiers.one_pass import OnePass
 from simlab.inference.designs import Design
 from simlab.inference.profile import Summit
 from simlab.inference.regression import Regression
@@ -273,7 +273,7 @@ class LatentClasses(FrontierModel):
             indices[f"{label}odds"] = replace(odds, roles=roles)
         self.declare(indices)
         scales = [f"{label}sigma_u" for label in self.classes]
-        self.vanishing = {name: self.part(name, efficient.NO_TRACE) for name in scales}
+        self.vanishing = {name: self.part(name, least_squares_fit.NO_TRACE) for name in scales}
 
     def _order_of(self, columns: np.ndarray) -> np.ndarray:
         """The constant first, and then the columns that go most with the residuals' size."""

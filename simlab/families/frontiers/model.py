@@ -13,8 +13,8 @@ from simlab.data.panel import Panel
 from simlab.estimate import Estimate
 from simlab.estimate.fitted import Fitted
 from simlab.families.frontiers import half_normal, mean_efficiency, row_intervals
-from simlab.families.frontiers.paths import Path
 from simlab.families.frontiers.robust_skew import p_value_of_skew
+from simlab.families.frontiers.scaling_factors import Path
 from simlab.inference.regression import Regression
 from simlab.likelihood.averaging import Average
 from simlab.likelihood.edges import Edge, Solution, Standing

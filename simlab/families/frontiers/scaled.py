@@ -11,15 +11,15 @@ import numpy as np
 from simlab.estimate import Estimate
 from simlab.estimate.errors import Errors
 from simlab.estimate.plans import Plan
-from simlab.families.frontiers import drawing, efficient, mean_efficiency, row_intervals
+from simlab.families.frontiers import drawing, least_squares_fit, mean_efficiency, row_intervals
 from simlab.families.frontiers.closed_forms import ClosedForm, Exponential
 from simlab.families.frontiers.effect_tests import add_effect_tests
+from simlab.families.frontiers.fixed_ratio import Slice, averaged_mean, averaged_rows, place_of
 from simlab.families.frontiers.marginal_effects import add_marginal_effects
 from simlab.families.frontiers.model import ranks
 from simlab.families.frontiers.robust_skew import add_robust_test
 from simlab.families.frontiers.scaled_likelihood import INEFFICIENCY, Form
 from simlab.families.frontiers.scaled_search import ScaledSearch
-from simlab.families.frontiers.slices import Slice, averaged_mean, averaged_rows, place_of
 from simlab.inference.covariance import Kind
 from simlab.inference.profile import Summit
 from simlab.likelihood.averaging import Average
@@ -40,7 +40,7 @@ class Scaled(ScaledSearch):
 
     def errors_at(self, solution: Solution, kind: Kind) -> Errors:
         if self.is_least_squares(solution.absent):
-            return efficient.least_squares_errors(self, kind)
+            return least_squares_fit.least_squares_errors(self, kind)
         return super().errors_at(solution, kind)
 
     def describe(self, estimate: Estimate, solution: Solution) -> None:

@@ -18,15 +18,15 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 
 from simlab.data.panel import Panel
-from simlab.families.frontiers import efficient, heavy_noise
+from simlab.families.frontiers import heavy_noise, least_squares_fit
 from simlab.families.frontiers.closed_forms import ClosedForm, Exponential, law_of
+from simlab.families.frontiers.compiled_layout import OnePass, compiled_module
 from simlab.families.frontiers.efficiency import all_efficient, unit_columns
 from simlab.families.frontiers.heavy_noise import HeavyErrors
 from simlab.families.frontiers.laws import Lognormal
 from simlab.families.frontiers.model import FrontierModel
-from simlab.families.frontiers.one_pass import OnePass, compiled_module
-from simlab.families.frontiers.paths import Path
 from simlab.families.frontiers.scaled_errors import Block, ScaledErrors
+from simlab.families.frontiers.scaling_factors import Path
 from simlab.inference.regression import Regression
 from simlab.likelihood import indices as linear
 from simlab.likelihood.base import Spelling
@@ -318,7 +318,7 @@ class ScaledLikelihood(FrontierModel):
     def _parts(self) -> dict[str, Vanishing]:
         keys = dict.fromkeys([self.size_key, "sigma_u", "other", "path"])
         present = [key for key in keys if key in self.indices]
-        parts = {INEFFICIENCY: self.part("sigma_u", efficient.NO_TRACE, present)}
+        parts = {INEFFICIENCY: self.part("sigma_u", least_squares_fit.NO_TRACE, present)}
         if self.has_mean and (self.path or "determinants" in self.form.terms):
             spread = self.part("sigma_u", "")
             note = (

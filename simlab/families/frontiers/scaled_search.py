@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from dgp.errors import listing
-from simlab.families.frontiers import efficient, heavy_noise
+from simlab.families.frontiers import heavy_noise, least_squares_fit
 from simlab.families.frontiers.closed_forms import Exponential
 from simlab.families.frontiers.concentrated import SHARE_FOR_WRONG_SKEW, Concentrated
 from simlab.families.frontiers.model import EVER_TO_EDGE
@@ -125,7 +125,7 @@ class ScaledSearch(ScaledStarts):
         if not self.is_least_squares(absent):
             return self.climb_holding(start, held)
         start[list(held)] = list(held.values())
-        return Maximum(start, Height(efficient.standard_loglik(self.n_obs)), converged=True)
+        return Maximum(start, Height(least_squares_fit.standard_loglik(self.n_obs)), converged=True)
 
     def _without_spread(self, point: np.ndarray) -> np.ndarray:
         """A start for that, at which mu is the mean that u has here, and the noise has the rest."""
@@ -187,7 +187,7 @@ class ScaledSearch(ScaledStarts):
     def edges(self, maximum: Maximum, absent: Collection[str]) -> list[Edge]:
         if self.is_least_squares(absent):
             edge = self.vanishing[INEFFICIENCY].edge()
-            return [efficient.as_least_squares(edge, self, self.cost)]
+            return [least_squares_fit.as_least_squares(edge, self, self.cost)]
         return super().edges(maximum, absent)
 
     def special_edges(self, point: np.ndarray, absent: Collection[str]) -> list[Edge]:

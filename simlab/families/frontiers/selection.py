@@ -15,7 +15,7 @@ from simlab.estimate import Estimate
 from simlab.estimate.errors import Errors, require_distinct
 from simlab.estimate.fitted import Fitted
 from simlab.estimate.plans import Plan
-from simlab.families.frontiers import efficient, half_normal
+from simlab.families.frontiers import half_normal, least_squares_fit
 from simlab.families.frontiers.efficiency import unit_columns
 from simlab.families.frontiers.laws import ByNodes, expected, summarised
 from simlab.families.frontiers.model import FrontierModel, share_by_skewness
@@ -66,7 +66,7 @@ class Selected(FrontierModel):
         )
         require_distinct([*self.names, *probit.names])
         self.roles = {**self.roles, **probit.roles}
-        self.vanishing = {"sigma_u": self.part("sigma_u", efficient.NO_TRACE)}
+        self.vanishing = {"sigma_u": self.part("sigma_u", least_squares_fit.NO_TRACE)}
 
     def evaluate(self, indices: Indices) -> tuple[np.ndarray, Indices]:
         columns = self.y - indices["frontier"], self.propensity

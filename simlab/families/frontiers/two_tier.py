@@ -15,11 +15,11 @@ from scipy.special import expit, log_expit
 
 from simlab.estimate import Estimate
 from simlab.estimate.plans import Plan
-from simlab.families.frontiers import drawing, efficient
+from simlab.families.frontiers import drawing, least_squares_fit
 from simlab.families.frontiers.closed_forms import Exact, law_of
 from simlab.families.frontiers.efficiency import TAIL, all_efficient, unit_columns
+from simlab.families.frontiers.scale_terms import FrontierWithTerms
 from simlab.families.frontiers.scaled_errors import ScaledErrors
-from simlab.families.frontiers.with_terms import FrontierWithTerms
 from simlab.inference.covariance import Kind
 from simlab.inference.regression import Regression
 from simlab.likelihood.edges import Solution
@@ -50,7 +50,7 @@ class TwoTier(FrontierWithTerms):
         indices = {"frontier": self.frontier_index()}
         indices |= {s: self.scale_index(s, terms=self.in_use(s)) for s in ("sigma_u", "sigma_w")}
         self.declare(indices | {"sigma_v": self.noise_index(terms=self.in_use("sigma_v"))})
-        notes = {"sigma_u": efficient.NO_TRACE, "sigma_w": _NO_GAIN}
+        notes = {"sigma_u": least_squares_fit.NO_TRACE, "sigma_w": _NO_GAIN}
         self.vanishing = {scale: self.part(scale, note) for scale, note in notes.items()}
 
     def heading_of(self, key: str) -> str:

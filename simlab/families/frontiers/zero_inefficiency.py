@@ -14,12 +14,12 @@ from scipy.special import expit, log_expit, logit
 from dgp.parts.distributions import LOG_ROOT_2_PI
 from simlab.estimate import Estimate
 from simlab.estimate.plans import Plan
-from simlab.families.frontiers import drawing, efficient
+from simlab.families.frontiers import drawing, least_squares_fit
 from simlab.families.frontiers.closed_forms import Exact, law_of
 from simlab.families.frontiers.efficiency import TAIL, all_efficient, unit_columns
 from simlab.families.frontiers.robust_skew import add_robust_test
+from simlab.families.frontiers.scale_terms import FrontierWithTerms
 from simlab.families.frontiers.scaled_errors import ScaledErrors
-from simlab.families.frontiers.with_terms import FrontierWithTerms
 from simlab.inference.covariance import Kind
 from simlab.inference.regression import Regression
 from simlab.likelihood.edges import Edge, Solution, Standing
@@ -56,7 +56,7 @@ class ZeroInefficiency(FrontierWithTerms):
             }
         )
         self.vanishing = {
-            "sigma_u": self.part("sigma_u", efficient.NO_TRACE, ["sigma_u", SHARE]),
+            "sigma_u": self.part("sigma_u", least_squares_fit.NO_TRACE, ["sigma_u", SHARE]),
             SHARE: self.part(SHARE, _NONE_EFFICIENT, floor=LOGITS[0]),
         }
 

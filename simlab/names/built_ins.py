@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dgp.errors import listing
 
-PACKAGE_ROOT = Path(__file__).resolve().parents[1]
+PACKAGE_ROOT = Path(__file__).resolve().parents[2]
 
 
 @functools.cache

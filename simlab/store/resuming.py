@@ -9,8 +9,8 @@ from typing import Any
 
 from dgp.errors import InputError, listing
 from simlab.store import environments
-from simlab.store.changes import differences
 from simlab.store.manifest import CODES, FILE_NAME, PYTHON, Kept, Manifest
+from simlab.store.recipe_changes import differences
 from simlab.store.shards import Shard, series_shards
 from simlab.study import format_1
 from simlab.study.design import Cell

@@ -14,8 +14,8 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from simlab.atomic import PARTIAL, patiently, write_atomically
-from simlab.paths import subfolder
+from simlab.safety.atomic_writes import PARTIAL, patiently, write_atomically
+from simlab.safety.paths import subfolder
 from simlab.store import shards
 from simlab.store.shards import DamagedShardError, Shard
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 
 from dgp.errors import listing
-from simlab.analysis.duels import ROUNDING, Duel, gain_error
+from simlab.analysis.paired_comparisons import ROUNDING, Duel, gain_error
 from simlab.analysis.run import Run
 from simlab.report.digits import plain, rounded
 from simlab.report.findings import left_out, place_of, plural

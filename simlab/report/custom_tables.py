@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from dgp.errors import InputError, listing
-from simlab.analysis.entries import Entry, OwnMeasures, entries_of
-from simlab.analysis.namesakes import Namesake, warning_of
+from simlab.analysis.name_clashes import Namesake, warning_of
 from simlab.analysis.run import Run
+from simlab.analysis.table_entries import Entry, OwnMeasures, entries_of
 from simlab.analysis.verdicts import REPRODUCED
 from simlab.report import replication, solution
 from simlab.report.digits import MISSING, plain, with_error

@@ -19,7 +19,7 @@ from simlab.checking.findings import (
     NotJudgedError,
     counted,
 )
-from simlab.checking.one_fit import fault_of
+from simlab.checking.fit_properties import fault_of
 from simlab.checking.properties import Property
 from simlab.checking.trial import Call, CodeError, Trial
 from simlab.inference.regression import Regression

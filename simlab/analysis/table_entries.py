@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dgp.errors import InputError, suggest
-from simlab.analysis import own_measures
+from simlab.analysis import user_measures
 from simlab.analysis.measures import UNKNOWN, Measured
 from simlab.analysis.results import read_off
 from simlab.analysis.run import Run
@@ -17,7 +17,7 @@ from simlab.study.measure_names import MEASURES, OF_TESTS
 from simlab.study.schema import Layout
 from simlab.study.selection import selected
 
-OwnMeasures = Mapping[str, own_measures.OwnMeasure]
+OwnMeasures = Mapping[str, user_measures.OwnMeasure]
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class _Gatherer:
         self._own = {
             (name, row["cell"], row["estimator"], row["parameter"]): (row["value"], row["mcse"])
             for name, function in own.items()
-            for row in own_measures.measured(function, run._each_series(), layout.parameters)
+            for row in user_measures.measured(function, run._each_series(), layout.parameters)
         }
 
     def default_measures(self) -> list[str]:

@@ -15,7 +15,7 @@ from simlab.checking.findings import (
     NotJudgedError,
     counted,
 )
-from simlab.checking.one_fit import change_in, fault_of
+from simlab.checking.fit_properties import change_in, fault_of
 from simlab.checking.properties import Property
 from simlab.checking.trial import CodeError, trial_of
 from simlab.estimate import Estimate

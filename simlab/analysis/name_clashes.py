@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from dgp.errors import listing
-from dgp.parts.meanings import OF_THE_DISTRIBUTION, unlike_distributions
+from dgp.parts.parameter_meanings import OF_THE_DISTRIBUTION, unlike_distributions
 from simlab.analysis.results import Results
 from simlab.store.manifest import Manifest
 from simlab.study.catalog import built_ins
