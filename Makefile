@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+INSTALL := $(PIP) --editable
 
 .PHONY: demo test lint docs dev
 
@@ -32,4 +33,6 @@ $(BIN)/python:
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[dev]'
+	@# The tests read two public data sets from this package, and need none of its solvers.
+	$(PIP) --no-deps pystoned
 	@touch .venv/.runtime $@

@@ -20,14 +20,6 @@ ROOT = Path(__file__).parents[1]
 
 
 @pytest.fixture
-def shared():
-    folder = ROOT.parent / "shared"
-    if not (folder / "reference").is_dir():
-        pytest.skip("needs the shared data and reference results beside the checkout")
-    return folder
-
-
-@pytest.fixture
 def project(tmp_path, monkeypatch):
     """A working directory that holds a user's code."""
     folder = tmp_path / "project"

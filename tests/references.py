@@ -1,15 +1,32 @@
-"""Reads a reference result with its data, and compares numbers."""
+"""The results of other software, with the data that they were computed from.
+
+Each file in peer_results/ names its data, and under "peer" the program and its version.
+"""
 
 import json
+from pathlib import Path
 
 import numpy as np
-import pandas as pd
+from public_data import data_set
+
+FOLDER = Path(__file__).with_name("peer_results")
 
 
-def reference(shared, name):
-    case = json.loads((shared / "reference" / f"{name}.json").read_text())
-    data = pd.read_csv(shared / "data" / case["data"])
-    return case, data.query(case["query"]).reset_index(drop=True) if case["query"] else data
+def names_of_results(pattern):
+    return sorted(path.stem for path in FOLDER.glob(f"{pattern}.json"))
+
+
+def peer_result(name):
+    return json.loads((FOLDER / f"{name}.json").read_text())
+
+
+def reference(name):
+    """A result and its rows of data."""
+    case = peer_result(name)
+    data = data_set(case["data"])
+    if case.get("query"):
+        data = data.query(case["query"]).reset_index(drop=True)
+    return case, data
 
 
 def assert_close(ours, theirs, within=1e-6):

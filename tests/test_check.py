@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from checks import details, findings, study, subject_of
 from conftest import ROOT
+from public_data import data_set
 
 import simlab
 from simlab.checking.findings import Outcome
@@ -73,8 +74,8 @@ def test_sound_code_passes_and_says_what_could_have_been_seen():
         assert list(details(findings(other), Outcome.PASSED)) == list(NAMES[other.kind])
 
 
-def test_a_search_of_the_kernel_that_ends_too_low(shared, monkeypatch):
-    data = pd.read_csv(shared / "data" / "riceProdPhil.csv").query("YEARDUM < 4")
+def test_a_search_of_the_kernel_that_ends_too_low(monkeypatch):
+    data = data_set("riceProdPhil.csv").query("YEARDUM < 4")
     formula = "log(PROD) ~ log(AREA) + log(LABOR) + log(NPK)"
     options = {"formula": formula, "entity": "FMERCODE", "time": "YEARDUM", "inference": "wald"}
     assert simlab.fit("pitt-lee-correlated", data, **options).loglik > 1.98

@@ -12,6 +12,7 @@ import pyreadstat
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from public_data import CASE_FILES
 
 import simlab
 from simlab.data.files import read_table
@@ -56,10 +57,10 @@ CASES = [
 
 
 @pytest.fixture
-def fit_of(shared, cli):
+def fit_of(cli):
     def fit(file, command):
         estimator, *flags = shlex.split(command)
-        path = shared / "cases" / "more-files" / file
+        path = CASE_FILES / "more-files" / file
         status, out, message = cli("fit", estimator, path, *flags, "--inference", "wald", "--json")
         return json.loads(out) if status == 0 else message
 
@@ -93,8 +94,8 @@ def numbers_in(text):
     return [float(number) for number in re.findall(r"-?\d+\.\d+", text)]
 
 
-def test_import_keeps_sums_labels_and_keys(shared, tmp_path, cli):
-    folder = shared / "cases" / "more-files"
+def test_import_keeps_sums_labels_and_keys(tmp_path, cli):
+    folder = CASE_FILES / "more-files"
     flags = {"estimate": "b_ml", "parameter": "parameter", "truth": "truth", "rep": "rep"}
     run = simlab.import_estimates(
         folder / "23-import-sum-parameter.csv", out=tmp_path / "a", **flags

@@ -1,10 +1,11 @@
-import json
 import math
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from public_data import data_file
+from references import peer_result
 
 import simlab
 
@@ -32,12 +33,12 @@ FILE = "rep,method,b,se,theta\n1,A,1.0,0.5,1\n1,B,2.0,0.5,1\n2,B,4.0,0.5,1\n2,A,
 FLAGS = "--estimate b --std-error se --truth theta --estimator method --rep rep"
 
 
-def test_misim_agrees_with_rsimsum_and_stata(shared, tmp_path, cli):
+def test_misim_agrees_with_rsimsum_and_stata(tmp_path, cli):
     flags = "--estimate b --std-error se --truth 0.5 --estimator method --rep dataset"
-    file = shared / "data" / "rsimsum_MIsim.csv"
+    file = data_file("rsimsum_MIsim.csv")
     assert cli("import", file, *flags.split(), "--out", tmp_path)[0] == 0
     ours = simlab.load(tmp_path).summary.set_index("estimator")
-    case = json.loads((shared / "reference" / "j_rsimsum_MIsim.json").read_text())
+    case = peer_result("j_rsimsum_MIsim")
     assert {r["measure"] for r in case["printed"]} - set(PRINTED) == {
         "Average variance",
         "Median variance",
@@ -55,13 +56,13 @@ def test_misim_agrees_with_rsimsum_and_stata(shared, tmp_path, cli):
 
 
 @pytest.mark.parametrize("limits", ["own", "normal"])
-def test_coverage_of_t_tests_agrees_with_rsimsum(limits, shared, tmp_path):
+def test_coverage_of_t_tests_agrees_with_rsimsum(limits, tmp_path):
     ends = {"lower": "conf.low", "upper": "conf.high"} if limits == "own" else {}
     columns = {"estimate": "diff", "std_error": "se", "estimator": "method", "rep": "repno"}
-    file = shared / "data" / "rsimsum_tt.csv"
+    file = data_file("rsimsum_tt.csv")
     run = simlab.import_estimates(file, truth=-1, cells="dgm", out=tmp_path, **columns, **ends)
     ours = run.summary.set_index(["dgm", "estimator"])
-    case = json.loads((shared / "reference" / "j_rsimsum_tt.json").read_text())
+    case = peer_result("j_rsimsum_tt")
     for row in case[f"coverage_from_{limits}_limits"]:
         found = ours.loc[(int(row["dgm"]), row["method"]), ["coverage", "coverage_mcse"]]
         assert [f"{value:.4f}" for value in found] == [row["value"], row["mcse"]]

@@ -307,8 +307,8 @@ def test_a_table_groups_its_rows_and_sets_no_unlike_criteria_side_by_side(tmp_pa
 @pytest.mark.parametrize(
     ("name", "key"), [("frontier", "pooled"), ("battese-coelli", "battese_coelli_1992")]
 )
-def test_productivity_matches_r(shared, name, key):
-    case, data = reference(shared, "k_tfp_translog_rice")
+def test_productivity_matches_r(name, key):
+    case, data = reference("k_tfp_translog_rice")
     formula, theirs = "log(PROD) ~ translog(AREA, LABOR, NPK, trend(YEARDUM))", case[key]
     estimate = fit(name, data, formula=formula, **RICE)
     assert estimate.loglik == pytest.approx(theirs["loglik"], abs=1e-4)
@@ -328,8 +328,8 @@ def test_productivity_matches_r(shared, name, key):
     assert_close(result.indices["tfp_growth"].iloc[1:] / 100, theirs["cumulative_tfp_index"], 1e-4)
 
 
-def test_monotone_matches_the_restricted_maximum(shared):
-    case, data = reference(shared, "k_monotone_translog_rice")
+def test_monotone_matches_the_restricted_maximum():
+    case, data = reference("k_monotone_translog_rice")
     columns, theirs = ["PROD", *case["inputs"]], case["restricted_maximum_likelihood"]
     formula = "log(PROD) ~ translog(AREA, LABOR, NPK)"
     estimate = fit("frontier", data[columns] / data[columns].mean(), formula=formula, monotone=True)
@@ -339,8 +339,8 @@ def test_monotone_matches_the_restricted_maximum(shared):
 
 
 @pytest.mark.parametrize("name", ["one_input", "two_inputs"])
-def test_endogenous_inputs_match_the_joint_maximum(shared, name):
-    case, data = reference(shared, f"k_endogenous_{name}_rice")
+def test_endogenous_inputs_match_the_joint_maximum(name):
+    case, data = reference(f"k_endogenous_{name}_rice")
     sides = (" + ".join(case[key]) for key in ("exogenous", "endogenous", "instruments"))
     estimate = fit("frontier", data, formula="log(PROD) ~ {} + [{} ~ {}]".format(*sides))
     assert estimate.loglik == pytest.approx(case["loglik"], abs=1e-4)
@@ -362,8 +362,8 @@ def test_endogenous_inputs_match_the_joint_maximum(shared, name):
 
 @pytest.mark.parametrize("method", ["linear", "quadratic", "stochastic"])
 @pytest.mark.parametrize("name", ["rice", "boundary_dairyspain"])
-def test_the_metafrontier_matches_r(shared, name, method):
-    case, data = reference(shared, f"k_metafrontier_{name}")
+def test_the_metafrontier_matches_r(name, method):
+    case, data = reference(f"k_metafrontier_{name}")
     data["group"] = data["BANRAT"] > 0.5 if name == "rice" else (data["YEAR"] - 93) // 2
     estimate = fit("metafrontier", data, formula=case["formula"], group="group", method=method)
     theirs = case.get(f"{method}_program", case["stochastic"])

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from examples import draw
+from public_data import CASE_FILES
 from references import assert_close, reference
 from scipy import optimize, stats
 
@@ -26,8 +27,8 @@ def firms(**settings):
     return draw("ces-frontier", {"n": 30} | settings).data
 
 
-def with_options(shared, name):
-    case, data = reference(shared, name)
+def with_options(name):
+    case, data = reference(name)
     return case, data, {"inputs": case["inputs"], "outputs": case["outputs"]}
 
 
@@ -203,8 +204,8 @@ def test_compare_sets_the_ranks_of_dea_beside_a_frontiers(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["k_dea_full_rice", "k_dea_full_agriculture"])
-def test_peers_slacks_and_super_efficiency_match_benchmarking(shared, name):
-    case, data, options = with_options(shared, name)
+def test_peers_slacks_and_super_efficiency_match_benchmarking(name):
+    case, data, options = with_options(name)
     for key, theirs in case["radial"].items():
         returns, orientation = key.split("_")
         chosen = {"returns": returns, "orientation": orientation, "super_efficiency": True}
@@ -229,8 +230,8 @@ def test_peers_slacks_and_super_efficiency_match_benchmarking(shared, name):
 
 @pytest.mark.parametrize("returns", ["crs", "vrs"])
 @pytest.mark.parametrize("name", ["k_dea_full_rice", "k_dea_full_agriculture"])
-def test_prices_and_other_measures_match_benchmarking(shared, name, returns):
-    case, data, options = with_options(shared, name)
+def test_prices_and_other_measures_match_benchmarking(name, returns):
+    case, data, options = with_options(name)
     options["returns"] = returns
     priced = dea.fit(
         data, **options, prices=case["input_prices"], output_prices=case["output_prices"]
@@ -251,8 +252,8 @@ def test_prices_and_other_measures_match_benchmarking(shared, name, returns):
 
 
 @pytest.mark.parametrize("name", ["k_malmquist_rice", "k_malmquist_agriculture"])
-def test_malmquist_matches_benchmarking(shared, name):
-    case, data, options = with_options(shared, name)
+def test_malmquist_matches_benchmarking(name):
+    case, data, options = with_options(name)
     options |= {"entity": case["entity"], "time": case["time"]}
     is_later = data[case["time"]] > data[case["time"]].min()
     for orientation, indices in case["indices"].items():
@@ -262,8 +263,8 @@ def test_malmquist_matches_benchmarking(shared, name):
             assert_close((fit.params | fit.statistics)[column], theirs["geometric_mean"])
 
 
-def test_the_second_stage_matches_truncreg_and_rdea(shared):
-    case, data, options = with_options(shared, "k_simar_wilson_rice")
+def test_the_second_stage_matches_truncreg_and_rdea():
+    case, data, options = with_options("k_simar_wilson_rice")
     options |= {"orientation": "output", "determinants": ",".join(case["determinants"])}
     single = dea.fit(data, **options, second_stage="single", inference="half-samples")
     assert_close(list(single.params.values())[1:], list(case["coefficients"].values()), 1e-4)
@@ -287,8 +288,8 @@ def test_the_second_stage_matches_truncreg_and_rdea(shared):
         ("20-returns-drs", "--returns drs --inputs L,K --outputs y", 0.7846, {}),
     ],
 )
-def test_files_that_a_release_got_wrong(shared, cli, tmp_path, file, flags, mean, scores):
-    path, written = shared / "cases" / "more-files" / f"{file}.csv", tmp_path / "units.csv"
+def test_files_that_a_release_got_wrong(cli, tmp_path, file, flags, mean, scores):
+    path, written = CASE_FILES / "more-files" / f"{file}.csv", tmp_path / "units.csv"
     assert (
         cli("fit", "dea", path, *flags.split(), "--inference", "wald", "--units", written)[0] == 0
     )

@@ -1,4 +1,3 @@
-import json
 import sys
 import tomllib
 
@@ -8,6 +7,7 @@ import pytest
 from conftest import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
+from references import peer_result
 
 from dgp.deposit_demand import simulate
 from dgp.parts.choice import Choices
@@ -39,8 +39,8 @@ def pyblp():
     ],
     ids=["ols", "iv", "interior", "boundary"],
 )
-def test_reference_results(name, terms, random, shared, pyblp):
-    case = json.loads((shared / "reference" / f"f_{name}.json").read_text())
+def test_reference_results(name, terms, random, pyblp):
+    case = peer_result(f"f_{name}")
     data, known = pd.read_csv(pyblp.data.NEVO_PRODUCTS_LOCATION), case["other_params"]
     options = {"formula": f"shares ~ {terms}", "market": "market_ids"}
     fit = blp.fit(data, random=random, **options) if random else logit.fit(data, **options)

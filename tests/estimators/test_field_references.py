@@ -2,15 +2,14 @@
 
 import numpy as np
 import pytest
-from conftest import ROOT
+from references import names_of_results, reference
 from scipy import special, stats
 from statsmodels.tools.numdiff import approx_hess3
-from test_reference_results import load
 
 import simlab
 from simlab.families.regression import Regression
 
-CASES = sorted(path.stem for path in (ROOT.parent / "shared" / "reference").glob("[hi]_*.json"))
+CASES = names_of_results("[hi]_*")
 APART = ("cols", "dea", "robust", "latent", "translog", "css", "boundary")
 LAWS = {
     "hnormal": "half-normal",
@@ -35,8 +34,8 @@ ESTIMATORS = {
 }
 
 
-def fitted(shared, name, **more):
-    case, data = load(shared, name)
+def fitted(name, **more):
+    case, data = reference(name)
     for column in case.get("derived_columns") or ():
         data = data.assign(**{column: DERIVED[column](data)})
     estimator, options = next((v for k, v in ESTIMATORS.items() if k in name), ("frontier", {}))
@@ -90,8 +89,8 @@ def assert_efficiencies(estimate, case, data, within):
 
 
 @pytest.mark.parametrize("name", [n for n in CASES if not any(word in n for word in APART)])
-def test_likelihoods(name, shared):
-    case, data, estimate = fitted(shared, name)
+def test_likelihoods(name):
+    case, data, estimate = fitted(name)
     allowed, count = case["tolerance"], len(case["coefficients"])
     assert estimate.status == "ok"
     assert estimate.loglik == pytest.approx(case["loglik"], abs=allowed["loglik"])
@@ -121,24 +120,24 @@ def test_likelihoods(name, shared):
             np.testing.assert_allclose(estimate.units[name].head(5), theirs["first5"], atol=1e-4)
 
 
-def test_what_single_cases_add(shared):
-    case, data, four = fitted(shared, "i_gtre_dairyspain")
+def test_what_single_cases_add():
+    case, data, four = fitted("i_gtre_dairyspain")
     for key, ours in (("persistent", "mean_efficiency_persistent"), ("overall", "mean_efficiency")):
         assert four.statistics[ours] == pytest.approx(case[f"{key}_efficiency"]["mean"], abs=1e-4)
-    case, data, estimate = fitted(shared, "i_tfe_dummies_simulated")
+    case, data, estimate = fitted("i_tfe_dummies_simulated")
     effects = estimate.units["effect"].groupby(data["firm"]).first()
     np.testing.assert_allclose(effects.head(5), case["firm_intercepts"]["first5"], atol=1e-4)
-    case, _, estimate = fitted(shared, "i_wang_ho_simulated", distribution="half-normal")
+    case, _, estimate = fitted("i_wang_ho_simulated", distribution="half-normal")
     assert estimate.loglik == pytest.approx(case["half_normal_version"]["loglik"], abs=1e-4)
-    case, _, estimate = fitted(shared, "h_weighted_halfnormal_rice", covariance="sandwich")
+    case, _, estimate = fitted("h_weighted_halfnormal_rice", covariance="sandwich")
     theirs = list(case["weights"]["sandwich_std_errors"].values())
     assert list(estimate.std_errors.values())[:4] == pytest.approx(theirs[:4], rel=1e-3)
-    case, _, estimate = fitted(shared, "h_selection_ricefarms")
+    case, _, estimate = fitted("h_selection_ricefarms")
     probit = [value for name, value in estimate.params.items() if name.startswith("selection")]
     assert probit == pytest.approx(list(case["probit"].values()), abs=1e-4)
     ratios = np.divide(list(estimate.std_errors.values())[:5], list(case["std_errors"].values()))
     assert ((ratios > 0.999) & (ratios < 1.1)).all()
-    case, _, estimate = fitted(shared, "h_halfnormal_robust_tests_rice")
+    case, _, estimate = fitted("h_halfnormal_robust_tests_rice")
     tests, ours = case["tests"], estimate.statistics
     assert ours["skewness_z_coelli"] == pytest.approx(tests["coelli_m3t"])
     assert ours["skewness_z_dagostino"] == pytest.approx(
@@ -147,8 +146,8 @@ def test_what_single_cases_add(shared):
     assert estimate.p_values["no_skewness_coelli"] == pytest.approx(tests["coelli_p"], rel=1e-3)
 
 
-def test_the_gammas_errors_agree_with_its_closed_form(shared):
-    case, data, estimate = fitted(shared, "h_gamma_cost_electricity")
+def test_the_gammas_errors_agree_with_its_closed_form():
+    case, data, estimate = fitted("h_gamma_cost_electricity")
     rows = Regression(data, case["formula"])
 
     def loglik(values):
@@ -164,8 +163,8 @@ def test_the_gammas_errors_agree_with_its_closed_form(shared):
     np.testing.assert_allclose(errors, np.sqrt(covariance.diagonal()), rtol=2e-3)
 
 
-def test_dummies_without_noise(shared):
-    case, data, estimate = fitted(shared, "i_tfe_dummies_boundary_rice")
+def test_dummies_without_noise():
+    case, data, estimate = fitted("i_tfe_dummies_boundary_rice")
     assert estimate.boundary == ["sigma_v = 0"]
     expected = case["coefficients"] | {"sigma_u": case["sigma_u"], "sigma_v": 0}
     assert estimate.params == pytest.approx(expected, abs=1e-5)
@@ -174,8 +173,8 @@ def test_dummies_without_noise(shared):
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if "latent" in name])
-def test_latent_classes(name, shared):
-    case, data, estimate = fitted(shared, name)
+def test_latent_classes(name):
+    case, data, estimate = fitted(name)
     rows, values = Regression(data, case["formula"]), np.array(list(estimate.params.values()))
     share, total = special.expit(values[-2] + values[-1] * data[case["class_terms"]]), 0
     for weight, (*slopes, u, v) in zip((share, 1 - share), values[:-2].reshape(2, -1), strict=True):
@@ -199,23 +198,23 @@ def test_latent_classes(name, shared):
     assert averaged == pytest.approx(case["posterior_weighted_efficiency"]["mean"], abs=1e-3)
 
 
-def test_cornwell_schmidt_sickles(shared):
-    case, data, estimate = fitted(shared, "i_css_rice")
+def test_cornwell_schmidt_sickles():
+    case, data, estimate = fitted("i_css_rice")
     assert estimate.params == pytest.approx(case["coefficients"] | {"sigma_v": case["sigma_v"]})
     assert estimate.loglik == pytest.approx(case["loglik"])
     assert_efficiencies(estimate, case, data, 1e-8)
-    clustered = fitted(shared, "i_css_rice", covariance="cluster")[2]
+    clustered = fitted("i_css_rice", covariance="cluster")[2]
     for fit, key in ((estimate, "std_errors"), (clustered, "cluster_std_errors")):
         assert {name: fit.std_errors[name] for name in case[key]} == pytest.approx(case[key])
 
 
-def test_corrected_and_modified_least_squares(shared):
+def test_corrected_and_modified_least_squares():
     for key, options in (
         ("cols", {"method": "cols"}),
         ("mols_half_normal", {"method": "mols"}),
         ("mols_exponential", {"method": "mols", "distribution": "exponential"}),
     ):
-        case, _, estimate = fitted(shared, "h_cols_mols_front41", **options)
+        case, _, estimate = fitted("h_cols_mols_front41", **options)
         theirs = dict(case[key])
         if efficiency := theirs.pop("efficiency", None):
             np.testing.assert_allclose(estimate.units["efficiency"][:5], efficiency["first5"], 1e-8)
@@ -223,8 +222,8 @@ def test_corrected_and_modified_least_squares(shared):
         assert list(estimate.params.values()) == pytest.approx(list(expected.values()), abs=1e-9)
 
 
-def test_dea(shared):
-    case, data = load(shared, "h_dea_rice")
+def test_dea():
+    case, data = reference("h_dea_rice")
     for key, theirs in case["scores"].items():
         options = dict(zip(("returns", "orientation"), key.split("_"), strict=True))
         options |= {"inputs": case["inputs"], "outputs": case["outputs"], "inference": "wald"}
@@ -233,8 +232,8 @@ def test_dea(shared):
         assert estimate.statistics["n_efficient"] == theirs["n_efficient"]
 
 
-def test_translog_elasticities(shared):
-    case, data = load(shared, "h_translog_elasticities_rice")
+def test_translog_elasticities():
+    case, data = reference("h_translog_elasticities_rice")
     formula = "log(PROD) ~ translog(AREA, LABOR, NPK)"
     estimate = simlab.fit("frontier", data, formula=formula, inference="wald")
     assert estimate.loglik == pytest.approx(case["loglik"], abs=1e-5)

@@ -4,8 +4,9 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from public_data import data_set
+from references import reference
 from scipy import integrate, stats
-from test_reference_results import load
 
 import simlab
 from dgp.input_distance import simulate
@@ -33,8 +34,8 @@ def arrays(data):
 
 @pytest.mark.parametrize("method", ["constant", "linear"])
 @pytest.mark.parametrize("count", [1, 2])
-def test_smoother_matches_np(method, count, shared):
-    case, data = load(shared, f"e_smoothcoef_local_{method}_{count}z_rice")
+def test_smoother_matches_np(method, count):
+    case, data = reference(f"e_smoothcoef_local_{method}_{count}z_rice")
     known = case["other_params"]
     points = list(map(list, zip(*known["evaluation_points"].values(), strict=True)))
     widths = list(known["bandwidths"].values())
@@ -231,16 +232,16 @@ def test_time_may_be_listed_in_the_environment():
     )
 
 
-def test_real_panel_with_one_output(shared):
-    farms = pd.read_csv(shared / "data" / "riceProdPhil.csv")
+def test_real_panel_with_one_output():
+    farms = data_set("riceProdPhil.csv")
     columns = {"outputs": "PROD", "inputs": "AREA,LABOR,NPK", "environment": "AGE"}
     fit = input_distance.fit(farms, entity="FMERCODE", time="YEARDUM", draws=19, **columns)
     assert fit.status == "ok" and fit.statistics["share_wrong_sign[beta_1]"] > 0
     assert fit.units.filter(regex=r"^beta_\d$").min(axis=None) >= -1e-8
 
 
-def test_constraints_are_met_at_a_nearly_singular_row(shared):
-    banks = pd.read_csv(shared / "data" / "banks00_07.csv")[:1098]
+def test_constraints_are_met_at_a_nearly_singular_row():
+    banks = data_set("banks00_07.csv")[:1098]
     options = {"outputs": "Y1,Y2", "inputs": "TC", "environment": "LLP", "bootstrap": "none"}
     fit = input_distance.fit(
         banks, entity="id", time="year", bandwidths=[1436.868, 0.91557], **options

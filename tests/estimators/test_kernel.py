@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from examples import CASES, PANEL, built_in, draw
+from public_data import CASE_FILES, data_set
 from scipy import stats
 from simlab.estimators.likelihood_ratio import likelihood_ratio_test
 
@@ -131,8 +132,8 @@ def test_a_second_maximum_that_the_data_do_not_reject_is_named_and_in_the_interv
         assert estimate.test(f"{name} = {value}").p_value > 0.05
 
 
-def test_a_maximum_at_which_one_end_of_a_term_has_all_the_inefficiency(shared):
-    data = pd.read_csv(shared / "data" / "texas_electric.csv")
+def test_a_maximum_at_which_one_end_of_a_term_has_all_the_inefficiency():
+    data = data_set("texas_electric.csv")
     formula = "log(cost) ~ log(output) + log(pfuel) + log(plab)"
     estimate = fit("frontier", data, formula=formula, cost=True, determinants="year + s_fuel")
     # The independent search of benchmarks/maxima reaches 204.07. Another maximum is at 199.36.
@@ -140,8 +141,8 @@ def test_a_maximum_at_which_one_end_of_a_term_has_all_the_inefficiency(shared):
     assert estimate.boundary == ["u without spread"]
 
 
-def test_model_three_names_a_higher_edge_without_noise(shared):
-    data = pd.read_csv(shared / "data" / "texas_electric.csv").query("year < year.min() + 2")
+def test_model_three_names_a_higher_edge_without_noise():
+    data = data_set("texas_electric.csv").query("year < year.min() + 2")
     formula = "log(cost) ~ log(output) + log(pfuel) + log(plab)"
     options = {"formula": formula, "entity": "id", "time": "year", "cost": True}
     notes = fit("pitt-lee-correlated", data, **options).notes
@@ -149,19 +150,27 @@ def test_model_three_names_a_higher_edge_without_noise(shared):
     assert "reaches 33.69 or more at sigma_v = 0" in " ".join(notes)
 
 
-def test_the_shared_hard_maxima(shared):
-    folder = shared / "cases" / "maxima"
+def test_maxima_that_a_release_missed():
+    folder = CASE_FILES / "maxima"
     strong = fit("frontier", pd.read_csv(folder / "strong-determinant.csv"), formula="y ~ x | z")
     assert round(strong.loglik, 2) >= 61.72 and strong.intervals["delta_z"][0] > 0.5
     data = pd.read_csv(folder / "large-firm-effects.csv")
     large = fit("true-random-effects", data, **FORMULA, entity="firm")
     results = large.params["sigma_v"], large.statistics["mean_efficiency"]
     assert results == pytest.approx((0.18, 0.84), abs=0.01)
-    cases = json.loads((folder / "real.json").read_text())
+
+
+def hard_specifications():
+    """Those on which the release c609f4f missed the maximum, and every twentieth of the others."""
+    cases = json.loads((CASE_FILES / "maxima" / "real.json").read_text())
     missed = [case for case in cases if case["c609f4f"] < case["at_least"] - 0.1]
-    for case in [*missed, *cases[5::20]]:
-        estimate = fit("frontier", pd.read_csv(shared / "data" / case["data"]), **case["options"])
-        assert estimate.loglik > case["at_least"] - 0.01, case
+    return [*missed, *cases[5::20]]
+
+
+@pytest.mark.parametrize("case", hard_specifications(), ids=lambda case: case["data"])
+def test_maxima_on_real_data(case):
+    estimate = fit("frontier", data_set(case["data"]), **case["options"])
+    assert estimate.loglik > case["at_least"] - 0.01
 
 
 # ---- One answer

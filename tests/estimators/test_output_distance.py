@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from test_reference_results import load
+from public_data import data_set
+from references import reference
 
 import simlab
 from dgp.output_distance import simulate
@@ -24,8 +25,8 @@ def with_shares(data):
     return {option: list(data.filter(regex=rf"^{s}\d")) for option, s in columns.items()}
 
 
-def test_fe_iv_matches_plm(shared):
-    case, data = load(shared, "d_fe2sls_empluk")
+def test_fe_iv_matches_plm():
+    case, data = reference("d_fe2sls_empluk")
     formula = (
         "log(emp) ~ [log(wage) ~ lag(log(wage)) + lag(log(wage),2)] + log(capital)+log(output)"
     )
@@ -200,12 +201,12 @@ def test_productivity_by_group_and_its_plots():
     np.testing.assert_array_equal(drawn, result.indices.loc["old", "tfp_growth"])
 
 
-def test_real_panels_with_one_output_and_two(shared):
-    farms = pd.read_csv(shared / "data" / "dairyspain.csv")
+def test_real_panels_with_one_output_and_two():
+    farms = data_set("dairyspain.csv")
     columns = {"outputs": "MILK", "inputs": "COWS,LAND,LABOR,FEED"}
     fit = output_distance.fit(farms, entity="FARM", time="YEAR", **columns)
     assert 0.7 < fit.statistics["mean_returns_to_scale"] < 1.3
-    banks = pd.read_csv(shared / "data" / "banks00_07.csv")
+    banks = data_set("banks00_07.csv")
     with pytest.warns(DataWarning, match="usable periods"):
         fit = output_distance.fit(banks, entity="id", time="year", outputs="Y2,Y1", inputs="TC")
     assert fit.units.groupby(banks["year"])["efficiency"].max().eq(1).all()

@@ -1,7 +1,7 @@
 import numpy as np
-import pandas as pd
 import pytest
 from brute_force import covariance
+from public_data import data_set
 from scipy import optimize, stats
 
 import simlab
@@ -99,8 +99,8 @@ WORKBOOK = {
 }
 
 
-def test_steam_plants_give_the_published_fits(shared):
-    data = np.exp(pd.read_csv(shared / "data" / "aps_steam_estimation_sample.csv").iloc[:, 2:])
+def test_steam_plants_give_the_published_fits():
+    data = np.exp(data_set("aps_steam_estimation_sample.csv").iloc[:, 2:])
     roles = {"outputs": "y", "prices": "p1,p2,p3"}
     assert fit(data, copula="none", **roles).loglik == pytest.approx(-1241.449, abs=1e-3)
     for kind, published in WORKBOOK.items():

@@ -1,23 +1,17 @@
 """Against R's frontier, sfaR, plm and systemfit, on the data that they were run on."""
 
-import json
 import re
 
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ROOT
+from public_data import CASE_FILES
+from references import names_of_results, reference
 
 from simlab.estimators import battese_coelli, frontier, pitt_lee, pitt_lee_sur, within
 
-CASES = sorted(path.stem for path in (ROOT.parent / "shared" / "reference").glob("[ab]_*.json"))
+CASES = names_of_results("[ab]_*")
 RICE = {"entity": "FMERCODE", "time": "YEARDUM"}
-
-
-def load(shared, name):
-    case = json.loads((shared / "reference" / f"{name}.json").read_text())
-    data = pd.read_csv(shared / "data" / case["data"])
-    return case, data.query(case["query"]) if case.get("query") else data
 
 
 def assert_coefficients(estimate, case):
@@ -29,8 +23,8 @@ def assert_coefficients(estimate, case):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_frontiers(name, shared):
-    case, data = load(shared, name)
+def test_frontiers(name):
+    case, data = reference(name)
     options = {"formula": case["formula"], "cost": case["cost"]}
     for word, distribution in (("expon", "exponential"), ("trunc", "truncated-normal")):
         options |= {"distribution": distribution} if word in name else {}
@@ -64,8 +58,8 @@ def test_frontiers(name, shared):
 
 
 @pytest.mark.parametrize("steps", ["twostep", "iterated"])
-def test_sur(steps, shared):
-    case, data = load(shared, f"c_sur_{steps}_rice")
+def test_sur(steps):
+    case, data = reference(f"c_sur_{steps}_rice")
     estimate = pitt_lee_sur.fit(data, formula=case["formula"], iterate=steps == "iterated", **RICE)
     assert_coefficients(estimate, case)
     assert estimate.loglik == pytest.approx(case["loglik"], abs=1e-4)
@@ -74,8 +68,8 @@ def test_sur(steps, shared):
     np.testing.assert_allclose(entries, expected, atol=1e-6)
 
 
-def test_within(shared):
-    case, data = load(shared, "c_within_ricefarms")
+def test_within():
+    case, data = reference("c_within_ricefarms")
     options, other = {"formula": case["formula"], "entity": "id"}, case["other_params"]
     estimate = within.fit(data, **options)
     assert_coefficients(estimate, case)
@@ -90,8 +84,8 @@ def test_within(shared):
     )
 
 
-def test_robust_errors_and_criteria(shared):
-    case, data = load(shared, "h_halfnormal_robust_tests_rice")
+def test_robust_errors_and_criteria():
+    case, data = reference("h_halfnormal_robust_tests_rice")
     for ours, theirs in (("bhhh", "opg"), ("sandwich", "sandwich"), ("cluster", "cluster")):
         fit = frontier.fit(data, formula=case["formula"], covariance=ours, **RICE)
         errors = list(fit.std_errors.values())
@@ -114,9 +108,9 @@ def test_robust_errors_and_criteria(shared):
     assert np.exp(-fit.units["u"]).mean() == pytest.approx(case["jlms"]["mean"], abs=1e-6)
 
 
-def test_samples_with_several_maxima(shared):
+def test_samples_with_several_maxima():
     def fit(name, formula, **options):
-        data = pd.read_csv(shared / "cases" / "maxima" / f"{name}.csv")
+        data = pd.read_csv(CASE_FILES / "maxima" / f"{name}.csv")
         return frontier.fit(data, formula=formula, **options)
 
     truncated = {"distribution": "truncated-normal"}

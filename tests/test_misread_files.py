@@ -5,6 +5,7 @@ import json
 import pandas as pd
 import polars
 import pytest
+from public_data import CASE_FILES, PACKAGED, UNPACKAGED, data_set
 
 from simlab.data.files import read_table
 from simlab.estimators import pitt_lee
@@ -63,8 +64,8 @@ PANEL = ("--entity", "firm", "--time", "year")
         ),
     ],
 )
-def test_each_gives_its_right_result(shared, cli, file, estimator, formula, flags, right):
-    path, quick = shared / "cases" / "files" / file, ("--inference", "wald", "--json")
+def test_each_gives_its_right_result(cli, file, estimator, formula, flags, right):
+    path, quick = CASE_FILES / "files" / file, ("--inference", "wald", "--json")
     status, out, message = cli("fit", estimator, path, "--formula", formula, *flags, *quick)
     if isinstance(right, str):
         assert status == 2 and right in message
@@ -73,14 +74,16 @@ def test_each_gives_its_right_result(shared, cli, file, estimator, formula, flag
         assert json.loads(out)["loglik"] == pytest.approx(right, abs=1e-4)
 
 
-def test_arrow_text_and_polars(shared):
-    path = shared / "cases" / "files" / "arrow-text-and-polars.csv"
+def test_arrow_text_and_polars():
+    path = CASE_FILES / "files" / "arrow-text-and-polars.csv"
     for data in (pd.read_csv(path, dtype_backend="pyarrow"), polars.read_csv(path)):
         fit = pitt_lee.fit(data, formula=f"{F} + region", entity="firm", time="year")
         assert fit.loglik == pytest.approx(9.5005, abs=1e-4)
 
 
 @pytest.mark.filterwarnings("error")
-def test_no_row_of_the_real_data_is_left_out(shared):
-    for path in sorted((shared / "data").glob("*.csv")):
+def test_no_row_of_the_real_data_is_left_out(tmp_path):
+    for name in PACKAGED:
+        data_set(name).to_csv(tmp_path / name, index=False)
+    for path in [*tmp_path.iterdir(), *UNPACKAGED.glob("*.csv")]:
         assert read_table(path).shape == pd.read_csv(path).shape
