@@ -1,4 +1,7 @@
-"""Ryu's translog cost system, with technical and allocative inefficiency linked by a copula."""
+"""Ryu's translog cost system, with technical and allocative inefficiency linked by a copula.
+
+This module draws the outputs and prices. ``dgp.parts.cost_errors`` has the model.
+"""
 
 import math
 from typing import Annotated
@@ -9,12 +12,16 @@ from scipy.special import gammainccinv, ndtr
 
 from dgp.copulas import APSCopula, Kind
 from dgp.draws import Method, correlated_normal, uniform
-from dgp.errors import InputError, suggest
+from dgp.errors import InputError
+from dgp.parts.coefficients import with_replacements
 from dgp.parts.cost_errors import CostErrors
-from dgp.parts.linked_errors import MAX_INPUTS, correlations, each
+from dgp.parts.linked_errors import MAX_INPUTS, expand_correlations, expand_setting, expand_thetas
 from dgp.parts.ryu_designs import default_coefficients
 from dgp.sample import Sample
 from dgp.settings import Correlation, Rows, Scale, checked
+
+# The paper's means of its three log prices. With more inputs, they repeat.
+_LOG_PRICE_MEANS = (1.0, 2.0, 3.0)
 
 
 @checked
@@ -69,36 +76,37 @@ def simulate(
     >>> list(simulate(np.random.default_rng(0), n=5).data.columns)
     ['cost', 'y1', 'w1', 'w2', 's1', 's2']
     """
-    others = n_inputs - 1
-    thetas = each("theta", 0.4 / others if theta is None else theta, others)
-    xi_scales = each("sigma_xi", sigma_xi, others)
-    nu_scales = each("sigma_nu", sigma_nu, others)
-    link = APSCopula(thetas.tolist(), correlations("rho_xi", rho_xi, others), copula)
-    betas = _coefficients(coefficients or {}, n_outputs, n_inputs)
+    n_errors = n_inputs - 1
+    thetas = expand_thetas(theta, n_errors)
+    xi_scales = expand_setting("sigma_xi", sigma_xi, n_errors)
+    nu_scales = expand_setting("sigma_nu", sigma_nu, n_errors)
+    aps_copula = APSCopula(thetas, expand_correlations("rho_xi", rho_xi, n_errors), copula)
+    betas = with_replacements(default_coefficients(n_outputs, n_inputs), coefficients)
+
     if design_rng is None:
         if fixed_regressors or fixed_inefficiency:
             raise InputError("a fixed design needs this generator too. Pass one.", "design_rng")
         design_rng = rng
+    regressor_rng = design_rng if fixed_regressors else rng
+    inefficiency_rng = design_rng if fixed_inefficiency else rng
 
-    source = design_rng if fixed_regressors else rng
-    scores = correlated_normal(source, n, np.ones(n_outputs), output_correlation)
-    log_outputs = log_output_scale * gammainccinv(np.arange(n_outputs) + 2, ndtr(-scores))
-    means = [1.0 + j % 3 for j in range(n_inputs)] if log_price_mean is None else log_price_mean
-    log_prices = source.normal(
-        each("log_price_mean", means, n_inputs),
-        each("log_price_sd", log_price_sd, n_inputs),
-        (n, n_inputs),
-    )
+    log_outputs = log_output_scale * _linked_gammas(regressor_rng, n, n_outputs, output_correlation)
+    if log_price_mean is None:
+        log_price_mean = np.resize(_LOG_PRICE_MEANS, n_inputs).tolist()
+    price_means = expand_setting("log_price_mean", log_price_mean, n_inputs)
+    price_sds = expand_setting("log_price_sd", log_price_sd, n_inputs)
+    log_prices = regressor_rng.normal(price_means, price_sds, (n, n_inputs))
 
-    uniforms = uniform(design_rng if fixed_inefficiency else rng, n, n_inputs, method=draws)
-    errors = CostErrors(
-        sigma_v, sigma_u, xi_scales, nu_scales, correlations("rho_nu", rho_nu, others), link
-    )
+    uniforms = uniform(inefficiency_rng, n, n_inputs, method=draws)
+    nu_correlations = expand_correlations("rho_nu", rho_nu, n_errors)
+    errors = CostErrors(sigma_v, sigma_u, xi_scales, nu_scales, nu_correlations, aps_copula)
     return errors.sample(rng, uniforms, betas, log_outputs, log_prices)
 
 
-def _coefficients(given: dict[str, float], n_outputs: int, n_inputs: int) -> dict[str, float]:
-    defaults = default_coefficients(n_outputs, n_inputs)
-    for name in given.keys() - defaults.keys():
-        raise InputError(f"no coefficient {name!r}. {suggest(name, defaults)}", "coefficients")
-    return defaults | given
+def _linked_gammas(
+    rng: np.random.Generator, n: int, n_columns: int, correlation: float
+) -> np.ndarray:
+    """Draw gamma columns with the shapes 2, 3, ... and scale 1, linked by a Gaussian copula."""
+    normals = correlated_normal(rng, n, np.ones(n_columns), correlation)
+    shapes = np.arange(n_columns) + 2
+    return gammainccinv(shapes, ndtr(-normals))

@@ -5,10 +5,17 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from dgp.draws import uniform
 from dgp.errors import InputError
 from dgp.parts.distributions import DISTRIBUTIONS, AnyDistribution
-from dgp.parts.linear_frontier import Beta, NoiseDf, frontier_sample, log_scale_truth, noise_of
+from dgp.parts.linear_frontier import (
+    Beta,
+    NoiseDf,
+    draw_log_tails,
+    frontier_sample,
+    log_scale_truth,
+    noise_of,
+)
+from dgp.parts.numbering import numbered, numbered_names
 from dgp.sample import Sample
 from dgp.settings import Rows, Scale, checked
 
@@ -40,46 +47,70 @@ def simulate(
     beta: the intercept, then a slope for each regressor
     sigma_u: scale of inefficiency before truncation; for the exponential, its mean
     sigma_v: scale of the noise
-    distribution: of inefficiency
+    distribution: the distribution of inefficiency
     mu: mean of the truncated normal before truncation, or of the lognormal's log
     delta: effects of determinants z on that mean (Battese and Coelli 1995)
     cost: add inefficiency instead of subtracting it
-    shape: of the gamma, the Weibull or the truncated skew Laplace
+    shape: the shape of the gamma, the Weibull or the truncated skew Laplace
     sigma_u_slopes: effects of z1, z2, ... on log sigma_u
     sigma_v_slopes: effects of z1, z2, ... on log sigma_v
     scaling: effects of z1, z2, ... on the log of a factor that multiplies u
     noise_df: give the noise heavy tails, as Student's t with these degrees of freedom
     levels: add the columns Y, X1, ..., which are not in logs, for dea
     """
-    truncated = distribution == "truncated-normal"
-    if (delta or (mu and distribution != "lognormal")) and not (truncated and sigma_u):
+    needs_truncated_normal = delta or (mu and distribution != "lognormal")
+    is_truncated_normal = distribution == "truncated-normal" and sigma_u > 0
+    if needs_truncated_normal and not is_truncated_normal:
         problem = "this needs distribution = 'truncated-normal' and sigma_u above 0."
         raise InputError(problem, "mu" if mu else "delta")
-    regressors, noise = rng.standard_normal((n, len(beta) - 1)), noise_of(rng, sigma_v, n, noise_df)
-    log_tail = np.log(uniform(rng, n, 1)[:, 0])
-    slopes = [own or [] for own in (delta, sigma_u_slopes, sigma_v_slopes, scaling)]
-    z = {f"z{k + 1}": rng.standard_normal(n) for k in range(max(map(len, slopes)))}
-    shift, of_u, of_v, factor = (
-        sum(slope * column for slope, column in zip(own, z.values(), strict=False))
-        for own in slopes
+    delta = delta or []
+    sigma_u_slopes = sigma_u_slopes or []
+    sigma_v_slopes = sigma_v_slopes or []
+    scaling = scaling or []
+
+    regressors = rng.standard_normal((n, len(beta) - 1))
+    noise = noise_of(rng, sigma_v, n, noise_df)
+    log_tail = draw_log_tails(rng, n)
+    n_determinants = max(len(delta), len(sigma_u_slopes), len(sigma_v_slopes), len(scaling))
+    z = {name: rng.standard_normal(n) for name in numbered_names("z", n_determinants)}
+
+    sigma_u_by_row = sigma_u * np.exp(_effect_of(z, sigma_u_slopes))
+    mu_by_row = mu + _effect_of(z, delta)
+    unscaled_u = DISTRIBUTIONS[distribution].inefficiency(
+        log_tail, sigma_u_by_row, mu_by_row, shape
     )
+    u = np.exp(_effect_of(z, scaling)) * unscaled_u
+    noise = noise * np.exp(_effect_of(z, sigma_v_slopes))
+
     truth = {"sigma_u": sigma_u, "sigma_v": sigma_v}
     if noise_df is not None:
         truth["noise_df"] = noise_df
-    truth |= log_scale_truth("sigma_u", sigma_u, slopes[1]) | log_scale_truth(
-        "sigma_v", sigma_v, slopes[2]
-    )
-    truth |= {f"scaling_{name}": slope for name, slope in zip(z, slopes[3], strict=False)}
-    law = DISTRIBUTIONS[distribution]
-    if law.second == "shape":
-        truth["shape"] = shape
-    if delta:
-        names = (f"delta_{name}" for name in ("Intercept", *z))
-        truth |= dict(zip(names, [mu, *delta], strict=False))
-    elif law.second == "mu":
-        truth["mu"] = mu
-    u = np.exp(factor) * law.inefficiency(log_tail, sigma_u * np.exp(of_u), mu + shift, shape)
-    sample = frontier_sample(z, regressors, beta, noise * np.exp(of_v), u, cost, truth)
-    for name in sample.data.columns.difference(list(z), sort=False) if levels else ():
-        sample.data[name.upper()] = np.exp(sample.data[name])
+    truth |= log_scale_truth("sigma_u", sigma_u, sigma_u_slopes)
+    truth |= log_scale_truth("sigma_v", sigma_v, sigma_v_slopes)
+    truth |= numbered("scaling_z", scaling)
+    truth |= _second_parameter_truth(distribution, shape, mu, delta)
+
+    sample = frontier_sample(z, regressors, beta, noise, u, cost, truth)
+    if levels:
+        for name in ["y", *numbered_names("x", len(beta) - 1)]:
+            sample.data[name.upper()] = np.exp(sample.data[name])
     return sample
+
+
+def _effect_of(z: dict[str, np.ndarray], slopes: list[float]) -> np.ndarray | float:
+    """Sum each slope times its column of z. There may be fewer slopes than columns, or none."""
+    return sum(slope * column for slope, column in zip(slopes, z.values(), strict=False))
+
+
+def _second_parameter_truth(
+    distribution: str, shape: float, mu: float, delta: list[float]
+) -> dict[str, float]:
+    """Name the distribution's shape or mean, if it has one, as a fit names it."""
+    if delta:
+        return {"delta_Intercept": mu, **numbered("delta_z", delta)}
+    second_parameter = DISTRIBUTIONS[distribution].second
+    if second_parameter == "shape":
+        return {"shape": shape}
+    if second_parameter == "mu":
+        return {"mu": mu}
+    return {}

@@ -10,7 +10,8 @@ from dgp.errors import InputError, suggest
 
 Method = Literal["random", "halton", "sobol"]
 
-# Keeps normal quantiles of the draws finite.
+# Uniform draws stay this far from 0 and 1, so that their normal quantiles are finite. It is the
+# gap between 1 and the float just below it.
 EDGE = 2.0**-53
 
 
@@ -27,22 +28,32 @@ def uniform(
     if method == "random":
         points = rng.random((n, dimensions))
     else:
-        from scipy.stats import qmc
-
-        # The engines spawn from a generator's seed and ignore its state, so draw them a seed.
-        scrambler = np.random.Generator(np.random.PCG64(rng.integers(2**63)))
-        if method == "halton":
-            points = qmc.Halton(dimensions, rng=scrambler).random(n)
-        else:
-            exponent = math.ceil(math.log2(max(n, 1)))
-            points = qmc.Sobol(dimensions, bits=53, rng=scrambler).random_base2(exponent)[:n]
+        points = _scrambled_sequence(rng, n, dimensions, method)
     return np.clip(points, EDGE, 1 - EDGE)
 
 
+def _scrambled_sequence(
+    rng: np.random.Generator, n: int, dimensions: int, method: Method
+) -> np.ndarray:
+    """Draw the first ``n`` points of a scrambled Halton or Sobol sequence."""
+    from scipy.stats import qmc
+
+    # The engines spawn from a generator's seed and ignore its state, so draw them a seed.
+    scrambler = np.random.Generator(np.random.PCG64(rng.integers(2**63)))
+    if method == "halton":
+        return qmc.Halton(dimensions, rng=scrambler).random(n)
+
+    # SciPy warns unless the number of Sobol points is a power of two.
+    exponent = math.ceil(math.log2(max(n, 1)))
+    return qmc.Sobol(dimensions, bits=53, rng=scrambler).random_base2(exponent)[:n]
+
+
 def correlation_matrix(correlation: float | Sequence[float], size: int) -> np.ndarray:
-    """From one common correlation, or from those above the diagonal, row by row."""
-    matrix, above = np.eye(size), np.triu_indices(size, 1)
-    matrix[above] = matrix.T[above] = correlation
+    """Build the matrix from one common correlation, or from those above the diagonal, by rows."""
+    matrix = np.eye(size)
+    above_diagonal = np.triu_indices(size, 1)
+    matrix[above_diagonal] = correlation
+    matrix.T[above_diagonal] = correlation
     return matrix
 
 
@@ -50,15 +61,16 @@ def correlated_normal(
     rng: np.random.Generator, n: int, scales: np.ndarray, correlation: float | Sequence[float]
 ) -> np.ndarray:
     """Draw normal columns with the given standard deviations and correlations."""
-    root = np.linalg.cholesky(correlation_matrix(correlation, len(scales)))
-    return rng.standard_normal((n, len(scales))) @ root.T * scales
+    cholesky = np.linalg.cholesky(correlation_matrix(correlation, len(scales)))
+    return rng.standard_normal((n, len(scales))) @ cholesky.T * scales
 
 
 def autoregressive(
     rng: np.random.Generator, shape: tuple[int, ...], coefficient: float, sd: float
 ) -> np.ndarray:
-    """Stationary AR(1) series with standard deviation ``sd``, along the second axis."""
+    """Draw stationary AR(1) series with standard deviation ``sd``. Time is the second axis."""
     series = rng.normal(0, sd, shape)
     for t in range(1, shape[1]):
-        series[:, t] = coefficient * series[:, t - 1] + math.sqrt(1 - coefficient**2) * series[:, t]
+        innovation = math.sqrt(1 - coefficient**2) * series[:, t]
+        series[:, t] = coefficient * series[:, t - 1] + innovation
     return series

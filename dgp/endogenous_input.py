@@ -31,17 +31,25 @@ def simulate(
     beta: the intercept, then a slope for each regressor
     sigma_u: scale of inefficiency
     sigma_v: scale of the noise
-    correlation: of the noise with r
+    correlation: correlation of the noise with r
     strength: the effect of z1 on x1
     cost: add inefficiency instead of subtracting it
     """
     if len(beta) < 2:
         raise InputError("give a slope for x1 too.", "beta")
+
     regressors = rng.standard_normal((n, len(beta) - 1))
-    instrument, own_noise, signed_u = rng.standard_normal((3, n))
-    noise = sigma_v * (correlation * regressors[:, 0] + math.sqrt(1 - correlation**2) * own_noise)
-    regressors[:, 0] += strength * instrument
-    truth = {"sigma_u": sigma_u, "sigma_v": sigma_v, first_stages.eta("x1"): sigma_v * correlation}
-    truth |= {f"{first_stages.stage('x1')}_z1": strength, first_stages.sigma("x1"): 1.0}
+    instrument, independent_noise, signed_u = rng.standard_normal((3, n))
+    r = regressors[:, 0].copy()
+    regressors[:, 0] = r + strength * instrument
+    noise = sigma_v * (correlation * r + math.sqrt(1 - correlation**2) * independent_noise)
     u = sigma_u * np.abs(signed_u)
+
+    truth = {
+        "sigma_u": sigma_u,
+        "sigma_v": sigma_v,
+        first_stages.eta("x1"): sigma_v * correlation,
+        f"{first_stages.stage('x1')}_z1": strength,
+        first_stages.sigma("x1"): 1.0,
+    }
     return frontier_sample({"z1": instrument}, regressors, beta, noise, u, cost, truth)

@@ -1,6 +1,7 @@
 """Partial adjustment at given inputs, firm effects and starting outputs."""
 
 import numpy as np
+import pandas as pd
 
 from dgp.parts.adjustment_path import Path
 from dgp.parts.given_design import Copies, Design, check_parameters, repeated
@@ -8,7 +9,8 @@ from dgp.sample import Sample
 from dgp.settings import checked
 
 # The design's columns that an estimator does not get.
-HIDDEN = ["t", "effect"]
+_HIDDEN_COLUMNS = ["t", "effect"]
+_NOT_INPUTS = ["firm", "period", "y", *_HIDDEN_COLUMNS]
 
 
 @checked
@@ -30,19 +32,40 @@ def simulate(
     cost: the best firm has the lowest effect
     copies: how many times the design's firms are repeated
     """
-    inputs = [name for name in design.columns if name not in ("firm", "period", "y", *HIDDEN)]
-    rows = repeated(design, copies, ["firm", "period", "y", *HIDDEN, *inputs])
-    paths = [f"{s}_{period}" for s in ("lambda", "theta") for period in rows["period"].unique()]
-    check_parameters(parameters, [*inputs, "sigma_v"], ["Intercept", "trend", *paths], ["sigma_v"])
-    path = Path(rows, parameters)
-    shocks = path.loading * rows["effect"].to_numpy() + rng.normal(
-        0, parameters["sigma_v"], len(rows)
+    inputs = [name for name in design.columns if name not in _NOT_INPUTS]
+    rows = repeated(design, copies, [*_NOT_INPUTS, *inputs])
+    periods = rows["period"].unique()
+    speeds = [f"lambda_{period}" for period in periods]
+    loadings = [f"theta_{period}" for period in periods]
+    check_parameters(
+        parameters,
+        required=[*inputs, "sigma_v"],
+        optional=["Intercept", "trend", *speeds, *loadings],
+        scales=["sigma_v"],
     )
+
+    path = Path(rows, parameters)
+    shocks = rng.normal(0, parameters["sigma_v"], len(rows))
+    errors = path.loading * rows["effect"].to_numpy() + shocks
+
+    # Each period's output depends on that of the one before, so they are drawn in order.
     y = rows["y"].to_numpy(float, copy=True)
     for t in np.unique(rows["t"]):
-        now = path.moves & (rows["t"] == t).to_numpy()
-        y[now] = (path.expected(y) + shocks)[now]
-    performance = rows["effect"] * path.loading * (-1 if cost else 1)
-    efficiency = np.exp(performance - performance.groupby(rows["t"]).transform("max"))
-    truth = parameters | {"mean_efficiency": efficiency.groupby(rows["firm"]).mean().mean()}
-    return Sample(rows.drop(columns=HIDDEN).assign(y=y), truth, efficiency.to_frame("efficiency"))
+        moves_now = path.moves & (rows["t"] == t).to_numpy()
+        y[moves_now] = (path.expected(y) + errors)[moves_now]
+
+    efficiency = _relative_efficiency(rows, path.loading, cost)
+    firm_means = efficiency.groupby(rows["firm"]).mean()
+    return Sample(
+        data=rows.drop(columns=_HIDDEN_COLUMNS).assign(y=y),
+        truth=parameters | {"mean_efficiency": firm_means.mean()},
+        latent=efficiency.to_frame("efficiency"),
+    )
+
+
+def _relative_efficiency(rows: pd.DataFrame, loading: np.ndarray, cost: bool) -> pd.Series:
+    """Return each row's efficiency, relative to the best firm of its period."""
+    sign = -1 if cost else 1
+    performance = rows["effect"] * loading * sign
+    best_of_period = performance.groupby(rows["t"]).transform("max")
+    return np.exp(performance - best_of_period)

@@ -1,4 +1,4 @@
-"""Pitt and Lee's model III at given regressors."""
+"""Pitt and Lee's model III at given regressors: a firm's inefficiency is correlated over time."""
 
 import itertools
 
@@ -8,7 +8,8 @@ import pandas as pd
 from dgp.draws import correlation_matrix
 from dgp.errors import InputError
 from dgp.parts.given_design import Copies, Design, check_parameters, linear_index, repeated
-from dgp.parts.linear_frontier import with_inefficiency
+from dgp.parts.linear_frontier import design_sample
+from dgp.parts.numbering import numbered_names
 from dgp.parts.positive_normals import positive_normals
 from dgp.sample import Sample
 from dgp.settings import checked
@@ -32,20 +33,24 @@ def simulate(
     cost: add inefficiency instead of subtracting it
     copies: how many times the design's firms are repeated
     """
-    needed = [name for name in design.columns if name in parameters]
-    rows = repeated(design, copies, [*needed, "firm", "period"])
-    period, labels = pd.factorize(rows["period"], sort=True)
-    numbers = range(1, len(labels) + 1)
-    of_periods = [f"sigma_u{t}" for t in numbers]
-    pairs = [f"rho_{s}{t}" for s, t in itertools.combinations(numbers, 2)]
-    scales = [*of_periods, "sigma_v"]
-    check_parameters(parameters, scales, ["Intercept", *design.columns, *pairs], scales)
-    matrix = correlation_matrix([parameters.get(name, 0.0) for name in pairs], len(labels))
-    if np.linalg.eigvalsh(matrix)[0] <= 0:
+    regressors = [name for name in design.columns if name in parameters]
+    rows = repeated(design, copies, [*regressors, "firm", "period"])
+    firm = rows["firm"].to_numpy() - 1
+    period, period_labels = pd.factorize(rows["period"], sort=True)
+    n_periods = len(period_labels)
+
+    sigma_u_names = numbered_names("sigma_u", n_periods)
+    rho_names = [f"rho_{s}{t}" for s, t in itertools.combinations(range(1, n_periods + 1), 2)]
+    scales = [*sigma_u_names, "sigma_v"]
+    optional = ["Intercept", *design.columns, *rho_names]
+    check_parameters(parameters, required=scales, optional=optional, scales=scales)
+
+    correlations = correlation_matrix([parameters.get(name, 0.0) for name in rho_names], n_periods)
+    if np.linalg.eigvalsh(correlations).min() <= 0:
         raise InputError("no variables can have these correlations. Weaken them.", "parameters")
 
-    firm = rows["firm"].to_numpy() - 1
-    draws = positive_normals(rng, firm.max() + 1, matrix)
-    u = (draws * [parameters[name] for name in of_periods])[firm, period]
-    efficient = linear_index(rows, parameters) + rng.normal(0, parameters["sigma_v"], len(rows))
-    return with_inefficiency(rows, efficient, u, cost, parameters, firm)
+    sigma_u_by_period = [parameters[name] for name in sigma_u_names]
+    u_by_firm_and_period = positive_normals(rng, firm.max() + 1, correlations) * sigma_u_by_period
+    u = u_by_firm_and_period[firm, period]
+    noise = rng.normal(0, parameters["sigma_v"], len(rows))
+    return design_sample(rows, linear_index(rows, parameters) + noise, u, cost, parameters, firm)

@@ -1,4 +1,4 @@
-"""A translog cost system at given outputs and prices."""
+"""A translog cost system at given outputs and prices. ``dgp.parts.cost_errors`` has the model."""
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,14 @@ from dgp.parts.given_design import (
     numbered_columns,
     repeated,
 )
-from dgp.parts.linked_errors import MAX_INPUTS, fitted_correlations
+from dgp.parts.linked_errors import MAX_INPUTS, fitted_correlations, fitted_values
+from dgp.parts.numbering import numbered_names
 from dgp.sample import Sample
 from dgp.settings import Scale, checked
 from dgp.translog import coefficient_names, pair_names
+
+# Without xi, its cost is rounding error, which would be ranked as if it were inefficiency.
+_LATENT_DECIMALS = 12
 
 
 @checked
@@ -42,39 +46,74 @@ def simulate(
     copies: how many times the design's firms are repeated
     sigma_u: replaces that in parameters, so that a grid can vary it
     """
-    parameters = parameters if sigma_u is None else parameters | {"sigma_u": sigma_u}
-    outputs, prices = (numbered_columns(design, letter) for letter in "yw")
-    controls, has_trend = [name for name in design if name in parameters], "beta_t" in parameters
-    carried = ["firm"] * ("firm" in design) + ["period"] * has_trend + controls
-    rows = repeated(design, copies, outputs + prices + carried)
+    if sigma_u is not None:
+        parameters = parameters | {"sigma_u": sigma_u}
+    outputs = numbered_columns(design, "y")
+    prices = numbered_columns(design, "w")
+    controls = [name for name in design if name in parameters]
+    has_trend = "beta_t" in parameters
+
+    extra_names = []
+    if "firm" in design:
+        extra_names.append("firm")
+    if has_trend:
+        extra_names.append("period")
+    extra_names += controls
+
+    rows = repeated(design, copies, outputs + prices + extra_names)
     is_positive = (rows[outputs + prices] > 0).all(axis=None)
     if not (outputs and 2 <= len(prices) <= MAX_INPUTS and is_positive):
-        raise InputError(
-            f"it needs positive columns y1... and 2 to {MAX_INPUTS} of w1...", "design"
-        )
-    betas = coefficient_names(len(outputs), len(prices), has_trend)
-    others = range(2, len(prices) + 1)
-    noise = "e" if "sigma_e2" in parameters else "nu"
-    families = {
-        stem: [f"{stem}{j}" for j in others] for stem in ("sigma_xi", f"sigma_{noise}", "theta_1")
-    }
-    optional = [name for names in families.values() for name in names]
-    rhos = ["rho_xi", f"rho_{noise}"]
-    optional += [name for stem in rhos for name in pair_names(stem, len(others))]
-    scales = ["sigma_v", "sigma_u", *families["sigma_xi"], *families[f"sigma_{noise}"]]
-    check_parameters(parameters, [*betas, "sigma_v", "sigma_u"], optional + controls, scales)
-    xi, nu, theta = (
-        np.array([parameters.get(n, 0.0) for n in names]) for names in families.values()
-    )
-    rho_xi, rho_nu = (fitted_correlations(parameters, stem, len(others)) for stem in rhos)
-    link = APSCopula(theta.tolist(), rho_xi, copula)
-    errors = CostErrors(parameters["sigma_v"], parameters["sigma_u"], xi, nu, rho_nu, link)
-    log_outputs, log_prices = (np.log(rows[names].to_numpy(float)) for names in (outputs, prices))
-    coefficients = {name: parameters[name] for name in betas}
-    uniforms, shift = uniform(rng, len(rows), len(prices)), linear_index(rows[controls], parameters)
+        problem = f"it needs positive columns y1... and 2 to {MAX_INPUTS} of w1..."
+        raise InputError(problem, "design")
+
+    beta_names = coefficient_names(len(outputs), len(prices), has_trend)
+    errors = _checked_errors(parameters, beta_names, controls, len(prices), copula)
+    extra_columns = rows[extra_names]
     sample = errors.sample(
-        rng, uniforms, coefficients, log_outputs, log_prices, rows[carried], shift
+        rng,
+        uniforms=uniform(rng, len(rows), len(prices)),
+        betas={name: parameters[name] for name in beta_names},
+        log_outputs=np.log(rows[outputs].to_numpy(float)),
+        log_prices=np.log(rows[prices].to_numpy(float)),
+        extra_columns={name: extra_columns[name].to_numpy() for name in extra_columns},
+        log_cost_shift=linear_index(rows[controls], parameters),
     )
+
     means = {name: value for name, value in sample.truth.items() if name.startswith("mean_")}
-    # Without xi, its cost is rounding error, which would be ranked as if it were inefficiency.
-    return Sample(sample.data, parameters | means, pd.DataFrame(sample.latent).round(12))
+    latent = pd.DataFrame(sample.latent).round(_LATENT_DECIMALS)
+    return Sample(sample.data, parameters | means, latent)
+
+
+def _checked_errors(
+    parameters: dict[str, float],
+    beta_names: list[str],
+    controls: list[str],
+    n_inputs: int,
+    copula: Kind,
+) -> CostErrors:
+    """Check all the parameters, and return the distribution of the errors that they describe."""
+    n_errors = n_inputs - 1
+    # The noise in the shares is e in Greene's system, and nu in the APS system.
+    share_noise = "e" if "sigma_e2" in parameters else "nu"
+    sigma_xi_names = numbered_names("sigma_xi", n_errors, first=2)
+    sigma_nu_names = numbered_names(f"sigma_{share_noise}", n_errors, first=2)
+    theta_names = numbered_names("theta_1", n_errors, first=2)
+    rho_names = pair_names("rho_xi", n_errors) + pair_names(f"rho_{share_noise}", n_errors)
+    check_parameters(
+        parameters,
+        required=[*beta_names, "sigma_v", "sigma_u"],
+        optional=[*sigma_xi_names, *sigma_nu_names, *theta_names, *rho_names, *controls],
+        scales=["sigma_v", "sigma_u", *sigma_xi_names, *sigma_nu_names],
+    )
+
+    rho_xi = fitted_correlations(parameters, "rho_xi", n_errors)
+    rho_nu = fitted_correlations(parameters, f"rho_{share_noise}", n_errors)
+    thetas = fitted_values(parameters, theta_names).tolist()
+    return CostErrors(
+        sigma_v=parameters["sigma_v"],
+        sigma_u=parameters["sigma_u"],
+        sigma_xi=fitted_values(parameters, sigma_xi_names),
+        sigma_nu=fitted_values(parameters, sigma_nu_names),
+        rho_nu=rho_nu,
+        copula=APSCopula(thetas, rho_xi, copula),
+    )

@@ -1,17 +1,24 @@
-"""A frontier with endogenous inputs, at given instruments."""
+"""A frontier with endogenous inputs, at given instruments.
+
+Each endogenous input has a first stage, whose error is correlated with the frontier's noise.
+``dgp.parts.first_stages`` explains the parameters. Here each error is held as its loadings on
+independent standard normal shocks, of which there is one for each endogenous input.
+"""
 
 from typing import Literal
 
 import numpy as np
 
-from dgp.draws import uniform
 from dgp.errors import InputError
-from dgp.parts import first_stages as names
+from dgp.parts import first_stages
 from dgp.parts.distributions import DISTRIBUTIONS
-from dgp.parts.given_design import Copies, Design, linear_index, repeated
-from dgp.parts.linear_frontier import with_inefficiency
+from dgp.parts.given_design import Copies, Design, linear_index, repeated, scale_by_row
+from dgp.parts.linear_frontier import design_sample, draw_log_tails
 from dgp.sample import Sample
 from dgp.settings import checked
+
+# If the first stages explain all of the noise, rounding can leave a variance just below 0.
+_ROUNDING_ERROR = 1e-12
 
 
 @checked
@@ -31,35 +38,47 @@ def simulate(
 
     design: a file with a column for each term and instrument
     parameters: by the names of a fit of frontier with [x ~ z] in its formula
-    endogenous: those columns, in the fit's order
-    distribution: of inefficiency
+    endogenous: the endogenous columns, in the fit's order
+    distribution: the distribution of inefficiency
     cost: add inefficiency instead of subtracting it
     copies: how many times the design's firms are repeated
     """
     rows = repeated(design, copies, endogenous)
-    for name in ("sigma_v", *map(names.sigma, endogenous)):
+    for name in ("sigma_v", *map(first_stages.sigma, endogenous)):
         if not parameters.get(name, 0.0) > 0:
             raise InputError(f"give {name} a value above 0.", "parameters")
-    # Each error is held as its loadings on independent standard normals.
-    loadings, count = dict[str, np.ndarray](), len(endogenous)
-    for name, own in zip(endogenous, np.eye(count), strict=True):
-        links = (parameters.get(names.link(name, o), 0.0) * loadings[o] for o in loadings)
-        loadings[name] = sum(links, parameters[names.sigma(name)] * own)
-    of_noise = np.sum([parameters.get(names.eta(n), 0.0) * loadings[n] for n in endogenous], axis=0)
-    if (left := parameters["sigma_v"] ** 2 - of_noise @ of_noise) < -1e-12:
-        raise InputError(
-            "sigma_v is less than the part of it that eta gives. Raise it.", "parameters"
-        )
 
-    shocks = rng.standard_normal((len(rows), count))
-    for name in endogenous:
-        rows[name] = (
-            linear_index(rows, parameters, f"{names.stage(name)}_") + shocks @ loadings[name]
-        )
-    noise = shocks @ of_noise + rng.normal(0, np.sqrt(max(left, 0.0)), len(rows))
-    sigma_u = parameters.get("sigma_u", 1.0) * np.exp(
-        linear_index(rows, parameters, "log_sigma_u_")
+    loadings = _first_stage_loadings(parameters, endogenous)
+    noise_loadings = np.sum(
+        [parameters.get(first_stages.eta(name), 0.0) * loadings[name] for name in endogenous],
+        axis=0,
     )
-    log_tail = np.log(uniform(rng, len(rows), 1))[:, 0]
-    u = DISTRIBUTIONS[distribution].inefficiency(log_tail, sigma_u, 0.0, 1.0)
-    return with_inefficiency(rows, linear_index(rows, parameters) + noise, u, cost, parameters)
+    unexplained_variance = parameters["sigma_v"] ** 2 - noise_loadings @ noise_loadings
+    if unexplained_variance < -_ROUNDING_ERROR:
+        problem = "sigma_v is less than the part of it that eta gives. Raise it."
+        raise InputError(problem, "parameters")
+
+    shocks = rng.standard_normal((len(rows), len(endogenous)))
+    for name in endogenous:
+        predicted = linear_index(rows, parameters, f"{first_stages.stage(name)}_")
+        rows[name] = predicted + shocks @ loadings[name]
+    unexplained_noise = rng.normal(0, np.sqrt(max(unexplained_variance, 0.0)), len(rows))
+    noise = shocks @ noise_loadings + unexplained_noise
+
+    sigma_u = scale_by_row(rows, parameters, "sigma_u")
+    log_tail = draw_log_tails(rng, len(rows))
+    u = DISTRIBUTIONS[distribution].inefficiency(log_tail, sigma_u, mu=0.0, shape=1.0)
+    return design_sample(rows, linear_index(rows, parameters) + noise, u, cost, parameters)
+
+
+def _first_stage_loadings(
+    parameters: dict[str, float], endogenous: list[str]
+) -> dict[str, np.ndarray]:
+    """Return each first-stage error's loadings: on its own shock, and through earlier errors."""
+    loadings: dict[str, np.ndarray] = {}
+    for name, unit_vector in zip(endogenous, np.eye(len(endogenous)), strict=True):
+        loading = parameters[first_stages.sigma(name)] * unit_vector
+        for earlier, earlier_loading in loadings.items():
+            loading += parameters.get(first_stages.link(name, earlier), 0.0) * earlier_loading
+        loadings[name] = loading
+    return loadings

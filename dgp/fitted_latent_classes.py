@@ -1,13 +1,21 @@
-"""Classes of firms with their own frontiers, at given regressors."""
+"""Classes of firms with their own half-normal frontiers, at given regressors."""
 
+import itertools
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
-from scipy.special import softmax
 
-from dgp.parts.given_design import Copies, Design, check_parameters, linear_index, repeated
-from dgp.parts.linear_frontier import with_inefficiency
+from dgp.parts.class_membership import draw_classes
+from dgp.parts.given_design import (
+    Copies,
+    Design,
+    check_parameters,
+    columns_with_coefficients,
+    linear_index,
+    repeated,
+)
+from dgp.parts.linear_frontier import design_sample
 from dgp.sample import Sample
 from dgp.settings import checked
 
@@ -29,29 +37,42 @@ def simulate(
 
     design: a file with a column for each term
     parameters: by the names of a fit of latent-class
-    classes: how many there are
+    classes: number of classes
     cost: add inefficiency instead of subtracting it
     copies: how many times the design's firms are repeated
     classes_of: whether each row draws a class, or each firm
     """
-    labels = [f"class{number}_" for number in range(1, classes + 1)]
-    prefixes = [*labels, *(f"{label}odds_" for label in labels[:-1])]
-    scales = [label + scale for label in labels for scale in ("sigma_u", "sigma_v")]
-    terms = ["Intercept", *map(str, design.columns)]
-    check_parameters(parameters, scales, [p + t for p in prefixes for t in terms], scales)
-    needed = [term for term in terms[1:] if any(p + term in parameters for p in prefixes)]
+    class_prefixes = [f"class{number}_" for number in range(1, classes + 1)]
+    odds_prefixes = [f"{prefix}odds_" for prefix in class_prefixes]
+    # The odds are against the last class, so that one has no coefficients for them.
+    valid_prefixes = class_prefixes + odds_prefixes[:-1]
+    columns = [str(name) for name in design.columns]
+    scales = _prefixed(class_prefixes, ["sigma_u", "sigma_v"])
+    coefficients = _prefixed(valid_prefixes, ["Intercept", *columns])
+    check_parameters(parameters, required=scales, optional=coefficients, scales=scales)
+
+    needed = columns_with_coefficients(columns, parameters, valid_prefixes)
     if classes_of == "firms":
         needed.append("firm")
     rows = repeated(design, copies, needed)
 
-    frontiers = np.array([linear_index(rows, parameters, label) for label in labels])
-    odds = np.array([linear_index(rows, parameters, f"{label}odds_") for label in labels])
-    member = (rng.random(len(rows)) > softmax(odds, axis=0).cumsum(axis=0)[:-1]).sum(axis=0)
+    log_odds = np.array([linear_index(rows, parameters, prefix) for prefix in odds_prefixes])
+    row_class = draw_classes(rng, log_odds.T)
     firm = None
-    if classes_of == "firms":
+    if classes_of == "firms":  # a firm keeps the class of its first row
         _, first_rows, firm = np.unique(rows["firm"], return_index=True, return_inverse=True)
-        member = member[first_rows][firm]
-    sigma_u, sigma_v = np.reshape([parameters[name] for name in scales], (classes, 2))[member].T
-    u = sigma_u * np.abs(rng.standard_normal(len(rows)))
-    efficient = frontiers[member, np.arange(len(rows))] + rng.normal(0, sigma_v)
-    return with_inefficiency(rows, efficient, u, cost, parameters, firm)
+        row_class = row_class[first_rows][firm]
+
+    sigma_u = np.array([parameters[f"{prefix}sigma_u"] for prefix in class_prefixes])
+    sigma_v = np.array([parameters[f"{prefix}sigma_v"] for prefix in class_prefixes])
+    u = sigma_u[row_class] * np.abs(rng.standard_normal(len(rows)))
+    noise = rng.normal(0, sigma_v[row_class])
+
+    frontiers = np.array([linear_index(rows, parameters, prefix) for prefix in class_prefixes])
+    row_frontier = frontiers[row_class, np.arange(len(rows))]
+    return design_sample(rows, row_frontier + noise, u, cost, parameters, firm)
+
+
+def _prefixed(prefixes: list[str], names: list[str]) -> list[str]:
+    """Return every name under every prefix."""
+    return [prefix + name for prefix, name in itertools.product(prefixes, names)]

@@ -1,4 +1,7 @@
-"""A production system at given outputs and prices."""
+"""A production system at given outputs and prices.
+
+``dgp.parts.production_errors`` has the model.
+"""
 
 import numpy as np
 
@@ -6,8 +9,9 @@ from dgp.copulas import APSCopula, Kind
 from dgp.draws import uniform
 from dgp.errors import InputError
 from dgp.parts.given_design import Copies, Design, check_parameters, numbered_columns, repeated
-from dgp.parts.linked_errors import MAX_INPUTS, fitted_correlations
-from dgp.parts.production_errors import Production
+from dgp.parts.linked_errors import MAX_INPUTS, fitted_correlations, fitted_values
+from dgp.parts.numbering import numbered_names
+from dgp.parts.production_errors import ProductionSystem
 from dgp.sample import Sample
 from dgp.settings import Scale, checked
 from dgp.translog import pair_names
@@ -33,26 +37,48 @@ def simulate(
     copies: how many times the design's firms are repeated
     sigma_u: replaces that in parameters, so that a grid can vary it
     """
-    parameters = parameters if sigma_u is None else parameters | {"sigma_u": sigma_u}
+    if sigma_u is not None:
+        parameters = parameters | {"sigma_u": sigma_u}
     prices = numbered_columns(design, "w")
-    rows, size = repeated(design, copies, ["y1", *prices]), len(prices) - 1
-    if not (1 <= size < MAX_INPUTS and (rows[["y1", *prices]] > 0).all(axis=None)):
+    n_inputs = len(prices)
+    rows = repeated(design, copies, ["y1", *prices])
+    levels = rows[["y1", *prices]]
+    if not (2 <= n_inputs <= MAX_INPUTS and (levels > 0).all(axis=None)):
         raise InputError(f"it needs positive columns y1 and 2 to {MAX_INPUTS} of w1...", "design")
-    betas = [f"beta_{j}" for j in range(1, size + 2)]
-    mus, scales, thetas = (
-        [f"{stem}{j}" for j in range(2, size + 2)] for stem in ("mu_", "sigma_e", "theta_1")
+
+    system = _checked_system(parameters, n_inputs, copula)
+    logs = np.log(levels.to_numpy(float))
+    uniforms = uniform(rng, len(rows), n_inputs)
+    sample = system.sample(rng, uniforms, log_output=logs[:, 0], log_prices=logs[:, 1:])
+    return Sample(sample.data.join(rows.filter(["firm"])), sample.truth, sample.latent)
+
+
+def _checked_system(parameters: dict[str, float], n_inputs: int, copula: Kind) -> ProductionSystem:
+    """Check the parameters, and return the system that they describe."""
+    n_errors = n_inputs - 1
+    beta_names = numbered_names("beta_", n_inputs)
+    mu_names = numbered_names("mu_", n_errors, first=2)
+    sigma_e_names = numbered_names("sigma_e", n_errors, first=2)
+    theta_names = numbered_names("theta_1", n_errors, first=2)
+    scales = ["sigma_v", "sigma_u", *sigma_e_names]
+    check_parameters(
+        parameters,
+        required=["alpha", *beta_names, *mu_names, *scales],
+        optional=theta_names + pair_names("rho_e", n_errors),
+        scales=scales,
     )
-    required = ["alpha", *betas, *mus, "sigma_v", "sigma_u", *scales]
-    optional = thetas + pair_names("rho_e", size)
-    check_parameters(parameters, required, optional, ["sigma_v", "sigma_u", *scales])
-    beta, mu, sigma_e, theta = (
-        np.array([parameters.get(n, 0.0) for n in names]) for names in (betas, mus, scales, thetas)
-    )
+    beta = fitted_values(parameters, beta_names)
     if beta.min() <= 0:
         raise InputError("firms use an input only if its beta is positive.", "parameters")
-    link = APSCopula(theta.tolist(), fitted_correlations(parameters, "rho_e", size), copula)
-    sigmas = parameters["sigma_v"], parameters["sigma_u"], sigma_e
-    firms = Production(parameters["alpha"], beta, mu, *sigmas, link)
-    logs = np.log(rows[["y1", *prices]].to_numpy(float))
-    sample = firms.sample(rng, uniform(rng, len(rows), size + 1), logs[:, 0], logs[:, 1:])
-    return Sample(sample.data.join(rows.filter(["firm"])), sample.truth, sample.latent)
+
+    thetas = fitted_values(parameters, theta_names).tolist()
+    rho_e = fitted_correlations(parameters, "rho_e", n_errors)
+    return ProductionSystem(
+        alpha=parameters["alpha"],
+        beta=beta,
+        mu=fitted_values(parameters, mu_names),
+        sigma_v=parameters["sigma_v"],
+        sigma_u=parameters["sigma_u"],
+        sigma_e=fitted_values(parameters, sigma_e_names),
+        copula=APSCopula(thetas, rho_e, copula),
+    )

@@ -1,14 +1,16 @@
-"""A frontier that is seen only for selected firms, at given regressors."""
+"""A frontier that is seen only for selected firms, at given regressors.
+
+A probit selects the firms, and rho is the correlation of its shock with the frontier's noise.
+"""
 
 import math
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from dgp.draws import uniform
 from dgp.errors import InputError
 from dgp.parts.given_design import Copies, Design, check_parameters, linear_index, repeated
-from dgp.parts.linear_frontier import with_inefficiency
+from dgp.parts.linear_frontier import design_sample, draw_log_tails
 from dgp.sample import Sample
 from dgp.settings import checked
 
@@ -32,18 +34,23 @@ def simulate(
     cost: add inefficiency instead of subtracting it
     copies: how many times the design's firms are repeated
     """
-    scales = ["sigma_u", "sigma_v"]
-    check_parameters(parameters, [*scales, "rho"], ["Intercept", *design.columns], scales)
-    sigma_u, sigma_v, rho = (parameters[name] for name in (*scales, "rho"))
+    check_parameters(
+        parameters,
+        required=["sigma_u", "sigma_v", "rho"],
+        optional=["Intercept", *design.columns],
+        scales=["sigma_u", "sigma_v"],
+    )
+    rho = parameters["rho"]
     if abs(rho) > 1:
         raise InputError("rho is a correlation. Give a value from -1 to 1.", "parameters")
-    needed = [name for name in design.columns if name in parameters]
-    rows = repeated(design, copies, [*needed, "selected", "propensity"])
+    regressors = [name for name in design.columns if name in parameters]
+    rows = repeated(design, copies, [*regressors, "selected", "propensity"])
 
-    # A firm is selected if the probit's shock is above minus its propensity.
-    log_chance = log_ndtr(rows.pop("propensity").to_numpy(float))
-    shock = -ndtri_exp(np.log(uniform(rng, len(rows), 1))[:, 0] + log_chance)
-    independent, size = rng.standard_normal((2, len(rows)))
-    noise = sigma_v * (rho * shock + math.sqrt(1 - rho**2) * independent)
-    u = np.where(rows["selected"] == 1, sigma_u * np.abs(size), np.nan)
-    return with_inefficiency(rows, linear_index(rows, parameters) + noise, u, cost, parameters)
+    # A firm is selected if the probit's shock is above minus its propensity, so draw it from there.
+    log_chance_of_selection = log_ndtr(rows.pop("propensity").to_numpy(float))
+    probit_shock = -ndtri_exp(draw_log_tails(rng, len(rows)) + log_chance_of_selection)
+
+    independent_noise, signed_u = rng.standard_normal((2, len(rows)))
+    noise = parameters["sigma_v"] * (rho * probit_shock + math.sqrt(1 - rho**2) * independent_noise)
+    u = np.where(rows["selected"] == 1, parameters["sigma_u"] * np.abs(signed_u), np.nan)
+    return design_sample(rows, linear_index(rows, parameters) + noise, u, cost, parameters)

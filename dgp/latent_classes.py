@@ -1,14 +1,21 @@
-"""Firms that face different frontiers."""
+"""Firms that face different frontiers, according to a class that is not observed."""
 
 from typing import Annotated
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
-from scipy.special import softmax
 
 from dgp.errors import InputError
-from dgp.parts.linear_frontier import Beta, NoiseDf, noise_of
+from dgp.parts.class_membership import draw_classes
+from dgp.parts.linear_frontier import (
+    Beta,
+    NoiseDf,
+    frontier_coefficients,
+    inefficiency_sign,
+    noise_of,
+)
+from dgp.parts.numbering import numbered
 from dgp.sample import Sample
 from dgp.settings import Rows, Scale, checked, limit_rows
 
@@ -42,28 +49,62 @@ def simulate(
     cost: add inefficiency instead of subtracting it
     periods: with several, the columns firm and period are added; a firm keeps its z1 and its class
     """
-    if len({len(own) for own in beta}) > 1:
-        raise InputError("give every class the same number of coefficients.", "beta")
-    sizes = {"sigma_u": len(sigma_u), "sigma_v": len(sigma_v), "odds": len(odds) + 1}
-    for key in (key for key, size in sizes.items() if size != len(beta)):
-        raise InputError(f"give {len(beta) - (key == 'odds')}, for {len(beta)} classes.", key)
+    _check_lengths(beta, sigma_u, sigma_v, odds)
     limit_rows(n, periods)
-    firm, period = np.divmod(np.arange(n * periods), periods)
-    n_rows = len(firm)
-    x, z = rng.standard_normal((n_rows, len(beta[0]) - 1)), rng.standard_normal(n)
-    shares = softmax(np.c_[np.ones(n), z] @ np.array([*odds, (0, 0)]).T, axis=1)
-    member = (rng.random((n, 1)) > shares.cumsum(axis=1)[:, :-1]).sum(axis=1)[firm]
-    u = np.array(sigma_u)[member] * np.abs(rng.standard_normal(n_rows))
-    errors = np.array(sigma_v)[member] * noise_of(rng, 1.0, n_rows, noise_df) + (u if cost else -u)
-    y = (np.c_[np.ones(n_rows), x] * np.array(beta)[member]).sum(axis=1) + errors
+    n_rows = n * periods
+    firm, period = np.divmod(np.arange(n_rows), periods)
+    x = rng.standard_normal((n_rows, len(beta[0]) - 1))
+    z = rng.standard_normal(n)
 
-    names, truth = [f"x{k}" for k in range(1, len(beta[0]))], dict[str, float]()
-    for k, own in enumerate(beta):
-        values = dict(zip(["Intercept", *names], own, strict=True))
-        values |= {"sigma_u": sigma_u[k], "sigma_v": sigma_v[k]}
-        values |= dict(zip(["odds_Intercept", "odds_z1"], [*odds, ()][k], strict=False))
-        truth |= {f"class{k + 1}_{name}": value for name, value in values.items()}
+    odds_coefficients = np.array([*odds, (0, 0)])  # the odds are against the last class
+    log_odds = np.c_[np.ones(n), z] @ odds_coefficients.T
+    row_class = draw_classes(rng, log_odds)[firm]
+
+    u = np.array(sigma_u)[row_class] * np.abs(rng.standard_normal(n_rows))
+    noise = np.array(sigma_v)[row_class] * noise_of(rng, 1.0, n_rows, noise_df)
+    errors = noise + inefficiency_sign(cost) * u
+    frontier = (np.c_[np.ones(n_rows), x] * np.array(beta)[row_class]).sum(axis=1)
+
     labels = {"firm": firm + 1, "period": period + 1} if periods > 1 else {}
-    data = pd.DataFrame(labels | {"z1": z[firm], "y": y} | dict(zip(names, x.T, strict=True)))
-    latent = pd.DataFrame({"efficiency": np.exp(-u), "u": u, "class": member + 1.0})
-    return Sample(data, truth | {"mean_efficiency": np.exp(-u).mean()}, latent)
+    data = pd.DataFrame(labels | {"z1": z[firm], "y": frontier + errors} | numbered("x", x))
+    efficiency = np.exp(-u)
+    truth = _class_truth(beta, sigma_u, sigma_v, odds) | {"mean_efficiency": efficiency.mean()}
+    latent = pd.DataFrame({"efficiency": efficiency, "u": u, "class": row_class + 1.0})
+    return Sample(data, truth, latent)
+
+
+def _check_lengths(
+    beta: list[list[float]],
+    sigma_u: list[float],
+    sigma_v: list[float],
+    odds: list[tuple[float, float]],
+) -> None:
+    """Refuse settings that disagree on the number of classes or of regressors."""
+    if len({len(coefficients) for coefficients in beta}) > 1:
+        raise InputError("give every class the same number of coefficients.", "beta")
+
+    n_classes = len(beta)
+    for key, length, needed_length in (
+        ("sigma_u", len(sigma_u), n_classes),
+        ("sigma_v", len(sigma_v), n_classes),
+        ("odds", len(odds), n_classes - 1),
+    ):
+        if length != needed_length:
+            raise InputError(f"give {needed_length}, for {n_classes} classes.", key)
+
+
+def _class_truth(
+    beta: list[list[float]],
+    sigma_u: list[float],
+    sigma_v: list[float],
+    odds: list[tuple[float, float]],
+) -> dict[str, float]:
+    """Name the parameters of every class, as a fit names them."""
+    truth: dict[str, float] = {}
+    for k, coefficients in enumerate(beta):
+        parameters = frontier_coefficients(coefficients)
+        parameters |= {"sigma_u": sigma_u[k], "sigma_v": sigma_v[k]}
+        if k < len(odds):
+            parameters["odds_Intercept"], parameters["odds_z1"] = odds[k]
+        truth |= {f"class{k + 1}_{name}": value for name, value in parameters.items()}
+    return truth

@@ -1,4 +1,10 @@
-"""Bhattacharyya's frontier, toward which output adjusts slowly."""
+"""Bhattacharyya's frontier, toward which output adjusts slowly.
+
+    y_it = (1 - lambda_t) y_i,t-1 + lambda_t frontier_it - theta_t f_i + tau_it
+
+lambda_t is the speed of adjustment, f_i is a firm's half-normal effect, theta_t is the loading on
+that effect, and tau_it is a normal shock.
+"""
 
 import math
 from typing import Annotated
@@ -8,14 +14,16 @@ import pandas as pd
 from pydantic import Field
 
 from dgp.errors import InputError
+from dgp.parts.linear_frontier import frontier_coefficients
+from dgp.parts.numbering import numbered
 from dgp.sample import Sample
 from dgp.settings import Rows, Scale, checked, limit_rows
 
 Speed = Annotated[float, Field(gt=0, le=1)]
 Loading = Annotated[float, Field(gt=0)]
 
-SPEEDS = (0.43, 0.44, 0.45, 0.43, 0.52, 0.43, 0.52, 0.47, 0.55)
-LOADINGS = (1.6, 1.55, 1.5, 1.4, 1.35, 1.2, 1.15, 1.05, 1.0)
+_DEFAULT_SPEEDS = (0.43, 0.44, 0.45, 0.43, 0.52, 0.43, 0.52, 0.47, 0.55)
+_DEFAULT_LOADINGS = (1.6, 1.55, 1.5, 1.4, 1.35, 1.2, 1.15, 1.05, 1.0)
 
 
 @checked
@@ -52,42 +60,63 @@ def simulate(
     burn_in: periods drawn before the first, at its speed and loading
     """
     limit_rows(n, periods)
-    speeds, loadings = (
-        _path("speed", speed, SPEEDS, periods),
-        _path("loading", loading, LOADINGS, periods),
-    )
-    shape = (n, len(beta) - 1)
+    speeds = _for_each_period("speed", speed, _DEFAULT_SPEEDS, periods)
+    loadings = _for_each_period("loading", loading, _DEFAULT_LOADINGS, periods)
+    intercept, *elasticities = beta
+    input_shape = (n, len(elasticities))
+
     effect = np.abs(rng.normal(0, sigma_u, n))
-    common = input_effect * (effect - sigma_u * math.sqrt(2 / math.pi)) + rng.normal(0, 0.5, n)
-    level = common[:, None] + rng.normal(0, 0.3, shape)
-    y, shock, shortfall, drift = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(shape)
-    history = []
+    mean_effect = sigma_u * math.sqrt(2 / math.pi)
+    firm_level = input_effect * (effect - mean_effect) + rng.normal(0, 0.5, n)
+    input_levels = firm_level[:, None] + rng.normal(0, 0.3, input_shape)
+
+    y = np.zeros(n)
+    shock = np.zeros(n)
+    input_deviations = np.zeros(input_shape)
+    shortfall = np.zeros(n)  # the output lost to present and past inefficiency, in logs
+    observed_by_period, latent_by_period = [], []
     for t in range(1 - burn_in, periods + 1):
-        rate, inefficiency = speeds[max(t, 1) - 1], loadings[max(t, 1) - 1] * effect
-        drift = 0.7 * drift + rng.normal(0, 0.25, shape) + feedback * shock[:, None]
-        shock, x = rng.normal(0, sigma_v, n), level + drift
-        y = (1 - rate) * y + rate * (beta[0] + trend * t + x @ beta[1:]) - inefficiency + shock
-        shortfall = (1 - rate) * shortfall + inefficiency
+        position = max(t - 1, 0)  # the burn-in has the first period's speed and loading
+        lambda_t = speeds[position]
+        inefficiency = loadings[position] * effect
+
+        input_shocks = rng.normal(0, 0.25, input_shape)
+        input_deviations = 0.7 * input_deviations + input_shocks + feedback * shock[:, None]
+        x = input_levels + input_deviations
+        frontier = intercept + trend * t + x @ elasticities
+
+        shock = rng.normal(0, sigma_v, n)
+        y = (1 - lambda_t) * y + lambda_t * frontier - inefficiency + shock
+        shortfall = (1 - lambda_t) * shortfall + inefficiency
         if t >= 1:
-            history.append(np.column_stack([y, x, np.exp(-inefficiency), np.exp(-shortfall)]))
+            observed_by_period.append(np.column_stack([y, x]))
+            latent_by_period.append(np.column_stack([np.exp(-inefficiency), np.exp(-shortfall)]))
 
-    rows, inputs = (
-        np.stack(history, axis=1).reshape(n * periods, -1),
-        [f"x{k}" for k in range(1, len(beta))],
-    )
-    firm, period = np.indices((n, periods)).reshape(2, -1) + 1
-    data = {"firm": firm, "period": period} | dict(zip(["y", *inputs], rows.T, strict=False))
-    latent = pd.DataFrame(rows[:, -2:], columns=["efficiency", "efficiency_long_run"])
-    truth = dict(zip(["Intercept", *inputs], beta, strict=True)) | {"trend": trend}
-    truth |= {f"lambda_{t}": value for t, value in enumerate(speeds, 1)}
-    truth |= {f"theta_{t}": value / loadings[-1] for t, value in enumerate(loadings, 1)}
-    return Sample(pd.DataFrame(data), truth | dict(latent.mean().add_prefix("mean_")), latent)
+    firm, period = np.divmod(np.arange(n * periods), periods)
+    observed = _firm_by_firm(observed_by_period)
+    data = {"firm": firm + 1, "period": period + 1, "y": observed[:, 0]}
+    data |= numbered("x", observed[:, 1:])
+    latent_names = ["efficiency", "efficiency_long_run"]
+    latent = pd.DataFrame(_firm_by_firm(latent_by_period), columns=latent_names)
+
+    truth = frontier_coefficients(beta) | {"trend": trend}
+    truth |= numbered("lambda_", speeds)
+    truth |= numbered("theta_", loadings / loadings[-1])  # a fit sets the last loading to 1
+    truth |= dict(latent.mean().add_prefix("mean_"))
+    return Sample(pd.DataFrame(data), truth, latent)
 
 
-def _path(
-    key: str, given: float | list[float] | None, default: tuple[float, ...], periods: int
+def _for_each_period(
+    key: str, setting: float | list[float] | None, default: tuple[float, ...], periods: int
 ) -> np.ndarray:
-    values = np.atleast_1d(default if given is None else given)
+    """Return a value for each period, from the setting ``key`` or else from its default."""
+    values = np.atleast_1d(default if setting is None else setting)
     if len(values) not in (1, periods):
         raise InputError(f"give one value, or one for each of the {periods} periods.", key)
     return np.resize(values, periods)
+
+
+def _firm_by_firm(by_period: list[np.ndarray]) -> np.ndarray:
+    """Stack each period's rows into one matrix, sorted by firm and then by period."""
+    n_columns = by_period[0].shape[1]
+    return np.stack(by_period, axis=1).reshape(-1, n_columns)

@@ -30,11 +30,14 @@ def simulate(
     beta: the intercept, then a slope for each regressor
     sigma_u: scale of inefficiency, in the firms that have any
     sigma_v: scale of the noise
-    share_efficient: the chance that a firm has none
+    share_efficient: the chance that a firm has no inefficiency
     noise_df: give the noise heavy tails, as Student's t with these degrees of freedom
     cost: add inefficiency instead of subtracting it
     """
-    regressors, noise = rng.standard_normal((n, len(beta) - 1)), noise_of(rng, sigma_v, n, noise_df)
-    u = np.where(rng.random(n) < share_efficient, 0.0, sigma_u * np.abs(rng.standard_normal(n)))
+    regressors = rng.standard_normal((n, len(beta) - 1))
+    noise = noise_of(rng, sigma_v, n, noise_df)
+    is_efficient = rng.random(n) < share_efficient
+    u = np.where(is_efficient, 0.0, sigma_u * np.abs(rng.standard_normal(n)))
+
     truth = {"sigma_u": sigma_u, "sigma_v": sigma_v, "share_efficient": share_efficient}
     return frontier_sample({}, regressors, beta, noise, u, cost, truth)

@@ -1,4 +1,7 @@
-"""Schmidt and Lovell's production system, with its two inefficiencies linked by a copula."""
+"""Schmidt and Lovell's production system, with its two inefficiencies linked by a copula.
+
+This module draws the outputs and prices. ``dgp.parts.production_errors`` has the model.
+"""
 
 from typing import Annotated
 
@@ -7,8 +10,8 @@ from pydantic import Field
 
 from dgp.copulas import APSCopula, Kind
 from dgp.draws import Method, uniform
-from dgp.parts.linked_errors import MAX_INPUTS, correlations, each
-from dgp.parts.production_errors import Production
+from dgp.parts.linked_errors import MAX_INPUTS, expand_correlations, expand_setting, expand_thetas
+from dgp.parts.production_errors import ProductionSystem
 from dgp.sample import Sample
 from dgp.settings import Correlation, Rows, Scale, checked
 
@@ -57,12 +60,23 @@ def simulate(
     >>> list(simulate(np.random.default_rng(0), n=5).data.columns)
     ['y1', 'w1', 'w2', 'x1', 'x2']
     """
-    others = n_inputs - 1
-    thetas = each("theta", 0.4 / others if theta is None else theta, others)
-    link = APSCopula(thetas.tolist(), correlations("rho_e", rho_e, others), copula)
-    betas = each("beta", 1 / n_inputs if beta is None else beta, n_inputs)
-    means, scales = each("mu", mu, others), each("sigma_e", sigma_e, others)
+    n_errors = n_inputs - 1
+    thetas = expand_thetas(theta, n_errors)
+    aps_copula = APSCopula(thetas, expand_correlations("rho_e", rho_e, n_errors), copula)
+    if beta is None:
+        beta = 1 / n_inputs
+    system = ProductionSystem(
+        alpha=alpha,
+        beta=expand_setting("beta", beta, n_inputs),
+        mu=expand_setting("mu", mu, n_errors),
+        sigma_v=sigma_v,
+        sigma_u=sigma_u,
+        sigma_e=expand_setting("sigma_e", sigma_e, n_errors),
+        copula=aps_copula,
+    )
+
     log_output = rng.normal(0, log_output_sd, n)
-    log_prices = rng.normal(0, each("log_price_sd", log_price_sd, n_inputs), (n, n_inputs))
-    firms = Production(alpha, betas, means, sigma_v, sigma_u, scales, link)
-    return firms.sample(rng, uniform(rng, n, n_inputs, method=draws), log_output, log_prices)
+    price_sds = expand_setting("log_price_sd", log_price_sd, n_inputs)
+    log_prices = rng.normal(0, price_sds, (n, n_inputs))
+    uniforms = uniform(rng, n, n_inputs, method=draws)
+    return system.sample(rng, uniforms, log_output, log_prices)

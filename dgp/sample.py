@@ -15,8 +15,8 @@ class Sample:
     """One simulated data set. Estimators are given ``data`` and nothing else.
 
     ``truth`` maps parameter names to true values. A value may be an array, or a curve: a Series
-    whose index has its points. ``latent`` holds true per-row values, such as ``efficiency``, in
-    the order of the data.
+    whose index has the points of the curve. ``latent`` holds true per-row values, such as
+    ``efficiency``, in the order of the data.
     """
 
     data: pd.DataFrame

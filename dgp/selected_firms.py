@@ -36,13 +36,31 @@ def simulate(
     noise_df: give the noise's own part heavy tails, as Student's t with these degrees of freedom
     cost: add inefficiency instead of subtracting it
     """
-    x, (z, shock, size) = rng.standard_normal((n, len(beta) - 1)), rng.standard_normal((3, n))
-    noise = sigma_v * (rho * shock + noise_of(rng, math.sqrt(1 - rho**2), n, noise_df))
-    chosen = selection[0] + selection[1] * z + selection[2] * x[:, :1].sum(axis=1) + shock > 0
-    truth = {"sigma_u": sigma_u, "sigma_v": sigma_v, "rho": rho}
-    names = (f"selection_{name}" for name in ("Intercept", "z1", "x1"))
-    truth |= dict(zip(names, selection, strict=True))
-    columns, u = {"d": chosen.astype(int), "z1": z}, sigma_u * np.abs(size)
-    sample = frontier_sample(columns, x, beta, np.where(chosen, noise, np.nan), u, cost, truth)
-    mean = {"mean_efficiency": float(np.exp(-u[chosen]).mean())} if chosen.any() else {}
-    return Sample(sample.data, {**sample.truth, **mean}, sample.latent)
+    n_regressors = len(beta) - 1
+    x = rng.standard_normal((n, n_regressors))
+    z, probit_shock, signed_u = rng.standard_normal((3, n))
+    independent_noise = noise_of(rng, math.sqrt(1 - rho**2), n, noise_df)
+    noise = sigma_v * (rho * probit_shock + independent_noise)
+    u = sigma_u * np.abs(signed_u)
+
+    probit_intercept, z1_slope, x1_slope = selection
+    x1 = x[:, 0] if n_regressors > 0 else 0.0
+    is_selected = probit_intercept + z1_slope * z + x1_slope * x1 + probit_shock > 0
+
+    truth = {
+        "sigma_u": sigma_u,
+        "sigma_v": sigma_v,
+        "rho": rho,
+        "selection_Intercept": probit_intercept,
+        "selection_z1": z1_slope,
+        "selection_x1": x1_slope,
+    }
+    columns = {"d": is_selected.astype(int), "z1": z}
+    noise[~is_selected] = np.nan  # which makes y missing
+    sample = frontier_sample(columns, x, beta, noise, u, cost, truth)
+
+    # A fit scores only the selected firms, so the true mean is over those.
+    truth = dict(sample.truth)
+    if is_selected.any():
+        truth["mean_efficiency"] = float(np.exp(-u[is_selected]).mean())
+    return Sample(sample.data, truth, sample.latent)

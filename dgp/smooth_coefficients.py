@@ -31,17 +31,20 @@ def simulate(
     sigma_v: scale of the noise
     at: the values of z at which the true curves are given
     """
+    z = rng.random(n)
+    x = rng.standard_normal(n)
+    row_coefficients = _coefficients(z, variation)
+    y = row_coefficients["Intercept"] + row_coefficients["x"] * x + rng.normal(0, sigma_v, n)
 
-    def coefficients(z: np.ndarray) -> dict[str, np.ndarray]:
-        return {
-            "Intercept": 1 + variation * z**2,
-            "x": 0.5 + 0.3 * variation * np.sin(2 * np.pi * z),
-        }
-
-    z, x = rng.random(n), rng.standard_normal(n)
-    by_row = coefficients(z)
-    y = by_row["Intercept"] + by_row["x"] * x + rng.normal(0, sigma_v, n)
-    truth = {name: float(values.mean()) for name, values in by_row.items()}
-    for name, curve in coefficients(np.array(at)).items():
+    truth = {name: float(values.mean()) for name, values in row_coefficients.items()}
+    for name, curve in _coefficients(np.array(at), variation).items():
         truth |= {f"{name}[{point:.12g}]": height for point, height in zip(at, curve, strict=True)}
-    return Sample(pd.DataFrame({"y": y, "x": x, "z": z}), truth, pd.DataFrame(by_row))
+    return Sample(pd.DataFrame({"y": y, "x": x, "z": z}), truth, pd.DataFrame(row_coefficients))
+
+
+def _coefficients(z: np.ndarray, variation: float) -> dict[str, np.ndarray]:
+    """Return the true intercept a(z) and slope b(z)."""
+    return {
+        "Intercept": 1 + variation * z**2,
+        "x": 0.5 + 0.3 * variation * np.sin(2 * np.pi * z),
+    }

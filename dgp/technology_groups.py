@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from dgp.parts.linear_frontier import Beta, frontier_sample
+from dgp.parts.linear_frontier import Beta, frontier_sample, inefficiency_sign
+from dgp.parts.numbering import numbered
 from dgp.sample import Sample
 from dgp.settings import Rows, Scale, checked
 
@@ -34,18 +35,25 @@ def simulate(
     sigma_v: scale of the noise
     cost: add gaps and inefficiency instead of subtracting them
     """
-    regressors, noise = rng.standard_normal((n, len(beta) - 1)), rng.normal(0, sigma_v, n)
-    u, member = sigma_u * np.abs(rng.standard_normal(n)), np.arange(n) % (len(gaps) + 1)
-    shifts = np.array([0.0, *gaps]) * (1 if cost else -1)
-    ratios = np.exp(-np.abs(shifts[member]))
-    truth = {"mean_technology_gap": float(ratios.mean())}
-    for number, shift in enumerate(shifts, 1):
-        values = {"Intercept": beta[0] + shift, "sigma_u": sigma_u, "sigma_v": sigma_v}
-        values |= {f"x{place}": slope for place, slope in enumerate(beta[1:], 1)}
-        truth |= {f"group[{number}]_{name}": value for name, value in values.items()}
-    columns = {"group": member + 1}
-    sample = frontier_sample(columns, regressors, beta, noise + shifts[member], u, cost, truth)
+    regressors = rng.standard_normal((n, len(beta) - 1))
+    noise = rng.normal(0, sigma_v, n)
+    u = sigma_u * np.abs(rng.standard_normal(n))
+
+    group_gaps = np.array([0.0, *gaps])
+    group_shifts = group_gaps * inefficiency_sign(cost)
+    group = np.arange(n) % len(group_gaps)
+    gap_ratios = np.exp(-group_gaps[group])
+
+    intercept, *slopes = beta
+    truth = {"mean_technology_gap": float(gap_ratios.mean())}
+    for number, shift in enumerate(group_shifts, 1):
+        parameters = {"Intercept": intercept + shift, "sigma_u": sigma_u, "sigma_v": sigma_v}
+        parameters |= numbered("x", slopes)
+        truth |= {f"group[{number}]_{name}": value for name, value in parameters.items()}
+
+    shifted_noise = noise + group_shifts[group]
+    sample = frontier_sample({"group": group + 1}, regressors, beta, shifted_noise, u, cost, truth)
     latent = pd.DataFrame(sample.latent).assign(
-        technology_gap=ratios, meta_efficiency=ratios * np.exp(-u)
+        technology_gap=gap_ratios, meta_efficiency=gap_ratios * np.exp(-u)
     )
     return Sample(sample.data, sample.truth, latent)

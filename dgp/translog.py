@@ -1,4 +1,9 @@
-"""The translog cost function and Kumbhakar's allocative terms (Ryu, eq. 1.2.2)."""
+"""The translog cost function and Kumbhakar's allocative terms (Ryu, eq. 1.2.2).
+
+y holds a firm's outputs and w its input prices. xi is its allocative inefficiency: it chooses
+inputs as if the price of input j were the shadow price w_j exp(xi_j), with xi_1 = 0. That adds
+g(xi) to its log cost, and h_j(xi) to the cost share of input j.
+"""
 
 import functools
 import itertools
@@ -9,51 +14,67 @@ import numpy as np
 
 
 def coefficient_names(n_outputs: int, n_inputs: int, trend: bool = False) -> list[str]:
-    """The free coefficients. The last price's follow from homogeneity.
+    """Name the free coefficients. Those of the last price follow from homogeneity.
 
     A trend t enters as the log of one more output would.
 
     >>> coefficient_names(1, 2)
     ['beta_0', 'beta_y1', 'beta_y1y1', 'beta_w1', 'beta_w1w1', 'beta_y1w1']
     """
-    outputs = [f"y{m}" for m in range(1, n_outputs + 1)] + ["t"] * trend
+    outputs = [f"y{m}" for m in range(1, n_outputs + 1)]
+    if trend:
+        outputs.append("t")
     prices = [f"w{j}" for j in range(1, n_inputs)]
 
-    def with_products(terms: list[str]) -> list[str]:
-        return terms + [a + b for i, a in enumerate(terms) for b in terms[i:]]
+    interactions = [output + price for output, price in itertools.product(outputs, prices)]
+    terms = ["0", *outputs, *_products(outputs), *prices, *_products(prices), *interactions]
+    return [f"beta_{term}" for term in terms]
 
-    cross = [y + w for y in outputs for w in prices]
-    return [f"beta_{t}" for t in ["0", *with_products(outputs), *with_products(prices), *cross]]
+
+def _products(variables: list[str]) -> list[str]:
+    """Name the squares and cross products of some variables."""
+    return ["".join(pair) for pair in itertools.combinations_with_replacement(variables, 2)]
 
 
 def pair_names(stem: str, size: int) -> list[str]:
-    """The names of the correlations among errors of inputs 2 and up.
+    """Name the correlations among ``size`` errors, which belong to inputs 2 and up.
 
     >>> pair_names("rho_e", 2), pair_names("rho_e", 3)
     (['rho_e'], ['rho_e23', 'rho_e24', 'rho_e34'])
     """
-    pairs = itertools.combinations(range(2, size + 2), 2)
-    return [stem] if size == 2 else [f"{stem}{a}{b}" for a, b in pairs]
+    if size == 2:
+        return [stem]
+    inputs = range(2, size + 2)
+    return [f"{stem}{j}{k}" for j, k in itertools.combinations(inputs, 2)]
 
 
 def symmetric(upper: np.ndarray, size: int) -> np.ndarray:
-    """The symmetric matrix whose upper triangle, row by row, is ``upper``."""
-    return np.asarray(upper, dtype=float)[_places(size)]
+    """Build the symmetric matrix whose upper triangle, row by row, is ``upper``."""
+    return np.asarray(upper, dtype=float)[_positions_in_triangle(size)]
 
 
 @functools.cache
-def _places(size: int) -> np.ndarray:
-    """Where each entry of a symmetric matrix lies in its upper triangle."""
-    places, upper = np.empty((size, size), dtype=int), np.triu_indices(size)
-    places[upper] = places.T[upper] = np.arange(len(upper[0]))
-    return places
+def _positions_in_triangle(size: int) -> np.ndarray:
+    """Give each entry of a symmetric matrix its position in the flattened upper triangle."""
+    rows, columns = np.triu_indices(size)
+    positions = np.empty((size, size), dtype=int)
+    positions[rows, columns] = positions[columns, rows] = np.arange(len(rows))
+    return positions
+
+
+def _upper_triangle_rows(matrix: np.ndarray) -> list[np.ndarray]:
+    return [row[i:] for i, row in enumerate(matrix)]
 
 
 @dataclass(frozen=True)
 class Translog:
     """A cost function that is symmetric and homogeneous of degree one in prices.
 
-    Arrays of data have one row per firm. ``xi`` has a column for each input but the first.
+    ``y`` and ``w`` are the coefficients of the log outputs and the log prices. ``yy``, ``ww`` and
+    ``yw`` are the matrices of coefficients of their products.
+
+    Arrays of data have one row per firm. ``shares`` are the optimal cost shares, and ``xi`` has a
+    column for each input but the first.
     """
 
     intercept: float
@@ -65,75 +86,93 @@ class Translog:
 
     @classmethod
     def from_free(cls, free: np.ndarray, n_outputs: int, n_inputs: int) -> Self:
-        """Complete the coefficients listed by ``coefficient_names``."""
-        m, j = n_outputs, n_inputs - 1
-        sizes = [1, m, m * (m + 1) // 2, j, j * (j + 1) // 2]
-        free, ends = np.asarray(free, dtype=float), [0, *itertools.accumulate(sizes), None]
-        intercept, y, yy, w, ww, yw = (free[a:b] for a, b in itertools.pairwise(ends))
-        relative = np.eye(j, j + 1)
-        relative[:, j] = -1
+        """Build the function from the coefficients that ``coefficient_names`` lists."""
+        free = np.asarray(free, dtype=float)
+        n_ratios = n_inputs - 1
+        n_output_products = n_outputs * (n_outputs + 1) // 2
+        n_ratio_products = n_ratios * (n_ratios + 1) // 2
+        block_sizes = [1, n_outputs, n_output_products, n_ratios, n_ratio_products]
+        bounds = [0, *itertools.accumulate(block_sizes), len(free)]
+        blocks = [free[start:stop] for start, stop in itertools.pairwise(bounds)]
+        intercept, y, yy, w, ww, yw = blocks
+
+        # The free coefficients are those of the log ratio of each price to the last.
+        prices_to_ratios = np.eye(n_ratios, n_inputs)
+        prices_to_ratios[:, -1] = -1
         return cls(
             intercept=intercept[0],
             y=y,
-            yy=symmetric(yy, m),
+            yy=symmetric(yy, n_outputs),
             w=np.concatenate([w, [1 - w.sum()]]),
-            ww=relative.T @ symmetric(ww, j) @ relative,
-            yw=yw.reshape(m, j) @ relative,
+            ww=prices_to_ratios.T @ symmetric(ww, n_ratios) @ prices_to_ratios,
+            yw=yw.reshape(n_outputs, n_ratios) @ prices_to_ratios,
         )
 
     def free(self) -> np.ndarray:
-        """The reverse of ``from_free``."""
-        yy, ww = ([row[i:] for i, row in enumerate(m)] for m in (self.yy, self.ww[:-1, :-1]))
+        """Return the free coefficients, in the order of ``coefficient_names``."""
+        yy = _upper_triangle_rows(self.yy)
+        ww = _upper_triangle_rows(self.ww[:-1, :-1])
         return np.concatenate([[self.intercept], self.y, *yy, self.w[:-1], *ww, *self.yw[:, :-1]])
 
     def with_inputs(self, order: np.ndarray) -> Self:
-        """The same function, with its inputs taken in this order."""
+        """Return the same function, with its inputs taken in this order."""
         return replace(
             self, w=self.w[order], ww=self.ww[np.ix_(order, order)], yw=self.yw[:, order]
         )
 
     def log_cost(self, log_outputs: np.ndarray, log_prices: np.ndarray) -> np.ndarray:
-        """ln C(y, w) of Ryu's eq. 1.2.2."""
-        by_output = self.y + 0.5 * log_outputs @ self.yy + log_prices @ self.yw.T
-        by_price = self.w + 0.5 * log_prices @ self.ww
-        return self.intercept + _dot(by_output, log_outputs) + _dot(by_price, log_prices)
+        """Return the log of the least cost, ln C(y, w) of Ryu's eq. 1.2.2."""
+        output_weights = self.y + 0.5 * log_outputs @ self.yy + log_prices @ self.yw.T
+        price_weights = self.w + 0.5 * log_prices @ self.ww
+        output_terms = _row_dot(output_weights, log_outputs)
+        price_terms = _row_dot(price_weights, log_prices)
+        return self.intercept + output_terms + price_terms
 
     def shares(self, log_outputs: np.ndarray, log_prices: np.ndarray) -> np.ndarray:
-        """The optimal cost shares s_j(y, w) of Ryu's eq. 1.2.2."""
+        """Return the optimal cost shares, s_j(y, w) of Ryu's eq. 1.2.2."""
         return self.w + log_prices @ self.ww + log_outputs @ self.yw
 
     def cost_elasticities(self, log_outputs: np.ndarray, log_prices: np.ndarray) -> np.ndarray:
-        """The derivatives of log cost in each log output."""
+        """Return the derivatives of log cost in each log output."""
         return self.y + log_outputs @ self.yy + log_prices @ self.yw.T
 
     def allocative_cost(self, shares: np.ndarray, xi: np.ndarray) -> np.ndarray:
-        """g(xi) of Ryu's eq. 1.2.2; NaN where the sum inside its logarithm is not positive."""
-        total = self._spending(shares, xi).sum(axis=-1)
-        log_total = np.log(np.where(total > 0, total, np.nan))
-        return _dot(shares[..., 1:] + 0.5 * xi @ self.ww[1:, 1:], xi) + log_total
+        """Return what the wrong mix of inputs adds to log cost, g(xi) of Ryu's eq. 1.2.2.
+
+        It is NaN where the sum inside its logarithm is not positive.
+        """
+        total_spending = self._spending(shares, xi).sum(axis=-1)
+        log_total_spending = np.log(np.where(total_spending > 0, total_spending, np.nan))
+        rise_in_log_shadow_cost = _row_dot(shares[..., 1:] + 0.5 * xi @ self.ww[1:, 1:], xi)
+        return rise_in_log_shadow_cost + log_total_spending
 
     def share_deviations(self, shares: np.ndarray, xi: np.ndarray) -> np.ndarray:
-        """h_j(xi) of Ryu's eq. 1.2.2, for every input."""
+        """Return what the wrong mix adds to every input's share, h_j(xi) of Ryu's eq. 1.2.2."""
         spending = self._spending(shares, xi)
         return spending / spending.sum(axis=-1, keepdims=True) - shares
 
     def curvature(self, shares: np.ndarray) -> np.ndarray:
-        """The Hessian of cost in prices, scaled by w_j w_k / C, without the first input.
+        """Return the Hessian of cost in prices, scaled by w_j w_k / C, without the first input.
 
         It is also the derivative of h at xi = 0.
         """
-        rest = shares[:, 1:, None]
-        return self.ww[1:, 1:] + rest * rest.transpose(0, 2, 1) - rest * np.eye(rest.shape[1])
+        later_shares = shares[:, 1:, None]
+        outer_products = later_shares * later_shares.transpose(0, 2, 1)
+        diagonals = later_shares * np.eye(later_shares.shape[1])
+        return self.ww[1:, 1:] + outer_products - diagonals
 
     def is_concave(self, shares: np.ndarray) -> np.ndarray:
-        """Whether cost is concave in prices at each row of optimal shares."""
-        return np.linalg.eigvalsh(self.curvature(shares))[:, -1] <= 0
+        """Tell whether cost is concave in prices at each row of optimal shares."""
+        largest_eigenvalues = np.linalg.eigvalsh(self.curvature(shares))[:, -1]
+        return largest_eigenvalues <= 0
 
     def _spending(self, shares: np.ndarray, xi: np.ndarray) -> np.ndarray:
+        """Return what is really paid for each input, as a share of the cost at shadow prices."""
         spending = shares + xi @ self.ww[1:]
         spending[..., 1:] *= np.exp(-xi)
         return spending
 
 
-def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+def _row_dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Return the dot product of each row of ``left`` with the same row of ``right``."""
     return np.einsum("...j,...j->...", left, right)

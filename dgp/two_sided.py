@@ -32,8 +32,12 @@ def simulate(
     noise_df: give the noise heavy tails, as Student's t with these degrees of freedom
     cost: add u and subtract w instead
     """
-    regressors, noise = rng.standard_normal((n, len(beta) - 1)), noise_of(rng, sigma_v, n, noise_df)
-    u, w = rng.exponential(sigma_u, n), rng.exponential(sigma_w, n)
+    regressors = rng.standard_normal((n, len(beta) - 1))
+    noise = noise_of(rng, sigma_v, n, noise_df)
+    u = rng.exponential(sigma_u, n)
+    w = rng.exponential(sigma_w, n)
+
+    noise_and_w = noise - w if cost else noise + w
     truth = {"sigma_u": sigma_u, "sigma_w": sigma_w, "sigma_v": sigma_v}
-    sample = frontier_sample({}, regressors, beta, noise + (-w if cost else w), u, cost, truth)
+    sample = frontier_sample({}, regressors, beta, noise_and_w, u, cost, truth)
     return Sample(sample.data, sample.truth, pd.DataFrame(sample.latent).assign(w=w))

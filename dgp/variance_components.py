@@ -1,4 +1,7 @@
-"""Pitt and Lee's three panel models."""
+"""Pitt and Lee's three panel models.
+
+Until the unobserved rows are dropped, arrays have a row for each firm and a column for each period.
+"""
 
 import itertools
 import math
@@ -7,19 +10,27 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from dgp.draws import correlation_matrix
 from dgp.errors import InputError
 from dgp.parts.decay import Decay, decay_factors
 from dgp.parts.linear_frontier import (
     Beta,
     NoiseDf,
+    draw_observed_rows,
     frontier_sample,
+    inefficiency_sign,
     log_scale_truth,
     noise_of,
-    panel_rows,
 )
+from dgp.parts.numbering import numbered
 from dgp.parts.positive_normals import positive_normals
 from dgp.sample import Sample
 from dgp.settings import Correlation, Rows, Scale, checked, limit_rows
+
+# A name such as rho_12 has one digit for each period, so longer panels have no true correlations.
+_MOST_PERIODS_WITH_RHO = 9
+# Rounding can give a singular matrix a tiny positive eigenvalue, so 0 is not enough.
+_SMALLEST_EIGENVALUE = 1e-10
 
 
 @checked
@@ -66,48 +77,67 @@ def simulate(
     noise_df: give the noise heavy tails, as Student's t with these degrees of freedom
     """
     limit_rows(n, periods)
-    pairs = list(itertools.combinations(range(1, periods + 1), 2)) if periods < 10 else []
-    shape = (n, periods, len(beta) - 1)
-    regressors = rng.standard_normal((n, 1, shape[2])) + rng.normal(0, 0.5, shape)
+    n_regressors = len(beta) - 1
+    firm_levels = rng.standard_normal((n, 1, n_regressors))
+    regressors = firm_levels + rng.normal(0, 0.5, (n, periods, n_regressors))
     noise = noise_of(rng, sigma_v, (n, periods), noise_df)
-    if model == "III":
-        matrix = _correlations(correlation, periods)
-        draws = positive_normals(rng, n, matrix)
-    else:
-        matrix = np.ones((periods, periods)) if model == "I" else np.eye(periods)
-        draws = np.abs(rng.standard_normal((n, 1 if model == "I" else periods)))
-    scales = sigma_u * decay_factors(decay, np.arange(1, periods + 1), periods, (eta, eta2))
-    if scales.min() < 0:
-        raise InputError("this path falls below 0. Move eta or eta2 toward 0.", "decay")
-    effects = np.array(attributes or [])
-    levels = rng.random((n, len(effects)))
+    unit_u, correlations = _draw_unit_inefficiency(rng, n, periods, model, correlation)
 
-    seen, columns = panel_rows(rng, n, periods, missing)
-    firm, truth = columns["firm"] - 1, {"sigma_u": sigma_u, "sigma_v": sigma_v}
+    t = np.arange(1, periods + 1)
+    sigma_u_by_period = sigma_u * decay_factors(decay, t, periods, (eta, eta2))
+    if sigma_u_by_period.min() < 0:
+        raise InputError("this path falls below 0. Move eta or eta2 toward 0.", "decay")
+    attribute_effects = np.array(attributes or [])
+    firm_attributes = rng.random((n, len(attribute_effects)))
+
+    is_observed, columns = draw_observed_rows(rng, n, periods, missing)
+    firm = columns["firm"] - 1
+    truth = {"sigma_u": sigma_u, "sigma_v": sigma_v}
     if sigma_u_slope is not None or sigma_v_slope is not None:
-        z, of_u, of_v = rng.standard_normal((n, 1)), sigma_u_slope or 0.0, sigma_v_slope or 0.0
-        draws, noise, columns["z1"] = draws * np.exp(of_u * z), noise * np.exp(of_v * z), z[firm, 0]
-        truth |= log_scale_truth("sigma_u", sigma_u, [of_u])
-        truth |= log_scale_truth("sigma_v", sigma_v, [of_v])
-    inefficiency = scales * draws + (levels @ effects)[:, None]
-    columns |= {f"a{k}": column[firm] for k, column in enumerate(levels.T, 1)}
+        sigma_u_slope = sigma_u_slope or 0.0
+        sigma_v_slope = sigma_v_slope or 0.0
+        z = rng.standard_normal((n, 1))
+        unit_u = unit_u * np.exp(sigma_u_slope * z)
+        noise = noise * np.exp(sigma_v_slope * z)
+        columns["z1"] = z[firm, 0]
+        truth |= log_scale_truth("sigma_u", sigma_u, [sigma_u_slope])
+        truth |= log_scale_truth("sigma_v", sigma_v, [sigma_v_slope])
+    u = sigma_u_by_period * unit_u + (firm_attributes @ attribute_effects)[:, None]
+    columns |= numbered("a", firm_attributes[firm])
+
     truth |= {"eta": eta} if decay == "exponential" else {"eta1": eta, "eta2": eta2}
-    truth |= {f"a{k}": effect if cost else -effect for k, effect in enumerate(effects, 1)}
-    truth |= {f"sigma_u{t}": scale for t, scale in enumerate(scales, 1)}
-    truth |= {f"rho_{s}{t}": matrix[s - 1, t - 1] for s, t in pairs}
+    truth |= numbered("a", inefficiency_sign(cost) * attribute_effects)
+    truth |= numbered("sigma_u", sigma_u_by_period)
+    if periods <= _MOST_PERIODS_WITH_RHO:
+        for earlier, later in itertools.combinations(range(periods), 2):
+            truth[f"rho_{earlier + 1}{later + 1}"] = correlations[earlier, later]
     return frontier_sample(
-        columns, regressors[seen], beta, noise[seen], inefficiency[seen], cost, truth
+        columns, regressors[is_observed], beta, noise[is_observed], u[is_observed], cost, truth
     )
 
 
-def _correlations(correlation: float | list[float], periods: int) -> np.ndarray:
-    values, upper = np.atleast_1d(correlation), np.triu_indices(periods, 1)
-    if len(values) not in (1, len(upper[0])):
-        raise InputError(f"give one value, or {len(upper[0])}: one for each pair.", "correlation")
-    matrix = np.eye(periods)
-    matrix[upper] = matrix[upper[::-1]] = values
-    if np.linalg.eigvalsh(matrix)[0] < 1e-10:
-        raise InputError(
-            "these do not form a correlation matrix. Move them toward 0.", "correlation"
-        )
+def _draw_unit_inefficiency(
+    rng: np.random.Generator, n: int, periods: int, model: str, correlation: float | list[float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw u at scale 1, and return it with its correlations over time before truncation.
+
+    In model I, u has a single column, which serves for every period.
+    """
+    if model == "I":
+        return np.abs(rng.standard_normal((n, 1))), np.ones((periods, periods))
+    if model == "II":
+        return np.abs(rng.standard_normal((n, periods))), np.eye(periods)
+    correlations = _checked_correlations(correlation, periods)
+    return positive_normals(rng, n, correlations), correlations
+
+
+def _checked_correlations(correlation: float | list[float], periods: int) -> np.ndarray:
+    """Build model III's matrix of correlations from the setting, or refuse the setting."""
+    n_pairs = math.comb(periods, 2)
+    if np.size(correlation) not in (1, n_pairs):
+        raise InputError(f"give one value, or {n_pairs}: one for each pair.", "correlation")
+    matrix = correlation_matrix(correlation, periods)
+    if np.linalg.eigvalsh(matrix).min() < _SMALLEST_EIGENVALUE:
+        problem = "these do not form a correlation matrix. Move them toward 0."
+        raise InputError(problem, "correlation")
     return matrix

@@ -1,1 +1,1 @@
-"""What the processes share."""
+"""What the processes share with each other, and with the estimators that fit them."""

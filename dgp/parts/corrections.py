@@ -13,9 +13,11 @@ from dgp.settings import keywords
 
 @dataclass(frozen=True)
 class Correction:
-    """Raises the results version to ``version``, under the options for which ``applies`` holds.
+    """A change to a built-in's numbers, which raises its results version to ``version``.
 
-    In a study, an estimator's options also have the key ``dgp``: the name and settings of that.
+    ``what`` tells users what was wrong, after the words "NAME was corrected:". ``applies`` takes
+    the built-in's options, and says whether the numbers changed under them. In a study, an
+    estimator's options also have the key ``dgp``, with the name and settings of the process.
     """
 
     version: int
@@ -24,15 +26,17 @@ class Correction:
 
 
 def corrections(module: ModuleType, options: Mapping[str, Any] | None) -> list[Correction]:
-    """Those that apply under these options. If the options are unknown, all of them."""
+    """List a built-in's corrections that apply under these options, or all if they are None."""
     declared = getattr(module, "CORRECTIONS", [])
     if options is None or not declared:
         return list(declared)
+
     function = getattr(module, "fit", None) or module.simulate
     defaults = {name: parameter.default for name, parameter in keywords(function).items()}
-    return [correction for correction in declared if correction.applies(defaults | dict(options))]
+    all_options = defaults | dict(options)
+    return [correction for correction in declared if correction.applies(all_options)]
 
 
 def results_version(module: ModuleType, options: Mapping[str, Any] | None) -> int:
-    """The version of a built-in's numbers under these options."""
+    """Return the version of a built-in's numbers under these options."""
     return max((correction.version for correction in corrections(module, options)), default=1)

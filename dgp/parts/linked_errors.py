@@ -1,61 +1,94 @@
-"""What the cost and production systems share: u and the inputs' errors, linked by a copula."""
+"""What the cost and production systems share: two kinds of inefficiency, linked by a copula.
+
+Technical inefficiency u is half-normal. Each input but the first has a normal allocative error.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from dgp.copulas import APSCopula
+from dgp.copulas import APSCopula, _require_positive_definite
 from dgp.draws import correlation_matrix
 from dgp.errors import InputError
+from dgp.parts.numbering import numbered as numbered  # estimators import it from here
 from dgp.translog import pair_names
 
+# The number of correlations among the errors grows with the square of the number of inputs.
 MAX_INPUTS = 10
 # A fit may end at a singular matrix of correlations, which has no Cholesky factor.
 MAX_CORRELATION = 1 - 1e-9
+# By default the thetas are equal and add up to this, as in Ryu's designs for 2 and 3 inputs.
+_DEFAULT_THETA_SUM = 0.4
 
 
-def each(key: str, value: float | list[float], count: int) -> np.ndarray:
-    """A setting that has one value for all, or one for each."""
+class LinkedErrors(NamedTuple):
+    """Draws of both kinds of inefficiency at scale 1, and the share whose tilt was clipped."""
+
+    technical: np.ndarray
+    allocative: np.ndarray
+    clipped_share: float
+
+
+def draw_linked_errors(copula: APSCopula, uniforms: np.ndarray) -> LinkedErrors:
+    """Turn independent uniforms, with a column for each input, into draws of the errors."""
+    omega = copula.inverse_rosenblatt(uniforms)
+    technical_ranks, allocative_ranks = omega[:, 0], omega[:, 1:]
+    is_clipped = np.abs(copula.tilt(allocative_ranks, clip=False)) > 1
+    return LinkedErrors(
+        technical=-ndtri((1 - technical_ranks) / 2),
+        allocative=ndtri(allocative_ranks),
+        clipped_share=float(np.mean(is_clipped)),
+    )
+
+
+def expand_setting(key: str, value: float | list[float], count: int) -> np.ndarray:
+    """Return ``count`` values of the setting ``key``, which has one for all or one for each."""
     values = np.atleast_1d(np.asarray(value, dtype=float))
     if len(values) not in (1, count):
         raise InputError(f"{len(values)} values do not fit this many inputs. Give {count}.", key)
     return np.resize(values, count)
 
 
-def correlations(key: str, value: float | list[float], size: int) -> list[float]:
-    """One for each pair of ``size`` errors.
+def expand_thetas(theta: float | list[float] | None, n_errors: int) -> list[float]:
+    """Return the copula's theta for each allocative error, from the setting or by default."""
+    if theta is None:
+        theta = _DEFAULT_THETA_SUM / n_errors
+    return expand_setting("theta", theta, n_errors).tolist()
 
-    A single value is that of neighbours, and its powers are those of pairs further apart. Unlike
-    one value for all pairs, that is possible for any number of errors.
+
+def expand_correlations(key: str, value: float | list[float], n_errors: int) -> list[float]:
+    """Return a correlation for each pair of errors, from the setting ``key``.
+
+    A single value is the correlation of neighbours, and its powers are those of pairs further
+    apart. Unlike one value for all pairs, that is possible for any number of errors.
     """
-    first, second = np.triu_indices(size, 1)
-    values = each(key, value, len(first)).tolist() if size > 1 else []
-    if np.size(value) == 1:
-        values = (np.ravel(value)[0] ** (second - first)).astype(float).tolist()
-    if not np.linalg.eigvalsh(correlation_matrix(values, size))[0] > 1e-12:
-        raise InputError("no variables can have these correlations. Give weaker ones.", key)
-    return values
+    rows, columns = np.triu_indices(n_errors, 1)
+    if n_errors == 1:
+        correlations = []
+    elif np.size(value) == 1:
+        neighbour_correlation = np.ravel(value)[0]
+        correlations = (neighbour_correlation ** (columns - rows)).astype(float).tolist()
+    else:
+        correlations = expand_setting(key, value, len(rows)).tolist()
+    _require_positive_definite(correlation_matrix(correlations, n_errors), key)
+    return correlations
 
 
-def fitted_correlations(parameters: dict[str, float], stem: str, size: int) -> list[float]:
-    """Those of a fit, with 0 for any that it lacks."""
-    values = np.array([parameters.get(name, 0.0) for name in pair_names(stem, size)])
-    if (np.abs(values) > 1).any():
+def fitted_values(parameters: dict[str, float], names: list[str]) -> np.ndarray:
+    """Return the named parameters of a fit, with 0 for any that it lacks."""
+    return np.array([parameters.get(name, 0.0) for name in names])
+
+
+def fitted_correlations(parameters: dict[str, float], stem: str, n_errors: int) -> list[float]:
+    """Return a fit's correlation for each pair of errors, with 0 for any that it lacks."""
+    correlations = fitted_values(parameters, pair_names(stem, n_errors))
+    if (np.abs(correlations) > 1).any():
         raise InputError("a correlation must lie between -1 and 1.", "parameters")
-    return correlations("parameters", values.clip(-MAX_CORRELATION, MAX_CORRELATION).tolist(), size)
+    clipped = correlations.clip(-MAX_CORRELATION, MAX_CORRELATION)
+    return expand_correlations("parameters", clipped.tolist(), n_errors)
 
 
-def unit_draws(link: APSCopula, uniforms: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """u and the inputs' errors, each of scale 1, and the share of draws whose tilt was clipped."""
-    omega = link.inverse_rosenblatt(uniforms)
-    clipped = np.mean(np.abs(link.tilt(omega[:, 1:], clip=False)) > 1)
-    return -ndtri((1 - omega[:, 0]) / 2), ndtri(omega[:, 1:]), float(clipped)
-
-
-def numbered(prefix: str, values: np.ndarray, first: int = 1) -> dict:
-    """Each column, or each entry, under its number."""
-    return {f"{prefix}{number}": column for number, column in enumerate(values.T, first)}
-
-
-def paired(stem: str, values: list[float], size: int) -> dict[str, float]:
-    """Correlations under their names."""
-    return dict(zip(pair_names(stem, size), values, strict=True))
+def named_correlations(stem: str, correlations: list[float], n_errors: int) -> dict[str, float]:
+    """Return the correlation of each pair of errors, under the name that a fit gives it."""
+    return dict(zip(pair_names(stem, n_errors), correlations, strict=True))

@@ -1,9 +1,12 @@
-"""Says when a built-in process and a built-in estimator mean different things by one name."""
+"""Says when a built-in process and a built-in estimator mean different things by one name.
+
+The sigma_u of a half-normal is not the sigma_u of an exponential, so one is no truth for the other.
+"""
 
 from collections.abc import Mapping
 from typing import Any
 
-# What these measure depends on the distribution of inefficiency.
+# What these parameters measure depends on the distribution of inefficiency.
 OF_THE_DISTRIBUTION = ("sigma_u", "log_sigma_u_Intercept", "mu", "shape")
 
 # A wider family keeps the scale of the special case that it contains.
@@ -17,27 +20,37 @@ _SPECIAL_CASES = {
 def unlike_distributions(
     settings: Mapping[str, Any], options: Mapping[str, Any]
 ) -> tuple[str, str] | None:
-    """The true distribution and the fitted one, unless they give their parameters one meaning.
+    """Return the true and the fitted distribution, or None if their parameters mean the same.
+
+    ``settings`` are those of the process, and ``options`` those of the estimator.
 
     >>> unlike_distributions({}, {"distribution": "exponential"})
     ('half-normal', 'exponential')
     >>> unlike_distributions({"distribution": "exponential"}, {"distribution": "gamma"})
     """
-    true, fitted = settings.get("distribution", "half-normal"), _fitted(options)
-    names_of_truth = {true, _SPECIAL_CASES[true]} if _is_special_case(settings) else {true}
-    if names_of_truth & {fitted, _SPECIAL_CASES.get(fitted)}:
+    true_distribution = settings.get("distribution", "half-normal")
+    fitted_distribution = _fitted_distribution(options)
+
+    names_of_truth = {true_distribution}
+    if _reduces_to_special_case(settings):
+        names_of_truth.add(_SPECIAL_CASES[true_distribution])
+    covered_by_fit = {fitted_distribution, _SPECIAL_CASES.get(fitted_distribution)}
+    if names_of_truth & covered_by_fit:
         return None
-    return true, fitted
+    return true_distribution, fitted_distribution
 
 
-def _fitted(options: Mapping[str, Any]) -> str:
-    has_terms_behind_u = options.get("determinants") or options.get("scaling")
-    if has_terms_behind_u or "|" in options.get("formula", ""):
-        return str(options.get("distribution") or "truncated-normal")
-    return str(options.get("distribution") or "half-normal")
+def _fitted_distribution(options: Mapping[str, Any]) -> str:
+    """Name the distribution that a frontier fits under these options, which may leave it unsaid."""
+    has_terms_behind_u = (
+        options.get("determinants") or options.get("scaling") or "|" in options.get("formula", "")
+    )
+    default = "truncated-normal" if has_terms_behind_u else "half-normal"
+    return str(options.get("distribution") or default)
 
 
-def _is_special_case(settings: Mapping[str, Any]) -> bool:
+def _reduces_to_special_case(settings: Mapping[str, Any]) -> bool:
+    """Tell whether a process's mu or shape makes its distribution the simpler one within it."""
     if settings.get("distribution") not in _SPECIAL_CASES or "parameters" in settings:
         return False
     if settings["distribution"] == "truncated-normal":

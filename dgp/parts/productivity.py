@@ -2,6 +2,9 @@
 
 An elasticity enters as its mean over the two periods. That is exact for a translog and right to
 second order for any smooth technology. Arrays have a row for each firm and period.
+
+``tfp_growth`` is the sum of the components. ``divisia_growth`` is the share-weighted growth of the
+outputs less that of the inputs, so it includes the noise in the data.
 """
 
 from dataclasses import dataclass
@@ -18,41 +21,46 @@ COMPONENTS = (
 )
 TOTALS = ("tfp_growth", "divisia_growth")
 
+# A smaller sum of elasticities is taken for 0, since shares of it would be rounding error.
+_SMALLEST_SUM = 1e-9
+
 
 @dataclass(frozen=True)
 class Steps:
-    """``earlier`` is each row's predecessor. Where it is -1, every result is NaN."""
+    """The step to each row from the same firm's row in the period before.
+
+    ``earlier`` has the position of that row. Where it is -1 there is none, and every result is NaN.
+    """
 
     earlier: np.ndarray
 
     def before(self, values: np.ndarray) -> np.ndarray:
-        """The values of the period before."""
+        """Return the values of the period before."""
+        # The transposes let one mask of rows serve for a vector and for a matrix.
         return np.where(self.earlier >= 0, values[self.earlier].T, np.nan).T
 
     def change(self, values: np.ndarray) -> np.ndarray:
-        """This period's values less the last's."""
+        """Return this period's values less those of the period before."""
         return values - self.before(values)
 
     def mean(self, values: np.ndarray) -> np.ndarray:
-        """The mean of this period's values and the last's."""
+        """Return the mean of this period's values and those of the period before."""
         return (values + self.before(values)) / 2
 
-    def weighted(self, weights: np.ndarray, logs: np.ndarray) -> np.ndarray:
-        """The sum over columns of mean weight times change: a Tornqvist growth rate."""
-        return (self.mean(weights) * self.change(logs)).sum(axis=1)
+    def tornqvist_growth(self, weights: np.ndarray, log_quantities: np.ndarray) -> np.ndarray:
+        """Return the sum over the columns of the mean weight times the change in the log."""
+        return (self.mean(weights) * self.change(log_quantities)).sum(axis=1)
 
 
-def normalized(elasticities: np.ndarray) -> np.ndarray:
-    """Shadow shares: each row over its sum, or NaN where that is 0 and there are several."""
+def as_shares(elasticities: np.ndarray) -> np.ndarray:
+    """Divide each row by its sum, which turns elasticities into shadow shares.
+
+    A single column has the share 1. Several that add up to 0 have the share NaN.
+    """
     if elasticities.shape[1] == 1:
         return np.ones_like(elasticities)
     totals = elasticities.sum(axis=1, keepdims=True)
-    return elasticities / np.where(np.abs(totals) > 1e-9, totals, np.nan)
-
-
-def scale_effect(steps: Steps, elasticities: np.ndarray, logs: np.ndarray) -> np.ndarray:
-    """What growing quantities add to a frontier, beyond what they would under constant returns."""
-    return steps.weighted(elasticities - normalized(elasticities), logs)
+    return elasticities / np.where(np.abs(totals) > _SMALLEST_SUM, totals, np.nan)
 
 
 def of_frontier(
@@ -62,17 +70,22 @@ def of_frontier(
     scale: tuple[np.ndarray, np.ndarray] | None,
     cost: bool,
 ) -> dict[str, np.ndarray]:
-    """For a production or a cost frontier, which has moved by ``shift`` (Orea 2002).
+    """Decompose growth under a production or a cost frontier that moved by ``shift`` (Orea 2002).
 
-    ``scale`` has the elasticities and logs of the inputs, or for a cost of the outputs. Without it
-    there is no total.
+    ``scale`` has the elasticities and the logs of the inputs, or for a cost of the outputs. Without
+    it there is no scale effect, and no total.
     """
     sign = -1 if cost else 1
-    parts = {"efficiency_change": steps.change(log_efficiency), "technical_change": sign * shift}
-    if scale is not None:
-        parts["scale_effect"] = sign * scale_effect(steps, *scale)
-        parts["tfp_growth"] = np.sum(list(parts.values()), axis=0)
-    return parts
+    components = {
+        "efficiency_change": steps.change(log_efficiency),
+        "technical_change": sign * shift,
+    }
+    if scale is None:
+        return components
+
+    elasticities, log_quantities = scale
+    components["scale_effect"] = sign * _scale_effect(steps, elasticities, log_quantities)
+    return _with_total(components)
 
 
 def output_oriented(
@@ -84,24 +97,38 @@ def output_oriented(
     cost_shares: np.ndarray | None = None,
     best_practice: np.ndarray | float = 0.0,
 ) -> dict[str, np.ndarray]:
-    """Rangkakulnuwat's eq. B4. A price effect needs its shares; without them it is left out.
+    """Decompose growth under an output distance function D (Rangkakulnuwat, eq. B4).
 
-    ``logs`` are outputs and inputs, and ``elasticities`` are those of D in them and in time.
-    ``best_practice`` is any further shift of the frontier, in log output.
+    ``logs`` are the outputs and the inputs, and ``elasticities`` are those of D in the outputs, the
+    inputs and time. ``best_practice`` is any further shift of the frontier, in log output.
+
+    A price effect needs its observed shares. Without them it is left out, and the Divisia growth
+    uses the shadow shares.
     """
-    (outputs, inputs), (by_output, by_input, by_time) = logs, elasticities
-    shadow = normalized(-by_input)
-    parts = {
+    log_outputs, log_inputs = logs
+    output_elasticities, input_elasticities, time_derivative = elasticities
+    shadow_revenue_shares = output_elasticities  # they add up to 1, as D is homogeneous
+    shadow_cost_shares = as_shares(-input_elasticities)
+    best_practice_by_row = best_practice + 0 * time_derivative
+    components = {
         "efficiency_change": steps.change(log_efficiency),
-        "technical_change": steps.change(best_practice + 0 * by_time) - steps.mean(by_time),
-        "scale_effect": scale_effect(steps, -by_input, inputs),
+        "technical_change": steps.change(best_practice_by_row) - steps.mean(time_derivative),
+        "scale_effect": _scale_effect(steps, -input_elasticities, log_inputs),
     }
-    if revenue_shares is not None:
-        parts["output_price_effect"] = steps.weighted(revenue_shares - by_output, outputs)
-    if cost_shares is not None:
-        parts["input_price_effect"] = steps.weighted(shadow - cost_shares, inputs)
-    revenue = by_output if revenue_shares is None else revenue_shares
-    return _with_totals(parts, steps, logs, revenue, shadow if cost_shares is None else cost_shares)
+
+    if revenue_shares is None:
+        revenue_shares = shadow_revenue_shares
+    else:
+        share_gaps = revenue_shares - shadow_revenue_shares
+        components["output_price_effect"] = steps.tornqvist_growth(share_gaps, log_outputs)
+    if cost_shares is None:
+        cost_shares = shadow_cost_shares
+    else:
+        share_gaps = shadow_cost_shares - cost_shares
+        components["input_price_effect"] = steps.tornqvist_growth(share_gaps, log_inputs)
+
+    divisia_growth = _divisia_growth(steps, logs, revenue_shares, cost_shares)
+    return _with_total(components) | {"divisia_growth": divisia_growth}
 
 
 def input_oriented(
@@ -112,35 +139,63 @@ def input_oriented(
     inefficiency: np.ndarray,
     eta: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    """Sun and Salim's eq. 23, 24 and 34, plus the effect of the environment that eq. 34 omits.
+    """Decompose growth under an input distance function (Sun and Salim, eq. 23, 24 and 34).
 
-    ``elasticities`` are gamma, every beta, and the frontier's derivatives in the environment, whose
-    last column is time. The change in u = u_i exp(eta'z) is split exactly by the logarithmic mean.
+    This adds the effect of the environment, which eq. 34 omits. ``logs`` are the outputs and the
+    inputs. ``elasticities`` are gamma for the outputs, beta for every input, and the frontier's
+    derivatives in the ``environment`` z, whose last column is time. ``inefficiency`` is
+    u = u_i exp(eta'z).
     """
-    gamma, beta, shifts = elasticities
-    moves = steps.change(environment)
-    exponent = moves @ eta
-    growth = np.divide(np.expm1(exponent), exponent, out=exponent * 0 + 1, where=exponent != 0)
-    by_inefficiency = -(steps.before(inefficiency) * growth)[:, None] * eta * moves
-    by_frontier = steps.mean(shifts) * moves
-    revenue = normalized(gamma)
-    parts = {
-        "efficiency_change": by_inefficiency[:, -1],
-        "technical_change": by_frontier[:, -1],
-        "scale_effect": -scale_effect(steps, -gamma, logs[0]),
+    log_outputs, _ = logs
+    gamma, beta, frontier_derivatives = elasticities
+    z_changes = steps.change(environment)
+    efficiency_gains = _efficiency_gains(steps.before(inefficiency), z_changes, eta)
+    frontier_shifts = steps.mean(frontier_derivatives) * z_changes
+
+    time_column = environment.shape[1] - 1
+    components = {
+        "efficiency_change": efficiency_gains[:, time_column],
+        "technical_change": frontier_shifts[:, time_column],
+        "scale_effect": -_scale_effect(steps, -gamma, log_outputs),
     }
     if environment.shape[1] > 1:
-        parts["environment_effect"] = (by_frontier + by_inefficiency)[:, :-1].sum(axis=1)
-    return _with_totals(parts, steps, logs, revenue, beta)
+        effects = frontier_shifts + efficiency_gains
+        components["environment_effect"] = effects[:, :time_column].sum(axis=1)
+
+    divisia_growth = _divisia_growth(steps, logs, as_shares(gamma), beta)
+    return _with_total(components) | {"divisia_growth": divisia_growth}
 
 
-def _with_totals(
-    parts: dict[str, np.ndarray],
+def _efficiency_gains(previous_u: np.ndarray, z_changes: np.ndarray, eta: np.ndarray) -> np.ndarray:
+    """Split the fall in u = u_i exp(eta'z) among the columns of z.
+
+    The weight is the logarithmic mean of u in the two periods, which makes the split exact.
+    """
+    log_u_change = z_changes @ eta
+    limit_at_zero = log_u_change * 0 + 1
+    mean_over_previous = np.divide(
+        np.expm1(log_u_change), log_u_change, out=limit_at_zero, where=log_u_change != 0
+    )
+    logarithmic_mean = previous_u * mean_over_previous
+    return -logarithmic_mean[:, None] * eta * z_changes
+
+
+def _scale_effect(steps: Steps, elasticities: np.ndarray, log_quantities: np.ndarray) -> np.ndarray:
+    """Return what growing quantities add to a frontier, beyond what constant returns would."""
+    return steps.tornqvist_growth(elasticities - as_shares(elasticities), log_quantities)
+
+
+def _divisia_growth(
     steps: Steps,
     logs: tuple[np.ndarray, np.ndarray],
     revenue_shares: np.ndarray,
     cost_shares: np.ndarray,
-) -> dict[str, np.ndarray]:
-    """Add the components' sum, and the Divisia growth of the data, which includes their noise."""
-    divisia = steps.weighted(revenue_shares, logs[0]) - steps.weighted(cost_shares, logs[1])
-    return parts | {"tfp_growth": np.sum([*parts.values()], axis=0), "divisia_growth": divisia}
+) -> np.ndarray:
+    log_outputs, log_inputs = logs
+    output_growth = steps.tornqvist_growth(revenue_shares, log_outputs)
+    input_growth = steps.tornqvist_growth(cost_shares, log_inputs)
+    return output_growth - input_growth
+
+
+def _with_total(components: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return components | {"tfp_growth": np.sum(list(components.values()), axis=0)}
