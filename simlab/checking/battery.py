@@ -1,18 +1,12 @@
-"""Every property by its name, and how each is brought to a finding."""
+"""Lists the exact properties by name, and carries out a task in this process."""
 
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
-from simlab.checking import (
-    dgp_properties,
-    fit_properties,
-    invariances,
-    maxima,
-    model_properties,
-    sampling_properties,
-)
+from simlab.checking import dgp_properties, fit_properties, invariances, maxima, model_properties
+from simlab.checking.agreement import Agreement
 from simlab.checking.every_row import EveryRow
 from simlab.checking.findings import (
     Case,
@@ -22,17 +16,18 @@ from simlab.checking.findings import (
     NotJudgedError,
     Outcome,
     counted,
+    finding_from_error,
 )
 from simlab.checking.names import BY_SIMULATION, RUNS
 from simlab.checking.properties import Property
 from simlab.checking.search import Search
-from simlab.checking.simulation import MOST_SAMPLES, Fits, Simulation, simulations
-from simlab.checking.subjects import Kind, Subject
+from simlab.checking.simulation_findings import findings_by_simulation
+from simlab.checking.subjects import Kind
 from simlab.checking.tasks import Task
-from simlab.checking.trial import CodeError, Trial, trial_of
+from simlab.checking.trial import Trial, trial_of
 from simlab.checking.units import Units
 
-EXACT: dict[Kind, dict[str, type[Property]]] = {
+EXACT_PROPERTIES: dict[Kind, dict[str, type[Property]]] = {
     "DGP": {
         RUNS: dgp_properties.DgpRuns,
         "same-seed": dgp_properties.SameSeed,
@@ -57,19 +52,18 @@ EXACT: dict[Kind, dict[str, type[Property]]] = {
         "units": Units,
         "contained-models": maxima.ContainedModels,
         "restarts": maxima.Restarts,
-        "agreement": fit_properties.Agreement,
+        "agreement": Agreement,
         "efficiency": fit_properties.EfficiencyRange,
     },
 }
-JUDGES = {
-    "consistency": sampling_properties.consistency,
-    "standard-errors": sampling_properties.standard_errors,
-    "coverage": sampling_properties.coverage,
-}
-# The shares of a subject's time: for each exact property, and for all simulations at each size.
-OF_EXACT, OF_SMALL_SAMPLES, OF_LARGE_SAMPLES = 0.04, 0.1, 0.4
 
-_TRY_AUTO = 'These are Wald intervals, and those of inference = "auto" often hold up better.'
+# Each exact property gets this share of a subject's time. An estimator's together get about half,
+# and its simulations the other half.
+_TIME_SHARE_OF_EXACT_PROPERTY = 0.04
+# A simulation of a quick estimator stops at this many samples, and does not use up its time.
+MOST_SAMPLES = 1000
+# Different cases may each add a remark, and a pass should stay short.
+_MOST_REMARKS = 3
 
 
 def findings_of(task: Task, announce: Callable[[Any], None] = lambda _: None) -> list[Finding]:
@@ -77,132 +71,50 @@ def findings_of(task: Task, announce: Callable[[Any], None] = lambda _: None) ->
     # Odd cases make the code warn, and so does hypothesis when it seeds the global generators.
     quietly = warnings.catch_warnings(action="ignore")
     with quietly, trial_of(task.subject, task.seed, announce) as trial:
-        exempt = {
-            name: trial.claims.exempt[name] for name in task.names if name in trial.claims.exempt
-        }
+        exemptions = trial.claims.exempt
         findings = [
-            Finding(task.subject.label, name, Outcome.DOES_NOT_APPLY, reason)
-            for name, reason in exempt.items()
+            Finding(task.subject.label, name, Outcome.DOES_NOT_APPLY, exemptions[name])
+            for name in task.names
+            if name in exemptions
         ]
-        task = replace(task, names=tuple(name for name in task.names if name not in exempt))
+
+        task = replace(task, names=tuple(name for name in task.names if name not in exemptions))
         if task.names and task.names[0] in BY_SIMULATION:
-            return [*findings, *_by_simulation(task, trial)]
-        return [*findings, *(_exact(task, name, trial) for name in task.names)]
+            return findings + findings_by_simulation(task, trial, MOST_SAMPLES)
+        return findings + [_exact_finding(task, name, trial) for name in task.names]
 
 
-def _exact(task: Task, name: str, trial: Trial) -> Finding:
+def _exact_finding(task: Task, name: str, trial: Trial) -> Finding:
+    """Judge an exact property: on the task's saved case if it has one, and else by a search."""
+    label = task.subject.label
     try:
-        prop = EXACT[task.subject.kind][name](trial)
+        exact_property = EXACT_PROPERTIES[task.subject.kind][name](trial)
         if task.case:
-            case = task.case
-            if prop.is_of_a_fit and case.data is None:
-                case = replace(case, data=trial.data(case.sample))
-            remark = prop.test(case)
-            detail = f"The saved case passes. {remark or ''}".strip()
-            return Finding(task.subject.label, name, Outcome.PASSED, detail)
-        search = Search(prop, OF_EXACT * task.seconds, task.avoided)
+            return Finding(label, name, Outcome.PASSED, _replay(exact_property, task.case))
+        search = Search(exact_property, _TIME_SHARE_OF_EXACT_PROPERTY * task.seconds, task.avoided)
         search.run()
     except (FaultError, NotJudgedError, DoesNotApplyError) as error:
-        return _finding_of(error, task.subject, name, task.case)
+        return finding_from_error(error, label, name, task.case)
+
     if search.failure:
-        case, fault = search.failure
-        return _finding_of(fault, task.subject, name, case)
+        return finding_from_error(search.failure.fault, label, name, search.failure.case)
     if not search.passed:
-        return Finding(task.subject.label, name, Outcome.NOT_JUDGED, search.reasons_not_judged[0])
-    sentences = [prop.power(search.passed), *list(search.remarks)[:3]]
-    if reasons := search.reasons_not_judged:
+        return Finding(label, name, Outcome.NOT_JUDGED, search.reasons_not_judged[0])
+    return Finding(label, name, Outcome.PASSED, _describe_passed_search(search))
+
+
+def _replay(exact_property: Property, case: Case) -> str:
+    """Try a saved case, and describe its pass. If it does not pass, the property raises."""
+    if exact_property.needs_data and case.data is None:
+        case = replace(case, data=exact_property.trial.data(case.sample))
+    remark = exact_property.test(case)
+    return f"The saved case passes. {remark or ''}".strip()
+
+
+def _describe_passed_search(search: Search) -> str:
+    """Say what was tried, with the first remarks, and why any case could not be judged."""
+    sentences = [search.property.describe_pass(search.passed), *search.remarks[:_MOST_REMARKS]]
+    reasons = search.reasons_not_judged
+    if reasons:
         sentences.append(f"{counted(len(reasons), 'more case')} said nothing. {reasons[0]}")
-    return Finding(task.subject.label, name, Outcome.PASSED, " ".join(sentences))
-
-
-def _finding_of(error: Exception, subject: Subject, name: str, case: Case | None) -> Finding:
-    if isinstance(error, FaultError):
-        failure = error.detail, error.cause, case, error.traceback
-        return Finding(subject.label, name, Outcome.FAILED, *failure)
-    outcome = Outcome.DOES_NOT_APPLY if isinstance(error, DoesNotApplyError) else Outcome.NOT_JUDGED
-    return Finding(subject.label, name, outcome, str(error))
-
-
-@dataclass
-class _Sizes:
-    """Runs one simulation's fits, each batch at most once, and records how many it had.
-
-    A replay has those ``counts`` already, and then takes whatever time they need.
-    """
-
-    simulation: Simulation
-    seconds: float
-    counts: dict[str, int]
-
-    def evidence(self, options: dict[str, Any], share: float) -> sampling_properties.Evidence:
-        """``share`` is that of the time which these options get."""
-        growth = self.simulation.growth
-        large = self._fits(True, options, share * OF_LARGE_SAMPLES)
-        small = self._fits(False, options, share * OF_SMALL_SAMPLES) if growth > 1 else large
-        return sampling_properties.Evidence(small, large, growth)
-
-    def _fits(self, is_larger: bool, options: dict[str, Any], share: float) -> Fits:
-        size = "larger" if is_larger else "given"
-        key = f"cell {self.simulation.cell.index}, {size}, {options.get('inference', 'own')}"
-        if key in self.counts:
-            return self.simulation.fits(is_larger, options, float("inf"), self.counts[key])
-        fits = self.simulation.fits(is_larger, options, share * self.seconds, MOST_SAMPLES)
-        self.counts[key] = fits.count
-        return fits
-
-
-def _by_simulation(task: Task, trial: Trial) -> list[Finding]:
-    """A property takes its worst outcome among the DGPs."""
-    counts = dict(task.case.change) if task.case else {}
-    trial.announce(Case(0, counts))
-    try:
-        with simulations(trial) as of_each_dgp:
-            seconds, alpha = task.seconds / len(of_each_dgp), task.alpha / len(of_each_dgp)
-            findings = [
-                finding
-                for simulation in of_each_dgp
-                for finding in _of_one_dgp(task, _Sizes(simulation, seconds, counts), alpha)
-            ]
-    except (NotJudgedError, DoesNotApplyError) as error:
-        return [_finding_of(error, task.subject, name, None) for name in task.names]
-    except CodeError as error:
-        reason = NotJudgedError(f"No samples could be drawn from the fit: {error}.")
-        return [_finding_of(reason, task.subject, name, None) for name in task.names]
-    worst_first = [Outcome.FAILED, Outcome.NOT_JUDGED, Outcome.PASSED, Outcome.DOES_NOT_APPLY]
-    findings.sort(key=lambda finding: worst_first.index(finding.outcome), reverse=True)
-    return list({finding.property: finding for finding in findings}.values())
-
-
-def _of_one_dgp(task: Task, sizes: _Sizes, alpha: float) -> Iterator[Finding]:
-    trial, cell = sizes.simulation.trial, sizes.simulation.cell
-    # Only coverage depends on simlab's slow intervals, so the rest get more samples without them.
-    options = dict.fromkeys(task.names, trial.quick_options)
-    if "coverage" in options:
-        options["coverage"] = trial.subject.options
-    distinct = {repr(chosen): chosen for chosen in options.values()}
-    evidence = {key: sizes.evidence(chosen, 1 / len(distinct)) for key, chosen in distinct.items()}
-    where = ""
-    if task.subject.data is not None:
-        where = " The samples were drawn from the fitted model."
-    elif cell.values:
-        values = ", ".join(f"{name} = {value}" for name, value in cell.values.items())
-        where = f" The samples were those of the cell {values}."
-    for name in task.names:
-        try:
-            detail = JUDGES[name](evidence[repr(options[name])], alpha)
-            finding = Finding(task.subject.label, name, Outcome.PASSED, detail)
-        except (FaultError, NotJudgedError, DoesNotApplyError) as error:
-            finding = _finding_of(error, task.subject, name, Case(0, sizes.counts))
-        if finding.outcome in (Outcome.PASSED, Outcome.FAILED):
-            finding = replace(finding, detail=finding.detail + where)
-        is_wald = trial.is_ours and options[name].get("inference", "wald") == "wald"
-        if finding.outcome is Outcome.FAILED and name == "coverage" and is_wald:
-            finding = replace(finding, cause=f"{finding.cause} {_TRY_AUTO}")
-        yield finding
-    for small, _, _ in evidence.values():
-        if small.failure and task.subject.data is None:  # a rarer one than its own property met
-            number, failure = small.failure
-            case = Case(number, {}, trial.data(number))
-            yield _finding_of(
-                fit_properties.fault_of(failure, "The fit fails"), task.subject, RUNS, case
-            )
+    return " ".join(sentences)

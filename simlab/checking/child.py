@@ -18,22 +18,25 @@ def main() -> None:
     """Answer each task with its findings, after a message for each case and each call."""
     inbox, send = open_channel()
     with contextlib.suppress(queue.Empty, BrokenPipeError), parallel.watched_by(Stopwatch(send)):
-        send(None)
+        send(None)  # a first message shows that this process has started
         while True:
             task = inbox.get(timeout=IDLE_SECONDS)
-            with tempfile.TemporaryDirectory() as folder:  # or it would leave one with the user
+            # Otherwise hypothesis would leave a folder of its own among the user's files.
+            with tempfile.TemporaryDirectory() as folder:
                 set_hypothesis_home_dir(folder)
-                findings = _findings_of(task, send)
+                findings = _findings_or_own_failure(task, send)
             send(findings)
     leave()
 
 
-def _findings_of(task: Task, send: Send) -> list[Finding]:
+def _findings_or_own_failure(task: Task, send: Send) -> list[Finding]:
+    """Carry out a task. If the check itself fails, report its properties as not judged."""
     try:
         return findings_of(task, send)
     except Exception as error:  # an unusual result must not end the whole check
         detail = f"The check itself failed: {type(error).__name__}: {error}"
+        trace = traceback.format_exc()
         return [
-            Finding(task.subject.label, name, Outcome.NOT_JUDGED, detail, "", None, trace)
-            for name, trace in dict.fromkeys(task.names, traceback.format_exc()).items()
+            Finding(task.subject.label, name, Outcome.NOT_JUDGED, detail, traceback=trace)
+            for name in task.names
         ]

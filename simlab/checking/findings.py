@@ -1,4 +1,4 @@
-"""A case that a property is tried on, and what came of a property."""
+"""The cases that a property is tried on, and the findings that come of them."""
 
 import enum
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ Change = dict[str, Any]
 
 
 class Outcome(enum.Enum):
-    """Only a property that was really tried can pass."""
+    """The verdict on a property. Only one that was really tried can pass."""
 
     PASSED = "passed"
     FAILED = "failed"
@@ -22,9 +22,10 @@ class Outcome(enum.Enum):
 
 @dataclass(frozen=True)
 class Case:
-    """``sample`` numbers a DGP's samples. Of a user's data, 0 is the whole and the rest are parts.
+    """A sample, and the change that a property makes to it.
 
-    ``data`` has the rows, where the property is about a fit.
+    ``sample`` numbers a DGP's samples. Of a user's data, 0 is the whole and the others are random
+    parts. ``data`` has the rows before the change, if the property is about a fit.
     """
 
     sample: int
@@ -34,7 +35,10 @@ class Case:
 
 @dataclass(frozen=True)
 class Finding:
-    """One property of one subject. A failure also has its likely ``cause``, and its ``case``."""
+    """The outcome of one property of one subject, with the ``detail`` that the user reads.
+
+    A failure also has its likely ``cause``, and the ``case`` that shows it.
+    """
 
     subject: str
     property: str
@@ -46,11 +50,17 @@ class Finding:
 
 
 class FaultError(Exception):
-    """A case breaks a property. A smaller case stands in for it only if ``kind`` is the same."""
+    """A case breaks a property. ``detail`` says how, and ``cause`` why that probably is.
+
+    A smaller case may stand in for this one only if its fault has the same ``kind``.
+    """
 
     def __init__(self, detail: str, cause: str, kind: str = "", traceback: str = "") -> None:
         super().__init__(detail)
-        self.detail, self.cause, self.kind, self.traceback = detail, cause, kind, traceback
+        self.detail = detail
+        self.cause = cause
+        self.kind = kind
+        self.traceback = traceback
 
 
 class NotJudgedError(Exception):
@@ -61,8 +71,24 @@ class DoesNotApplyError(Exception):
     """The subject has nothing that the property is about. The message says why, as a sentence."""
 
 
+def finding_from_error(
+    error: FaultError | NotJudgedError | DoesNotApplyError,
+    subject: str,
+    name: str,
+    case: Case | None = None,
+) -> Finding:
+    """Turn what the property ``name`` raised into its finding. Only a fault keeps the case."""
+    if isinstance(error, FaultError):
+        return Finding(
+            subject, name, Outcome.FAILED, error.detail, error.cause, case, error.traceback
+        )
+    if isinstance(error, DoesNotApplyError):
+        return Finding(subject, name, Outcome.DOES_NOT_APPLY, str(error))
+    return Finding(subject, name, Outcome.NOT_JUDGED, str(error))
+
+
 def counted(count: int, noun: str) -> str:
-    """A number of things.
+    """Write a number with its noun, in the singular or the plural.
 
     >>> counted(1, "case"), counted(1200, "row")
     ('1 case', '1,200 rows')

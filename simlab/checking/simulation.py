@@ -3,141 +3,185 @@
 import contextlib
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dgp.settings import keywords
 from simlab.checking.findings import DoesNotApplyError, NotJudgedError
+from simlab.checking.subjects import Subject
 from simlab.checking.trial import Call, CodeError, Trial, trial_of
+from simlab.estimate import Estimate
 from simlab.study.design import Cell
 from simlab.study.plugins import resolve
 from simlab.study.seeds import Streams
 
-MOST_SAMPLES = 1000
-# A sample with up to this many rows grows by the first factor, and a larger one by the second.
-SMALL_SAMPLE, GROWTH_IF_SMALL, GROWTH_OTHERWISE = 250, 16, 4
+# A sample with up to this many rows grows by the first factor, to where large-sample theory should
+# hold. A larger one grows by the second, so that its fits do not take too long.
+_MOST_ROWS_OF_SMALL_SAMPLE = 250
+_GROWTH_IF_SMALL = 16
+_GROWTH_OTHERWISE = 4
 # These settings are tried first for the one that sets a sample's size.
-SIZES = ("n", "copies")
+_LIKELY_SIZE_SETTINGS = ("n", "copies")
+# A DGP may drop rows at random, so a setting need bring only this share of the intended rows.
+_LEAST_SHARE_OF_GROWTH = 0.7
+
+
+class Score(NamedTuple):
+    """How one fit did on one parameter. What the fit does not give is NaN.
+
+    ``error`` is the estimate less the truth. ``covered`` is 1 if the interval holds the truth, and
+    0 if it does not.
+    """
+
+    error: float
+    std_error: float
+    covered: float
+
+
+class FailedFit(NamedTuple):
+    """The number of a sample on which the estimator raised, and what it raised."""
+
+    sample: int
+    error: CodeError
 
 
 @dataclass
 class Fits:
-    """For each parameter, a row for each sample: error, standard error, and whether it was covered.
+    """The fits to ``count`` samples of about ``rows`` rows, as scores for each parameter.
 
-    A fit that failed has no row, but is in ``count``. ``failure`` has the first that raised.
+    A fit that raised or did not converge is counted, but has no scores.
     """
 
     rows: int
     count: int = 0
-    results: dict[str, list[tuple[float, float, float]]] = field(default_factory=dict)
-    failure: tuple[int, CodeError] | None = None
+    scores: dict[str, list[Score]] = field(default_factory=dict)
+    first_failure: FailedFit | None = None
 
-    def column(self, name: str, position: int) -> np.ndarray:
-        """One of those three numbers, for each sample that has the parameter."""
-        return np.array([result[position] for result in self.results.get(name, [])])
+    def add_scores(self, estimate: Estimate, truth: Mapping[str, float]) -> None:
+        """Score each parameter of a fit that has a finite estimate and a finite true value."""
+        for name, value in estimate.params.items():
+            true_value = truth.get(name, math.nan)
+            if not (math.isfinite(true_value) and math.isfinite(value)):
+                continue
+            low, high = estimate.intervals[name]
+            covered = math.nan if math.isnan(low) else float(low <= true_value <= high)
+            score = Score(value - true_value, estimate.std_errors.get(name, math.nan), covered)
+            self.scores.setdefault(name, []).append(score)
 
     def errors(self, name: str) -> np.ndarray:
-        """The estimates less the truth."""
-        return self.column(name, 0)
+        """Return a parameter's estimates less the truth."""
+        return np.array([score.error for score in self.scores.get(name, [])])
 
     def std_errors(self, name: str) -> np.ndarray:
-        """With NaN where a fit has none."""
-        return self.column(name, 1)
+        """Return a parameter's standard errors, with NaN where a fit has none."""
+        return np.array([score.std_error for score in self.scores.get(name, [])])
 
     def covered(self, name: str) -> np.ndarray:
-        """1 where the interval holds the truth, 0 where it does not, and NaN without one."""
-        return self.column(name, 2)
+        """Return 1 where the interval holds the truth, 0 where it does not, and NaN without one."""
+        return np.array([score.covered for score in self.scores.get(name, [])])
 
 
 class Simulation:
-    """The samples of one cell. ``growth`` is 1 if no setting was found that makes them larger."""
+    """The samples of one cell, and of the same cell made ``growth`` times as large.
+
+    ``growth`` is 1 if no setting was found that makes the samples larger.
+    """
 
     def __init__(self, trial: Trial, cell: Cell) -> None:
-        self.trial, self.cell = trial, cell
-        self.rows = self._rows_with(cell)
-        self.growth = GROWTH_IF_SMALL if self.rows <= SMALL_SAMPLE else GROWTH_OTHERWISE
-        self.larger_cell = self._larger()
-        if self.larger_cell is cell:
-            self.growth = 1
+        self.trial = trial
+        self.cell = cell
+        self._first_sample = trial.subject.cells.index(cell)
 
-    def fits(self, is_larger: bool, options: dict[str, Any], seconds: float, most: int) -> Fits:
-        """As many as the time allows, up to ``most``. No sample is left out or drawn again."""
-        cell = self.larger_cell if is_larger else self.cell
+        rows = self._count_rows(cell)
+        growth = _GROWTH_IF_SMALL if rows <= _MOST_ROWS_OF_SMALL_SAMPLE else _GROWTH_OTHERWISE
+        larger_cell = self._enlarged_cell(rows, growth)
+        self._larger_cell = larger_cell or cell
+        self.growth = growth if larger_cell else 1
+
+    def fits(
+        self, is_larger: bool, options: dict[str, Any], seconds: float, most_samples: int
+    ) -> Fits:
+        """Fit as many samples as the time allows. No sample is left out or drawn again."""
+        cell = self._larger_cell if is_larger else self.cell
         is_enlarged = cell is not self.cell
-        fits = Fits(self._rows_with(cell))
-        cells = self.trial.subject.cells
+        n_cells = len(self.trial.subject.cells)
+        fits = Fits(self._count_rows(cell))
+
         deadline = time.monotonic() + seconds
-        while fits.count < most and time.monotonic() < deadline:
-            number = cells.index(self.cell) + fits.count * len(cells)  # one of this cell's own
+        while fits.count < most_samples and time.monotonic() < deadline:
+            number = self._first_sample + fits.count * n_cells  # the samples take the cells in turn
             fits.count += 1
-            try:
-                sample = self.trial.draw(number, cell, is_enlarged)
-            except CodeError as error:
-                raise NotJudgedError(f"The DGP failed: {error}.") from None
-            call = Call(self.trial.subject.label, number, True, is_enlarged)
+            sample = self.trial.draw_or_give_up(number, cell, is_enlarged)
+            call = Call(self.trial.subject.label, number, is_ordinary=True, is_enlarged=is_enlarged)
             try:
                 estimate = self.trial.fit(sample.data, options, call=call, stream=number)
             except CodeError as error:
-                fits.failure = fits.failure or (number, error)
+                if fits.first_failure is None:
+                    fits.first_failure = FailedFit(number, error)
                 continue
-            if estimate.status == "not_converged":
-                continue
-            for name, value in estimate.params.items():
-                truth = sample.truth.get(name, math.nan)
-                if math.isfinite(truth) and math.isfinite(value):
-                    low, high = estimate.intervals[name]
-                    covered = math.nan if math.isnan(low) else float(low <= truth <= high)
-                    result = value - truth, estimate.std_errors.get(name, math.nan), covered
-                    fits.results.setdefault(name, []).append(result)
+            if estimate.status != "not_converged":
+                fits.add_scores(estimate, sample.truth)
         return fits
 
-    def _rows_with(self, cell: Cell) -> int:
-        try:
-            number = self.trial.subject.cells.index(self.cell)
-            return len(self.trial.draw(number, cell, is_enlarged=cell is not self.cell).data)
-        except CodeError as error:
-            raise NotJudgedError(f"The DGP failed: {error}.") from None
+    def _count_rows(self, cell: Cell) -> int:
+        """Count the rows of the first sample of this simulation's cell, or of an enlarged one."""
+        is_enlarged = cell is not self.cell
+        return len(self.trial.draw_or_give_up(self._first_sample, cell, is_enlarged).data)
 
-    def _larger(self) -> Cell:
-        """With the first whole-number setting multiplied that multiplies the rows."""
+    def _enlarged_cell(self, rows: int, growth: int) -> Cell | None:
+        """Multiply each whole-number setting in turn, until one multiplies the number of rows."""
         simulate = self.trial.subject.dgps[self.cell.dgp].load()
         defaults = {name: parameter.default for name, parameter in keywords(simulate).items()}
         settings = defaults | self.cell.settings
-        for name in sorted(settings, key=lambda name: name not in SIZES):
-            if type(settings[name]) is int and settings[name] > 0:
-                larger = replace(
-                    self.cell,
-                    settings=self.cell.settings | {name: settings[name] * self.growth},
-                    streams=Streams(f"{self.cell.streams.prefix}/larger"),
-                )
-                with contextlib.suppress(NotJudgedError):
-                    if self._rows_with(larger) > 0.7 * self.growth * self.rows:
-                        return larger
-        return self.cell
+        likeliest_first = sorted(settings, key=lambda name: name not in _LIKELY_SIZE_SETTINGS)
+
+        for name in likeliest_first:
+            value = settings[name]
+            if type(value) is not int or value <= 0:  # isinstance would let a bool through
+                continue
+            candidate = replace(
+                self.cell,
+                settings=self.cell.settings | {name: value * growth},
+                streams=Streams(f"{self.cell.streams.prefix}/larger"),
+            )
+            with contextlib.suppress(NotJudgedError):
+                if self._count_rows(candidate) > _LEAST_SHARE_OF_GROWTH * growth * rows:
+                    return candidate
+        return None
 
 
 @contextlib.contextmanager
 def simulations(trial: Trial) -> Iterator[list[Simulation]]:
-    """One for the last cell of each DGP or, on a user's data, one of the fit's own model."""
-    subject = trial.subject
-    if subject.data is None:
-        last_cells = {cell.dgp: cell for cell in subject.cells}
-        yield [Simulation(trial, cell) for cell in last_cells.values()]
+    """Set up a simulation of each DGP's last cell or, on a user's data, of the fitted model."""
+    if trial.subject.data is None:
+        last_cell_of_dgp = {cell.dgp: cell for cell in trial.subject.cells}
+        yield [Simulation(trial, cell) for cell in last_cell_of_dgp.values()]
         return
-    estimate = trial.usual_fit(trial.data(0), 0)
+
+    subject = _subject_on_fitted_model(trial)
+    with trial_of(subject, trial.seed, trial.announce) as trial_on_model:
+        yield [Simulation(trial_on_model, subject.cells[0])]
+
+
+def _subject_on_fitted_model(trial: Trial) -> Subject:
+    """Fit the user's data, and return the estimator as a subject whose DGP is that fitted model."""
+    subject = trial.subject
+    estimate = trial.baseline_fit(trial.data(0), 0)
     plan = None
-    if trial.is_ours and estimate._planner:
-        with trial.calling(Call(subject.label, 0, is_ordinary=False)):
+    if trial.is_built_in_or_model and estimate._planner:
+        with trial.calling():
             plan = estimate._planner(estimate, subject.options)
     if plan is None:
         raise DoesNotApplyError("This needs samples with a known truth. Check a study that has it.")
+
+    # A plan names a built-in DGP, unless the estimator is a Model that draws its own samples.
     dgp = resolve(plan.dgp, "DGP", Path()) if plan.dgp else replace(subject.plugin, role="DGP")
     settings = plan.settings | {"design": plan.design, "parameters": plan.parameters}
-    of_model = replace(
+    return replace(
         subject,
         data=None,
         options=plan.options,
@@ -145,5 +189,3 @@ def simulations(trial: Trial) -> Iterator[list[Simulation]]:
         dgps=(dgp,),
         dgp_labels=(subject.label,),
     )
-    with trial_of(of_model, trial.seed, trial.announce) as drawing:
-        yield [Simulation(drawing, of_model.cells[0])]

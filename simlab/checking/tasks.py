@@ -8,11 +8,14 @@ from simlab.checking.subjects import Subject
 
 @dataclass(frozen=True)
 class Task:
-    """Judge one exact property of a subject, or its properties by simulation, which share fits.
+    """A request to judge the properties ``names`` of a subject.
+
+    The runner asks for one exact property at a time, or for all those by simulation, which share
+    their fits.
 
     ``seconds`` is the subject's time for all of its properties, and ``alpha`` each property's
-    chance of a false alarm. With a ``case``, only that is tried. The samples in ``avoided`` have
-    crashed the code before.
+    chance of a false alarm. With a ``case``, only that case is tried. The samples in ``avoided``
+    have crashed the code before.
     """
 
     subject: Subject
