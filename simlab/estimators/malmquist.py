@@ -1,7 +1,7 @@
 """The Malmquist index of productivity, from a hull for each period."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -50,42 +50,44 @@ def fit(
     """
     quantities = Quantities.of(data, named_columns(data, inputs, outputs), entity, time)
     for kind in ("inputs", "outputs"):
-        quantities.require_levels(kind, "")
+        quantities.require_levels(kind, remedy="")
     assert quantities.panel
     calendar = quantities.panel.on_calendar()
-    has_earlier = calendar.earlier() >= 0
-    efficiency, efficiency_change, technical_change = _changes(
-        quantities, calendar, orientation, "crs"
-    )
-    _, pure_change, variable_shift = _changes(quantities, calendar, orientation, "vrs")
-    index = efficiency_change * technical_change
+
+    crs = _changes(quantities, calendar, orientation, "crs")
+    vrs = _changes(quantities, calendar, orientation, "vrs")
+    index = crs.efficiency_change * crs.technical_change
     indices = {
         "malmquist": index,
-        "efficiency_change": efficiency_change,
-        "technical_change": technical_change,
-        "pure_efficiency_change": pure_change,
-        "scale_efficiency_change": efficiency_change / pure_change,
-        "ray_desli_technical_change": variable_shift,
-        "ray_desli_scale_change": index / (pure_change * variable_shift),
+        "efficiency_change": crs.efficiency_change,
+        "technical_change": crs.technical_change,
+        "pure_efficiency_change": vrs.efficiency_change,
+        "scale_efficiency_change": crs.efficiency_change / vrs.efficiency_change,
+        "ray_desli_technical_change": vrs.technical_change,
+        "ray_desli_scale_change": index / (vrs.efficiency_change * vrs.technical_change),
     }
 
     # The same rows enter each mean, so that the parts multiply to the whole.
-    is_known = np.isfinite(index)
-    means = {name: _geometric_mean(column[is_known]) for name, column in indices.items()}
-    params = {name: means.pop(name) for name in PARAMETERS}
-    logs = np.log([indices[name][is_known] for name in PARAMETERS]).T
+    has_index = np.isfinite(index)
+    means = {name: _geometric_mean(column[has_index]) for name, column in indices.items()}
+    other_means = {name: mean for name, mean in means.items() if name not in PARAMETERS}
+    logs = np.log([indices[name][has_index] for name in PARAMETERS]).T
     estimate = Estimate(
-        params=params,
-        covariance=_errors(logs, quantities.panel.firm[is_known]),
-        statistics=means | {"n_changes": is_known.sum()},
-        units=quantities.spread({"efficiency": efficiency} | indices),
-        notes=[_NOTE, *_on_infeasible(quantities, has_earlier, index, variable_shift)],
+        params={name: means[name] for name in PARAMETERS},
+        covariance=_errors_of_means(logs, quantities.panel.firm[has_index]),
+        statistics=other_means | {"n_changes": has_index.sum()},
+        units=quantities.spread({"efficiency": crs.efficiency} | indices),
+        notes=[_NOTE, *_infeasibility_notes(quantities, calendar, index, vrs.technical_change)],
         n_obs=len(index),
     )
+
+    # The fitted values are those of the first input or output, once it is moved to the hull.
     if orientation == "input":
-        observed, factors = quantities.by_option["inputs"][:, 0], efficiency
+        observed = quantities.by_option["inputs"][:, 0]
+        factors = crs.efficiency
     else:
-        observed, factors = quantities.by_option["outputs"][:, 0], 1 / efficiency
+        observed = quantities.by_option["outputs"][:, 0]
+        factors = 1 / crs.efficiency
     estimate._fitted = Fitted(data, quantities.kept, observed, observed * factors, quantities.panel)
     estimate._errors_name = f"clustered by {entity}"
     return estimate
@@ -99,53 +101,74 @@ def check_data(
     require(data, [], {key: options.get(key) for key in ("entity", "time")})
 
 
+class _Changes(NamedTuple):
+    """Each row's efficiency, and two ratios to the period before, which are NaN if it has none."""
+
+    efficiency: np.ndarray
+    efficiency_change: np.ndarray
+    technical_change: np.ndarray
+
+
 def _changes(
     quantities: Quantities, calendar: Calendar, orientation: Orientation, returns: Returns
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each row's efficiency, its change, and the hull's shift (Färe et al. 1994)."""
-    matrix, earlier, later = quantities.matrix, calendar.earlier(), calendar.earlier(-1)
-    against_own, against_previous, against_next = np.full((3, len(matrix)), math.nan)
+) -> _Changes:
+    """Score each row against three periods' hulls, and combine the scores (Färe et al. 1994)."""
+    matrix = quantities.matrix
+    earlier_row, later_row = calendar.earlier(), calendar.earlier(-1)
+    against_current, against_previous, against_next = np.full((3, len(matrix)), math.nan)
     for position in np.unique(calendar.position):
         rows = np.flatnonzero(calendar.position == position)
-        outer = Hull.around(matrix[rows], *quantities.counts, returns).members
-        hull = Hull(matrix, *quantities.counts, returns, rows[outer])
-        for scores, scored in [
-            (against_own, rows),
-            (against_previous, later[rows][later[rows] >= 0]),
-            (against_next, earlier[rows][earlier[rows] >= 0]),
+        outer_rows = rows[Hull.around(matrix[rows], *quantities.counts, returns).members]
+        hull = Hull(matrix, *quantities.counts, returns, outer_rows)
+
+        # This period's hull is the previous one for its firms' later rows, and so on.
+        successors, predecessors = later_row[rows], earlier_row[rows]
+        for scores, scored_rows in [
+            (against_current, rows),
+            (against_previous, successors[successors >= 0]),
+            (against_next, predecessors[predecessors >= 0]),
         ]:
-            scores[scored] = efficiency_of(hull.radial(scored, orientation).factors, orientation)
-    against_own = rounded_to_one(against_own)
+            factors = hull.radial(scored_rows, orientation).factors
+            scores[scored_rows] = efficiency_of(factors, orientation)
+
+    efficiency = rounded_to_one(against_current)
     with np.errstate(all="ignore"):
-        change = np.where(earlier >= 0, against_own / against_own[earlier], math.nan)
-        shift = np.sqrt(against_previous / against_next[earlier] / change)
-    return against_own, change, np.where(np.isfinite(shift) & (shift > 0), shift, math.nan)
+        change = np.where(earlier_row >= 0, efficiency / efficiency[earlier_row], math.nan)
+        shift = np.sqrt(against_previous / against_next[earlier_row] / change)
+    is_feasible = np.isfinite(shift) & (shift > 0)
+    return _Changes(efficiency, change, np.where(is_feasible, shift, math.nan))
 
 
 def _geometric_mean(values: np.ndarray) -> float:
-    known = values[np.isfinite(values)]
-    return math.exp(np.log(known).mean()) if len(known) else math.nan
+    finite = values[np.isfinite(values)]
+    return math.exp(np.log(finite).mean()) if len(finite) else math.nan
 
 
-def _errors(logs: np.ndarray, firms: np.ndarray) -> Errors:
-    """Those of the geometric means, clustered by firm."""
-    if (n_firms := len(np.unique(firms))) < 2:
+def _errors_of_means(logs: np.ndarray, firms: np.ndarray) -> Errors:
+    """The errors of the geometric means, clustered by firm. ``logs`` has a column for each."""
+    n_firms = len(np.unique(firms))
+    if n_firms < 2:
         problem = "fewer than two firms have periods that follow each other and can be compared."
         raise InputError(f"{problem} Check the columns of firms and periods.", "time")
-    by_firm = pd.DataFrame(logs - logs.mean(axis=0)).groupby(firms).sum().to_numpy()
-    root = by_firm * np.exp(logs.mean(axis=0)) * math.sqrt(n_firms / (n_firms - 1)) / len(logs)
+    mean_logs = logs.mean(axis=0)
+    firm_sums = pd.DataFrame(logs - mean_logs).groupby(firms).sum().to_numpy()
+    root = firm_sums * np.exp(mean_logs) * math.sqrt(n_firms / (n_firms - 1)) / len(logs)
     return Errors(PARAMETERS, root, dict.fromkeys(PARAMETERS, POSITIVE), df=n_firms - 1)
 
 
-def _on_infeasible(
-    quantities: Quantities, has_earlier: np.ndarray, index: np.ndarray, variable_shift: np.ndarray
+def _infeasibility_notes(
+    quantities: Quantities, calendar: Calendar, index: np.ndarray, vrs_shift: np.ndarray
 ) -> list[str]:
+    """Notes on the rows that lack a value though their firm was there in the period before."""
+    has_earlier = calendar.earlier() >= 0
     notes = []
-    for what, values in [("the index", index), ("Ray and Desli's parts", variable_shift)]:
-        if (lacking := has_earlier & np.isnan(values)).any():
+    for subject, values in [("the index", index), ("Ray and Desli's parts", vrs_shift)]:
+        is_infeasible = has_earlier & np.isnan(values)
+        if is_infeasible.any():
+            rows = name_rows(quantities.index, is_infeasible)
             notes.append(
-                f"A program for {what} is infeasible in {name_rows(quantities.index, lacking)}: "
-                "no mix of the other period's firms matches the quantities that are held. Those "
-                "values are empty, and left out of the means."
+                f"A program for {subject} is infeasible in {rows}: no mix of the other period's "
+                "firms matches the quantities that are held. Those values are empty, and left out "
+                "of the means."
             )
     return notes

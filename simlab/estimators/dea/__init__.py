@@ -17,10 +17,12 @@ from simlab.estimators.dea.method import Direction, Measure, Method, ReturnsName
 from simlab.estimators.dea.second_stage import Algorithm, SecondStage
 from simlab.families.hulls import measures
 from simlab.families.hulls.hull import Hull, Orientation
-from simlab.families.hulls.quantities import Quantities, named_columns, terms_in
+from simlab.families.hulls.quantities import Quantities, determinant_terms, named_columns
 from simlab.inference.estimator import estimator
 
+# The columns of ``units`` whose means are reported, besides efficiency itself.
 _AVERAGED = ("scale_efficiency", "cost_efficiency", "allocative_efficiency", "revenue_efficiency")
+# The options that name columns of numbers, besides the inputs and outputs.
 _OTHER_COLUMNS = ("bad_outputs", "prices", "output_prices")
 
 
@@ -72,28 +74,32 @@ def fit(
     quantities = Quantities.of(data, names, entity, time, determinants)
     method = Method.of(quantities, measure, orientation, returns, direction)
     method.check(quantities, super_efficiency, draws)
+
     hull = method.hull_of(quantities.matrix)
     scores = measures.with_largest_slacks(hull, method.scores(hull))
     efficiency = scores.efficiency
+    row_names = benchmarking.row_names(quantities)
 
-    by_row = {"efficiency": efficiency, "u": -np.log(efficiency) + 0.0}
+    by_row = {"efficiency": efficiency, "u": -np.log(efficiency) + 0.0}  # which turns -0 into 0
     if measure == "directional":
         by_row["distance"] = scores.solutions.factors
-    if method.has_scale(quantities):
+    if method.has_scale_efficiency(quantities):
         by_row |= benchmarking.scale_of(hull, orientation, scores)
     if super_efficiency:
         by_row["super_efficiency"] = measures.super_efficiency(hull, orientation, efficiency)
     by_row |= benchmarking.at_prices(hull, quantities)
     by_row |= benchmarking.targets_and_slacks(hull, scores, quantities.column_names)
-    row_names = benchmarking.row_names(quantities)
     by_row |= benchmarking.peers_of(hull, scores, row_names)
 
     stage = None
-    if quantities.terms:
-        stage = SecondStage.of(hull.quantities, method, efficiency, quantities.terms, second_stage)
-    estimate = _estimate(quantities, by_row, stage)
+    if quantities.determinants:
+        stage = SecondStage.of(
+            hull.quantities, method, efficiency, quantities.determinants, second_stage
+        )
+
+    estimate = _as_estimate(quantities, by_row, stage)
     estimate._row_names = row_names.tolist()
-    observed, projected = _first_moved(hull, method, scores)
+    observed, projected = _first_moved_quantity(hull, method, scores)
     estimate._fitted = Fitted(data, quantities.kept, observed, projected, quantities.panel)
     if inference != "wald" or draws:
         intervals.add(estimate, quantities, method, efficiency, stage, draws, inference)
@@ -106,21 +112,27 @@ def check_data(
     """Raise the errors about columns that a fit with these options would."""
     named_columns(data, inputs, outputs, **{key: options.get(key) for key in _OTHER_COLUMNS})
     labels = {key: options.get(key) for key in ("entity", "time")}
-    require(data, terms_in(options.get("determinants")), labels)
+    require(data, determinant_terms(options.get("determinants")), labels)
 
 
-def _estimate(
+def _as_estimate(
     quantities: Quantities, by_row: dict[str, np.ndarray], stage: SecondStage | None
 ) -> Estimate:
+    """The fit, whose parameters are mean efficiency and those of any second stage."""
     efficiency = by_row["efficiency"]
     params = {"mean_efficiency": float(efficiency.mean())}
-    error = float(efficiency.std(ddof=1)) / math.sqrt(len(efficiency)) or math.nan
-    errors = Errors(["mean_efficiency"], np.array([[error]]), {"mean_efficiency": (0.0, 1.0)})
+    std_error = float(efficiency.std(ddof=1)) / math.sqrt(len(efficiency))
+    if std_error == 0:  # equal scores say nothing of the error
+        std_error = math.nan
+    errors = Errors(["mean_efficiency"], np.array([[std_error]]), {"mean_efficiency": (0.0, 1.0)})
+
     statistics = params | {"n_efficient": (efficiency == 1).sum()}
     statistics |= {f"mean_{name}": by_row[name].mean() for name in _AVERAGED if name in by_row}
     if stage:
-        params, errors = params | stage.params, errors.beside(stage.errors())
+        params |= stage.params
+        errors = errors.beside(stage.errors())
         statistics |= stage.statistics
+
     estimate = Estimate(
         params=params,
         covariance=errors,
@@ -130,16 +142,16 @@ def _estimate(
         n_obs=len(efficiency),
     )
     if stage:
-        notes.add_those_of_stage(estimate, stage)
+        notes.describe_second_stage(estimate, stage)
     return estimate
 
 
-def _first_moved(
+def _first_moved_quantity(
     hull: Hull, method: Method, scores: measures.Scores
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The first quantity that the orientation moves, as it is and on the hull."""
+    """The first quantity that the orientation moves, as it is observed and on the hull."""
     column = int(hull.is_moved(method.orientation).argmax())
     on_hull = scores.projections
-    if method.measure == "slacks-based":
+    if method.measure == "slacks-based":  # whose whole move is slack
         on_hull = hull.points_of(scores.solutions)
     return hull.quantities[:, column], on_hull[:, column]

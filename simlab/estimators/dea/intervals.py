@@ -13,10 +13,12 @@ from simlab.estimators.dea.second_stage import SecondStage
 from simlab.families.hulls.quantities import Quantities
 from simlab.inference import parallel
 
-DRAWS, FEWEST_DRAWS = 1000, 40
+# The bootstrap's default leaves 25 draws beyond each end of a 95% interval, and its minimum one.
+DEFAULT_DRAWS = 1000
+FEWEST_DRAWS = 40
 # With more rows than this, their bootstrap takes long, and runs only on request.
 MOST_ROWS_UNASKED = 500
-# Every draw of every row is kept, in 8 bytes.
+# Every draw of every row is kept, in 8 bytes, so this limits the memory.
 MOST_DRAWN_SCORES = 20_000_000
 
 
@@ -29,22 +31,18 @@ def add(
     draws: int | None,
     inference: str,
 ) -> None:
-    """``draws`` and ``inference`` are the user's options."""
-    assert estimate._errors and estimate.units is not None
-    if draws and not FEWEST_DRAWS <= draws <= MOST_DRAWN_SCORES // len(efficiency):
-        most = MOST_DRAWN_SCORES // len(efficiency)
-        raise InputError(f"give 0, or from {FEWEST_DRAWS} to {most:,} for these rows.", "draws")
-    count = draws or 0
-    if draws is None and inference == "auto":
-        count = DRAWS
+    """Add the intervals that the user's options ``draws`` and ``inference`` ask for."""
+    assert estimate._errors
+    n_draws = _number_of_draws(draws, inference, len(efficiency))
     parallel.progress_listener().fitted(estimate)
+
     halves = HalfSamples.of(quantities.matrix, method, efficiency)
     curves = {"mean_efficiency": halves.interval_of_mean()}
-    if stage and count:
-        curves |= stage.bootstrapped(count)
+    if stage and n_draws:
+        curves |= stage.bootstrapped(n_draws)
         estimate._remarks = ["Those of the second stage come from its bootstrap instead."]
     estimate._set_uncertainty(Uncertainty("half-samples", estimate._errors, curves))
-    if not (count and method.can_bootstrap):
+    if not (n_draws and method.can_bootstrap):
         return
 
     if draws is None and len(efficiency) > MOST_ROWS_UNASKED:
@@ -53,10 +51,29 @@ def add(
         note = "Too few rows are off the hull for a bootstrap, so the rows have no intervals."
     else:
         bias = halves.bias_in_logs()
-        added = bootstrap.row_intervals(quantities.matrix, method, efficiency, bias, count)
-        mean = float(added["efficiency_corrected"].mean())
-        estimate.statistics = {**estimate.statistics, "mean_efficiency_corrected": mean}
-        score, others = estimate.units.iloc[:, :1], estimate.units.iloc[:, 1:]
-        estimate.units = pd.concat([score, quantities.spread(added), others], axis=1)
+        columns = bootstrap.row_intervals(quantities.matrix, method, efficiency, bias, n_draws)
+        _add_row_intervals(estimate, quantities, columns)
         note = notes.COVERAGE_OF_ROWS
     estimate.notes = [*estimate.notes, note]
+
+
+def _number_of_draws(draws: int | None, inference: str, n_rows: int) -> int:
+    """The size of the bootstrap, which is 0 if there is to be none."""
+    if draws is None:
+        return DEFAULT_DRAWS if inference == "auto" else 0
+    most_draws = MOST_DRAWN_SCORES // n_rows
+    if draws and not FEWEST_DRAWS <= draws <= most_draws:
+        problem = f"give 0, or from {FEWEST_DRAWS} to {most_draws:,} for these rows."
+        raise InputError(problem, "draws")
+    return draws
+
+
+def _add_row_intervals(
+    estimate: Estimate, quantities: Quantities, columns: dict[str, np.ndarray]
+) -> None:
+    """Put the bootstrap's columns right after the score, and add the mean corrected score."""
+    assert estimate.units is not None
+    mean = float(columns["efficiency_corrected"].mean())
+    estimate.statistics = {**estimate.statistics, "mean_efficiency_corrected": mean}
+    score, other_columns = estimate.units.iloc[:, :1], estimate.units.iloc[:, 1:]
+    estimate.units = pd.concat([score, quantities.spread(columns), other_columns], axis=1)

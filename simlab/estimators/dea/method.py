@@ -26,12 +26,17 @@ _RETURNS: dict[str, Returns] = {
     "irs": "ndrs",
 }
 _ALLOWS_ANY = "The directional measure allows any values under variable returns."
+# Each option of prices, and the kind of quantity that they are for.
 _PRICED = {"prices": "inputs", "output_prices": "outputs"}
 
 
 @dataclass(frozen=True)
 class Method:
-    """``mean_direction`` is None where each firm moves in proportion to its own quantities."""
+    """A measure and a kind of hull, with which any matrix of quantities can be scored.
+
+    ``counts`` has the numbers of inputs and outputs. ``mean_direction`` is None where each firm
+    moves in proportion to its own quantities.
+    """
 
     measure: Measure
     orientation: Orientation
@@ -49,21 +54,29 @@ class Method:
         returns: ReturnsName,
         direction: Direction,
     ) -> "Method":
-        """From the options of ``fit``."""
-        if direction == "mean" and measure != "directional":
-            raise InputError("only the directional measure has one. Leave it out.", "direction")
-        means = np.abs(quantities.matrix).mean(axis=0) if direction == "mean" else None
-        is_convex = returns != "fdh"
-        return cls(measure, orientation, _RETURNS[returns], is_convex, quantities.counts, means)
+        """The method that these options of ``fit`` ask for."""
+        mean_direction = None
+        if direction == "mean":
+            if measure != "directional":
+                raise InputError("only the directional measure has one. Leave it out.", "direction")
+            mean_direction = np.abs(quantities.matrix).mean(axis=0)
+        return cls(
+            measure,
+            orientation,
+            _RETURNS[returns],
+            is_convex=returns != "fdh",
+            counts=quantities.counts,
+            mean_direction=mean_direction,
+        )
 
     def hull_of(self, matrix: np.ndarray) -> Hull:
-        """Around these rows."""
+        """The hull around the rows of a matrix of quantities."""
         if self.is_convex:
             return Hull.around(matrix, *self.counts, self.returns)
         return Hull(matrix, *self.counts, self.returns, members=np.arange(len(matrix)))
 
     def scores(self, hull: Hull) -> measures.Scores:
-        """Of every row."""
+        """The score of every row of a hull's quantities."""
         if not self.is_convex:
             return measures.free_disposal(hull, self.orientation)
         if self.measure == "radial":
@@ -75,56 +88,68 @@ class Method:
 
     @property
     def can_bootstrap(self) -> bool:
-        """The bootstrap and the second stage are of radial distances from a convex hull."""
+        """Whether scores are radial and the hull convex, as the bootstrap and second stage need."""
         return self.is_convex and self.measure == "radial"
 
-    def has_scale(self, quantities: Quantities) -> bool:
-        """Scale efficiency needs the scores under both constant and variable returns."""
-        has_levels = (quantities.matrix >= 0).all() and all(
-            quantities.by_option[kind].any(axis=1).all() for kind in ("inputs", "outputs")
-        )
-        is_usual = self.can_bootstrap and self.returns in ("crs", "vrs")
-        return bool(has_levels and is_usual)
+    def has_scale_efficiency(self, quantities: Quantities) -> bool:
+        """Whether radial scores can be had under both constant and variable returns."""
+        if not self.can_bootstrap or self.returns not in ("crs", "vrs"):
+            return False
+        if not (quantities.matrix >= 0).all():
+            return False
+        return all(quantities.by_option[kind].any(axis=1).all() for kind in ("inputs", "outputs"))
 
     def check(self, quantities: Quantities, super_efficiency: bool, draws: int | None) -> None:
         """Refuse options that do not go together, and values that the measure cannot use."""
-        priced = [option for option in _PRICED if option in quantities.names]
-        if not self.is_convex and (self.measure != "radial" or super_efficiency or priced):
+        price_options = [option for option in _PRICED if option in quantities.names]
+        if not self.is_convex and (self.measure != "radial" or super_efficiency or price_options):
             problem = "fdh has only the radial measure, without prices or super-efficiency."
             raise InputError(f"{problem} Use vrs, or leave those out.", "returns")
         if super_efficiency and self.measure != "radial":
             raise InputError("it needs the radial measure. Leave one out.", "super_efficiency")
-        if (draws or quantities.terms) and not self.can_bootstrap:
+        if (draws or quantities.determinants) and not self.can_bootstrap:
             problem = "this needs the radial measure, and returns other than fdh. Leave it out."
             raise InputError(problem, "draws" if draws else "determinants")
-        for option in priced:
+
+        for option in price_options:
             self._check_prices(quantities, option)
         if self.measure == "slacks-based":
-            for kind in (kind for kind in KINDS if kind in quantities.names):
-                remedy = f"The slacks-based measure divides by it. {_ALLOWS_ANY}"
-                quantities.refuse(kind, quantities.by_option[kind] <= 0, "0 or negative", remedy)
+            self._check_slacks_based(quantities)
         elif self.measure == "radial":
-            self._check_radial(quantities, f"{self.orientation}s")
-        elif self.returns != "vrs":
+            self._check_radial(quantities, scaled_kind=f"{self.orientation}s")
+        else:
+            self._check_directional(quantities)
+
+    def _check_slacks_based(self, quantities: Quantities) -> None:
+        remedy = f"The slacks-based measure divides by it. {_ALLOWS_ANY}"
+        for kind in KINDS:
+            if kind in quantities.names:
+                quantities.refuse(kind, quantities.by_option[kind] <= 0, "0 or negative", remedy)
+
+    def _check_radial(self, quantities: Quantities, scaled_kind: str) -> None:
+        quantities.require_levels(scaled_kind, _ALLOWS_ANY)
+        # Under variable returns, shifting a quantity that is not scaled changes no score.
+        if self.returns != "vrs":
+            remedy = "Variable returns allow such values."
+            for kind in KINDS:
+                quantities.require_levels(kind, remedy, may_be_all_zero=kind == "bad_outputs")
+
+    def _check_directional(self, quantities: Quantities) -> None:
+        if self.returns != "vrs":
             for kind in KINDS:
                 quantities.require_levels(kind, _ALLOWS_ANY, may_be_all_zero=kind != "inputs")
-        elif self.mean_direction is None and (is_empty := ~quantities.matrix.any(axis=1)).any():
-            rows = name_rows(quantities.index, np.asarray(is_empty))
+            return
+        is_all_zero = np.asarray(~quantities.matrix.any(axis=1))
+        if self.mean_direction is None and is_all_zero.any():
+            rows = name_rows(quantities.index, is_all_zero)
             problem = f"every quantity is 0 in {rows}, which gives no direction."
             raise InputError(f"{problem} Use mean.", "direction")
 
-    def _check_radial(self, quantities: Quantities, scaled: str) -> None:
-        """Under variable returns, shifting a quantity that is held changes no score."""
-        quantities.require_levels(scaled, _ALLOWS_ANY)
-        if self.returns != "vrs":
-            for kind in KINDS:
-                remedy = "Variable returns allow such values."
-                quantities.require_levels(kind, remedy, may_be_all_zero=kind == "bad_outputs")
-
     def _check_prices(self, quantities: Quantities, option: str) -> None:
         kind = _PRICED[option]
-        if len(quantities.names[option]) != (count := len(quantities.names[kind])):
+        count = len(quantities.names[kind])
+        if len(quantities.names[option]) != count:
             raise InputError(f"name one for each of the {count} {kind}, in their order.", option)
         prices = quantities.by_option[option]
         quantities.refuse(option, prices <= 0, "0 or negative", "Give prices above 0.")
-        self._check_radial(quantities, kind)
+        self._check_radial(quantities, kind)  # allocative efficiency divides by that score

@@ -17,7 +17,7 @@ _COVERAGE_OF_STAGE = (
     f"algorithm with five inputs and outputs. Those of its intercept and of {SCALE} held the truth "
     "in only 64% to 95%."
 )
-_ON_LIMIT = (
+_EXPONENTIAL_LIMIT = (
     "The distances from the hull fall off like an exponential, or more slowly, so the second "
     f"stage's likelihood keeps rising with {SCALE}. Use only its coefficients' signs, and the "
     "ratios between them."
@@ -25,7 +25,7 @@ _ON_LIMIT = (
 
 
 def on_scores(quantities: Quantities, by_row: dict[str, np.ndarray]) -> list[str]:
-    """``by_row`` has the columns of ``units``."""
+    """The notes on a fit's scores. ``by_row`` has the columns of its ``units``."""
     notes = [
         "A hull lies inside the true frontier, so without noise it overstates efficiency. It "
         "also counts all noise as inefficiency. The standard error allows for neither."
@@ -35,22 +35,25 @@ def on_scores(quantities: Quantities, by_row: dict[str, np.ndarray]) -> list[str
             "All periods form one hull, and the intervals take a firm's rows as independent, so "
             "they may be too short."
         )
-    if "super_efficiency" in by_row and (lacking := np.isnan(by_row["super_efficiency"])).any():
-        notes.append(
-            f"The program for super-efficiency is infeasible in "
-            f"{name_rows(quantities.index, lacking)}: no mix of the other firms matches "
-            "the quantities that are held. That score is left empty."
-        )
+    if "super_efficiency" in by_row:
+        is_infeasible = np.isnan(by_row["super_efficiency"])
+        if is_infeasible.any():
+            rows = name_rows(quantities.index, is_infeasible)
+            notes.append(
+                f"The program for super-efficiency is infeasible in {rows}: no mix of the other "
+                "firms matches the quantities that are held. That score is left empty."
+            )
     return notes
 
 
-def add_those_of_stage(estimate: Estimate, stage: SecondStage) -> None:
-    """With the status, and the parameters' roles."""
-    intercept, *effects, _ = stage.params
+def describe_second_stage(estimate: Estimate, stage: SecondStage) -> None:
+    """Give a fit the second stage's notes, its status, and the roles of its parameters."""
+    intercept, *effects, _sigma = stage.params
     estimate._roles = {intercept: "level", **dict.fromkeys(effects, "effect")}
     estimate.notes = [*estimate.notes, _COVERAGE_OF_STAGE]
     if not stage.maximum.converged:
         estimate.status = "not_converged"
     elif stage.is_on_limit:
-        estimate.status, estimate.boundary = "boundary", ["an exponential second stage"]
-        estimate.notes = [*estimate.notes, _ON_LIMIT]
+        estimate.status = "boundary"
+        estimate.boundary = ["an exponential second stage"]
+        estimate.notes = [*estimate.notes, _EXPONENTIAL_LIMIT]

@@ -1,8 +1,9 @@
 """What explains the scores: the truncated regression of Simar and Wilson (2007).
 
 A firm's distance, 1 / efficiency, is normal with mean z'delta and standard deviation sigma, and
-truncated to 1 or more. With t = distance - 1, its density is proportional to exp(q t - p t^2 / 2)
-for p = 1 / sigma^2 and q = p (z'delta - 1). The log-likelihood is concave in p and q.
+truncated to 1 or more. With t = distance - 1, its density is proportional to exp(q t - p t^2 / 2),
+for the *precision* p = 1 / sigma^2 and the *tilt* q = p (z'delta - 1). The log-likelihood is
+concave in p and q.
 """
 
 import copy
@@ -30,77 +31,114 @@ from simlab.numerics.steps import Height
 
 Algorithm = Literal["single", "double"]
 
+# The name of the parameter sigma.
 SCALE = "sigma_delta"
 # The distances are corrected from this many draws, as the paper advises.
 CORRECTING_DRAWS = 100
 # sigma may be at most this many times the mean of t. The density is then all but exponential.
 LARGEST_SIGMA = 100.0
-# A row is left out if its distance is this near to 1.
+_LEAST_PRECISION = LARGEST_SIGMA**-2
+# A row this near to a distance of 1 is on the hull, where the model has no mass, so it is left out.
 ON_THE_HULL = 1e-6
+# A refit may leave this much log-likelihood unclimbed, which is far below the draws' own spread.
+_REFIT_TOLERANCE = 1e-6
+
+# A point has the coefficients of the tilt, and then the precision.
+_TILTS = slice(None, -1)
+_PRECISION = -1
 
 
 class TruncatedRegression(Likelihood):
-    """A point has the coefficients of q on standardised terms, and then p, with t in ``unit``s."""
+    """The likelihood of the distances, given the matrix and the names of their determinants.
 
-    def __init__(self, distances: np.ndarray, terms: Columns) -> None:
-        self.names = [*(f"delta_{name}" for name in terms[1]), SCALE]
-        if len(distances) <= len(self.names) + 1:
-            problem = f"{len(distances)} rows off the hull are too few for {len(self.names)}"
+    The search works with standardised determinants ``z``, and with ``t`` divided by its mean, which
+    is ``unit``.
+    """
+
+    def __init__(self, distances: np.ndarray, determinants: Columns) -> None:
+        _, term_names = determinants
+        self.names = [*(f"delta_{name}" for name in term_names), SCALE]
+        n_parameters = len(self.names)
+        if len(distances) <= n_parameters + 1:
+            problem = f"{len(distances)} rows off the hull are too few for {n_parameters}"
             raise InputError(f"{problem} parameters. Add rows, or drop terms.", "determinants")
+
         self.limits = {SCALE: POSITIVE}
-        self.z, self.transform = standardised(terms)
+        self.z, self.transform = standardised(determinants)
         self.unit = float(distances.mean() - 1)
         self.t = (distances - 1) / self.unit
-        low = np.r_[np.full(len(terms[1]), -np.inf), LARGEST_SIGMA**-2]
-        self.box = Box(low, np.full(len(low), np.inf), np.ones(len(low)), is_smooth=True)
+
+        lowest = np.full(n_parameters, -np.inf)
+        lowest[_PRECISION] = _LEAST_PRECISION
+        self.box = Box(lowest, np.full(n_parameters, np.inf), np.ones(n_parameters), is_smooth=True)
 
     def start(self) -> np.ndarray:
-        return np.eye(len(self.names))[-1]
+        """The standard half-normal distribution."""
+        point = np.zeros(len(self.names))
+        point[_PRECISION] = 1.0
+        return point
 
     def contributions(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._by_row(point)[:2]
+        logliks, scores, _ = self._evaluate(point)
+        return logliks, scores
 
     def height(self, point: np.ndarray) -> Height:
-        logliks, scores, information = self._by_row(point)
+        logliks, scores, information = self._evaluate(point)
         return Height(float(logliks.sum()), derivatives=(scores.sum(axis=0), -information))
 
     def parameters(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        tilts, precision = point[:-1], point[-1]
-        of_tilts = self.unit * self.transform / precision
-        values = np.r_[of_tilts @ tilts, self.unit / math.sqrt(precision)]
+        precision = point[_PRECISION]
+        tilts_to_deltas = self.unit * self.transform / precision
+        values = np.r_[tilts_to_deltas @ point[_TILTS], self.unit / math.sqrt(precision)]
+
+        # Each delta is proportional to 1 / precision, and sigma to the square root of that.
         jacobian = np.zeros((len(point), len(point)))
-        jacobian[:-1, :-1], jacobian[:, -1] = of_tilts, -values / precision
-        jacobian[-1, -1] /= 2
-        values[0] += 1
+        jacobian[_TILTS, _TILTS] = tilts_to_deltas
+        jacobian[:, _PRECISION] = -values / precision
+        jacobian[_PRECISION, _PRECISION] /= 2
+
+        values[0] += 1  # the intercept is that of the distance, which is t + 1
         return values, jacobian
 
     def is_on_limit(self, point: np.ndarray) -> bool:
         """Whether the likelihood rises toward an exponential distribution."""
-        return bool(point[-1] < LARGEST_SIGMA**-2 + ON_LIMIT)
+        return bool(point[_PRECISION] < _LEAST_PRECISION + ON_LIMIT)
 
     def redrawn(self, rng: np.random.Generator, point: np.ndarray) -> Self:
-        """The same model, of distances that are drawn from it."""
-        other, sigma = copy.copy(self), point[-1] ** -0.5
-        other.t = _positive_normals(rng, self.z @ point[:-1] * sigma**2, sigma)
-        return other
+        """A copy of the model, with distances that are drawn from it at this point."""
+        sigma = point[_PRECISION] ** -0.5
+        model = copy.copy(self)
+        model.t = _positive_normals(rng, self.z @ point[_TILTS] * sigma**2, sigma)
+        return model
 
-    def _by_row(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The rows' log-likelihoods and scores, and the information of them all."""
-        z, t, tilt, precision = self.z, self.t, self.z @ point[:-1], point[-1]
-        law = Truncated(precision, tilt)
-        mean, variance, third, of_square = law.moments()
-        logliks = tilt * t - precision * t * t / 2 - law.log_mass
+    def _evaluate(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rows' log-likelihoods and scores, and the information of them all.
+
+        This is an exponential family in (t, -t^2 / 2), so the information is their covariance.
+        """
+        z, t = self.z, self.t
+        tilt = z @ point[_TILTS]
+        precision = point[_PRECISION]
+        distribution = Truncated(precision, tilt)
+        # The last two are the third central moment, and the variance of the squared deviation.
+        mean, variance, third_moment, variance_of_square = distribution.moments()
+
+        logliks = tilt * t - precision * t * t / 2 - distribution.log_mass
         scores = np.c_[z * (t - mean)[:, None], (mean * mean + variance - t * t) / 2]
+
+        cross_information = -(third_moment / 2 + mean * variance) @ z
         information = np.empty((len(point), len(point)))
-        information[:-1, :-1] = (z.T * variance) @ z
-        information[-1, :-1] = information[:-1, -1] = -(third / 2 + mean * variance) @ z
-        information[-1, -1] = np.sum(of_square / 4 + mean * third + mean * mean * variance)
+        information[_TILTS, _TILTS] = (z.T * variance) @ z
+        information[_PRECISION, _TILTS] = information[_TILTS, _PRECISION] = cross_information
+        information[_PRECISION, _PRECISION] = np.sum(
+            variance_of_square / 4 + mean * third_moment + mean * mean * variance
+        )
         return logliks, scores, information
 
 
 @dataclass(frozen=True)
 class SecondStage:
-    """A fitted regression."""
+    """A truncated regression, with the maximum of its likelihood."""
 
     model: TruncatedRegression
     maximum: Maximum
@@ -111,57 +149,69 @@ class SecondStage:
         matrix: np.ndarray,
         method: Method,
         efficiency: np.ndarray,
-        terms: Columns,
+        determinants: Columns,
         algorithm: Algorithm,
     ) -> Self:
-        """The paper's algorithm 1 fits the rows off the hull. Algorithm 2 corrects all rows."""
-        order = bootstrap.natural_order(np.c_[matrix, terms[0]])
-        distances, z, names = 1 / efficiency[order], terms[0][order], terms[1]
+        """Fit the regression to the scores of the firms whose quantities are in ``matrix``.
+
+        The paper's algorithm 1, "single", fits the rows off the hull. Its algorithm 2, "double",
+        uses that fit to correct every row for bias, and then fits them all.
+        """
+        z, names = determinants
+        order = bootstrap.natural_order(np.c_[matrix, z])
+        z = z[order]
+        distances = 1 / efficiency[order]
         is_inside = distances > 1 + ON_THE_HULL
         model = TruncatedRegression(distances[is_inside], (z[is_inside], names))
+
         if algorithm == "double":
-            *coefficients, sigma = model.parameters(model.search().point)[0]
-            means = z @ np.array(coefficients) - 1
+            values, _ = model.parameters(model.search().point)
+            *deltas, sigma = values
+            means = z @ np.array(deltas) - 1
 
             def draw(rng: np.random.Generator) -> np.ndarray:
                 return 1 + _positive_normals(rng, means, sigma)
 
-            draws = bootstrap.redrawn(matrix[order], method, distances, draw, CORRECTING_DRAWS)
-            model = TruncatedRegression(2 * distances - draws.mean(axis=0), (z, names))
+            draws = bootstrap.redrawn_distances(
+                matrix[order], method, distances, draw, CORRECTING_DRAWS
+            )
+            corrected = 2 * distances - draws.mean(axis=0)
+            model = TruncatedRegression(corrected, (z, names))
         return cls(model, model.search())
 
     @property
     def params(self) -> dict[str, float]:
-        """A positive coefficient means less efficiency."""
-        values = self.model.parameters(self.maximum.point)[0]
+        """Each delta, and then sigma. A positive delta means less efficiency."""
+        values, _ = self.model.parameters(self.maximum.point)
         return dict(zip(self.model.names, values.tolist(), strict=True))
 
     @property
     def statistics(self) -> dict[str, float]:
-        """The log-likelihood is that of the distances, taken as data."""
+        """The log-likelihood of the distances, taken as data, and their number."""
         n_rows = len(self.model.t)
         loglik = self.maximum.loglik - n_rows * math.log(self.model.unit)
         return {"second_stage_loglik": loglik, "second_stage_rows": n_rows}
 
     @property
     def is_on_limit(self) -> bool:
-        """If so, the data determine only the ratios of the coefficients to sigma squared."""
+        """Whether the fit is all but exponential, which determines only each delta / sigma^2."""
         return self.model.is_on_limit(self.maximum.point)
 
     def errors(self) -> Errors:
-        """From the Hessian."""
+        """The errors from the Hessian, which are all withheld on the exponential limit."""
         errors = self.model.errors(self.maximum, "hessian")
         return errors.without(errors.names) if self.is_on_limit else errors
 
-    def bootstrapped(self, count: int) -> dict[str, Curve]:
+    def bootstrapped(self, n_draws: int) -> dict[str, Curve]:
         """Percentile intervals, from refits to distances that are drawn from the fit."""
         model, point = self.model, self.maximum.point
 
-        def refit(number: int) -> np.ndarray:
-            other = model.redrawn(np.random.default_rng(number), point)
-            return other.parameters(other.search(point, enough=1e-6).point)[0]
+        def refit(seed: int) -> np.ndarray:
+            redrawn = model.redrawn(np.random.default_rng(seed), point)
+            values, _ = redrawn.parameters(redrawn.search(point, enough=_REFIT_TOLERANCE).point)
+            return values
 
-        draws = np.array(list(parallel.each(refit, range(count), "Bootstrapping the regression")))
+        draws = np.array(list(parallel.each(refit, range(n_draws), "Bootstrapping the regression")))
         return {
             name: functools.partial(curves.of_draws, column, value)
             for (name, value), column in zip(self.params.items(), draws.T, strict=True)
@@ -169,5 +219,6 @@ class SecondStage:
 
 
 def _positive_normals(rng: np.random.Generator, means: np.ndarray, sigma: float) -> np.ndarray:
+    """Draw normals that are truncated at 0. Inverting in logs stays exact far out in a tail."""
     log_tails = log_ndtr(means / sigma) - rng.standard_exponential(len(means))
     return np.asarray(np.maximum(means - sigma * ndtri_exp(log_tails), 0.0))

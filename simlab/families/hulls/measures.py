@@ -1,4 +1,8 @@
-"""Each firm's score by one of the measures of DEA, with the peers that it is compared with."""
+"""Each firm's score by one of the measures of DEA, with the peers that it is compared with.
+
+A firm's *projection* is the point to which its score moves it. A *slack* is what it could still
+gain in one quantity from there.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -7,19 +11,21 @@ import numpy as np
 from simlab.families.hulls.hull import Hull, Orientation, efficiency_of
 from simlab.families.hulls.programs import GAP, Solutions
 
-# A score this close to 1 is reported as 1.
+# A score this close to 1 is reported as 1, since the programs are exact only to within GAP.
 ON_THE_HULL = 1e-8
 # A projection is eased by this share before its slacks are sought, lest rounding put it outside.
 EASING = 2 * GAP
 # Dinkelbach's method takes a handful of rounds, each of which ends at a new vertex.
 MOST_ROUNDS = 100
-# The free disposal hull compares this many pairs of firms at a time.
+# It has settled once no ratio falls by more than the programs' own error could explain.
+SETTLED_FALL = 10 * GAP
+# The free disposal hull compares this many pairs of firms at a time, which limits its memory.
 PAIRS_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True)
 class Scores:
-    """``projections`` are the firms moved by their scores, before any slack is taken up."""
+    """Each firm's efficiency, its projection before any slack is taken up, and its peers."""
 
     efficiency: np.ndarray
     projections: np.ndarray
@@ -33,29 +39,47 @@ def radial(hull: Hull, orientation: Orientation) -> Scores:
 
 
 def free_disposal(hull: Hull, orientation: Orientation) -> Scores:
-    """The same against the best single firm that does as well on the rest (Deprins et al. 1984).
+    """Radial efficiency against the best single firm (Deprins et al. 1984).
 
-    Of several such firms, the peer is the one that leaves most slack.
+    That peer must do as well in the quantities that are not scaled. Of several equally good firms,
+    it is the one that leaves most slack.
     """
-    quantities, is_moved = hull.quantities, hull.is_moved(orientation)
-    held, moved = (quantities * hull.signs)[:, ~is_moved], quantities[:, is_moved]
-    by_slack = hull.members[np.argsort((quantities @ _slack_costs(hull))[hull.members])]
-    n_batches = 1 + len(quantities) * len(by_slack) // PAIRS_AT_ONCE
-    efficiency, peers = np.empty(len(quantities)), np.empty(len(quantities), int)
-    for rows in np.array_split(np.arange(len(quantities)), n_batches):
-        own, others = moved[rows].T[:, :, None], moved[by_slack].T[:, None]
+    quantities = hull.quantities
+    n_firms = len(quantities)
+    is_moved = hull.is_moved(orientation)
+    moved = quantities[:, is_moved]
+    unmoved = (quantities * hull.signs)[:, ~is_moved]
+
+    # Ties go to the first candidate, so those that leave most slack come first.
+    candidates = hull.members[np.argsort((quantities @ _slack_costs(hull))[hull.members])]
+    efficiency = np.empty(n_firms)
+    peers = np.empty(n_firms, int)
+    n_batches = 1 + n_firms * len(candidates) // PAIRS_AT_ONCE
+    for rows in np.array_split(np.arange(n_firms), n_batches):
+        # The axes are the quantity, the firm and the candidate.
+        of_firms = moved[rows].T[:, :, None]
+        of_candidates = moved[candidates].T[:, None]
         with np.errstate(all="ignore"):  # 0 / 0 is no limit, and fmax passes over it
-            ratios = np.fmax.reduce(others / own if orientation == "input" else own / others)
-        does_as_well = (held[by_slack].T[:, None] <= held[rows].T[:, :, None]).all(axis=0)
+            if orientation == "input":
+                ratios = np.fmax.reduce(of_candidates / of_firms)
+            else:
+                ratios = np.fmax.reduce(of_firms / of_candidates)
+        does_as_well = (unmoved[candidates].T[:, None] <= unmoved[rows].T[:, :, None]).all(axis=0)
         ratios = np.where(does_as_well, ratios, np.inf)
-        efficiency[rows], peers[rows] = ratios.min(axis=1), by_slack[ratios.argmin(axis=1)]
-    factors, ones = efficiency_of(efficiency, orientation), np.ones((len(peers), 1))
-    solutions = Solutions(factors, peers[:, None], ones, is_unique=np.ones(len(peers), bool))
+        efficiency[rows] = ratios.min(axis=1)
+        peers[rows] = candidates[ratios.argmin(axis=1)]
+
+    solutions = Solutions(
+        factors=efficiency_of(efficiency, orientation),  # which is its own inverse
+        peers=peers[:, None],
+        weights=np.ones((n_firms, 1)),
+        is_unique=np.ones(n_firms, bool),
+    )
     return _radial_scores(hull, orientation, solutions)
 
 
 def directional(hull: Hull, directions: np.ndarray) -> Scores:
-    """The efficiency is 1 / (1 + beta), where beta is the directional distance."""
+    """The efficiency 1 / (1 + beta), where beta is the directional distance."""
     solutions = hull.directional(np.arange(len(hull.quantities)), directions)
     steps = np.where(solutions.factors < ON_THE_HULL, 0.0, solutions.factors)
     projections = hull.quantities - steps[:, None] * directions * hull.signs
@@ -68,18 +92,24 @@ def slacks_based(hull: Hull) -> Scores:
     A bad output's slack counts with the outputs'. The ratio is minimised by Dinkelbach's (1967)
     method: find the least of numerator - ratio * denominator, and update the ratio.
     """
-    quantities, is_input = hull.quantities, hull.is_moved("input")
-    of_inputs = is_input / is_input.sum() / quantities
-    of_outputs = ~is_input / (~is_input).sum() / quantities * hull.signs
-    rows, ratios = np.arange(len(quantities)), np.ones(len(quantities))
+    quantities = hull.quantities
+    rows = np.arange(len(quantities))
+    is_input = hull.is_moved("input")
+    input_costs = is_input / is_input.sum() / quantities
+    output_costs = ~is_input / (~is_input).sum() / quantities * hull.signs
+
+    ratios = np.ones(len(quantities))
     for _ in range(MOST_ROUNDS):
-        solutions = hull.cheapest(quantities, of_inputs + ratios[:, None] * of_outputs, rows)
+        solutions = hull.cheapest(quantities, input_costs + ratios[:, None] * output_costs, rows)
         points = hull.points_of(solutions)
-        denominators = 1 + (of_outputs * (quantities - points)).sum(axis=1)
-        previous, ratios = ratios, (of_inputs * points).sum(axis=1) / denominators
-        if (previous - ratios <= 10 * GAP).all():
-            settled = replace(solutions, is_unique=np.ones(len(rows), bool))
-            return Scores(rounded_to_one(ratios), quantities, settled)
+        numerators = (input_costs * points).sum(axis=1)
+        denominators = 1 + (output_costs * (quantities - points)).sum(axis=1)
+        previous_ratios = ratios
+        ratios = numerators / denominators
+        if (previous_ratios - ratios <= SETTLED_FALL).all():
+            # These peers already take up every slack, so no others need be sought.
+            solutions = replace(solutions, is_unique=np.ones(len(rows), bool))
+            return Scores(rounded_to_one(ratios), quantities, solutions)
     raise np.linalg.LinAlgError("the slacks-based measure did not settle.")
 
 
@@ -89,47 +119,67 @@ def with_largest_slacks(hull: Hull, scores: Scores) -> Scores:
     Each slack counts relative to its column's mean, so that no unit of measurement matters.
     """
     solutions = scores.solutions
-    if not len(rows := np.flatnonzero(~solutions.is_unique)):
+    rows = np.flatnonzero(~solutions.is_unique)
+    if not len(rows):
         return scores
-    own, bounds = hull.quantities[rows], scores.projections[rows]
-    easing = EASING * np.maximum(np.abs(bounds), np.abs(bounds - own)) * (bounds != own)
-    costs = np.broadcast_to(_slack_costs(hull), bounds.shape)
-    second = hull.cheapest(bounds + easing * hull.signs, costs, rows)
-    is_solved = np.isfinite(second.factors)  # if not, the first peers still give the score
+
+    observed, projections = hull.quantities[rows], scores.projections[rows]
+    magnitudes = np.maximum(np.abs(projections), np.abs(projections - observed))
+    easing = EASING * magnitudes * (projections != observed)
+    costs = np.broadcast_to(_slack_costs(hull), projections.shape)
+    most_slack = hull.cheapest(projections + easing * hull.signs, costs, rows)
+
+    is_solved = np.isfinite(most_slack.factors)  # if not, the first peers still give the score
     peers, weights = solutions.peers.copy(), solutions.weights.copy()
-    peers[rows[is_solved]] = second.peers[is_solved]
-    weights[rows[is_solved]] = second.weights[is_solved]
+    peers[rows[is_solved]] = most_slack.peers[is_solved]
+    weights[rows[is_solved]] = most_slack.weights[is_solved]
     return replace(scores, solutions=replace(solutions, peers=peers, weights=weights))
 
 
 def super_efficiency(hull: Hull, orientation: Orientation, efficiency: np.ndarray) -> np.ndarray:
-    """Each firm's score against the others (Andersen and Petersen 1993), or NaN if it has none."""
-    scores, everyone = efficiency.copy(), np.arange(len(efficiency))
+    """Each firm's score against the others (Andersen and Petersen 1993), or NaN if it has none.
+
+    It differs from the firm's ``efficiency`` only where that is 1.
+    """
+    scores = efficiency.copy()
+    all_rows = np.arange(len(efficiency))
     for row in np.flatnonzero(efficiency == 1):
-        others = hull.of(np.delete(everyone, row))
-        scores[row] = efficiency_of(
-            others.radial(np.array([row]), orientation).factors, orientation
-        )[0]
+        hull_of_others = hull.with_members(np.delete(all_rows, row))
+        factors = hull_of_others.radial(np.array([row]), orientation).factors
+        scores[row] = efficiency_of(factors, orientation)[0]
     return np.where(np.isfinite(scores), scores, np.nan)
 
 
 def economic_efficiency(hull: Hull, orientation: Orientation, prices: np.ndarray) -> np.ndarray:
     """The least cost over each firm's own, or its revenue over the largest, at its own prices."""
-    quantities, is_moved = hull.quantities, hull.is_moved(orientation)
-    values = np.zeros_like(quantities)
-    values[:, is_moved] = prices
-    own = (values * quantities).sum(axis=1)
+    quantities = hull.quantities
+    is_priced = hull.is_moved(orientation)
+    all_prices = np.zeros_like(quantities)
+    all_prices[:, is_priced] = prices
+    observed_values = (all_prices * quantities).sum(axis=1)
+
+    # The priced quantities are free, so they get bounds that never bind. No input at the least
+    # cost is worth twice the firm's whole cost.
     bounds = quantities.copy()
-    # These bounds never bind: no input at the least cost is worth twice the firm's whole cost.
-    bounds[:, is_moved] = 2 * own[:, None] / prices if orientation == "input" else 0.0
-    best = hull.cheapest(bounds, values * hull.signs, np.arange(len(quantities)))
-    factors = (values * hull.points_of(best)).sum(axis=1) / own
-    return rounded_to_one(efficiency_of(factors, orientation))
+    if orientation == "input":
+        bounds[:, is_priced] = 2 * observed_values[:, None] / prices
+    else:
+        bounds[:, is_priced] = 0.0
+
+    best = hull.cheapest(bounds, all_prices * hull.signs, np.arange(len(quantities)))
+    best_values = (all_prices * hull.points_of(best)).sum(axis=1)
+    return rounded_to_one(efficiency_of(best_values / observed_values, orientation))
 
 
 def rounded_to_one(efficiency: np.ndarray) -> np.ndarray:
-    """So that the firms on the hull can be counted."""
+    """Scores with exactly 1 for the firms on the hull, so that those can be counted."""
     return np.where(efficiency > 1 - ON_THE_HULL, 1.0, efficiency)
+
+
+def column_scales(quantities: np.ndarray) -> np.ndarray:
+    """Each column's mean size, or 1 if it is all zeros. Dividing by these removes all units."""
+    mean_sizes = np.abs(quantities).mean(axis=0)
+    return np.where(mean_sizes > 0, mean_sizes, 1.0)
 
 
 def _radial_scores(hull: Hull, orientation: Orientation, solutions: Solutions) -> Scores:
@@ -140,5 +190,5 @@ def _radial_scores(hull: Hull, orientation: Orientation, solutions: Solutions) -
 
 
 def _slack_costs(hull: Hull) -> np.ndarray:
-    sizes = np.abs(hull.quantities).mean(axis=0)
-    return np.asarray(hull.signs / np.where(sizes > 0, sizes, 1.0))
+    """A cost for each quantity, under which the cheapest point leaves the most slack."""
+    return np.asarray(hull.signs / column_scales(hull.quantities))

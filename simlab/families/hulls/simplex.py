@@ -9,6 +9,8 @@ and in Python on arrays of fractions, so it must not bring in a float of its own
 
 With n columns and r rows, the variables are numbered as follows: the weights from 0, the factor n,
 the rows' slacks from n + 1, and from n + 1 + r the artificial ones that start a violated row.
+A *place* is a position in the basis. A sum's *magnitude* is the sum of its terms' sizes, and a sum
+counts as 0 if it is below the tolerance times that.
 """
 
 from typing import Any, NamedTuple
@@ -16,19 +18,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
+# The outcomes of a search.
 OPTIMAL, INFEASIBLE, UNBOUNDED, UNFINISHED = range(4)
 # After this many steps, Bland's (1977) rule takes over. It is slow, but cannot cycle.
 GREEDY_STEPS = 100
 # Rounding can defeat that rule, so a search in floats gives up after this many.
 MOST_ROUNDED_STEPS = 400
 
+# Both decorators leave a function as Python, and let compiled code call it too.
 makes_arrays = register_jitable(error_model="numpy")
 # Counting references to the arrays in each call would take longer than the arithmetic.
 in_both_arithmetics = register_jitable(error_model="numpy", fastmath={"contract"}, _nrt=False)
 
 
 class Program(NamedTuple):
-    """``columns`` has a row for each constraint."""
+    """The program that the module's docstring states. ``columns`` has a row for each constraint."""
 
     columns: np.ndarray
     limits: np.ndarray
@@ -41,30 +45,31 @@ class Program(NamedTuple):
 class Basis(NamedTuple):
     """The basic variables with their values, the inverse of their columns, and the rows' prices.
 
-    ``reduced`` has the weights' reduced costs, and the last two arrays are room to work in.
+    ``reduced_costs`` are those of the weights. The last two arrays are room to work in: a column,
+    and the rates at which the basic variables fall as the entering one rises.
     """
 
     variables: np.ndarray
     values: np.ndarray
     inverse: np.ndarray
     prices: np.ndarray
-    reduced: np.ndarray
+    reduced_costs: np.ndarray
     column: np.ndarray
     rates: np.ndarray
 
 
 @makes_arrays
 def empty_basis(columns: np.ndarray) -> Basis:
-    """One that can serve each program on these columns in turn."""
+    """A basis of zeros, which can serve each program on these columns in turn."""
     n_rows, n_columns = columns.shape
     return Basis(
-        np.zeros(n_rows, np.int64),
-        np.zeros(n_rows, columns.dtype),
-        np.zeros((n_rows, n_rows), columns.dtype),
-        np.zeros(n_rows, columns.dtype),
-        np.zeros(n_columns, columns.dtype),
-        np.zeros(n_rows, columns.dtype),
-        np.zeros(n_rows, columns.dtype),
+        variables=np.zeros(n_rows, np.int64),
+        values=np.zeros(n_rows, columns.dtype),
+        inverse=np.zeros((n_rows, n_rows), columns.dtype),
+        prices=np.zeros(n_rows, columns.dtype),
+        reduced_costs=np.zeros(n_columns, columns.dtype),
+        column=np.zeros(n_rows, columns.dtype),
+        rates=np.zeros(n_rows, columns.dtype),
     )
 
 
@@ -74,18 +79,20 @@ def solve(program: Program, basis: Basis, tolerance: Any) -> int:
 
     If the program is infeasible, the prices are those that show it.
     """
-    _start(program, basis)
-    is_feasible, n_steps = False, 0
+    _set_first_basis(program, basis)
+    is_feasible = False
+    n_steps = 0
     while tolerance == 0 or n_steps < MOST_ROUNDED_STEPS:
         is_feasible = is_feasible or _is_feasible(program, basis, tolerance)
         _set_prices(program, basis, is_feasible)
-        entering = _entering(program, basis, is_feasible, n_steps < GREEDY_STEPS, tolerance)
+        is_greedy = n_steps < GREEDY_STEPS
+        entering = _entering_variable(program, basis, is_feasible, is_greedy, tolerance)
         if entering < 0:
             return OPTIMAL if is_feasible else INFEASIBLE
-        leaving = _leaving(program, basis, entering, is_feasible, tolerance)
+        leaving = _leaving_place(program, basis, entering, is_feasible, tolerance)
         if leaving < 0:
             return UNBOUNDED
-        _exchange(basis, entering, leaving)
+        _pivot(basis, entering, leaving)
         n_steps += 1
     return UNFINISHED
 
@@ -98,13 +105,13 @@ def first_artificial(program: Program) -> int:
 
 @in_both_arithmetics
 def n_slacks(program: Program) -> int:
-    """An equation has none."""
+    """The number of slack variables, which is one for each row that is not an equation."""
     return len(program.limits) - 1 if program.ends_in_equation else len(program.limits)
 
 
 @in_both_arithmetics
 def fill_column(program: Program, variable: int, column: np.ndarray) -> None:
-    """Write a variable's coefficient in each row."""
+    """Write a variable's coefficient in each row into ``column``."""
     n_rows, n_columns = program.columns.shape
     for row in range(n_rows):
         if variable < n_columns:
@@ -131,14 +138,17 @@ def cost_of(program: Program, variable: int) -> Any:
 
 
 @in_both_arithmetics
-def _start(program: Program, basis: Basis) -> None:
-    """Each row starts with its slack, or with an artificial variable if 0 violates it."""
+def _set_first_basis(program: Program, basis: Basis) -> None:
+    """Start each row with its slack, or with an artificial variable if weights of 0 violate it."""
     n_rows, n_columns = program.columns.shape
     zero = 0 * program.limits[0]  # of the program's own type
     for row in range(n_rows):
         limit = program.limits[row]
-        is_violated = limit < 0 or row == n_slacks(program)
-        basis.variables[row] = row + (first_artificial(program) if is_violated else n_columns + 1)
+        is_equation = row == n_slacks(program)
+        if limit < 0 or is_equation:
+            basis.variables[row] = first_artificial(program) + row
+        else:
+            basis.variables[row] = n_columns + 1 + row
         basis.values[row] = abs(limit)
         for other in range(n_rows):
             basis.inverse[row, other] = zero
@@ -147,6 +157,7 @@ def _start(program: Program, basis: Basis) -> None:
 
 @in_both_arithmetics
 def _is_feasible(program: Program, basis: Basis, tolerance: Any) -> bool:
+    """Whether every artificial variable has left the basis, or fallen to 0."""
     for place in range(len(basis.variables)):
         row = basis.variables[place] - first_artificial(program)
         if row >= 0 and basis.values[place] > tolerance * abs(program.limits[row]):
@@ -156,7 +167,10 @@ def _is_feasible(program: Program, basis: Basis, tolerance: Any) -> bool:
 
 @in_both_arithmetics
 def _set_prices(program: Program, basis: Basis, is_feasible: bool) -> None:
-    """Until the basis is feasible, the objective is the sum of the rows' relative violations."""
+    """Set each row's price, which is its multiplier in the dual program.
+
+    Until the basis is feasible, the objective is the sum of the rows' relative violations.
+    """
     n_rows = len(basis.prices)
     for row in range(n_rows):
         basis.prices[row] = 0
@@ -174,10 +188,13 @@ def _set_prices(program: Program, basis: Basis, is_feasible: bool) -> None:
 
 
 @in_both_arithmetics
-def _entering(
+def _entering_variable(
     program: Program, basis: Basis, is_feasible: bool, is_greedy: bool, tolerance: Any
 ) -> int:
-    """The variable that lowers the objective fastest, or else the first that does, or -1."""
+    """The variable to bring into the basis, or -1 if none lowers the objective.
+
+    If ``is_greedy``, it is the one that lowers it fastest, and else the first that lowers it.
+    """
     n_rows, n_columns = program.columns.shape
     best, best_cost = _entering_weight(program, basis, is_feasible, is_greedy, tolerance)
 
@@ -188,14 +205,16 @@ def _entering(
         magnitude += abs(basis.prices[row] * program.direction[row])
     is_preferred = factor_cost < best_cost if is_greedy else best < 0
     if is_preferred and factor_cost < -tolerance * magnitude:
-        best, best_cost = n_columns, factor_cost
+        best = n_columns
+        best_cost = factor_cost
 
     for row in range(n_slacks(program)):
         size = abs(program.limits[row]) + abs(program.direction[row])
         slack_cost = basis.prices[row] * (size if size != 0 else 1)
         is_preferred = slack_cost < best_cost if is_greedy else best < 0
         if is_preferred and slack_cost < -tolerance:
-            best, best_cost = n_columns + 1 + row, slack_cost
+            best = n_columns + 1 + row
+            best_cost = slack_cost
     return int(best)
 
 
@@ -203,40 +222,48 @@ def _entering(
 def _entering_weight(
     program: Program, basis: Basis, is_feasible: bool, is_greedy: bool, tolerance: Any
 ) -> tuple[int, Any]:
-    """The same among the weights alone, with its reduced cost."""
-    columns, reduced, charges = program.columns, basis.reduced, basis.column
+    """The weight that ``_entering_variable`` would choose among weights, and its reduced cost."""
+    columns = program.columns
+    reduced_costs = basis.reduced_costs
+    charges = basis.column  # what a unit of each row costs, with its price
     n_rows, n_columns = columns.shape
     for row in range(n_rows):
         charges[row] = basis.prices[row] + (program.costs[row] if is_feasible else 0)
     for firm in range(n_columns):
-        reduced[firm] = 0
+        reduced_costs[firm] = 0
     for row in range(n_rows):
         charge = charges[row]
         if charge != 0:
             for firm in range(n_columns):
-                reduced[firm] += charge * columns[row, firm]
+                reduced_costs[firm] += charge * columns[row, firm]
 
-    best, best_cost = -1, 0 * charges[0]
+    best = -1
+    best_cost = 0 * charges[0]  # of the program's own type
     for firm in range(n_columns):
-        if reduced[firm] < best_cost:
+        if reduced_costs[firm] < best_cost:
             magnitude: Any = 0
             for row in range(n_rows):
                 magnitude += abs(charges[row] * columns[row, firm])
-            if reduced[firm] < -tolerance * magnitude:
-                best, best_cost = firm, reduced[firm]
+            if reduced_costs[firm] < -tolerance * magnitude:
+                best = firm
+                best_cost = reduced_costs[firm]
                 if not is_greedy:
                     break
     return best, best_cost
 
 
 @in_both_arithmetics
-def _leaving(
+def _leaving_place(
     program: Program, basis: Basis, entering: int, is_feasible: bool, tolerance: Any
 ) -> int:
-    """The place of the variable that reaches 0 first, or -1. Ties go to the lowest number."""
+    """The place of the variable that reaches 0 first as the entering one rises, or -1.
+
+    Ties go to the variable with the lowest number. This also fills in the basis's ``rates``.
+    """
     n_rows = len(basis.values)
     fill_column(program, entering, basis.column)
-    best, best_step = -1, 0 * basis.values[0]
+    best = -1
+    best_step = 0 * basis.values[0]  # of the program's own type
     for place in range(n_rows):
         rate: Any = 0
         magnitude: Any = 0
@@ -247,22 +274,26 @@ def _leaving(
         if abs(rate) <= tolerance * magnitude:
             rate = 0
         basis.rates[place] = rate
+
         variable = basis.variables[place]
         if rate != 0 and is_feasible and variable >= first_artificial(program):
-            step = 0 * rate  # it must stay at 0
+            step = 0 * rate  # an artificial variable must stay at 0
         elif rate > 0:
             step = max(basis.values[place], 0) / rate
         else:
             continue
         if best < 0 or step < best_step or (step == best_step and variable < basis.variables[best]):
-            best, best_step = place, step
+            best = place
+            best_step = step
     return best
 
 
 @in_both_arithmetics
-def _exchange(basis: Basis, entering: int, leaving: int) -> None:
+def _pivot(basis: Basis, entering: int, leaving: int) -> None:
+    """Put the entering variable in the place ``leaving``, and update the values and the inverse."""
     inverse, values, rates = basis.inverse, basis.values, basis.rates
-    n_rows, scale = len(values), 1 / rates[leaving]
+    n_rows = len(values)
+    scale = 1 / rates[leaving]
     values[leaving] *= scale
     for row in range(n_rows):
         inverse[leaving, row] *= scale
