@@ -5,6 +5,6 @@ import sys
 from simlab.families.frontiers import quintiles
 from simlab.inference import likelihood_ratio
 
-# These two are public under this package's name.
+# These two modules are public under this package's name, so importing them from here must work.
 sys.modules[f"{__name__}.likelihood_ratio"] = likelihood_ratio
 sys.modules[f"{__name__}.quintiles"] = quintiles

@@ -11,10 +11,18 @@ from simlab.data.columns import spread, with_index_levels
 from simlab.data.lags import with_lags
 from simlab.estimate import Estimate
 from simlab.estimate.fitted import Fitted
-from simlab.families.firm_effects import FirmTerms, TimeTerms, WithinIV, long_enough, time_columns
+from simlab.families.firm_effects import (
+    FirmTerms,
+    TimeTerms,
+    WithinIV,
+    require_slopes,
+    rows_of_long_firms,
+    time_columns,
+)
 from simlab.families.instrumented import Instrumented
 from simlab.inference.estimator import estimator
 from simlab.inference.instruments import WithInstruments, add_anderson_rubin, needs_anderson_rubin
+from simlab.inference.regression import without_intercept
 
 
 @estimator
@@ -39,30 +47,32 @@ def fit(
     """
     if time is None and time_terms != "none":
         raise InputError("time terms need the column of periods. Name it.", "time")
-    model, candidates = _model(data, formula, entity, time)
+    model, has_every_lag = _model_with_lags(data, formula, entity, time)
     model.require_repeats()
     model.require_instruments()
-    own = time_columns(model.panel, time_terms)
+
+    firm_columns = time_columns(model.panel, time_terms)
     remedy = "Add periods, or use fewer lags or time terms."
-    rows = long_enough(model.panel, np.ones(model.n), own.shape[1], remedy)
-    (x, names), instruments = (
-        (
-            matrix[rows][:, [n != "Intercept" for n in labels]],
-            [n for n in labels if n != "Intercept"],
-        )
-        for matrix, labels in ((model.x, model.names), (model.z, model.instrument_names))
-    )
-    if not names or "sigma_v" in names:
-        raise InputError("give at least one regressor, and none called sigma_v.", "formula")
-    y, terms = model.y[rows], FirmTerms(model.panel.subset(rows), own[rows])
-    solved = WithinIV(terms, y, (x, names), instruments)
-    estimate = solved.estimate(covariance)
-    used = np.isin(np.arange(len(data)), np.flatnonzero(candidates)[model.table.kept][rows])
-    columns = {"effect": y - x @ solved.coefficients - solved.residuals}
-    estimate.units = spread(data.index, used, columns | {"residual": solved.residuals})
-    estimate._fitted = Fitted(data, used, y, y - solved.residuals, terms.panel)
+    rows = rows_of_long_firms(model.panel, np.ones(model.n), firm_columns.shape[1], remedy)
+    y = model.y[rows]
+    x, names = without_intercept(model.x[rows], model.names)
+    instruments = without_intercept(model.z[rows], model.instrument_names)
+    require_slopes(names)
+
+    terms = FirmTerms(model.panel.subset(rows), firm_columns[rows])
+    two_stage = WithinIV(terms, y, (x, names), instruments)
+    estimate = two_stage.estimate(covariance)
+
+    # A row was fitted if it has every lag, is complete, and belongs to a firm that is long enough.
+    fitted_positions = np.flatnonzero(has_every_lag)[model.table.kept][rows]
+    is_fitted = np.isin(np.arange(len(data)), fitted_positions)
+    residuals = two_stage.residuals
+    effects = y - x @ two_stage.coefficients - residuals
+    estimate.units = spread(data.index, is_fitted, {"effect": effects, "residual": residuals})
+    estimate._fitted = Fitted(data, is_fitted, y, y - residuals, terms.panel)
+
     if needs_anderson_rubin(estimate, inference):
-        add_anderson_rubin(estimate, solved, solved.df)
+        add_anderson_rubin(estimate, two_stage, two_stage.df)
     return estimate
 
 
@@ -71,14 +81,15 @@ def check_data(
 ) -> None:
     """Raise the errors about columns that a fit with these options would."""
     with warnings.catch_warnings(action="ignore", category=DataWarning):
-        _model(data, formula, entity, time)
+        _model_with_lags(data, formula, entity, time)
 
 
-def _model(
+def _model_with_lags(
     data: pd.DataFrame, formula: str, entity: str, time: str | None
 ) -> tuple[Instrumented, np.ndarray]:
     """The model on the rows whose firm was there at every lag, and the mask of those rows."""
     data = with_index_levels(data, entity, time)
-    extended, (text,), reached = with_lags(data, [formula], entity, time)
-    reached = np.ones(len(data), dtype=bool) if reached is None else reached
-    return Instrumented(extended[reached], str(text), entity, time), reached
+    data_with_lags, (rewritten,), has_every_lag = with_lags(data, [formula], entity, time)
+    if has_every_lag is None:
+        has_every_lag = np.ones(len(data), dtype=bool)
+    return Instrumented(data_with_lags[has_every_lag], str(rewritten), entity, time), has_every_lag

@@ -1,4 +1,8 @@
-"""The semiparametric smooth-coefficient regression."""
+"""The semiparametric smooth-coefficient regression.
+
+The model is y = x'b(z) + noise, where each coefficient is a smooth function of the variables z,
+which are called the *environment*.
+"""
 
 import functools
 import math
@@ -10,6 +14,7 @@ import pandas as pd
 
 from dgp.errors import InputError, listing
 from simlab.data import formulas, table
+from simlab.data.panel import Panel
 from simlab.data.roles import Columns, as_list
 from simlab.estimate import Estimate
 from simlab.estimate.arrays import Points, label_of
@@ -19,17 +24,19 @@ from simlab.estimate.uncertainty import symmetric
 from simlab.families.regression import Regression
 from simlab.inference.estimator import ByJackknife, estimator
 from simlab.inference.moment_tests import few_clusters_notes
+from simlab.inference.regression import without_intercept
 from simlab.numerics.smoothing.bandwidths import Bandwidths, smoother_for
 from simlab.numerics.smoothing.smoother import Design, Smoother
 
+# Each point adds a statistic for every coefficient and derivative, so their number is limited.
 MAX_POINTS = 100
 
 
 def _fixed_units(data: pd.DataFrame, options: Mapping[str, Any]) -> list[str]:
-    """Given bandwidths and points are in the units of the environment."""
+    """The columns whose units matter: the environment's, if the user gives bandwidths or points."""
     if options.get("bandwidths") is None and options.get("at") is None:
         return []
-    terms = _sides(data, options["formula"], options.get("environment"))[1]
+    _, terms = _formula_and_environment(data, options["formula"], options.get("environment"))
     return formulas.parse(terms, "environment").variables
 
 
@@ -60,33 +67,37 @@ def fit(
     time: column of periods, to check for repeated rows
     inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
-    formula, terms = _sides(data, formula, environment)
-    model = Regression(data, formula, entity, time, environment=terms)
+    formula, environment_terms = _formula_and_environment(data, formula, environment)
+    model = Regression(data, formula, entity, time, environment=environment_terms)
     if entity and model.panel.n_firms < 2:
         raise InputError("it has one value, so errors cannot be clustered. Leave it out.", "entity")
-    z, variables = model.extra["environment"]
-    z, variables = (
-        z[:, [n != "Intercept" for n in variables]],
-        [*filter("Intercept".__ne__, variables)],
-    )
+    z, variables = without_intercept(*model.extra["environment"])
     if not variables:
         raise InputError("name at least one variable.", "environment")
+
     design = Design(model.x, model.names, z, variables, model.table.index, method == "local-linear")
     smoother, notes = smoother_for(design, model.y, bandwidths)
     coefficients = smoother.coefficients(model.y)
     fitted = (model.x * coefficients).sum(axis=1)
-    influence = smoother.mean_weights() * (model.y - fitted)[:, None]
-    errors = Errors(model.names, model.panel.sums(influence) if entity else influence)
+    residuals = model.y - fitted
+
+    influence = smoother.mean_weights() * residuals[:, None]
+    if entity:
+        influence = model.panel.sums(influence)
+        notes += few_clusters_notes(model.panel.n_firms)
 
     columns = {"fitted": fitted} | dict(zip(model.names, coefficients.T, strict=True))
     columns |= _derivatives(smoother, model.y)
-    statistics = dict(zip([f"bandwidth_{v}" for v in variables], smoother.bandwidths, strict=True))
-    statistics["mse"] = np.mean((model.y - fitted) ** 2)
+    statistics = {
+        f"bandwidth_{variable}": bandwidth
+        for variable, bandwidth in zip(variables, smoother.bandwidths, strict=True)
+    }
+    statistics["mse"] = np.mean(residuals**2)
     statistics["cross_validation"] = smoother.cross_validation(model.y)
-    notes += few_clusters_notes(model.panel.n_firms) if entity else []
+
     estimate = Estimate(
         params=dict(zip(model.names, coefficients.mean(axis=0), strict=True)),
-        covariance=errors,
+        covariance=Errors(model.names, influence),
         statistics=statistics,
         units=model.units(columns),
         notes=["Each parameter is a coefficient's mean over the rows.", *notes],
@@ -95,7 +106,8 @@ def fit(
     estimate._fitted = model.fitted(fitted)
     estimate._for_refits = {"bandwidths": smoother.bandwidths.tolist()}
     if at is not None:
-        _add_curves(estimate, smoother, model, _points(design, at), clustered=bool(entity))
+        clusters = model.panel if entity else None
+        _add_curves(estimate, smoother, _as_points(at, variables), model.y, residuals, clusters)
     return estimate
 
 
@@ -108,65 +120,84 @@ def check_data(
     **_: Any,
 ) -> None:
     """Raise the errors about columns that a fit with these options would."""
-    formula, terms = _sides(data, formula, environment)
-    sides = [("formula", side) for side in formulas.split(formula)]
-    sides.append(("environment", formulas.parse(terms, "environment")))
-    table.require(data, sides, {"entity": entity, "time": time})
+    formula, environment_terms = _formula_and_environment(data, formula, environment)
+    terms = [("formula", side) for side in formulas.split(formula)]
+    terms.append(("environment", formulas.parse(environment_terms, "environment")))
+    table.require(data, terms, {"entity": entity, "time": time})
 
 
-def _sides(data: pd.DataFrame, formula: str, environment: Columns) -> tuple[str, str]:
-    formula, bar, after = formulas.cut(formula, "|")
+def _formula_and_environment(
+    data: pd.DataFrame, formula: str, environment: Columns
+) -> tuple[str, str]:
+    """The formula up to any |, and the environment's terms, from after the | or from the option."""
+    formula, bar, after_bar = formulas.cut(formula, "|")
     if bool(bar) == bool(environment):
         raise InputError("give it once: here, or after a | in the formula.", "environment")
-    names = (f"`{name}`" if name in data else name for name in as_list(environment))
-    return formula, after or " + ".join(names)
+    if bar:
+        return formula, after_bar
+    terms = [f"`{name}`" if name in data else name for name in as_list(environment)]
+    return formula, " + ".join(terms)
 
 
 def _derivatives(smoother: Smoother, y: np.ndarray) -> dict[str, np.ndarray]:
-    design, slopes = smoother.design, smoother.derivatives(y)
-    return {
-        f"d_{name}_d_{design.environment[s]}": slopes[:, s, k]
-        for s in range(slopes.shape[1])
-        for k, name in enumerate(design.names)
-    }
+    """Each coefficient's derivative in each variable. A local-constant fit has none."""
+    design = smoother.design
+    derivatives = smoother.derivatives(y)
+    columns = {}
+    for j in range(derivatives.shape[1]):
+        for k, name in enumerate(design.names):
+            columns[f"d_{name}_d_{design.environment[j]}"] = derivatives[:, j, k]
+    return columns
 
 
-def _points(design: Design, at: Any) -> np.ndarray:
-    flat = np.hstack([at] if np.isscalar(at) else at or [[]])
-    if len(flat) % len(design.environment) or not 0 < len(flat) <= MAX_POINTS * design.z.shape[1]:
-        variables = listing(design.environment)
-        raise InputError(f"give 1 to {MAX_POINTS} points, each with a value of {variables}.", "at")
-    return flat.reshape(-1, len(design.environment))
+def _as_points(values: Any, variables: list[str]) -> np.ndarray:
+    """The option ``at`` as a matrix, with a row for each point and a column for each variable."""
+    if np.isscalar(values):
+        values = [values]
+    numbers = np.hstack(values) if values else np.empty(0)
+    n_points, n_left_over = divmod(len(numbers), len(variables))
+    if n_left_over or not 1 <= n_points <= MAX_POINTS:
+        problem = f"give 1 to {MAX_POINTS} points, each with a value of {listing(variables)}."
+        raise InputError(problem, "at")
+    return numbers.reshape(n_points, len(variables))
 
 
 def _add_curves(
-    estimate: Estimate, in_sample: Smoother, model: Regression, points: np.ndarray, clustered: bool
+    estimate: Estimate,
+    in_sample: Smoother,
+    points: np.ndarray,
+    y: np.ndarray,
+    residuals: np.ndarray,
+    clusters: Panel | None,
 ) -> None:
-    """Each coefficient and derivative at the points. The coefficients get sandwich intervals."""
+    """Add the coefficients at the points, with sandwich intervals, and their derivatives."""
     design = in_sample.design
     smoother = Smoother(design, in_sample.bandwidths, points)
-    curves = dict(zip(design.names, smoother.coefficients(model.y).T, strict=True))
-    curves |= _derivatives(smoother, model.y)
+    curves = dict(zip(design.names, smoother.coefficients(y).T, strict=True))
+    curves |= _derivatives(smoother, y)
+
     labels = tuple(label_of(tuple(point)) for point in points.astype(float))
-    estimate.statistics = dict(estimate.statistics) | {
-        f"{name}[{label}]": float(heights[index])
-        for index, label in enumerate(labels)
-        for name, heights in curves.items()
-    }
+    statistics = dict(estimate.statistics)
+    for index, label in enumerate(labels):
+        statistics |= {f"{name}[{label}]": float(values[index]) for name, values in curves.items()}
+    estimate.statistics = statistics
     if len(set(labels)) > 1:
         estimate._arrays = dict.fromkeys(curves, Points(labels, are_named=True))
 
-    residuals = model.y - (design.x * in_sample.coefficients(model.y)).sum(axis=1)
-    df = model.panel.n_firms - 1 if clustered else math.inf
-    for name, picked in zip(design.names, np.eye(len(design.names)), strict=True):
-        weights = smoother.weights(np.arange(len(points)), np.tile(picked, (len(points), 1)))
+    df = clusters.n_firms - 1 if clusters else math.inf
+    for name, unit_vector in zip(design.names, np.eye(len(design.names)), strict=True):
+        # At each point, this coefficient is a weighted sum of the rows' responses.
+        weights = smoother.weights(np.arange(len(points)), np.tile(unit_vector, (len(points), 1)))
         influence = weights.T * residuals[:, None]
-        errors = np.linalg.norm(model.panel.sums(influence) if clustered else influence, axis=0)
-        for label, height, error in zip(labels, curves[name], errors, strict=True):
-            interval = functools.partial(symmetric, float(height), float(error), df)
+        if clusters:
+            influence = clusters.sums(influence)
+        std_errors = np.linalg.norm(influence, axis=0)
+        for label, value, std_error in zip(labels, curves[name], std_errors, strict=True):
+            interval = functools.partial(symmetric, float(value), float(std_error), df)
             estimate._set_interval(f"{name}[{label}]", interval)
 
     notes = ["The intervals at the points ignore smoothing bias, so they miss too often at a bend."]
-    if ((points < design.z.min(axis=0)) | (points > design.z.max(axis=0))).any():
+    is_outside = (points < design.z.min(axis=0)) | (points > design.z.max(axis=0))
+    if is_outside.any():
         notes.append("A point asked for lies outside the data. Do not rely on its values.")
     estimate.notes = [*estimate.notes, *notes]

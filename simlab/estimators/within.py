@@ -15,6 +15,7 @@ from simlab.families.frontiers.relative_efficiency import add_noise_level
 from simlab.families.regression import Regression, check_data
 from simlab.inference.covariance import scale_errors
 from simlab.inference.estimator import ByJackknife, estimator
+from simlab.inference.regression import FirmEffects, without_intercept
 from simlab.numerics.least_squares import LeastSquares
 
 __all__ = ["check_data", "fit"]
@@ -44,26 +45,32 @@ def fit(
     """
     model = Regression(data, formula, entity, time, attributes=attributes)
     model.require_repeats()
-    panel, names = model.panel, [name for name in model.names if name != "Intercept"]
-    x = model.x[:, [name != "Intercept" for name in model.names]]
+    panel = model.panel
+    x, names = without_intercept(model.x, model.names)
     model.require_rows(len(names) + panel.n_firms)
+
     y_means, x_means = panel.means(model.y), panel.means(x)
     ols = LeastSquares(model.y - y_means[panel.firm], x - x_means[panel.firm], names, x)
     ols.require_noise()
+    slopes = dict(zip(names, ols.coefficients, strict=True))
     df = model.n - panel.n_firms - len(names)
     sigma = math.sqrt(ols.ssr / df)
-    root = ols.root(sigma)
+
     if covariance == "cluster":
         root = panel.sums(ols.basis * ols.residuals[:, None]) @ ols.transform.T
+    else:
+        root = ols.root(sigma)
     errors = Errors(names, root).beside(scale_errors("sigma_v", sigma, df))
 
     effects = y_means - x_means @ ols.coefficients
     inefficiency = effects - effects.min() if cost else effects.max() - effects
+    by_firm = {"efficiency": np.exp(-inefficiency), "u": inefficiency, "effect": effects}
+
     pooled = LeastSquares(model.y, np.c_[np.ones(model.n), x], ["Intercept", *names])
     f_statistic = max(pooled.ssr - ols.ssr, 0) / (panel.n_firms - 1) / sigma**2
-    by_firm = {"efficiency": np.exp(-inefficiency), "u": inefficiency, "effect": effects}
+
     estimate = Estimate(
-        params=dict(zip(names, ols.coefficients, strict=True)) | {"sigma_v": sigma},
+        params=slopes | {"sigma_v": sigma},
         covariance=errors,
         loglik=ols.loglik,
         statistics={
@@ -76,42 +83,54 @@ def fit(
         units=model.units({name: values[panel.firm] for name, values in by_firm.items()}),
         n_obs=model.n,
     )
-    by_label = pd.Series(effects, panel.firms)
-    estimate._fitted = model.linear(
-        dict(zip(names, ols.coefficients, strict=True)), (entity, by_label)
-    )
+    estimate._fitted = model.linear(slopes, FirmEffects(entity, pd.Series(effects, panel.firms)))
     estimate._n_parameters = len(estimate.params) + panel.n_firms
     add_noise_level(estimate, sigma / np.sqrt(panel.sizes), np.zeros(panel.n_firms, dtype=int))
     if attributes is not None:
-        _second_stage(estimate, model, effects, cost)
+        _add_second_stage(estimate, model, effects, cost)
     return estimate
 
 
-def _second_stage(estimate: Estimate, model: Regression, effects: np.ndarray, cost: bool) -> None:
-    """Add eq. 12 and table 3. As in the paper, the errors treat the intercepts as data."""
+def _add_second_stage(
+    estimate: Estimate, model: Regression, effects: np.ndarray, cost: bool
+) -> None:
+    """Add the regression of the firms' intercepts on their attributes (Pitt and Lee, eq. 12).
+
+    As in the paper, its errors treat the intercepts as data.
+    """
     values, names = model.extra["attributes"]
-    levels, df = model.panel.means(values), len(effects) - len(names)
+    attributes = model.panel.means(values)
+    df = len(effects) - len(names)
     if df < 1:
         raise InputError(
             f"{len(effects)} firms are too few for {len(names)} terms. Drop some.", "attributes"
         )
-    ols = LeastSquares(effects, levels, names)
-    labels = [f"attribute_{n}" if n == "Intercept" or n in estimate.params else n for n in names]
-    errors = Errors(labels, ols.root(math.sqrt(ols.ssr / df)))
-    estimate.params = {
-        **estimate.params,
-        **dict(zip(labels, ols.coefficients.tolist(), strict=True)),
-    }
+    ols = LeastSquares(effects, attributes, names)
+
+    ambiguous_names = {"Intercept", *estimate.params}
+    labels = [f"attribute_{name}" if name in ambiguous_names else name for name in names]
+    coefficients = dict(zip(labels, ols.coefficients.tolist(), strict=True))
+    estimate.params = {**estimate.params, **coefficients}
     assert estimate._errors
-    estimate._errors = estimate._errors.beside(errors)
+    estimate._errors = estimate._errors.beside(Errors(labels, ols.root(math.sqrt(ols.ssr / df))))
     estimate.std_errors = estimate._errors.std_errors()
+
     sign = -1 if cost else 1
+    estimate.statistics = {
+        **estimate.statistics,
+        "attribute_adjusted_r_squared": float(1 - ols.ssr / df / effects.var(ddof=1)),
+        **_quintile_statistics(attributes, names, sign * ols.coefficients, sign * effects),
+    }
+
+
+def _quintile_statistics(
+    attributes: np.ndarray, names: list[str], coefficients: np.ndarray, performance: np.ndarray
+) -> dict[str, float]:
+    """The ratios of Pitt and Lee's table 3. A higher ``performance`` is a better firm."""
     table = quintile_comparison(
-        pd.DataFrame(levels, columns=names).drop(columns="Intercept", errors="ignore"),
-        dict(zip(names, sign * ols.coefficients, strict=True)),
-        sign * effects,
+        pd.DataFrame(attributes, columns=names).drop(columns="Intercept", errors="ignore"),
+        dict(zip(names, coefficients, strict=True)),
+        performance,
     )
-    statistics = {"attribute_adjusted_r_squared": float(1 - ols.ssr / df / effects.var(ddof=1))}
-    for (name, column), ratio in table[["alone", "overall"]].stack().dropna().items():
-        statistics[f"quintile_{column}[{name}]"] = float(ratio)
-    estimate.statistics = {**estimate.statistics, **statistics}
+    ratios = table[["alone", "overall"]].stack().dropna()
+    return {f"quintile_{column}[{name}]": float(ratio) for (name, column), ratio in ratios.items()}

@@ -20,15 +20,20 @@ def add_units(
 ) -> None:
     """Set ``units`` in the order of the data, NaN for dropped rows, and add their averages.
 
-    Allocative errors xi have mean 0, so their spread is given instead (Ryu, table 1.5.4).
+    ``columns`` has values for the rows that ``kept`` marks. Each gets a mean over all of those, and
+    one for each value of the column ``group``. The ``unaveraged`` columns get none.
+
+    Allocative errors xi have mean 0, so their standard deviation is given (Ryu, table 1.5.4).
     """
     estimate.units = spread(data.index, kept, columns | (unaveraged or {}))
+
     statistics = dict(estimate.statistics)
     for suffix, rows in subsets(data, kept, group).items():
         for name, column in columns.items():
-            known = column[rows & ~np.isnan(column)]
+            values = column[rows & ~np.isnan(column)]
             if name.startswith("xi"):
-                statistics[f"sd_{name}{suffix}"] = known.std(ddof=1) if len(known) > 1 else math.nan
+                sd = values.std(ddof=1) if len(values) > 1 else math.nan
+                statistics[f"sd_{name}{suffix}"] = sd
             else:
-                statistics[f"mean_{name}{suffix}"] = known.mean() if len(known) else math.nan
+                statistics[f"mean_{name}{suffix}"] = values.mean() if len(values) else math.nan
     estimate.statistics = {name: float(value) for name, value in statistics.items()}

@@ -1,4 +1,8 @@
-"""Instrumental variables once each firm's own function of time is removed."""
+"""Instrumental variables once each firm's own function of time is removed.
+
+A firm's *terms* are a constant and perhaps some functions of time, for each of which the firm has
+its own coefficient.
+"""
 
 import math
 import warnings
@@ -20,44 +24,65 @@ TimeTerms = Literal["none", "linear", "quadratic", "fourier"]
 
 
 def time_columns(panel: Panel, kind: TimeTerms) -> np.ndarray:
-    """A constant and the terms in time. Where a firm's clock starts does not alter their span."""
+    """The columns of the firms' terms: a constant, and any functions of time.
+
+    Each firm's clock starts at 1 in its first period, which does not alter the span of its terms.
+    """
     ones = np.ones((len(panel.firm), 1))
     if kind == "none":
         return ones
+
     position = panel.on_calendar().position
-    first = np.full(panel.n_firms, position.max())
-    np.minimum.at(first, panel.firm, position)
-    clock = position - first[panel.firm] + 1.0
+    first_positions = np.full(panel.n_firms, position.max())
+    np.minimum.at(first_positions, panel.firm, position)
+    clock = position - first_positions[panel.firm] + 1.0
+
     if kind == "fourier":
         return np.c_[ones, fourier_terms(clock, clock.max())]
-    return clock[:, None] ** np.arange(2 if kind == "linear" else 3)
+    degree = 1 if kind == "linear" else 2
+    return clock[:, None] ** np.arange(degree + 1)
 
 
-def long_enough(panel: Panel, usable: np.ndarray, n_terms: int, remedy: str) -> np.ndarray:
-    """Mark the rows of firms with more usable periods than terms of their own, and name the rest.
+def rows_of_long_firms(
+    panel: Panel, is_usable: np.ndarray, n_terms: int, remedy: str
+) -> np.ndarray:
+    """Mark all the rows of the firms that have more usable periods than terms.
 
-    The others would be fitted exactly, noise and all.
+    The other firms would be fitted exactly, noise and all. A warning names them, and ends with
+    ``remedy``.
     """
-    enough = np.bincount(panel.firm, usable, panel.n_firms) > n_terms
+    is_long = np.bincount(panel.firm, is_usable, panel.n_firms) > n_terms
     problem = (
-        f"{(~enough).sum():,} of {panel.n_firms:,} firms have fewer than {n_terms + 1} usable "
-        f"periods: {listing(panel.firms[~enough])}"
+        f"{(~is_long).sum():,} of {panel.n_firms:,} firms have fewer than {n_terms + 1} usable "
+        f"periods: {listing(panel.firms[~is_long])}"
     )
-    if enough.sum() < 2:
+    if is_long.sum() < 2:
         raise InputError(f"{problem}. At least two firms need that many. {remedy}")
-    if not enough.all():
+    if not is_long.all():
         warnings.warn(f"{problem}. They are left out. {remedy}", DataWarning, stacklevel=3)
-    return enough[panel.firm]
+    return is_long[panel.firm]
+
+
+def require_slopes(names: list[str]) -> None:
+    """Refuse a formula that has no regressor, or has one with the name of the noise's scale."""
+    if not names or "sigma_v" in names:
+        raise InputError("give at least one regressor, and none called sigma_v.", "formula")
 
 
 class FirmTerms:
-    """The projection on each firm's own coefficients for some columns (Rangkakulnuwat, eq. 6)."""
+    """The projection on each firm's own coefficients for some columns (Rangkakulnuwat, eq. 6).
+
+    ``basis`` spans those columns, and is orthonormal within each firm.
+    """
 
     def __init__(self, panel: Panel, columns: np.ndarray) -> None:
-        self.panel, self.basis = panel, columns[:, :0]
+        self.panel = panel
+        self.basis = np.empty((len(columns), 0))
         for column in columns.T:
-            rest = self.removed(self.removed(column))  # twice, for short spells of a slow cycle
-            self.basis = np.c_[self.basis, rest / np.sqrt(panel.sums(rest**2))[panel.firm]]
+            # Over a short spell a slow cycle is nearly collinear, so one pass leaves rounding.
+            residuals = self.removed(self.removed(column))
+            firm_norms = np.sqrt(panel.sums(residuals**2))
+            self.basis = np.c_[self.basis, residuals / firm_norms[panel.firm]]
 
     @property
     def leverage(self) -> np.ndarray:
@@ -65,51 +90,69 @@ class FirmTerms:
         return (self.basis**2).sum(axis=1)
 
     def removed(self, values: np.ndarray) -> np.ndarray:
-        """The residuals of a vector, or of each column of a matrix."""
-        for unit in self.basis.T:
-            loadings = self.panel.sums((values.T * unit).T)[self.panel.firm]
-            values = values - (loadings.T * unit).T
+        """A vector, or each column of a matrix, less its projection on the firms' terms."""
+        for term in self.basis.T:
+            coefficients = self.panel.sums((values.T * term).T)[self.panel.firm]
+            values = values - (coefficients.T * term).T
         return values
 
 
 class WithinIV(TwoStage):
-    """Rangkakulnuwat's eq. 7, with the sandwich covariance that the paper misprints."""
+    """Two-stage least squares on what the firms' terms leave of every column.
+
+    This is Rangkakulnuwat's eq. 7, with the sandwich covariance that the paper misprints.
+    """
 
     def __init__(
         self, terms: FirmTerms, y: np.ndarray, regressors: Named, instruments: Named
     ) -> None:
-        (x, names), (z, instrument_names), self.terms = regressors, instruments, terms
-        self._freedom = terms.panel.sizes - terms.basis.shape[1]
-        self.df = float(self._freedom.sum()) - len(names)
-        if self._freedom.sum() <= len(instrument_names):
+        x, names = regressors
+        z, instrument_names = instruments
+        self.terms = terms
+        self._firm_dfs = terms.panel.sizes - terms.basis.shape[1]
+        within_df = self._firm_dfs.sum()
+        self.df = float(within_df) - len(names)
+        if within_df <= len(instrument_names):
             raise InputError(
-                f"the firms' own terms leave {self._freedom.sum():.0f} degrees of freedom, too "
+                f"the firms' own terms leave {within_df:.0f} degrees of freedom, too "
                 f"few for {len(instrument_names)} terms. Add periods or firms, or drop terms."
             )
-        within = (terms.removed(x), names), (terms.removed(z), instrument_names)
-        super().__init__(terms.removed(y), *within, terms.panel.sums, (x, z))
+        super().__init__(
+            terms.removed(y),
+            (terms.removed(x), names),
+            (terms.removed(z), instrument_names),
+            terms.panel.sums,
+            (x, z),
+        )
 
     def estimate(self, covariance: Literal["classical", "cluster"], factor: float = 1) -> Estimate:
-        """The slopes and sigma_v. ``factor`` multiplies a clustered covariance."""
-        panel, ssr = self.terms.panel, float(self.residuals @ self.residuals)
+        """The fit of the slopes and sigma_v. ``factor`` multiplies a clustered covariance."""
+        n_firms = self.terms.panel.n_firms
+        ssr = float(self.residuals @ self.residuals)
         sigma = math.sqrt(ssr / self.df)
         names = [*self.names, "sigma_v"]
+
         errors = Errors(self.names, self.second.root(sigma))
         errors = errors.beside(scale_errors("sigma_v", sigma, self.df))
         if covariance == "cluster":
-            parts = panel.sums(self.residuals**2) - self._freedom * ssr / self._freedom.sum()
-            parts -= 2 * self.influence @ (self.residuals @ self.x)
-            of_sigma = parts / (2 * math.sqrt(ssr * self.df) or math.nan)
-            errors = Errors(
-                names, math.sqrt(factor) * np.c_[self.influence, of_sigma], errors.limits
-            )
+            influence = np.c_[self.influence, self._influence_on_sigma(ssr)]
+            errors = Errors(names, math.sqrt(factor) * influence, errors.limits)
+
         estimate = Estimate(
             params=dict(zip(names, [*self.coefficients, sigma], strict=True)),
             covariance=errors,
-            statistics={"ssr": ssr, "df_residual": self.df, "n_firms": panel.n_firms},
+            statistics={"ssr": ssr, "df_residual": self.df, "n_firms": n_firms},
             n_obs=len(self.residuals),
         )
         add_diagnostics(self, estimate)
         if covariance == "cluster":
-            estimate.notes = [*estimate.notes, *few_clusters_notes(panel.n_firms)]
+            estimate.notes = [*estimate.notes, *few_clusters_notes(n_firms)]
         return estimate
+
+    def _influence_on_sigma(self, ssr: float) -> np.ndarray:
+        """Each firm's part in the error of sigma_v, by its own residuals and through the slopes."""
+        expected_squares = self._firm_dfs * ssr / self._firm_dfs.sum()
+        influence_on_ssr = self.terms.panel.sums(self.residuals**2) - expected_squares
+        influence_on_ssr -= 2 * self.influence @ (self.residuals @ self.x)
+        ssr_per_sigma = 2 * math.sqrt(ssr * self.df)
+        return influence_on_ssr / (ssr_per_sigma or math.nan)  # an exact fit has no error

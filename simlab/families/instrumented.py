@@ -13,7 +13,13 @@ _FORM = "Write it as in 'y ~ x + [endogenous ~ instrument1 + instrument2]'."
 
 
 class Instrumented(Regression):
-    """``z`` holds the exogenous regressors, then the excluded instruments."""
+    """A regression with instruments.
+
+    ``z`` holds the exogenous regressors and the excluded instruments, and ``instrument_names``
+    names them. ``endogenous`` names the regressors that are not among those, and ``excluded`` the
+    instruments that are not regressors. ``structural``, ``exogenous`` and ``declared`` are the
+    three results of ``sides``.
+    """
 
     def __init__(
         self,
@@ -22,14 +28,21 @@ class Instrumented(Regression):
         entity: str | None = None,
         time: str | None = None,
         cluster: str | None = None,
-        **further: str | None,
+        **term_options: str | None,
     ) -> None:
         self.structural, self.exogenous, self.declared = sides(formula)
         try:
             super().__init__(
-                data, self.structural, entity, time, cluster, instruments=self.exogenous, **further
+                data,
+                self.structural,
+                entity,
+                time,
+                cluster,
+                instruments=self.exogenous,
+                **term_options,
             )
         except InputError as error:
+            # The user wrote the instruments in the formula, so that is the option to blame.
             key = "formula" if error.key == "instruments" else error.key
             raise InputError(error.problem, key) from None
         self.z, self.instrument_names = self.extra["instruments"]
@@ -37,27 +50,30 @@ class Instrumented(Regression):
         self.excluded = [name for name in self.instrument_names if name not in self.names]
 
     def restricted_to(self, formula: str) -> Self:
-        """The instruments stay as they are, and so must the endogenous terms."""
-        smaller = super().restricted_to(sides(formula)[0])
+        """A copy with fewer regressors, but the same instruments and endogenous terms."""
+        structural, _, _ = sides(formula)
+        smaller = super().restricted_to(structural)
         if not set(self.endogenous) <= set(smaller.names):
             raise InputError("it must keep the endogenous terms.", "restricted")
         return smaller
 
     def require_instruments(self, also: list[str] | None = None) -> None:
         """Check the order condition. ``also`` has other parameters that each need an instrument."""
-        needy = [*self.endogenous, *(also or [])]
-        if len(self.excluded) < len(needy):
+        instrumented = [*self.endogenous, *(also or [])]
+        if len(self.excluded) < len(instrumented):
             raise InputError(
-                f"too few instruments: {len(needy)} are needed, for {listing(needy)}, and "
-                f"{len(self.excluded)} are not regressors ({listing(self.excluded) or 'none'}). "
-                "Add some after the ~ in the brackets.",
+                f"too few instruments: {len(instrumented)} are needed, for "
+                f"{listing(instrumented)}, and {len(self.excluded)} are not regressors "
+                f"({listing(self.excluded) or 'none'}). Add some after the ~ in the brackets.",
                 "formula",
             )
 
 
 def has_instruments(formula: str) -> bool:
     """Whether a formula has a term of the form [endogenous ~ instruments]."""
-    return bool(formulas.cut(formulas.cut(formula, "~")[2], "~")[1])
+    _, _, right_side = formulas.cut(formula, "~")
+    _, second_tilde, _ = formulas.cut(right_side, "~")
+    return bool(second_tilde)
 
 
 def sides(formula: str) -> tuple[str, str, list[str]]:
@@ -67,32 +83,52 @@ def sides(formula: str) -> tuple[str, str, list[str]]:
     ('y ~ x + p', 'x + z', ['p'])
     """
     left, _, right = formulas.cut(formula, "~")
-    outline = formulas.outline_of(right)
-    blocks = list(re.finditer(r"\[_*\]", outline))
-    if "|" in outline or "~" in outline or len(blocks) > 1:
+    outline = formulas.outline_of(right)  # in which all that brackets enclose is underscores
+    brackets = list(re.finditer(r"\[_*\]", outline))
+    if "|" in outline or "~" in outline or len(brackets) > 1:
         raise InputError(f"instruments go in one pair of square brackets. {_FORM}", "formula")
-    if not blocks:
+    if not brackets:
         return formula, right, []
-    before, inside = right[: blocks[0].start()], right[blocks[0].start() + 1 : blocks[0].end() - 1]
-    after, (endogenous, _, instruments) = right[blocks[0].end() :], formulas.cut(inside, "~")
-    alone = before.strip()[-1:] in ("", "+") and after.strip()[:1] in ("", "+", "-")
-    if not (alone and endogenous.strip() and instruments.strip()):
+
+    start, end = brackets[0].span()
+    before, inside, after = right[:start], right[start + 1 : end - 1], right[end:]
+    endogenous, _, instruments = formulas.cut(inside, "~")
+    if not (_is_whole_term(before, after) and endogenous.strip() and instruments.strip()):
         raise InputError(f"the brackets must be one term, with two sides. {_FORM}", "formula")
-    declared, outside = (
-        formulas.parse(side, "formula", intercept=False) for side in (endogenous, instruments)
-    )
-    exogenous = formulas.parse(f"{before}1{after}", "formula")
-    stated = {frozenset(factors) for terms in (outside, exogenous) for _, factors in terms.products}
-    dependent = [*formulas.split(f"{left}~1")[0].products, *declared.products]
-    if twice := [name for name, factors in dependent if frozenset(factors) in stated]:
+
+    endogenous_terms = formulas.parse(endogenous, "formula", intercept=False)
+    instrument_terms = formulas.parse(instruments, "formula", intercept=False)
+    other_regressors = formulas.parse(f"{before}1{after}", "formula")
+    response, _ = formulas.split(f"{left}~1")
+    _require_disjoint([response, endogenous_terms], [instrument_terms, other_regressors])
+
+    structural = f"{left}~{before}{endogenous.strip()}{after}"
+    all_instruments = f"{before}{instruments.strip()}{after}".strip()
+    return structural, all_instruments, endogenous_terms.variables
+
+
+def _is_whole_term(before: str, after: str) -> bool:
+    """Whether what stands between these two texts is added to the formula as a term of its own."""
+    before, after = before.strip(), after.strip()
+    starts_a_term = not before or before.endswith("+")
+    ends_a_term = not after or after.startswith(("+", "-"))
+    return starts_a_term and ends_a_term
+
+
+def _require_disjoint(endogenous: list[formulas.Terms], exogenous: list[formulas.Terms]) -> None:
+    """Refuse a term that is in both lists, whatever the order of its factors."""
+    exogenous_factors: set[frozenset[str]] = set()
+    for terms in exogenous:
+        exogenous_factors |= {frozenset(factors) for _, factors in terms.products}
+
+    in_both = []
+    for terms in endogenous:
+        for name, factors in terms.products:
+            if frozenset(factors) in exogenous_factors:
+                in_both.append(name)
+    if in_both:
         raise InputError(
-            f"{listing(twice)} is both endogenous and exogenous. Keep it in one "
-            "place; to interact, "
-            "write d + [p:d ~ z:d].",
+            f"{listing(in_both)} is both endogenous and exogenous. Keep it in one place; to "
+            "interact, write d + [p:d ~ z:d].",
             "formula",
         )
-    return (
-        f"{left}~{before}{endogenous.strip()}{after}",
-        f"{before}{instruments.strip()}{after}".strip(),
-        declared.variables,
-    )

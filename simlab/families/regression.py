@@ -31,9 +31,11 @@ def check_data(
     **options: Any,
 ) -> None:
     """Raise the errors about columns that a fit with these options would."""
-    further = {option: options.get(option) for option in _TERM_OPTIONS}
+    # The terms after a bar need their columns as much as the regressors do.
     before, bar, after = formulas.cut(formula, "|")
-    terms = terms_of(f"{before}{'+' * len(bar)}{after}", further)
+    if bar:
+        formula = f"{before}+{after}"
+    terms = terms_of(formula, {option: options.get(option) for option in _TERM_OPTIONS})
     require(data, terms, {"entity": entity, "time": time, "cluster": options.get("cluster")})
     if options.get("weights") is not None:
         columns.require(data, {"weights": [options["weights"]]})

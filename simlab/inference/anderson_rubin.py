@@ -1,4 +1,9 @@
-"""Intervals for a two-stage fit that hold however weak its instruments are."""
+"""Intervals for a two-stage fit that hold however weak its instruments are.
+
+With e = y - Xb, and P the projection on the instruments, the statistic of Anderson and Rubin is
+e'Pe over the variance of what the instruments leave of e. The subset test of one coefficient takes
+that statistic at the other coefficients that make it least.
+"""
 
 import math
 from dataclasses import dataclass
@@ -11,68 +16,89 @@ from simlab.estimate.errors import ANY, Interval
 from simlab.estimate.uncertainty import critical
 from simlab.numerics.two_stage import TwoStage
 
-# Below this first-stage statistic, a t interval can miss by more than a point or two.
-STRONG = 25.0
-# A coefficient leans on the endogenous ones if they account for this share of its variance.
-LEANING = 0.25
+# Below this first-stage statistic, a t interval's coverage can miss by more than a point or two.
+STRONG_FIRST_STAGE = 25.0
+# Weak instruments also spoil an exogenous coefficient's interval, if the endogenous coefficients
+# account for more than this share of its variance.
+ENDOGENOUS_VARIANCE_SHARE = 0.25
 
 
 @dataclass(frozen=True)
 class AndersonRubin:
-    """The values of one coefficient that the subset test of Anderson and Rubin does not reject.
+    """The values of one coefficient that the subset test does not reject, at any level.
 
-    With e = y - Xb, the statistic is e'Pe over the variance of what the instruments leave of e,
-    at the other coefficients that make it least. The set is the shadow of a quadric, so it has a
-    closed form. ``explained`` and ``left`` are the products of (residual, scaled regressors).
+    The vectors b that the test accepts fill a quadric. The interval is its projection on one axis,
+    and so has a closed form. Both matrices hold cross products of the residual and then the
+    regressors, each scaled to a length of 1.
     """
 
-    explained: np.ndarray
-    left: np.ndarray
-    spare: int  # instruments beyond the regressors
-    index: int
+    explained: np.ndarray  # of the parts that the instruments explain
+    unexplained: np.ndarray  # of the parts that they leave, over the degrees of freedom
+    n_overidentifying: int  # the number of instruments beyond that of regressors
+    index: int  # of the coefficient among the regressors
     estimate: float
-    unit: float
-    robustness: float  # the robust variance over the classical
+    unit: float  # takes a change in the scaled coefficient to the data's units
+    variance_ratio: float  # the coefficient's robust variance over its classical one
     df: float
 
     def __call__(self, level: float) -> Interval:
-        factor = self.robustness * (critical(level, self.df) / critical(level)) ** 2
-        share = eigh(self.explained, self.explained + self.left, eigvals_only=True)[0]
-        # Instruments that disagree would shrink the set, even to nothing. The floor prevents that.
-        floor = share / (1 - share) + factor * chdtri(1, 1 - level)
-        quadric = (
-            self.explained - max(factor * chdtri(self.spare + 1, 1 - level), floor) * self.left
-        )
-        curvature, slope = quadric[1:, 1:], quadric[0, 1:]
-        if np.linalg.eigvalsh(curvature)[0] <= 0:
+        """The interval at this level, which is the whole line if the quadric is unbounded."""
+        quadric = self.explained - self._critical_value(level) * self.unexplained
+        constant, linear, quadratic = quadric[0, 0], quadric[0, 1:], quadric[1:, 1:]
+        if np.linalg.eigvalsh(quadratic)[0] <= 0:
             return ANY
-        inverse = np.linalg.inv(curvature)
-        centre = inverse @ slope
-        reach = math.sqrt(max(slope @ centre - quadric[0, 0], 0) * inverse[self.index, self.index])
+
+        inverse = np.linalg.inv(quadratic)
+        centre = inverse @ linear
+        squared_radius = max(linear @ centre - constant, 0)
+        half_width = self.unit * math.sqrt(squared_radius * inverse[self.index, self.index])
         middle = self.estimate + self.unit * centre[self.index]
-        return middle - self.unit * reach, middle + self.unit * reach
+        return middle - half_width, middle + half_width
+
+    def _critical_value(self, level: float) -> float:
+        """The largest statistic that is accepted, allowing for robust errors and Student's t."""
+        inflation = self.variance_ratio * (critical(level, self.df) / critical(level)) ** 2
+        chi_square_value = inflation * chdtri(self.n_overidentifying + 1, 1 - level)
+
+        # Instruments that disagree would shrink the set, even to nothing. The floor prevents that.
+        least_share = eigh(self.explained, self.explained + self.unexplained, eigvals_only=True)[0]
+        least_statistic = least_share / (1 - least_share)
+        floor = least_statistic + inflation * chdtri(1, 1 - level)
+        return max(chi_square_value, floor)
 
 
 def anderson_rubin(fit: TwoStage, residual_df: float, df: float) -> dict[str, AndersonRubin]:
-    """Curves for the endogenous coefficients and those that lean on them.
+    """The intervals of the endogenous coefficients, and of those that depend much on them.
 
-    ``df`` is that of the fit's robust errors.
+    ``residual_df`` is the degrees of freedom of the residual variance, and ``df`` is that of the
+    fit's robust errors.
     """
     columns = np.c_[fit.residuals, fit.x]
-    sizes = np.linalg.norm(columns, axis=0)
-    columns = columns / sizes
+    norms = np.linalg.norm(columns, axis=0)
+    residual_norm, regressor_norms = norms[0], norms[1:]
+    columns = columns / norms
     explained = fit.basis.T @ columns
-    left = columns - fit.basis @ explained
-    products = explained.T @ explained, left.T @ left / residual_df
-    root = fit.second.root(sizes[0] / math.sqrt(residual_df))
-    classical = (root**2).sum(axis=0)
-    borrowed = ((np.linalg.qr(root[:, fit.endogenous])[0].T @ root) ** 2).sum(axis=0)
-    ratios = (fit.influence**2).sum(axis=0) / classical * ((df + 1) / df)
-    spare = fit.basis.shape[1] - len(fit.names)
+    unexplained = columns - fit.basis @ explained
+    explained_products = explained.T @ explained
+    unexplained_products = unexplained.T @ unexplained / residual_df
+
+    classical_root = fit.second.root(residual_norm / math.sqrt(residual_df))
+    classical_variances = (classical_root**2).sum(axis=0)
+    endogenous_basis = np.linalg.qr(classical_root[:, fit.endogenous]).Q
+    variances_from_endogenous = ((endogenous_basis.T @ classical_root) ** 2).sum(axis=0)
+    variance_ratios = (fit.influence**2).sum(axis=0) / classical_variances * ((df + 1) / df)
+
     return {
         name: AndersonRubin(
-            *products, spare, k, fit.coefficients[k], sizes[0] / sizes[k + 1], ratios[k], df
+            explained_products,
+            unexplained_products,
+            n_overidentifying=fit.basis.shape[1] - len(fit.names),
+            index=k,
+            estimate=fit.coefficients[k],
+            unit=residual_norm / regressor_norms[k],
+            variance_ratio=variance_ratios[k],
+            df=df,
         )
         for k, name in enumerate(fit.names)
-        if borrowed[k] > LEANING * classical[k]
+        if variances_from_endogenous[k] > ENDOGENOUS_VARIANCE_SHARE * classical_variances[k]
     }

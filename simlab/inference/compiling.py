@@ -11,7 +11,10 @@ COMPILING = "Loading the likelihood; the first time, it is compiled"
 
 @functools.cache
 def loaded(name: str) -> ModuleType:
-    """The module of this name, after its ``load``. No timeout counts that, and users are told."""
+    """Import the module of this name, call its ``load`` function, and return it.
+
+    Users are told of the wait, and it counts against no timeout.
+    """
     with parallel.progress_listener().untimed(COMPILING):
         module = importlib.import_module(name)
         module.load()

@@ -1,4 +1,8 @@
-"""The kinds of covariance that a likelihood offers, and how each is computed."""
+"""The kinds of covariance that a likelihood offers, and how each is computed.
+
+A covariance matrix is held as a *root* R, of which it is R'R. The *information* is minus the
+Hessian of the log-likelihood.
+"""
 
 import math
 from collections.abc import Callable
@@ -19,21 +23,26 @@ Kind = Literal[Covariance, "cluster-jackknife"]
 CLUSTERED = ("cluster", "cluster-jackknife")
 ROBUST = ("sandwich", *CLUSTERED)
 
-# Gives each observation's scores, at the maximum or after a step away from it.
+# Takes a step away from the maximum, or None for no step, and gives each observation's scores.
 Scores = Callable[[np.ndarray | None], np.ndarray]
-# The step, in standard errors, that shows how much of the information each cluster holds.
+# The step, in standard errors, that shows how much of the information each cluster holds. It is
+# short so that the scores change almost linearly over it.
 LEVERAGE_STEP = 0.01
+# Stands in for the length of a cluster's score where that is 0, so that it can divide.
+_TINY = 1e-300
 
 
 def chosen(covariance: Covariance, cluster: str | None, default: Covariance) -> Covariance:
     """The covariance to use. Naming a column to cluster by is enough to ask for that kind."""
-    if cluster and covariance not in (default, "cluster"):
+    if not cluster:
+        return covariance
+    if covariance not in (default, "cluster"):
         raise InputError(f"{covariance} errors are not clustered. Leave one out.", "cluster")
-    return "cluster" if cluster else covariance
+    return "cluster"
 
 
 def scale_errors(name: str, sigma: float, df: float) -> Errors:
-    """The error of the standard deviation of normal noise."""
+    """The standard error of ``sigma``, the estimated standard deviation of normal noise."""
     return Errors([name], np.array([[sigma / math.sqrt(2 * df)]]), {name: POSITIVE})
 
 
@@ -44,56 +53,78 @@ def cluster_sums(values: np.ndarray, clusters: np.ndarray) -> np.ndarray:
 
 def likelihood_root(
     kind: Kind,
-    free: np.ndarray,
+    free_directions: np.ndarray,
     scores: Scores,
     information: Callable[[np.ndarray], np.ndarray],
-    exact: bool,
+    has_exact_hessian: bool,
     clusters: np.ndarray | None = None,
 ) -> tuple[np.ndarray, float]:
-    """The root for a maximum's coordinates, which vary along the columns of ``free``, and its df.
+    """The root of the covariance of a maximum's coordinates, and its degrees of freedom.
 
-    ``information`` gives minus the Hessian along some directions, by differences unless it is
-    ``exact``. The root is NaN if that is not positive definite. A clustered covariance has the
-    factor G / (G - 1) for G clusters, and the sandwich has none.
+    The coordinates vary only along the columns of ``free_directions``. ``information`` takes some
+    directions and gives the information along them, which comes from differences unless the model
+    ``has_exact_hessian``. The root is NaN if the information is not positive definite.
+
+    A clustered covariance has the factor G / (G - 1) for G clusters, and the sandwich has none.
     """
-    unknown = np.full((1, len(free)), np.nan), math.inf
-    if kind == "bhhh" or not exact:
-        try:  # along these directions the outer product of the scores is the identity
-            free = free @ np.linalg.inv(np.linalg.qr(scores(None) @ free, mode="r"))
+    unknown_root = np.full((1, len(free_directions)), np.nan)
+
+    directions = free_directions
+    if kind == "bhhh" or not has_exact_hessian:
+        try:
+            directions = _whitened(directions, scores(None))
         except np.linalg.LinAlgError:
-            return unknown
+            return unknown_root, math.inf
     if kind == "bhhh":
-        return free.T, math.inf
-    factor, failed = scipy.linalg.lapack.dpotrf(information(free), lower=True)
+        return directions.T, math.inf
+
+    cholesky, failed = scipy.linalg.lapack.dpotrf(information(directions), lower=True)
     if failed:
-        return unknown
-    root = scipy.linalg.lapack.dtrtri(factor, lower=True)[0] @ free.T
+        return unknown_root, math.inf
+    hessian_root = scipy.linalg.lapack.dtrtri(cholesky, lower=True)[0] @ directions.T
     if kind == "hessian":
-        return root, math.inf
+        return hessian_root, math.inf
+
     if kind == "cluster-jackknife":
         assert clusters is not None
-        parts = _without_each_cluster(scores, root, clusters)
-        return parts, len(parts) - 1
-    parts = scores(None) @ (root.T @ root)
+        shifts = _shifts_without_each_cluster(scores, hessian_root, clusters)
+        return shifts, len(shifts) - 1
+
+    influence = scores(None) @ (hessian_root.T @ hessian_root)
     if kind == "sandwich":
-        return parts, max(len(parts) - free.shape[1], 1)
+        return influence, max(len(influence) - directions.shape[1], 1)
+
     assert clusters is not None
-    parts = cluster_sums(parts, clusters)
-    return parts * math.sqrt(len(parts) / (len(parts) - 1)), len(parts) - 1
+    cluster_influence = cluster_sums(influence, clusters)
+    n_clusters = len(cluster_influence)
+    return cluster_influence * math.sqrt(n_clusters / (n_clusters - 1)), n_clusters - 1
 
 
-def _without_each_cluster(scores: Scores, root: np.ndarray, clusters: np.ndarray) -> np.ndarray:
+def _whitened(directions: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Directions with the same span, along which the scores' outer product is the identity."""
+    return directions @ np.linalg.inv(np.linalg.qr(scores @ directions, mode="r"))
+
+
+def _shifts_without_each_cluster(
+    scores: Scores, hessian_root: np.ndarray, clusters: np.ndarray
+) -> np.ndarray:
     """How far the maximum would move without each cluster, to first order in its leverage.
 
     A fit leans toward each cluster, whose score s therefore understates its error. Where the
     information is the identity and the cluster holds H of it, leaving it out moves the maximum by
     (I - H)^-1 s. This takes s + Hs, which also exists for a dummy that only one cluster has.
     """
-    sums = cluster_sums(scores(None) @ root.T, clusters)
-    leaning = np.zeros_like(sums)
-    for along, direction in zip(sums.T, root, strict=True):
-        moved = cluster_sums(scores(LEVERAGE_STEP * direction) @ root.T, clusters)
-        leaning += along[:, None] * np.nan_to_num(sums - moved) / LEVERAGE_STEP
+    cluster_scores = cluster_sums(scores(None) @ hessian_root.T, clusters)
+
+    # A step along one direction lowers each cluster's score by one column of its H.
+    corrections = np.zeros_like(cluster_scores)
+    for components, direction in zip(cluster_scores.T, hessian_root, strict=True):
+        moved_scores = cluster_sums(scores(LEVERAGE_STEP * direction) @ hessian_root.T, clusters)
+        fall = np.nan_to_num(cluster_scores - moved_scores)
+        corrections += components[:, None] * fall / LEVERAGE_STEP
+
     # No cluster can hold more than all of the information, but near an edge one may seem to.
-    excess = np.linalg.norm(leaning, axis=1) / np.maximum(np.linalg.norm(sums, axis=1), 1e-300)
-    return (sums + leaning / np.maximum(excess, 1.0)[:, None]) @ root
+    score_lengths = np.maximum(np.linalg.norm(cluster_scores, axis=1), _TINY)
+    leverages = np.linalg.norm(corrections, axis=1) / score_lengths
+    corrections = corrections / np.maximum(leverages, 1.0)[:, None]
+    return (cluster_scores + corrections) @ hessian_root

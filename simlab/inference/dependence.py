@@ -1,4 +1,4 @@
-"""Whether the rows of a cluster move together in a way that matters to the coefficients."""
+"""Tests of whether the rows of a cluster move together in a way that matters to the fit."""
 
 import numpy as np
 from scipy.special import chdtrc, stdtr
@@ -15,14 +15,22 @@ def dependence_test(
     Under independence the clusters' squared scores add up to nearly a scaled chi-square, whose
     two moments are matched as Satterthwaite does.
     """
-    k, variance = basis.shape[1], residuals @ residuals / df
-    squares = (cluster_sums(basis * residuals[:, None], clusters) ** 2).sum() / variance
-    overlap = sum(
+    n_regressors = basis.shape[1]
+    residual_variance = residuals @ residuals / df
+    cluster_scores = cluster_sums(basis * residuals[:, None], clusters)
+    statistic = (cluster_scores**2).sum() / residual_variance
+
+    # Under independence the statistic's mean is n_regressors. Heavy tails add to its variance.
+    normal_variance = 2 * sum(
         (cluster_sums(basis * column[:, None], clusters) ** 2).sum() for column in basis.T
     )
-    excess = max(np.mean(residuals**4) / np.mean(residuals**2) ** 2 - 3, 0)
-    spread = 2 * overlap + excess * ((basis**2).sum(axis=1) ** 2).sum()
-    return float(squares / k), float(chdtrc(2 * k**2 / spread, squares * 2 * k / spread))
+    excess_kurtosis = max(np.mean(residuals**4) / np.mean(residuals**2) ** 2 - 3, 0)
+    leverages = (basis**2).sum(axis=1)
+    null_variance = normal_variance + excess_kurtosis * (leverages**2).sum()
+
+    matched_df = 2 * n_regressors**2 / null_variance
+    chi_square = statistic * 2 * n_regressors / null_variance
+    return float(statistic / n_regressors), float(chdtrc(matched_df, chi_square))
 
 
 def serial_correlation_test(errors: np.ndarray, firm: np.ndarray, period: np.ndarray) -> float:
@@ -32,13 +40,18 @@ def serial_correlation_test(errors: np.ndarray, firm: np.ndarray, period: np.nda
     Each firm's sum of the departures from that is one independent observation.
     """
     order = np.lexsort((period, firm))
-    changes, firm = np.diff(errors[order]), firm[order]
+    firm = firm[order]
+    changes = np.diff(errors[order])
+
+    # Two successive changes span three rows, which must all be of one firm.
     is_one_firm = firm[2:] == firm[:-2]
     earlier, later = changes[:-1][is_one_firm], changes[1:][is_one_firm]
     departures = earlier * later + (earlier**2 + later**2) / 4
-    _, member = np.unique(firm[2:][is_one_firm], return_inverse=True)
-    sums = np.bincount(member, departures)
-    if len(sums) < 3 or not sums.std() > 0:
+
+    _, firm_of_pair = np.unique(firm[2:][is_one_firm], return_inverse=True)
+    firm_sums = np.bincount(firm_of_pair, departures)
+    n_firms = len(firm_sums)
+    if n_firms < 3 or not firm_sums.std() > 0:
         return 1.0
-    t = sums.mean() / sums.std(ddof=1) * np.sqrt(len(sums))
-    return float(stdtr(len(sums) - 1, -t))
+    t_statistic = firm_sums.mean() / firm_sums.std(ddof=1) * np.sqrt(n_firms)
+    return float(stdtr(n_firms - 1, -t_statistic))

@@ -23,34 +23,45 @@ from simlab.inference.technology import add_technology
 from simlab.names.built_ins import option_owners
 
 P = ParamSpec("P")
+# The values of the option ``inference``, for an estimator that has no intervals of its own.
 ByJackknife = Literal["wald", "auto", "jackknife"]
 
 # Options that ask for more output, and change no parameter.
-_EXTRAS = ("restricted", "group", "without", "between", "at", "rng")
+_OUTPUT_OPTIONS = ("restricted", "group", "without", "between", "at", "rng", "inference")
+# A fit gets a note if its test of overidentification rejects at this conventional size.
+_OVERIDENTIFICATION_SIZE = 0.05
 
 
 def estimator(function: Callable[P, Estimate]) -> Callable[P, Estimate]:
-    """Check the options, record what was fitted, and add AIC and BIC.
+    """Make a ``fit`` check its options, record what was fitted, and add AIC and BIC.
 
     Under ``inference="auto"``, a fit that has not chosen its own intervals gets the jackknife's.
     """
-    name = getattr(function, "label", function.__module__.rpartition(".")[2].replace("_", "-"))
-    untyped: Callable[..., Estimate] = function
-    offered = keywords(function).get("covariance")
+    module_name = function.__module__.rpartition(".")[2]
+    name = getattr(function, "label", module_name.replace("_", "-"))
+    bare_fit: Callable[..., Estimate] = function
+    covariance_option = keywords(function).get("covariance")
 
     @functools.wraps(function)
     def fit(data: pd.DataFrame, **options: Any) -> Estimate:
         data = with_typed_names(as_frame(data), options)
-        estimate, method = untyped(data, **options), options.get("inference", "wald")
+        estimate = bare_fit(data, **options)
         if estimate._errors:
             require_distinct(estimate._errors.names)
-        _describe(estimate, name, options)
-        if not estimate._errors_name and offered:
-            estimate._errors_name = _name_of(options.get("covariance", offered.default), options)
-        if method == "jackknife" or (method == "auto" and not estimate._uncertainty):
+
+        _record_model(estimate, name, options)
+        _add_information_criteria(estimate)
+        _note_failed_overidentification(estimate)
+        if not estimate._errors_name and covariance_option:
+            covariance = options.get("covariance", covariance_option.default)
+            estimate._errors_name = _name_of_errors(covariance, options)
+
+        inference = options.get("inference", "wald")
+        if inference == "jackknife" or (inference == "auto" and not estimate._uncertainty):
             parallel.progress_listener().fitted(estimate)
-            _add_jackknife(estimate, untyped, data, options)
+            _add_jackknife(estimate, bare_fit, data, options)
             _agree_with_boundary_tests(estimate)
+
         add_technology(estimate, options)
         if estimate._uncertainty:
             estimate.notes = [note for note in estimate.notes if not is_few_clusters_note(note)]
@@ -63,31 +74,44 @@ def estimator(function: Callable[P, Estimate]) -> Callable[P, Estimate]:
 
 
 def resampled_by(options: Mapping[str, Any]) -> str | None:
-    """The column whose values are independent of each other, if the options name one."""
+    """The column that marks the independent groups of rows, if the options name one."""
     return options.get("cluster") or options.get("market") or options.get("entity")
 
 
 def refit_options(estimate: Estimate, options: Mapping[str, Any]) -> dict[str, Any]:
     """The options for a refit that is wanted only for its parameters."""
-    plain = {key: value for key, value in options.items() if key not in (*_EXTRAS, "inference")}
-    return plain | estimate._for_refits
+    model_options = {key: value for key, value in options.items() if key not in _OUTPUT_OPTIONS}
+    return model_options | estimate._for_refits
 
 
-def _describe(estimate: Estimate, name: str, options: dict[str, Any]) -> None:
-    given = {key: value for key, value in options.items() if key != "rng" and value is not None}
-    estimate.model = {"estimator": name, "options": given, "inference": "wald"}
+def _record_model(estimate: Estimate, name: str, options: dict[str, Any]) -> None:
+    recorded = {key: value for key, value in options.items() if key != "rng" and value is not None}
+    estimate.model = {"estimator": name, "options": recorded, "inference": "wald"}
     if estimate._fitted:
         estimate.model |= estimate._fitted.record()
-    if estimate.loglik is not None and estimate.n_obs:
-        k, deviance = estimate._n_parameters or len(estimate.params), -2 * estimate.loglik
-        criteria = {"aic": deviance + 2 * k, "bic": deviance + k * math.log(estimate.n_obs)}
-        estimate.statistics = {**estimate.statistics, **criteria}
-    if (p := estimate.p_values.get("overidentification", 1.0)) < 0.05:
-        estimate.notes = [
-            *estimate.notes,
-            f"The test of overidentification fails (p = {p:.2g}): some instruments are not valid, "
-            "or the model is wrong. The estimates may be biased, which no interval allows for.",
-        ]
+
+
+def _add_information_criteria(estimate: Estimate) -> None:
+    if estimate.loglik is None or not estimate.n_obs:
+        return
+    n_parameters = estimate._n_parameters or len(estimate.params)
+    deviance = -2 * estimate.loglik
+    estimate.statistics = {
+        **estimate.statistics,
+        "aic": deviance + 2 * n_parameters,
+        "bic": deviance + n_parameters * math.log(estimate.n_obs),
+    }
+
+
+def _note_failed_overidentification(estimate: Estimate) -> None:
+    p_value = estimate.p_values.get("overidentification", 1.0)
+    if p_value < _OVERIDENTIFICATION_SIZE:
+        note = (
+            f"The test of overidentification fails (p = {p_value:.2g}): some instruments are not "
+            "valid, or the model is wrong. The estimates may be biased, which no interval allows "
+            "for."
+        )
+        estimate.notes = [*estimate.notes, note]
 
 
 def _note_endless_intervals(estimate: Estimate) -> None:
@@ -104,10 +128,13 @@ def _note_endless_intervals(estimate: Estimate) -> None:
         estimate.notes = [*estimate.notes, note]
 
 
-def _name_of(covariance: Any, options: Mapping[str, Any]) -> str:
+def _name_of_errors(covariance: Any, options: Mapping[str, Any]) -> str:
+    """The words that end "The standard errors are ...", or none if a summary need not say."""
     if covariance == "cluster":
         return f"clustered by {resampled_by(options) or 'firm'}"
-    return "the classical ones" if covariance == "classical" else ""
+    if covariance == "classical":
+        return "the classical ones"
+    return ""
 
 
 def _agree_with_boundary_tests(estimate: Estimate) -> None:
@@ -115,48 +142,49 @@ def _agree_with_boundary_tests(estimate: Estimate) -> None:
     uncertainty = estimate._uncertainty
     assert uncertainty
     for test in estimate._boundary_tests:
-        (name,), value = test.zeros, estimate.params[test.zeros[0]]
-        curve = functools.partial(uncertainty.interval, name, value)
-        new = functools.partial(curves.of_a_scale, curve, value, test.p_value())
-        uncertainty = replace(uncertainty, curves={**uncertainty.curves, name: new})
+        (name,) = test.zeros
+        value = estimate.params[name]
+        old_curve = functools.partial(uncertainty.interval, name, value)
+        new_curve = functools.partial(curves.of_a_scale, old_curve, value, test.p_value())
+        uncertainty = replace(uncertainty, curves={**uncertainty.curves, name: new_curve})
     estimate._set_uncertainty(uncertainty)
 
 
 def _add_jackknife(
     estimate: Estimate, fit: Callable[..., Estimate], data: pd.DataFrame, options: dict[str, Any]
 ) -> None:
-    column, plain, usual = resampled_by(options), refit_options(estimate, options), estimate._errors
-    assert estimate._fitted and usual
-    labels = (
-        with_index_levels(data, column)[column] if column else estimate._fitted.response_by_row()
-    )
-    groups, unit = groups_of(labels), f"each {column or 'row'}"
+    """Give a fit the jackknife's intervals, or Student's if the fit or too many refits failed."""
+    reported_errors = estimate._errors
+    assert estimate._fitted and reported_errors
+    column = resampled_by(options)
+    if column:
+        labels = with_index_levels(data, column)[column]
+    else:
+        labels = estimate._fitted.response_by_row()
+    groups = groups_of(labels)
+    n_groups = groups.max() + 1
+    each_unit = f"each {column or 'row'}"
+    options_of_refits = refit_options(estimate, options)
 
     def refit(rows: np.ndarray) -> Mapping[str, float] | None:
-        found = fit(data[rows], **plain)
-        return None if found.status == "not_converged" else found.params
+        partial_fit = fit(data[rows], **options_of_refits)
+        return None if partial_fit.status == "not_converged" else partial_fit.params
 
-    errors, failed = None, 0
+    errors, n_failed = None, 0
     if estimate.status != "not_converged":
-        errors, failed = jackknife(
-            refit, groups, estimate.params, usual, f"Refitting without {unit}", estimate._is_biased
+        activity = f"Refitting without {each_unit}"
+        errors, n_failed = jackknife(
+            refit, groups, estimate.params, reported_errors, activity, estimate._is_biased
         )
-    total = groups.max() + 1
+
+    failures = f"{n_failed} of the {n_groups} refits without {each_unit} failed or lost a term"
     if errors is None:
-        note = (
-            f"{failed} of the {total} refits without {unit} failed or lost a term, so the "
-            "intervals rest on the standard errors, and may be too short."
-        )
-        if failed:
-            estimate.notes = [*estimate.notes, note]
-        estimate._set_uncertainty(Uncertainty("wald", replace(usual, df=max(total - 1, 1))))
-        return
-    if failed:
-        estimate.notes = [
-            *estimate.notes,
-            f"{failed} of the {total} refits without {unit} failed or lost a term. The intervals "
-            "rest on the others.",
-        ]
-    estimate._set_uncertainty(
-        Uncertainty("jackknife", errors, errors_name=f"from refits without {unit}")
-    )
+        uncertainty = Uncertainty("wald", replace(reported_errors, df=max(n_groups - 1, 1)))
+        note = f"{failures}, so the intervals rest on the standard errors, and may be too short."
+    else:
+        errors_name = f"from refits without {each_unit}"
+        uncertainty = Uncertainty("jackknife", errors, errors_name=errors_name)
+        note = f"{failures}. The intervals rest on the others."
+    if n_failed:
+        estimate.notes = [*estimate.notes, note]
+    estimate._set_uncertainty(uncertainty)

@@ -8,6 +8,9 @@ from scipy.special import chdtrc
 from dgp.errors import DataWarning, InputError
 from simlab.estimate import Estimate
 
+# Two searches may end this far apart in log-likelihood though they reached the same maximum.
+_SEARCH_TOLERANCE = 1e-4
+
 
 def likelihood_ratio_test(restricted: Estimate, full: Estimate) -> tuple[float, int, float]:
     """The statistic, degrees of freedom and p-value for two nested fits to the same rows."""
@@ -21,7 +24,8 @@ def likelihood_ratio_test(restricted: Estimate, full: Estimate) -> tuple[float, 
             "the fits have different responses or used different rows, so their likelihoods cannot "
             "be compared. Fit the same response, in the same form, to the same rows."
         )
-    if problem := _missed_maximum(restricted, full):
+
+    if problem := _why_not_maxima(restricted, full):
         warnings.warn(f"There is no likelihood-ratio test: {problem}", DataWarning, stacklevel=2)
         return math.nan, df, math.nan
     if full._is_robust:
@@ -31,16 +35,18 @@ def likelihood_ratio_test(restricted: Estimate, full: Estimate) -> tuple[float, 
             DataWarning,
             stacklevel=2,
         )
+
     statistic = max(0.0, 2 * (full.loglik - restricted.loglik))
     return statistic, df, float(chdtrc(df, statistic))
 
 
-def _missed_maximum(restricted: Estimate, full: Estimate) -> str:
+def _why_not_maxima(restricted: Estimate, full: Estimate) -> str:
+    """The reason why the fits cannot be the maxima of nested models, or "" if they can be."""
     if "not_converged" in (restricted.status, full.status):
-        which = "larger" if full.status == "not_converged" else "smaller"
-        return f"the {which} fit did not converge. Try a simpler model."
+        failed_fit = "larger" if full.status == "not_converged" else "smaller"
+        return f"the {failed_fit} fit did not converge. Try a simpler model."
     shortfall = (restricted.loglik or 0.0) - (full.loglik or 0.0)
-    if shortfall > 1e-4:
+    if shortfall > _SEARCH_TOLERANCE:
         return (
             f"the fit with more parameters is lower by {shortfall:.3g}. So its model does not "
             "contain the other, or its search missed the maximum."
@@ -49,10 +55,11 @@ def _missed_maximum(restricted: Estimate, full: Estimate) -> str:
 
 
 def no_inefficiency_p_value(statistic: float, df: int) -> float:
-    """The equal mixture of chi-squares with df - 1 and df degrees of freedom.
+    """The p-value from the equal mixture of chi-squares with df - 1 and df degrees of freedom.
 
     sigma_u is on its boundary under the null. With df above 1 this is Kodde and Palm's bound.
     """
     if statistic <= 0:
         return 1.0
-    return float(chdtrc(df, statistic) + (chdtrc(df - 1, statistic) if df > 1 else 0)) / 2
+    smaller_tail = chdtrc(df - 1, statistic) if df > 1 else 0
+    return float(chdtrc(df, statistic) + smaller_tail) / 2

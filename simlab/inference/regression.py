@@ -3,7 +3,7 @@
 import copy
 import functools
 from collections.abc import Mapping
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -20,12 +20,23 @@ from simlab.estimate.fitted import Fitted
 from simlab.inference.surface import Surface
 from simlab.numerics.least_squares import orthonormalizer
 
-# The column of firms, and a value for each firm.
-Effects = tuple[str, pd.Series]
+# A term lies in the span of others, but for rounding, if they leave this share of its length.
+_SPAN_TOLERANCE = 1e-7
+
+
+class FirmEffects(NamedTuple):
+    """The name of the column of firms, and each firm's effect by its label."""
+
+    entity: str
+    by_firm: pd.Series
 
 
 class Regression:
-    """The response, regressors and panel structure, on the rows where all are present."""
+    """The response, regressors and panel structure, on the rows where all are present.
+
+    ``y`` and ``x`` hold those ``n`` rows, and ``names`` names the columns of ``x``. ``extra`` has a
+    matrix and its names for each other option that lists terms. ``data`` still has every row.
+    """
 
     def __init__(
         self,
@@ -37,35 +48,49 @@ class Regression:
         *,
         group: str | None = None,
         weights: str | None = None,
-        **further: str | None,
+        **term_options: str | None,
     ) -> None:
-        """``further`` has other options' lists of terms, which become ``extra`` matrices.
+        """``term_options`` has other options' lists of terms, which become ``extra`` matrices.
 
         ``group`` and ``weights`` each name a column.
         """
         if weights is not None:
-            further["weights"] = f"`{weights}`"
+            term_options["weights"] = f"`{weights}`"
         data = with_index_levels(data, entity, time, cluster, group)
-        data, texts, reached = with_lags(data, [formula, *further.values()], entity, time)
-        formula, self._lagged_by = str(texts[0]), None if reached is None else (entity, time)
-        terms = terms_of(formula, dict(zip(further, texts[1:], strict=True)))
-        named = {"entity": entity, "time": time, "cluster": cluster, "group": group}
-        self.table = Table(data, terms, named, reached)
+
+        # Each lag becomes a column, and the formula and options are rewritten to read those.
+        data, texts, has_every_lag = with_lags(
+            data, [formula, *term_options.values()], entity, time
+        )
+        formula = str(texts[0])
+        term_options = dict(zip(term_options, texts[1:], strict=True))
+        self._has_lags = has_every_lag is not None
+
+        terms = terms_of(formula, term_options)
+        label_columns = {"entity": entity, "time": time, "cluster": cluster, "group": group}
+        self.table = Table(data, terms, label_columns, has_every_lag)
         self.n = len(self.table.index)
         if self.n < 2:
             raise InputError(f"{self.n} complete rows are too few. Check for an empty column.")
-        response, (self.x, self.names), *extra = (self.table.matrix(t, o) for o, t in terms)
-        if response[0].shape[1] != 1:
+
+        (_, left_side), (_, right_side), *option_terms = terms
+        response, _ = self.table.matrix(left_side, "formula")
+        self.x, self.names = self.table.matrix(right_side, "formula")
+        self.extra = {option: self.table.matrix(side, option) for option, side in option_terms}
+        if response.shape[1] != 1:
             raise InputError("the left side must be a column of numbers.", "formula")
-        self.y = response[0][:, 0]
-        self.extra = {option: found for (option, _), found in zip(terms[2:], extra, strict=True)}
+        self.y = response[:, 0]
+
+        self.data = data
+        self.cluster_column = cluster or entity
+        self._formula = formula
+        self._entity = entity
+        self._time = time
         self._panel = None if entity is None else Panel(self.table, entity, time)
-        self.data, self._formula, self._entity = data, formula, entity
-        self.cluster_column, self._time = cluster or entity, time
 
     @property
     def panel(self) -> Panel:
-        """The firms and periods."""
+        """The firms and periods. Only a model that was given an entity has them."""
         assert self._panel
         return self._panel
 
@@ -75,93 +100,122 @@ class Regression:
         return cluster_codes(labels, self.panel.firm if by_firm else None)
 
     def fitted(self, values: np.ndarray, rows: np.ndarray | None = None) -> Fitted:
-        """What a fit predicts for its own rows: all that are complete, or those marked."""
-        kept, y = self.table.kept, self.y
-        if rows is not None:
-            kept, y = np.isin(np.arange(len(kept)), np.flatnonzero(kept)[rows]), y[rows]
-        return Fitted(self.data, kept, y, values, self._panel)
+        """A record of the values that a fit predicts for its own rows.
 
-    def linear(self, params: Mapping[str, float], effects: Effects | None = None) -> Fitted:
-        """What coefficients predict for any rows. ``effects`` adds a value for each firm."""
+        Those are all the complete rows, or the ones among them that ``rows`` marks.
+        """
+        is_fitted, y = self.table.kept, self.y
+        if rows is not None:
+            positions = np.flatnonzero(self.table.kept)[rows]
+            is_fitted = np.isin(np.arange(len(self.table.kept)), positions)
+            y = y[rows]
+        return Fitted(self.data, is_fitted, y, values, self._panel)
+
+    def linear(self, params: Mapping[str, float], effects: FirmEffects | None = None) -> Fitted:
+        """A record of what some coefficients predict, plus any firm effects.
+
+        It can also predict for other rows, unless the formula has lags.
+        """
         coefficients = np.array([params.get(name, 0.0) for name in self.names])
-        values, data, kept = self.x @ coefficients, self.data, self.table.kept
+        values = self.x @ coefficients
         if effects:
-            values = values + effects[1].to_numpy()[self.panel.firm]
-        extension = functools.partial(_linear, data, kept, self._formula, coefficients, effects)
-        if self._lagged_by:
+            values = values + effects.by_firm.to_numpy()[self.panel.firm]
+        if self._has_lags:
             return self.fitted(values)
-        return Fitted(data, kept, self.y, values, self._panel, extension, self._formula)
+
+        is_fitted = self.table.kept
+        predict = functools.partial(
+            _predict_other_rows, self.data, is_fitted, self._formula, coefficients, effects
+        )
+        return Fitted(self.data, is_fitted, self.y, values, self._panel, predict, self._formula)
+
+    def with_effects(self, params: Mapping[str, float], effects: np.ndarray) -> Fitted:
+        """The record that ``linear`` makes, from firm effects that have a value for each row."""
+        assert self._entity
+        by_firm = pd.Series(self.panel.means(effects), self.panel.firms)
+        return self.linear(params, FirmEffects(self._entity, by_firm))
 
     def surface(self, cost: bool) -> Surface:
         """The formula as a function of its columns, in the complete rows."""
         return Surface(self.data[self.table.kept], self._formula, cost, self._time)
 
     def of_rows(self, rows: np.ndarray) -> Self:
-        """The same terms in the marked rows alone."""
-        part = copy.copy(self)
-        part.table = self.table.of_rows(rows)
-        part.x, part.y, part.n = self.x[rows], self.y[rows], int(rows.sum())
-        part.extra = {option: (terms[0][rows], terms[1]) for option, terms in self.extra.items()}
-        part._panel = self._panel and self._panel.subset(rows)
-        return part
-
-    def with_effects(self, params: Mapping[str, float], effects: np.ndarray) -> Fitted:
-        """The same, given each row's firm effect."""
-        assert self._entity
-        by_firm = pd.Series(self.panel.means(effects), self.panel.firms)
-        return self.linear(params, (self._entity, by_firm))
+        """A copy with the same terms, in the marked rows alone."""
+        subset = copy.copy(self)
+        subset.table = self.table.of_rows(rows)
+        subset.n = int(rows.sum())
+        subset.x = self.x[rows]
+        subset.y = self.y[rows]
+        subset.extra = {
+            option: (matrix[rows], names) for option, (matrix, names) in self.extra.items()
+        }
+        if self._panel:
+            subset._panel = self._panel.subset(rows)
+        return subset
 
     def weights(self) -> np.ndarray | None:
         """Each row's weight, with a mean of 1. It is None if there are none, or all are equal."""
         if "weights" not in self.extra:
             return None
-        values, names = self.extra["weights"]
-        if len(names) != 2 or values.min() <= 0:
+        # As a list of terms, one column of numbers gives an intercept and then that column.
+        matrix, names = self.extra["weights"]
+        if len(names) != 2 or matrix.min() <= 0:
             raise InputError(
                 "name one column of numbers above 0. Remove any rows that have no weight.",
                 "weights",
             )
-        return values[:, 1] / values[:, 1].mean() if np.ptp(values[:, 1]) else None
+        weights = matrix[:, 1]
+        if not np.ptp(weights):
+            return None
+        return weights / weights.mean()
 
     def restricted_to(self, formula: str) -> Self:
-        """The same rows with fewer regressors."""
-        if self._lagged_by:
-            formula = str(with_lags(self.data, [formula], *self._lagged_by)[1][0])
-        response, regressors = formulas.split(formula, "restricted")
-        problem = InputError("it must be the formula with some terms left out.", "restricted")
-        if not self.table.covers(response) or not self.table.covers(regressors):
-            raise problem
+        """A copy with the same rows and response, and the fewer regressors of another formula."""
+        if self._has_lags:
+            _, (rewritten,), _ = with_lags(self.data, [formula], self._entity, self._time)
+            formula = str(rewritten)
+        left_side, right_side = formulas.split(formula, "restricted")
+        not_nested = InputError("it must be the formula with some terms left out.", "restricted")
+        if not self.table.covers(left_side) or not self.table.covers(right_side):
+            raise not_nested
+
         smaller = copy.copy(self)
-        smaller.x, smaller.names = self.table.matrix(regressors, "restricted")
-        left = smaller.x - self.x @ np.linalg.lstsq(self.x, smaller.x)[0]
-        nested = (np.linalg.norm(left, axis=0) <= 1e-7 * np.linalg.norm(smaller.x, axis=0)).all()
-        same_response = np.array_equal(self.table.matrix(response, "restricted")[0][:, 0], self.y)
-        if not (nested and same_response and len(smaller.names) < len(self.names)):
-            raise problem
+        smaller.x, smaller.names = self.table.matrix(right_side, "restricted")
+        is_spanned = _spans(self.x, smaller.x)
+        response, _ = self.table.matrix(left_side, "restricted")
+        has_same_response = np.array_equal(response[:, 0], self.y)
+        if not (is_spanned and has_same_response and len(smaller.names) < len(self.names)):
+            raise not_nested
         return smaller
 
     def varying_within_periods(self) -> tuple[list[str], np.ndarray]:
-        """The regressors but the intercept, for a model that has its own terms in time."""
-        names = [name for name in self.names if name != "Intercept"]
-        if not names or "trend" in names or names == self.names:
+        """The names and columns of all regressors but the intercept.
+
+        This is for a model that has its own terms in time, so it refuses regressors that only the
+        period decides.
+        """
+        x, names = without_intercept(self.x, self.names)
+        if not names or "trend" in names or "Intercept" not in self.names:
             problem = "give regressors and keep the intercept. Leave out the trend: one is added."
             raise InputError(problem, "formula")
-        x, period = self.x[:, [name != "Intercept" for name in self.names]], self.panel.period
+        period = self.panel.period
         self.require_rows(len(self.names))
-        means = np.array([np.bincount(period, column) for column in x.T]) / np.bincount(period)
-        orthonormalizer(x - means.T[period], names, x, within="periods")
+
+        period_sums = np.array([np.bincount(period, column) for column in x.T])
+        period_means = (period_sums / np.bincount(period)).T
+        orthonormalizer(x - period_means[period], names, x, within="periods")  # raises if collinear
         return names, x
 
-    def require_rows(self, parameters: int) -> None:
+    def require_rows(self, n_parameters: int) -> None:
         """Check that there are more rows than parameters."""
-        if self.n <= parameters:
+        if self.n <= n_parameters:
             raise InputError(
-                f"{self.n} complete rows are too few for {parameters} parameters "
+                f"{self.n} complete rows are too few for {n_parameters} parameters "
                 f"({listing(self.names)}, ...). Add data or drop terms."
             )
 
     def require_repeats(self) -> None:
-        """Check that some firm is seen more than once."""
+        """Check that there are several firms, and that some firm is seen more than once."""
         if self.panel.n_firms == self.n or self.panel.n_firms < 2:
             raise InputError(
                 f"its {self.panel.n_firms:,} value(s) in {self.n:,} rows do not make a panel. Name "
@@ -170,34 +224,52 @@ class Regression:
             )
 
     def units(self, columns: dict[str, np.ndarray]) -> pd.DataFrame:
-        """Per-row values in the order of the user's data."""
+        """A table of per-row values in the order of the user's data, NaN in incomplete rows."""
         return spread(self.data.index, self.table.kept, columns)
 
 
-def _linear(
-    fitted_to: pd.DataFrame,
-    kept: np.ndarray,
-    formula: str,
-    coefficients: np.ndarray,
-    effects: Effects | None,
-    data: pd.DataFrame,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The prediction and the response of other rows. An unknown firm has no prediction."""
-    sides = response, regressors = formulas.split(formula)
-    table = Table(fitted_to[kept], [("formula", side) for side in sides], {})
-    values = table.matrix_for(data, regressors, "formula") @ coefficients
-    if effects:
-        data = with_index_levels(data, effects[0])
-        require_columns(data, {"entity": [effects[0]]})
-        values += effects[1].reindex(data[effects[0]]).to_numpy()
-    if not set(response.variables) <= set(data.columns):
-        return values, np.full(len(data), np.nan)
-    return values, table.matrix_for(data, response, "formula")[:, 0]
-
-
-def terms_of(formula: str, further: dict[str, str | None]) -> list[tuple[str, formulas.Terms]]:
+def terms_of(formula: str, term_options: dict[str, str | None]) -> list[tuple[str, formulas.Terms]]:
+    """The formula's two sides and then each option's terms, each with the name of its option."""
     terms = [("formula", side) for side in formulas.split(formula)]
-    for option, text in further.items():
+    for option, text in term_options.items():
         if text is not None:
             terms.append((option, formulas.parse_list(text, option)))
     return terms
+
+
+def without_intercept(matrix: np.ndarray, names: list[str]) -> tuple[np.ndarray, list[str]]:
+    """A matrix of terms and their names, with any intercept left out."""
+    is_slope = [name != "Intercept" for name in names]
+    return matrix[:, is_slope], [name for name in names if name != "Intercept"]
+
+
+def _spans(basis: np.ndarray, columns: np.ndarray) -> bool:
+    """Whether each of ``columns`` is a linear combination of the columns of ``basis``."""
+    residuals = columns - basis @ np.linalg.lstsq(basis, columns)[0]
+    tolerances = _SPAN_TOLERANCE * np.linalg.norm(columns, axis=0)
+    return bool((np.linalg.norm(residuals, axis=0) <= tolerances).all())
+
+
+def _predict_other_rows(
+    fitted_data: pd.DataFrame,
+    is_fitted: np.ndarray,
+    formula: str,
+    coefficients: np.ndarray,
+    effects: FirmEffects | None,
+    data: pd.DataFrame,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The prediction and the response of each row of ``data``.
+
+    An unknown firm has no prediction, and the response is NaN if its columns are absent.
+    """
+    left_side, right_side = formulas.split(formula)
+    table = Table(fitted_data[is_fitted], [("formula", left_side), ("formula", right_side)], {})
+    predictions = table.matrix_for(data, right_side, "formula") @ coefficients
+    if effects:
+        data = with_index_levels(data, effects.entity)
+        require_columns(data, {"entity": [effects.entity]})
+        predictions += effects.by_firm.reindex(data[effects.entity]).to_numpy()
+
+    if not set(left_side.variables) <= set(data.columns):
+        return predictions, np.full(len(data), np.nan)
+    return predictions, table.matrix_for(data, left_side, "formula")[:, 0]

@@ -11,35 +11,43 @@ from simlab.estimate.uncertainty import LEVEL, Statistic, critical, delta_ends
 
 
 def add_statistic(
-    estimate: Estimate, name: str, value: float, slopes: np.ndarray, inverted: bool = False
+    estimate: Estimate, name: str, value: float, gradient: np.ndarray, inverted: bool = False
 ) -> None:
-    """It gets an interval, and ``test`` and ``derive`` take it.
+    """Add one statistic, which gets an interval and can be used in ``test`` and ``derive``.
 
-    ``slopes`` has its derivative in each parameter. If ``inverted``, its reciprocal is reported.
+    ``gradient`` has its derivative in each parameter. If ``inverted``, its reciprocal is reported.
     """
-    reported, errors = estimate._reported_errors(), _behind_intervals(estimate)
-    columns = (_root(estimate, source, slopes[None])[:, 0] for source in (reported, errors))
-    statistic = Statistic(value, next(columns), next(columns), errors.df, inverted)
+    interval_errors = errors_behind_intervals(estimate)
+    reported_root = _delta_root(estimate, estimate._reported_errors(), gradient[None])[:, 0]
+    interval_root = _delta_root(estimate, interval_errors, gradient[None])[:, 0]
+    statistic = Statistic(value, reported_root, interval_root, interval_errors.df, inverted)
+
     with np.errstate(divide="ignore"):
-        shown = float(1 / np.float64(value)) if inverted else float(value)
-    estimate.statistics = {**estimate.statistics, name: shown}
+        reported_value = float(1 / np.float64(value)) if inverted else float(value)
+    estimate.statistics = {**estimate.statistics, name: reported_value}
     if np.isfinite(statistic.root).all():
         estimate._statistics = {**estimate._statistics, name: statistic}
         estimate._intervals = estimate._intervals | {name: statistic(LEVEL)}
 
 
 def add_by_row(
-    estimate: Estimate, name: str, values: np.ndarray, slopes: np.ndarray, inverted: bool = False
+    estimate: Estimate, name: str, values: np.ndarray, gradients: np.ndarray, inverted: bool = False
 ) -> None:
-    """The rows go to ``units`` and their mean to ``statistics``, each with its 95% interval."""
+    """Add a value for each row to ``units``, and their mean to ``statistics``, with 95% intervals.
+
+    ``gradients`` has each value's derivatives in the parameters, as a row. If ``inverted``, the
+    reciprocals of the values and of their mean are reported.
+    """
     assert estimate._fitted
-    add_statistic(estimate, name, float(values.mean()), slopes.mean(axis=0), inverted)
-    errors = _behind_intervals(estimate)
-    sizes = np.linalg.norm(_root(estimate, errors, slopes, compact=True), axis=0)
-    lower, upper = delta_ends(values, critical(LEVEL, errors.df) * sizes, inverted)
+    add_statistic(estimate, name, float(values.mean()), gradients.mean(axis=0), inverted)
+
+    errors = errors_behind_intervals(estimate)
+    std_errors = np.linalg.norm(_delta_root(estimate, errors, gradients, compact=True), axis=0)
+    lower, upper = delta_ends(values, critical(LEVEL, errors.df) * std_errors, inverted)
     if inverted:
         with np.errstate(divide="ignore"):
             values = 1 / values
+
     columns = {name: values, f"{name}_lower": lower, f"{name}_upper": upper}
     rows = spread(estimate._fitted.data.index, estimate._fitted.kept, columns)
     if estimate.units is None:
@@ -48,24 +56,33 @@ def add_by_row(
         estimate.units = with_columns(estimate.units, rows)
 
 
-def _behind_intervals(estimate: Estimate) -> Errors:
-    return estimate._uncertainty.errors if estimate._uncertainty else estimate._reported_errors()
+def errors_behind_intervals(estimate: Estimate) -> Errors:
+    """The errors that a fit's intervals rest on, which may not be the ones that it reports."""
+    if estimate._uncertainty:
+        return estimate._uncertainty.errors
+    return estimate._reported_errors()
 
 
-def _root(
-    estimate: Estimate, errors: Errors, slopes: np.ndarray, compact: bool = False
+def _delta_root(
+    estimate: Estimate, errors: Errors, gradients: np.ndarray, compact: bool = False
 ) -> np.ndarray:
-    """A column for each row of ``slopes``. A ``compact`` root has no more rows than parameters.
+    """The root of the covariance of some functions, with a column for each row of ``gradients``.
 
-    A function may be determined on an edge where its parameters are not, so a withheld error still
-    counts, unless it is a slope's or all are withheld.
+    A ``compact`` root has no more rows than there are parameters.
+
+    A function may be determined on an edge where its parameters are not. So a withheld error still
+    counts, unless it is a slope's or all are withheld, in which case the root is NaN.
     """
-    is_used = slopes.any(axis=0)
+    is_used = gradients.any(axis=0)
     root = errors.ordered(list(estimate.params)).root[:, is_used]
-    used = np.array(list(estimate.params))[is_used].tolist()
-    lacks_a_slope = any(estimate._role(n) == "slope" for n in errors.withheld.intersection(used))
-    if lacks_a_slope or errors.withheld.issuperset(errors.names) or not np.isfinite(root).all():
-        return np.full((1, len(slopes)), math.nan)
+
+    used_names = np.array(list(estimate.params))[is_used].tolist()
+    withheld_names = errors.withheld.intersection(used_names)
+    lacks_a_slope = any(estimate._role(name) == "slope" for name in withheld_names)
+    lacks_all = errors.withheld.issuperset(errors.names)
+    if lacks_a_slope or lacks_all or not np.isfinite(root).all():
+        return np.full((1, len(gradients)), math.nan)
+
     if compact and is_used.any():
         root = np.asarray(np.linalg.qr(root, mode="r"))
-    return root @ slopes[:, is_used].T
+    return root @ gradients[:, is_used].T

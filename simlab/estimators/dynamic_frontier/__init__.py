@@ -1,4 +1,13 @@
-"""Bhattacharyya's frontier with partial adjustment and time-varying efficiency."""
+"""Bhattacharyya's frontier with partial adjustment and time-varying efficiency.
+
+In logs, the paper's eq. 2.4 is
+
+    y_it = (1 - lambda_t) y_i,t-1 + lambda_t (b0 + trend t + x_it'beta) - theta_t f_i + tau_it,
+
+where lambda_t is a period's *speed* of adjustment, theta_t its *loading* on the firm's effect f_i,
+and tau_it a *shock*. ``equations`` removes the effects, ``moments`` and ``methods`` estimate beta,
+the speeds and the loadings by GMM, and ``levels`` then recovers the effects, intercept and trend.
+"""
 
 import functools
 import math
@@ -15,13 +24,20 @@ from simlab.estimate.errors import Errors
 from simlab.estimators.dynamic_frontier import drawing, equations, methods
 from simlab.estimators.dynamic_frontier.levels import Levels
 from simlab.estimators.dynamic_frontier.moments import Moments
-from simlab.estimators.dynamic_frontier.strength import strength
+from simlab.estimators.dynamic_frontier.strength import (
+    strength_for_slopes,
+    strength_for_speed_and_ratio,
+)
 from simlab.families.frontiers.relative_efficiency import add_noise_level
 from simlab.families.regression import Regression, check_data
 from simlab.inference.estimator import ByJackknife, estimator
 from simlab.inference.moment_tests import wald, weakness_notes
 
 __all__ = ["check_data", "fit"]
+
+# The step of the central differences behind the delta method. The parameters are of order 1, so it
+# is short enough for the curvature and long enough for the rounding.
+_DIFFERENCE_STEP = 1e-6
 
 
 @estimator
@@ -53,108 +69,124 @@ def fit(
     model = Regression(data, formula, entity, time)
     model.require_repeats()
     names, inputs = model.varying_within_periods()
-    grid, scales = model.panel.on_calendar(), inputs.std(axis=0)
-    # The paper's unweighted distance depends on units, so only the joint method rescales.
-    scales = scales / model.y.std() if method == "joint" else np.ones(len(names))
-    y, x, seen = map(grid.wide, (model.y, inputs / scales, np.ones(model.n, dtype=bool)))
-    system, notes = equations.build(y, x, seen, grid.labels, instruments)
-    moments = Moments(system, model.panel.n_firms)
-    if not moments.can_weight:
-        shortage = f"{len(moments.targets)} moments are too many for {moments.n_used} firms"
-        if weights == "efficient":
-            raise InputError(f"{shortage}. Use 'one-step', or fewer inputs or periods.", "weights")
-        notes.append(
-            f"{shortage}, so the weights are one-step and overidentification is not tested."
-        )
-    is_papers = method == "per-period"
-    efficient = weights == "efficient" or (weights is None and is_papers and moments.can_weight)
-    route = methods.per_period if is_papers else methods.joint
-    solution = route(
-        moments, len(names), efficient, is_papers if nonnegative is None else nonnegative
-    )
+    calendar = model.panel.on_calendar()
 
-    levels = Levels(y, x, seen, system[0].period - 1, system[-1].period)
-    estimate = _parameters(solution, levels, names, scales, grid.labels[levels.now], notes)
-    _add_diagnostics(estimate, solution, levels, moments, is_papers)
-    columns = {}
-    for name, values in zip(
-        ("efficiency", "efficiency_long_run"),
-        levels.efficiencies(solution.point, cost),
-        strict=True,
-    ):
-        columns[name] = _by_row(values, levels, grid, seen)
-        estimate.statistics = {
-            **estimate.statistics,
-            f"mean_{name}": float(pd.DataFrame(values).mean(axis=1).mean()),
-        }
-    estimate.units, estimate.n_obs = model.units(columns), sum(len(e.firms) for e in system)
-    residuals, effect_errors = (
-        _by_row(values, levels, grid, seen) for values in levels.noise(solution.point)
-    )
-    usable = ~np.isnan(residuals)
-    estimate._fitted = model.fitted((model.y - residuals)[usable], usable)
+    # The paper's unweighted distance depends on units, so only the joint method rescales.
+    is_per_period = method == "per-period"
+    scales = np.ones(len(names)) if is_per_period else inputs.std(axis=0) / model.y.std()
+    y = calendar.wide(model.y)
+    x = calendar.wide(inputs / scales)
+    seen = calendar.wide(np.ones(model.n, dtype=bool))
+
+    system, notes = equations.build(y, x, seen, calendar.labels, instruments)
+    moments = Moments(system, model.panel.n_firms)
+    notes += _check_weights(moments, weights)
+    if weights is None:
+        weights = "efficient" if is_per_period and moments.can_weight else "one-step"
+    if nonnegative is None:
+        nonnegative = is_per_period
+    solve = methods.per_period if is_per_period else methods.joint
+    solution = solve(moments, len(names), weights == "efficient", nonnegative)
+
+    # The first equation also gives the speed of the period before it.
+    levels = Levels(y, x, seen, first=system[0].period - 1, last=system[-1].period)
+    periods = calendar.labels[levels.periods]
+    estimate = _as_estimate(solution, levels, names, scales, periods, notes)
+    estimate.n_obs = sum(len(equation.firms) for equation in system)
+    _add_diagnostics(estimate, solution, levels, moments, is_per_period)
+    _add_rows(estimate, model, calendar, levels, solution.point, cost)
     estimate._is_biased = True  # its instruments are many, for the firms that users have
-    add_noise_level(estimate, effect_errors, grid.position)
     estimate._planner = functools.partial(drawing.plan, model)
     return estimate
 
 
-def _by_row(values: np.ndarray, levels: Levels, grid: Calendar, seen: np.ndarray) -> np.ndarray:
-    everywhere = np.full(seen.shape, np.nan)
-    everywhere[:, levels.now] = values
-    return everywhere[grid.firm, grid.position]
+def _check_weights(moments: Moments, weights: str | None) -> list[str]:
+    """If the firms are too few for efficient weights, refuse those, or return a note."""
+    if moments.can_weight:
+        return []
+    shortage = f"{len(moments.targets)} moments are too many for {moments.n_used} firms"
+    if weights == "efficient":
+        raise InputError(f"{shortage}. Use 'one-step', or fewer inputs or periods.", "weights")
+    return [f"{shortage}, so the weights are one-step and overidentification is not tested."]
 
 
-def _parameters(
+def _as_estimate(
     solution: methods.Solution,
     levels: Levels,
-    names: list[str],
+    input_names: list[str],
     scales: np.ndarray,
     periods: list[str],
     notes: list[str],
 ) -> Estimate:
-    def reported(point: np.ndarray) -> np.ndarray:
-        (intercept, trend), (beta, speeds, loadings) = (
-            levels.frontier(point)[0],
-            levels.split(point),
-        )
-        return np.concatenate([[intercept], beta / scales, [trend], speeds, loadings])
+    """The fit's parameters in the data's units, with their errors and its status."""
+    speed_names = [f"lambda_{period}" for period in periods]
+    loading_names = [f"theta_{period}" for period in periods]
+    names = ["Intercept", *input_names, "trend", *speed_names, *loading_names]
+    values = _reported_values(solution.point, levels, scales)
+    params = dict(zip(names, values, strict=True))
 
-    point, m = solution.point, len(names)
-    speeds, loadings = ([f"{symbol}_{t}" for t in periods] for symbol in ("lambda", "theta"))
-    labels = ["Intercept", *names, "trend", *speeds, *loadings]
-    steps = 1e-6 * np.eye(len(point))
-    influence = solution.influence @ [
-        (reported(point + s) - reported(point - s)) / 2e-6 for s in steps
-    ]
-    influence[:, [0, m + 1]] += levels.mean_influence(point) @ levels.frontier(point)[1].T
-    params = dict(zip(labels, reported(point), strict=True))
+    # The point starts with the elasticities and the speeds. Its ratios have no bounds.
+    bound_marks = zip(input_names + speed_names, solution.on_bound, strict=False)
+    on_bound = [name for name, is_on_bound in bound_marks if is_on_bound]
+    boundary = []
+    for name in on_bound:
+        kind = "a speed" if name in speed_names else "an elasticity"
+        boundary.append(f"{kind} of {params[name]:g}")
 
+    notes = list(notes)
     if not solution.converged:
         notes.insert(0, "The search did not settle: a parameter runs off. Do not rely on this fit.")
-    bounded = [name for name, met in zip(names + speeds, solution.on_bound, strict=False) if met]
-    if bounded:
-        notes.append(f"On a bound, with no standard error: {listing(bounded, 20)}.")
-    lost = [] if levels.frontier_is_identified(point) else ["Intercept", "trend"]
-    if lost:
-        params |= dict.fromkeys(lost, math.nan)
+    if on_bound:
+        notes.append(f"On a bound, with no standard error: {listing(on_bound, 20)}.")
+    unidentified = []
+    if not levels.identifies_intercept_and_trend(solution.point):
+        unidentified = ["Intercept", "trend"]
+        params |= dict.fromkeys(unidentified, math.nan)
+        boundary.append("no intercept or trend")
         notes.append(
             "The intercept and trend are not identified: speeds and loadings vary too little."
         )
-    if min(params[name] for name in loadings) < 0:
+    if min(params[name] for name in loading_names) < 0:
         notes.append(
             "Some theta is negative, which the model forbids: firms' ranks flip over time."
         )
-    limits = dict.fromkeys(speeds, (0.0, 1.0))
-    errors = Errors(labels, influence, limits).without([*bounded, *lost, loadings[-1]])
+
+    influence = _reported_influence(solution, levels, scales)
+    errors = Errors(names, influence, dict.fromkeys(speed_names, (0.0, 1.0)))
+    fixed_loading = loading_names[-1]
+    errors = errors.without([*on_bound, *unidentified, fixed_loading])
+
     estimate = Estimate(params, covariance=errors, notes=notes)
-    kinds = ("a speed" if name in speeds else "an elasticity" for name in bounded)
-    met = (f"{kind} of {params[name]:g}" for kind, name in zip(kinds, bounded, strict=True))
-    estimate.boundary = [*dict.fromkeys(met), *["no intercept or trend"] * bool(lost)]
-    estimate.status = (
-        "not_converged" if not solution.converged else "boundary" if bounded or lost else "ok"
-    )
+    estimate.boundary = list(dict.fromkeys(boundary))
+    if not solution.converged:
+        estimate.status = "not_converged"
+    elif boundary:
+        estimate.status = "boundary"
     return estimate
+
+
+def _reported_values(point: np.ndarray, levels: Levels, scales: np.ndarray) -> np.ndarray:
+    """The intercept, elasticities, trend, speeds and loadings at a point of the search."""
+    intercept, trend = levels.intercept_and_trend(point)
+    beta, speeds, loadings = levels.parameters(point)
+    return np.concatenate([[intercept], beta / scales, [trend], speeds, loadings])
+
+
+def _reported_influence(
+    solution: methods.Solution, levels: Levels, scales: np.ndarray
+) -> np.ndarray:
+    """Each firm's part in the error of the reported values, by the delta method."""
+    point = solution.point
+    derivatives = []
+    for step in _DIFFERENCE_STEP * np.eye(len(point)):
+        ahead = _reported_values(point + step, levels, scales)
+        behind = _reported_values(point - step, levels, scales)
+        derivatives.append((ahead - behind) / (2 * _DIFFERENCE_STEP))
+    influence = solution.influence @ np.array(derivatives)
+
+    intercept_and_trend = [0, len(scales) + 1]
+    influence[:, intercept_and_trend] += levels.influence_on_intercept_and_trend(point)
+    return influence
 
 
 def _add_diagnostics(
@@ -162,23 +194,59 @@ def _add_diagnostics(
     solution: methods.Solution,
     levels: Levels,
     moments: Moments,
-    per_period: bool,
+    is_per_period: bool,
 ) -> None:
-    beta, speeds, _ = levels.split(solution.point)
-    chosen = slice(len(beta), len(beta) + len(speeds))
-    free, influence = solution.unbounded[chosen], solution.influence[:, chosen]
+    """Add the tests of the speeds and of overidentification, and the instruments' strength."""
+    beta, speeds, _ = levels.parameters(solution.point)
+    speed_coordinates = slice(len(beta), len(beta) + len(speeds))
+    unbounded_speeds = solution.unbounded[speed_coordinates]
+    influence = solution.influence[:, speed_coordinates]
     tests = {
-        "instant_adjustment": wald(free - 1, influence, moments.n_used),
-        "constant_speed": wald(np.diff(free), np.diff(influence), moments.n_used),
+        "instant_adjustment": wald(unbounded_speeds - 1, influence, moments.n_used),
+        "constant_speed": wald(np.diff(unbounded_speeds), np.diff(influence), moments.n_used),
     }
     if solution.overidentification:
         statistic, df = solution.overidentification
         tests["overidentification"] = statistic, float(chdtrc(df, statistic))
-    weakest = min(
-        strength(equation, None if per_period else (beta, speed))
-        for equation, speed in zip(moments.equations, speeds, strict=False)
-    )
-    estimate.p_values = {name: p for name, (_, p) in tests.items()}
+
+    if is_per_period:
+        weakest = min(strength_for_slopes(equation) for equation in moments.equations)
+    else:
+        weakest = min(
+            strength_for_speed_and_ratio(equation, beta, earlier_speed)
+            for equation, earlier_speed in zip(moments.equations, speeds[:-1], strict=True)
+        )
+
+    estimate.p_values = {name: p_value for name, (_, p_value) in tests.items()}
     estimate.statistics = {f"chi2_{name}": statistic for name, (statistic, _) in tests.items()}
     estimate.statistics |= {"mean_speed": float(speeds.mean()), "weakest_first_stage": weakest}
     estimate.notes = [*estimate.notes, *weakness_notes(weakest)]
+
+
+def _add_rows(
+    estimate: Estimate,
+    model: Regression,
+    calendar: Calendar,
+    levels: Levels,
+    point: np.ndarray,
+    cost: bool,
+) -> None:
+    """Add each row's efficiencies and fitted value, and the mean efficiencies."""
+
+    def by_row(by_firm_and_period: np.ndarray) -> np.ndarray:
+        on_calendar = np.full((len(by_firm_and_period), len(calendar.labels)), np.nan)
+        on_calendar[:, levels.periods] = by_firm_and_period
+        return on_calendar[calendar.firm, calendar.position]
+
+    short_run, long_run = levels.efficiencies(point, cost)
+    efficiencies = {"efficiency": short_run, "efficiency_long_run": long_run}
+    estimate.units = model.units({name: by_row(values) for name, values in efficiencies.items()})
+    for name, values in efficiencies.items():
+        firm_means = pd.DataFrame(values).mean(axis=1)  # which passes over NaN
+        estimate.statistics = {**estimate.statistics, f"mean_{name}": float(firm_means.mean())}
+
+    shocks, effect_errors = levels.noise(point)
+    residuals = by_row(shocks)
+    has_residual = ~np.isnan(residuals)
+    estimate._fitted = model.fitted((model.y - residuals)[has_residual], has_residual)
+    add_noise_level(estimate, by_row(effect_errors), calendar.position)

@@ -4,22 +4,37 @@ import numpy as np
 
 from simlab.estimators.dynamic_frontier.equations import Equation
 
+# A canonical correlation above this is 1 but for rounding: that regressor is its own instrument.
+_PERFECT_CORRELATION = 1 - 1e-10
+# This cap on a squared correlation keeps the statistic finite.
+_LARGEST_R_SQUARED = 1 - 1e-12
 
-def strength(equation: Equation, structural: tuple[np.ndarray, float] | None) -> float:
-    """The Cragg-Donald statistic, which for one regressor is the first-stage F.
 
-    Per period, it is for all the slopes. Jointly, given (beta, lambda_{t-1}), it is for the two
-    combinations of regressors that lambda_t and r_t multiply.
+def strength_for_slopes(equation: Equation) -> float:
+    """The Cragg-Donald statistic for all the slopes, which the per-period method estimates."""
+    return _cragg_donald(equation.regressors, equation.instruments)
+
+
+def strength_for_speed_and_ratio(
+    equation: Equation, beta: np.ndarray, earlier_speed: float
+) -> float:
+    """The Cragg-Donald statistic for the joint method, given beta and lambda_{t-1}.
+
+    It is for the two combinations of regressors that lambda_t and r_t multiply.
     """
-    columns = equation.regressors
-    if structural is not None:
-        (beta, speed), (lag, second_lag) = structural, columns.T[:2]
-        now, before = (x @ beta for x in np.split(columns[:, 2:], 2, axis=1))
-        columns = np.column_stack([lag - now, lag - (1 - speed) * second_lag - speed * before])
-    n, count = equation.instruments.shape
-    correlations = np.linalg.svd(
-        equation.instruments.T @ np.linalg.qr(columns)[0], compute_uv=False
+    first_lag, second_lag = equation.regressors.T[:2]
+    x_now, x_before = np.split(equation.regressors[:, 2:], 2, axis=1)
+    speed_regressor = first_lag - x_now @ beta
+    ratio_regressor = (
+        first_lag - (1 - earlier_speed) * second_lag - earlier_speed * (x_before @ beta)
     )
-    excluded = count - int((correlations > 1 - 1e-10).sum())
-    weakest = min(correlations[-1] ** 2, 1 - 1e-12)
-    return float(weakest / (1 - weakest) * (n - count - 1) / max(excluded, 1))
+    return _cragg_donald(np.column_stack([speed_regressor, ratio_regressor]), equation.instruments)
+
+
+def _cragg_donald(regressors: np.ndarray, instruments: np.ndarray) -> float:
+    """The F of the least canonical correlation, which for one regressor is the first-stage F."""
+    n_firms, n_instruments = instruments.shape
+    correlations = np.linalg.svd(instruments.T @ np.linalg.qr(regressors).Q, compute_uv=False)
+    n_excluded = n_instruments - int((correlations > _PERFECT_CORRELATION).sum())
+    r_squared = min(correlations[-1] ** 2, _LARGEST_R_SQUARED)
+    return float(r_squared / (1 - r_squared) * (n_firms - n_instruments - 1) / max(n_excluded, 1))

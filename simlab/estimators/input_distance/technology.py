@@ -8,35 +8,49 @@ from simlab.numerics.smoothing.smoother import Design
 
 
 class Technology:
-    """-ln x1 on a constant, log outputs and log input ratios. Time, from 1, ends the environment.
+    """The regression of ``y`` = -ln x1 on a constant, the log outputs and the log input ratios.
 
-    The fitted coefficients are alpha, gamma_1.. and beta_2..; ``elasticities`` adds beta_1.
+    The last variable of its environment is time, counted from 1. The fitted *coefficients* are
+    alpha, gamma_1, ... and beta_2, .... The *elasticities*, which ``names`` lists, lack alpha and
+    add beta_1, which by homogeneity is 1 less the other betas. ``constraints`` keeps each gamma at
+    most 0, and each beta at least 0.
     """
 
-    def __init__(self, given: Quantities, time: str) -> None:
-        outputs, (first, *others) = given.roles["outputs"], given.roles["inputs"]
-        self.n_outputs, self.y = len(outputs), -given.inputs[:, 0]
-        x = np.c_[np.ones(len(self.y)), given.outputs, given.inputs[:, 1:] - given.inputs[:, :1]]
-        terms = ["the constant", *(f"log({y})" for y in outputs)]
-        terms += [f"log({name}/{first})" for name in others]
-        z = np.c_[given.further("environment"), given.calendar.position + 1.0]
-        self.design = Design(x, terms, z, [*given.roles["environment"], time], given.rows.index)
-        self.names = [f"gamma_{k}" for k in range(1, len(outputs) + 1)]
-        self.names += [f"beta_{j}" for j in range(1, len(others) + 2)]
+    def __init__(self, quantities: Quantities, time: str) -> None:
+        outputs, inputs = quantities.roles["outputs"], quantities.roles["inputs"]
+        self.n_outputs = len(outputs)
+        self.y = -quantities.inputs[:, 0]
+        self.design = _design(quantities, time)
+        gammas = [f"gamma_{k}" for k in range(1, len(outputs) + 1)]
+        betas = [f"beta_{j}" for j in range(1, len(inputs) + 1)]
+        self.names = gammas + betas
 
-        slopes, is_first = np.eye(len(terms))[1:], np.array(self.names) == "beta_1"
-        homogeneity = -slopes[len(outputs) :].sum(axis=0)
-        self.to_elasticities = np.insert(slopes, len(outputs), homogeneity, axis=0)
-        self._offsets = is_first * 1.0
-        signs = np.where(np.arange(len(self.names)) < len(outputs), -1.0, 1.0)
-        rules = [
-            f"{name} {'<=' if sign < 0 else '>='} 0 for {column}"
-            for name, sign, column in zip(
-                self.names, signs, [*outputs, first, *others], strict=True
-            )
-        ]
+        # The elasticities are to_elasticities @ coefficients + _offsets.
+        to_slopes = np.eye(len(self.design.names))[1:]
+        to_beta_1 = -to_slopes[self.n_outputs :].sum(axis=0)
+        self.to_elasticities = np.insert(to_slopes, self.n_outputs, to_beta_1, axis=0)
+        self._offsets = np.zeros(len(self.names))
+        self._offsets[self.names.index("beta_1")] = 1.0
+
+        signs = np.repeat([-1.0, 1.0], [len(gammas), len(betas)])
+        rules = [f"{name} <= 0 for {column}" for name, column in zip(gammas, outputs, strict=True)]
+        rules += [f"{name} >= 0 for {column}" for name, column in zip(betas, inputs, strict=True)]
         self.constraints = Constraints(signs[:, None] * self.to_elasticities, -self._offsets, rules)
 
     def elasticities(self, coefficients: np.ndarray) -> np.ndarray:
-        """Every gamma and beta, as (row, name)."""
+        """Each row's gammas and betas, from its coefficients."""
         return coefficients @ self.to_elasticities.T + self._offsets
+
+
+def _design(quantities: Quantities, time: str) -> Design:
+    """The regressors and the environment, with their names."""
+    numeraire, *other_inputs = quantities.roles["inputs"]
+    input_ratios = quantities.inputs[:, 1:] - quantities.inputs[:, :1]
+    x = np.c_[np.ones(len(input_ratios)), quantities.outputs, input_ratios]
+    terms = ["the constant"]
+    terms += [f"log({name})" for name in quantities.roles["outputs"]]
+    terms += [f"log({name}/{numeraire})" for name in other_inputs]
+
+    z = np.c_[quantities.further("environment"), quantities.calendar.position + 1.0]
+    environment = [*quantities.roles["environment"], time]
+    return Design(x, terms, z, environment, quantities.rows.index)

@@ -1,7 +1,11 @@
-"""A frontier for each known group of firms, and one around them all."""
+"""A frontier for each known group of firms, and one around them all.
 
-import contextlib
+The one around them is the *metafrontier*. A row's *technology gap* is the ratio between its group's
+frontier and the metafrontier, and is 1 where they meet.
+"""
+
 import math
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -27,6 +31,7 @@ from simlab.inference.estimator import estimator
 from simlab.likelihood.fitting import fit_likelihood
 from simlab.likelihood.search import solve
 
+# Each group has its own fit. A column with more values than this is more likely the wrong one.
 MOST_GROUPS = 20
 
 _STOCHASTIC = (
@@ -67,30 +72,36 @@ def fit(
     inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
     rows = Regression(data, formula, entity, time, cluster, group=group)
-    member, labels = _groups(rows.table.labels[group])
-    kind, fits = chosen(covariance, cluster, "hessian"), Fits()
+    group_of_row, labels = _groups(rows.table.labels[group])
+    covariance = chosen(covariance, cluster, "hessian")
+
+    fits: Fits = {}
     for number, label in enumerate(labels):
         try:
-            model = Scaled(rows.of_rows(member == number), None, distribution, cost)
-            fits[f"group[{label}]_"] = fit_likelihood(model, kind, inference)
+            model = Scaled(rows.of_rows(group_of_row == number), None, distribution, cost)
+            fits[f"group[{label}]_"] = fit_likelihood(model, covariance, inference)
         except InputError as error:
             raise InputError(f"in group {label}, {error.problem}", error.key) from None
 
-    def around(coefficients: np.ndarray) -> Envelope:
-        return envelope(rows, (rows.x * coefficients[member]).sum(axis=1), cost, method)
+    def envelope_of(coefficients: np.ndarray) -> Envelope:
+        group_frontiers = (rows.x * coefficients[group_of_row]).sum(axis=1)
+        return envelope(rows, group_frontiers, cost, method)
 
-    estimates = np.array([[own.params[name] for name in rows.names] for own in fits.values()])
-    meta = around(estimates)
-    errors = uncertainty.wald_errors(rows.names, fits, estimates, around)
-    estimate = _joined(rows, fits, meta, errors, labels)
-    _add_rows(estimate, rows, fits, member, labels, meta.ratios)
+    coefficients = np.array(
+        [[group_fit.params[name] for name in rows.names] for group_fit in fits.values()]
+    )
+    metafrontier = envelope_of(coefficients)
+    errors = uncertainty.wald_errors(rows.names, fits, coefficients, envelope_of)
+    estimate = _joint_estimate(rows, fits, metafrontier, errors, labels)
+    _add_rows(estimate, rows, fits, group_of_row, labels, metafrontier.ratios)
     estimate._for_refits = {"group": group}
+
     if method == "stochastic":
-        note = _STOCHASTIC if meta.statistics["gap_sigma_u"] else f"{_STOCHASTIC} {_NO_GAP}"
-        estimate.notes = [*estimate.notes, note]
+        has_gap = metafrontier.statistics["gap_sigma_u"]
+        estimate.notes = [*estimate.notes, _STOCHASTIC if has_gap else f"{_STOCHASTIC} {_NO_GAP}"]
     if inference == "auto":
         parallel.progress_listener().fitted(estimate)
-        uncertainty.add_intervals(estimate, rows.names, fits, estimates, around)
+        uncertainty.add_intervals(estimate, rows.names, fits, coefficients, envelope_of)
     else:
         uncertainty.add_interval_of_gap(estimate, errors)
     _add_pooling_test(estimate, Scaled(rows, None, distribution, cost), fits)
@@ -104,42 +115,52 @@ def check_data(data: pd.DataFrame, group: str, **options: Any) -> None:
 
 
 def _groups(column: Any) -> tuple[np.ndarray, list[str]]:
-    """Each row's group, and the groups' labels in their natural order."""
+    """The number of each row's group, and the groups' labels, in their natural order."""
     codes, labels = pd.factorize(column)
     if not 2 <= len(labels) <= MOST_GROUPS:
         problem = f"it has {len(labels):,} value(s). Name a column with 2 to {MOST_GROUPS}."
         raise InputError(problem, "group")
     order = in_order(list(labels))
-    return np.argsort(order)[codes], [str(labels[k]).removesuffix(".0") for k in order]
+    return np.argsort(order)[codes], [str(labels[code]).removesuffix(".0") for code in order]
 
 
-def _joined(
-    rows: Regression, fits: Fits, meta: Envelope, errors: Errors, labels: list[str]
+def _joint_estimate(
+    rows: Regression, fits: Fits, metafrontier: Envelope, errors: Errors, labels: list[str]
 ) -> Estimate:
-    params = dict(zip(rows.names, meta.coefficients.tolist(), strict=True))
+    """One fit with the metafrontier's coefficients, and then each group's parameters."""
+    params = dict(zip(rows.names, metafrontier.coefficients.tolist(), strict=True))
     roles: dict[str, Any] = {name: "level" if name == "Intercept" else "slope" for name in params}
-    headings, notes, boundary = dict.fromkeys(params, "Metafrontier"), [], []
-    for (prefix, own), label in zip(fits.items(), labels, strict=True):
-        for name, value in own.params.items():
-            params[prefix + name], roles[prefix + name] = value, own._role(name)
+    headings = dict.fromkeys(params, "Metafrontier")
+    notes = []
+    boundary = []
+    for (prefix, group_fit), label in zip(fits.items(), labels, strict=True):
+        for name, value in group_fit.params.items():
+            params[prefix + name] = value
+            roles[prefix + name] = group_fit._role(name)
             headings[prefix + name] = f"Group {label}"
-        notes += [f"In group {label}: {note}" for note in own.notes]
-        boundary += [prefix + edge for edge in own.boundary]
+        notes += [f"In group {label}: {note}" for note in group_fit.notes]
+        boundary += [prefix + edge for edge in group_fit.boundary]
+
+    group_fits = list(fits.values())
     estimate = Estimate(
         params=params,
         covariance=errors.ordered(list(params)),
-        loglik=sum(own.loglik or 0.0 for own in fits.values()),
-        statistics=meta.statistics,
+        loglik=sum(group_fit.loglik or 0.0 for group_fit in group_fits),
+        statistics=metafrontier.statistics,
         notes=notes,
-        status="boundary" if boundary else "ok",
-        boundary=boundary,
         n_obs=rows.n,
     )
-    if any(own.status == "not_converged" for own in fits.values()):
-        estimate.status, estimate.boundary = "not_converged", []
-    estimate._roles, estimate._headings, estimate._fitted = roles, headings, rows.linear(params)
-    estimate._n_parameters = len(params) - len(rows.names)
-    estimate._errors_name = next(iter(fits.values()))._errors_name
+    if any(group_fit.status == "not_converged" for group_fit in group_fits):
+        estimate.status = "not_converged"
+    elif boundary:
+        estimate.status = "boundary"
+        estimate.boundary = boundary
+
+    estimate._roles = roles
+    estimate._headings = headings
+    estimate._fitted = rows.linear(params)
+    estimate._n_parameters = len(params) - len(rows.names)  # the likelihood is the groups' alone
+    estimate._errors_name = group_fits[0]._errors_name
     return estimate
 
 
@@ -147,35 +168,58 @@ def _add_rows(
     estimate: Estimate,
     rows: Regression,
     fits: Fits,
-    member: np.ndarray,
+    group_of_row: np.ndarray,
     labels: list[str],
-    ratios: np.ndarray,
+    gap_ratios: np.ndarray,
 ) -> None:
-    """``efficiency`` is against the row's own group's frontier."""
+    """Add each row's predictions, and their means overall and by group.
+
+    The column ``efficiency`` is against the frontier of the row's own group.
+    """
     columns: dict[str, np.ndarray] = {}
-    for number, own in enumerate(fits.values()):
-        assert own.units is not None and own._fitted
-        for name, values in own.units[own._fitted.kept].items():
-            columns.setdefault(str(name), np.empty(rows.n))[member == number] = values
-    columns |= {"technology_gap": ratios, "meta_efficiency": ratios * columns["efficiency"]}
-    estimate.units, means = rows.units(columns), {}
+    for number, group_fit in enumerate(fits.values()):
+        assert group_fit.units is not None and group_fit._fitted
+        for name, values in group_fit.units[group_fit._fitted.kept].items():
+            column = columns.setdefault(str(name), np.empty(rows.n))
+            column[group_of_row == number] = values
+    columns["technology_gap"] = gap_ratios
+    columns["meta_efficiency"] = gap_ratios * columns["efficiency"]
+    estimate.units = rows.units(columns)
+
+    means = {}
     for name in ("efficiency", "technology_gap", "meta_efficiency"):
         means[f"mean_{name}"] = float(columns[name].mean())
         for number, label in enumerate(labels):
-            means[f"mean_{name}[{label}]"] = float(columns[name][member == number].mean())
+            means[f"mean_{name}[{label}]"] = float(columns[name][group_of_row == number].mean())
     estimate.statistics = {**means, **estimate.statistics}
 
 
 def _add_pooling_test(estimate: Estimate, pooled: Scaled, fits: Fits) -> None:
-    """By the likelihood ratio. Under robust errors it is Wald's test, of the coefficients alone."""
+    """Add the likelihood-ratio test that one frontier, the ``pooled`` model, suits every group.
+
+    Under robust errors the p-value is from Wald's test instead, of the coefficients alone.
+    """
     with np.errstate(all="ignore"):
-        ratio = max(2 * ((estimate.loglik or 0.0) - solve(pooled).loglik - pooled.constant), 0.0)
-    p = float(chdtrc((len(fits) - 1) * len(pooled.names), ratio))
-    if any(own._is_robust for own in fits.values()):
-        first, *others = fits
-        pairs = ([first + term, other + term] for other in others for term in pooled.slopes)
-        p = math.nan
-        with contextlib.suppress(InputError):  # on an edge there may be no errors
-            p = estimate._source().test([Linear(pair, [1.0, -1.0]) for pair in pairs]).p_value
-    estimate.statistics = {**estimate.statistics, "lr_one_frontier": ratio}
-    estimate.p_values = {**estimate.p_values, "one_frontier": p}
+        gain = (estimate.loglik or 0.0) - solve(pooled).loglik - pooled.constant
+    statistic = max(2 * gain, 0.0)
+
+    if any(group_fit._is_robust for group_fit in fits.values()):
+        p_value = _p_value_of_equal_coefficients(estimate, list(fits), pooled.slopes)
+    else:
+        p_value = float(chdtrc((len(fits) - 1) * len(pooled.names), statistic))
+    estimate.statistics = {**estimate.statistics, "lr_one_frontier": statistic}
+    estimate.p_values = {**estimate.p_values, "one_frontier": p_value}
+
+
+def _p_value_of_equal_coefficients(
+    estimate: Estimate, prefixes: list[str], terms: Sequence[str]
+) -> float:
+    """The p-value of Wald's test that every group has the first group's coefficients."""
+    first, *others = prefixes
+    differences = []
+    for other in others:
+        differences += [Linear([first + term, other + term], [1.0, -1.0]) for term in terms]
+    try:
+        return estimate._source().test(differences).p_value
+    except InputError:  # on an edge there may be no errors
+        return math.nan

@@ -10,33 +10,45 @@ from simlab.families.firm_effects import WithinIV
 from simlab.inference.moment_tests import wald
 from simlab.numerics.two_stage import Named
 
+# A firm with one degree of freedom has an excess of exactly 0, and tells nothing. If the firms'
+# excesses come to less than this share of the squared residuals, they are all such rounding.
+_NEGLIGIBLE_EXCESS = 1e-9
+
 
 def selection_test(
     fit: WithinIV, y: np.ndarray, x: np.ndarray, instruments: Named, calendar: Calendar
 ) -> float:
     """The p-value for indicators of a firm's first row after entry and its last before exit.
 
-    The paper's count of remaining periods is a firm's constant less the trend, and so vanishes.
+    It is NaN if too few firms enter or leave. The paper's own regressor, the count of remaining
+    periods, is a firm's constant less the trend, and so vanishes.
     """
     position, panel = calendar.position, fit.terms.panel
     events = {
         "entry": (calendar.earlier(1) < 0) & (position > position.min()),
         "exit": (calendar.earlier(-1) < 0) & (position < position.max()),
     }
-    counts = {name: np.count_nonzero(panel.sums(rows * 1.0)) for name, rows in events.items()}
-    names = [name for name, count in counts.items() if count > 1]
-    if not names:
+    n_firms_with = {
+        name: np.count_nonzero(panel.sums(rows.astype(float))) for name, rows in events.items()
+    }
+    tested = [name for name, n_firms in n_firms_with.items() if n_firms > 1]
+    if not tested:
         return math.nan
-    added = np.column_stack([events[name] for name in names])
-    wider = np.c_[instruments[0], added], [*instruments[1], *names]
+
+    indicators = np.column_stack([events[name] for name in tested])
+    z, instrument_names = instruments
+    all_regressors = np.c_[x, indicators], [*fit.names, *tested]
+    all_instruments = np.c_[z, indicators], [*instrument_names, *tested]
     try:
-        extended = WithinIV(fit.terms, y, (np.c_[x, added], [*fit.names, *names]), wider)
+        extended = WithinIV(fit.terms, y, all_regressors, all_instruments)
     except InputError:  # the events coincide with the terms in time
         return math.nan
-    last = slice(-len(names), None)
+
     # Only firms that enter or leave inform the test, so they set its degrees of freedom.
-    informative = int(min(counts[name] for name in names))
-    return wald(extended.coefficients[last], extended.influence[:, last], informative)[1]
+    n_informative = int(min(n_firms_with[name] for name in tested))
+    added = slice(len(fit.names), None)
+    _, p_value = wald(extended.coefficients[added], extended.influence[:, added], n_informative)
+    return p_value
 
 
 def serial_correlation_test(fit: WithinIV, calendar: Calendar) -> tuple[float, float]:
@@ -45,16 +57,23 @@ def serial_correlation_test(fit: WithinIV, calendar: Calendar) -> tuple[float, f
     Removing a firm's terms with the matrix M makes independent errors look negatively correlated:
     E[e_t e_t-1] = sigma^2 M_t,t-1. Each firm's sum of products is centred on that.
     """
-    panel, basis, errors = fit.terms.panel, fit.terms.basis, fit.residuals
-    earlier, later = calendar.earlier(1), calendar.earlier(-1)
-    linked = earlier >= 0
-    induced = -panel.sums(linked * (basis * basis[earlier]).sum(axis=1))
-    induced /= panel.sizes - basis.shape[1]
-    pull = (linked * errors[earlier] + (later >= 0) * errors[later]) / 2
-    pull -= induced[panel.firm] * errors
-    excess, ssr = panel.sums(pull * errors), float(errors @ errors)
-    if not np.abs(excess).sum() > 1e-9 * ssr:  # one degree of freedom for each firm tells nothing
+    panel, basis, residuals = fit.terms.panel, fit.terms.basis, fit.residuals
+    earlier_row, later_row = calendar.earlier(1), calendar.earlier(-1)
+    has_earlier, has_later = earlier_row >= 0, later_row >= 0
+    induced_correlations = -panel.sums(has_earlier * (basis * basis[earlier_row]).sum(axis=1))
+    induced_correlations /= panel.sizes - basis.shape[1]
+
+    # A firm's excess is a quadratic form e'Ae in its residuals, of which this is Ae.
+    half_gradient = (has_earlier * residuals[earlier_row] + has_later * residuals[later_row]) / 2
+    half_gradient -= induced_correlations[panel.firm] * residuals
+    excesses = panel.sums(half_gradient * residuals)
+    ssr = float(residuals @ residuals)
+    if not np.abs(excesses).sum() > _NEGLIGIBLE_EXCESS * ssr:
         return math.nan, math.nan
-    parts = excess - excess.sum() * panel.sizes / len(errors) - 2 * fit.influence @ (pull @ fit.x)
-    total = excess.sum() / ssr
-    return total, wald(np.array([total]), parts[:, None] / ssr, panel.n_firms)[1]
+
+    # A firm adds to the error by its own excess, and through the estimated slopes.
+    centred_excesses = excesses - excesses.sum() * panel.sizes / len(residuals)
+    influence = centred_excesses - 2 * fit.influence @ (half_gradient @ fit.x)
+    autocorrelation = excesses.sum() / ssr
+    _, p_value = wald(np.array([autocorrelation]), influence[:, None] / ssr, panel.n_firms)
+    return autocorrelation, p_value
