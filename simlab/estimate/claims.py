@@ -9,12 +9,12 @@ import pandas as pd
 
 @dataclass(frozen=True)
 class Claims:
-    """A built-in without any must keep every property.
+    """How the checks should treat a built-in. One that has no claims must keep every property.
 
-    ``contains`` names the estimators whose models are special cases of its own. ``led_by_first``
-    has the options whose first column has a role of its own. ``fixed_units`` gives the columns
-    whose units a fit with some options depends on by design. ``exempt`` says, for each property
-    that its method breaks by design, why that is.
+    ``contains`` names the estimators whose models are special cases of its own.
+    ``led_by_first`` has the options that list columns, of which the first has a role of its own.
+    ``fixed_units`` takes data and options, and gives the columns whose units matter by design.
+    ``exempt`` has each property that its method breaks by design, with the reason.
     """
 
     contains: Collection[str] = ()

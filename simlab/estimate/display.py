@@ -1,4 +1,4 @@
-"""A fit as a table, in text and in HTML."""
+"""Lays out a fit as a table, in text and in HTML."""
 
 import html
 import math
@@ -10,12 +10,26 @@ from typing import Any, NamedTuple, Protocol, Self
 from simlab.estimate.errors import Interval
 from simlab.safety.text import printable
 
-NONE = "-"
-_WIDTHS = {"estimate": 12, "std. error": 12, "z": 9, "p": 7, "95% lower": 12, "95% upper": 12}
+MISSING = "-"
+
+_LINE_WIDTH = 100
+_NAME_TITLE = "parameter"
+_COLUMN_WIDTHS = {
+    "estimate": 12,
+    "std. error": 12,
+    "z": 9,
+    "p": 7,
+    "95% lower": 12,
+    "95% upper": 12,
+}
+# Outside this range a number gets an exponent: five decimals would show too few digits of a smaller
+# one, and a larger one would not fit its column.
+_SMALLEST_IN_DECIMALS = 1e-4
+_TOO_LARGE_FOR_DECIMALS = 1e5
 
 
 class Coefficient(NamedTuple):
-    """A row of the table. ``p`` is for the null that the parameter is 0.
+    """A row of the table. ``p`` is the p-value for the null that the parameter is 0.
 
     ``z`` is the estimate over the error, or NaN if the p-value does not follow from that ratio.
     """
@@ -30,7 +44,7 @@ class Coefficient(NamedTuple):
 
 
 class Fit(Protocol):
-    """What the table shows."""
+    """The parts of an ``Estimate`` that the table shows."""
 
     loglik: float | None
     statistics: Mapping[str, float]
@@ -50,7 +64,7 @@ class Fit(Protocol):
 
 
 class Summary(str):
-    """A fit's table."""
+    """A fit's table as text, which a notebook shows as HTML."""
 
     _html: str
 
@@ -66,53 +80,96 @@ class Summary(str):
         return self._html
 
 
+class _Row(NamedTuple):
+    """A line of the table as text. One without cells is the heading of a group."""
+
+    name: str
+    cells: list[str]
+
+
+class _Table(NamedTuple):
+    """The titles of the columns after the first, and the rows."""
+
+    titles: list[str]
+    rows: list[_Row]
+
+
 def grouped(names: Iterable[str], headings: Mapping[str, str]) -> dict[str, list[str]]:
     """The names under each heading, in order. If none has a heading, they are under ""."""
+    default_heading = "Other" if headings else ""
     groups: dict[str, list[str]] = {}
     for name in names:
-        groups.setdefault(headings.get(name, "Other" if headings else ""), []).append(name)
+        groups.setdefault(headings.get(name, default_heading), []).append(name)
     return groups
 
 
 def as_text(fit: Fit) -> str:
-    """Within 100 columns, unless a name is long."""
-    heading, *rows = _table(fit)
-    width = max(len(name) for name, *cells in [heading, *rows] if cells)
-    widths = [_WIDTHS[title] for title in heading[1:]]
-    table = [
-        " ".join([name.ljust(width), *map(str.rjust, cells, widths)]).rstrip()
-        if cells
-        else f"{name}:"
-        for name, *cells in [heading, *rows]
+    """The fit as plain text, which stays within 100 columns unless a name is long."""
+    table = _table(fit)
+    lines = [
+        *_wrapped(_lines_above(fit)),
+        "",
+        *_aligned_lines(table),
+        "",
+        *_wrapped(_lines_below(fit, table)),
     ]
-    table.insert(1, "-" * len(table[0]))
-    above, below = (
-        [textwrap.fill(line, 100, subsequent_indent="  ") for line in lines]
-        for lines in (_facts(fit), _extras(fit, rows))
-    )
-    text = printable("\n".join([*above, "", *table, "", *below]).rstrip())
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"  # so that print() cannot fail
+    text = printable("\n".join(lines).rstrip())
+
+    # Escape what the terminal cannot show, so that print() cannot fail.
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
+def _wrapped(lines: list[str]) -> list[str]:
+    return [textwrap.fill(line, _LINE_WIDTH, subsequent_indent="  ") for line in lines]
+
+
+def _aligned_lines(table: _Table) -> list[str]:
+    header = _Row(_NAME_TITLE, table.titles)
+    name_width = max(len(row.name) for row in [header, *table.rows] if row.cells)
+    widths = [_COLUMN_WIDTHS[title] for title in table.titles]
+
+    def line_of(row: _Row) -> str:
+        if not row.cells:
+            return f"{row.name}:"
+        cells = [cell.rjust(width) for cell, width in zip(row.cells, widths, strict=True)]
+        return " ".join([row.name.ljust(name_width), *cells]).rstrip()
+
+    header_line = line_of(header)
+    return [header_line, "-" * len(header_line), *map(line_of, table.rows)]
+
+
 def as_html(fit: Fit) -> str:
-    """For a notebook."""
+    """The fit as HTML for a notebook, marked so that MathJax leaves its names alone."""
+    table = _table(fit)
+    head = _elements("th", [_NAME_TITLE, *table.titles])
+    body = ""
+    for row in table.rows:
+        tag = "td" if row.cells else "th"
+        body += f"<tr>{_elements(tag, [row.name, *row.cells])}</tr>"
 
-    def tags(tag: str, texts: list[str]) -> str:
-        return "".join(f"<{tag}>{html.escape(printable(text))}</{tag}>" for text in texts)
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore">'
+        f"{_elements('p', _lines_above(fit))}"
+        f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+        f"<ul>{_elements('li', _lines_below(fit, table))}</ul>"
+        "</div>"
+    )
 
-    heading, *rows = _table(fit)
-    body = "".join(f"<tr>{tags('td' if row[1:] else 'th', row)}</tr>" for row in rows)
-    table = f"<table><thead><tr>{tags('th', heading)}</tr></thead><tbody>{body}</tbody></table>"
-    parts = f"{tags('p', _facts(fit))}{table}<ul>{tags('li', _extras(fit, rows))}</ul>"
-    return f'<div class="tex2jax_ignore mathjax_ignore">{parts}</div>'
+
+def _elements(tag: str, texts: list[str]) -> str:
+    return "".join(f"<{tag}>{html.escape(printable(text))}</{tag}>" for text in texts)
 
 
-def _facts(fit: Fit) -> list[str]:
-    model, lines = getattr(fit, "model", {}), []
+def _lines_above(fit: Fit) -> list[str]:
+    """What was fitted, and then the status and the size of the sample."""
+    model = getattr(fit, "model", {})  # a pickle from an older release may lack it
+    lines = []
     if "estimator" in model:
-        formula = " ".join(str(model.get("options", {}).get("formula", "")).split())
+        formula = str(model.get("options", {}).get("formula", ""))
+        formula = " ".join(formula.split())
         lines.append(f"{model['estimator']}: {formula}" if formula else model["estimator"])
+
     facts = [f"Status: {fit.status}"]
     if fit.n_obs is not None:
         facts.append(f"Observations: {fit.n_obs:,}")
@@ -126,51 +183,57 @@ def _facts(fit: Fit) -> list[str]:
     return [*lines, "   ".join(facts)]
 
 
-def _table(fit: Fit) -> list[list[str]]:
-    """The heading and the rows. z is left out unless the coefficients' p-values follow from it.
+def _table(fit: Fit) -> _Table:
+    """The table's text. The column z is left out unless all the p-values follow from it."""
+    coefficients = {row.name: row for row in fit._coefficients()}
+    tested = [row for row in coefficients.values() if not (row.is_scale or math.isnan(row.p))]
+    titles = list(_COLUMN_WIDTHS)
+    if not tested or any(math.isnan(row.z) for row in tested):
+        titles.remove("z")
 
-    A row with one cell is the heading of a group.
-    """
-    by_name = {row.name: row for row in fit._coefficients()}
-    coefficients = list(by_name.values())
-    tested = [row for row in coefficients if not (row.is_scale or math.isnan(row.p))]
-    has_z = bool(tested) and not any(math.isnan(row.z) for row in tested)
-    titles = [title for title in _WIDTHS if has_z or title != "z"]
-    table = [["parameter", *titles]]
-    for heading, names in grouped(by_name, fit._headings).items():
+    rows = []
+    for heading, names in grouped(coefficients, fit._headings).items():
         if heading:
-            table.append([heading])
+            rows.append(_Row(heading, []))
         for name in names:
-            cells = _cells(by_name[name])
-            table.append([name, *(cells[title] for title in titles)])
-    return table
+            cells = _cells(coefficients[name])
+            rows.append(_Row(name, [cells[title] for title in titles]))
+    return _Table(titles, rows)
 
 
 def _cells(row: Coefficient) -> dict[str, str]:
+    low, high = row.interval
     return {
-        "estimate": _figure(row.value),
-        "std. error": _figure(row.error) if row.error > 0 else NONE,
-        "z": NONE if math.isnan(row.z) else f"{row.z:.2f}",
-        "p": NONE if math.isnan(row.p) else f"{row.p:.4f}",
-        "95% lower": _figure(row.interval[0]),
-        "95% upper": _figure(row.interval[1]),
+        "estimate": _formatted(row.value),
+        "std. error": _formatted(row.error) if row.error > 0 else MISSING,
+        "z": MISSING if math.isnan(row.z) else f"{row.z:.2f}",
+        "p": MISSING if math.isnan(row.p) else f"{row.p:.4f}",
+        "95% lower": _formatted(low),
+        "95% upper": _formatted(high),
     }
 
 
-def _extras(fit: Fit, rows: list[list[str]]) -> list[str]:
+def _lines_below(fit: Fit, table: _Table) -> list[str]:
+    """The methods, the statistics, the tests and the notes."""
     methods = fit._methods()
-    if any(NONE in row[1:] for row in rows):
+    if any(MISSING in row.cells for row in table.rows):
         methods.append("A dash marks a number that the fit lacks, or a test that does not apply.")
     lines = [" ".join(methods)] if methods else []
+
     for name, value in fit.statistics.items():
         low, high = fit._intervals.get(name, (math.nan, math.nan))
         interval = "" if math.isnan(low) else f" (95% interval {low:.4g} to {high:.4g})"
         lines.append(f"{name}: {value:.6g}{interval}")
     lines += [f"p-value of {name}: {value:.4g}" for name, value in fit.p_values.items()]
-    return lines + [f"Note: {note}" for note in fit.notes]
+    lines += [f"Note: {note}" for note in fit.notes]
+    return lines
 
 
-def _figure(value: float) -> str:
-    if not math.isfinite(value):
-        return NONE if math.isnan(value) else str(value)
-    return f"{value:.5f}" if value == 0 or 1e-4 <= abs(value) < 1e5 else f"{value:.4e}"
+def _formatted(value: float) -> str:
+    if math.isnan(value):
+        return MISSING
+    if math.isinf(value):
+        return str(value)
+    if value == 0 or _SMALLEST_IN_DECIMALS <= abs(value) < _TOO_LARGE_FOR_DECIMALS:
+        return f"{value:.5f}"
+    return f"{value:.4e}"

@@ -15,13 +15,18 @@ from simlab.data.panel import Panel
 # Gives the fitted values of other rows, and their responses, with NaN where they have none.
 Extension = Callable[[pd.DataFrame], tuple[np.ndarray, np.ndarray]]
 
+# Two responses are the same if they differ only by rounding, as log(a / b) and log(a) - log(b) do.
+_RELATIVE_ROUNDING = 1e-9
+_ABSOLUTE_ROUNDING = 1e-12
+
 
 @dataclass(frozen=True)
 class Fitted:
-    """``response`` and ``values`` are for the rows of ``data`` that ``kept`` marks.
+    """The ``response`` and the fitted ``values`` in the rows of ``data`` that ``kept`` marks.
 
-    ``formula`` is given where the values are linear in its terms. ``log_divisor`` gives the log of
-    the price by which it has divided the response.
+    A model that can predict new rows has an ``extension``. ``formula`` is given where the values
+    are linear in its terms. ``log_divisor`` gives the log of the price by which the formula has
+    divided the response.
     """
 
     data: pd.DataFrame
@@ -35,36 +40,50 @@ class Fitted:
 
     def record(self) -> dict[str, Any]:
         """The numbers of firms and periods, and the unit of time, as far as they are known."""
-        periods, unit = self.panel.periods_and_unit() if self.panel else (None, None)
-        firms = self.panel.n_firms if self.panel else None
-        return {"firms": firms, "periods": periods, "time_unit": unit}
+        if not self.panel:
+            return {"firms": None, "periods": None, "time_unit": None}
+        periods, time_unit = self.panel.periods_and_unit()
+        return {"firms": self.panel.n_firms, "periods": periods, "time_unit": time_unit}
 
     def response_by_row(self) -> pd.Series:
-        """NaN in the rows that were left out."""
+        """The response in each row of the data, with NaN in the rows that were left out."""
         return spread(self.data.index, self.kept, {"response": self.response})["response"]
 
     def is_of_same_rows(self, other: "Fitted") -> bool:
         """Whether two fits had the same values of the response, in any order."""
-        ours, theirs = np.sort(self.response), np.sort(other.response)
-        return len(ours) == len(theirs) and np.allclose(ours, theirs, rtol=1e-9, atol=1e-12)
+        return len(self.response) == len(other.response) and np.allclose(
+            np.sort(self.response),
+            np.sort(other.response),
+            rtol=_RELATIVE_ROUNDING,
+            atol=_ABSOLUTE_ROUNDING,
+        )
 
     def predict(self, data: pd.DataFrame | None) -> pd.DataFrame:
         """The columns ``fitted`` and ``residual``, for these rows or else for the fit's own."""
         columns = {"fitted": self.values, "residual": self.response - self.values}
-        own = spread(self.data.index, self.kept, columns)
+        in_sample = spread(self.data.index, self.kept, columns)
         if data is None:
-            return own
+            return in_sample
+
         data = as_frame(data)
         if self.extension:
             values, response = self.extension(data)
             return pd.DataFrame({"fitted": values, "residual": response - values}, data.index)
-        shared = [name for name in data.columns if name in self.data.columns]
-        if data.index.equals(self.data.index) and shared and data[shared].equals(self.data[shared]):
-            return own
-        known = shared and self.data.index.is_unique and data.index.isin(self.data.index).all()
-        if known and data[shared].equals(self.data.loc[data.index, shared]):
-            return own.loc[data.index]
+
+        if _agree(data, self.data):
+            return in_sample
+        has_fitted_labels = self.data.index.is_unique and data.index.isin(self.data.index).all()
+        if has_fitted_labels and _agree(data, self.data.loc[data.index]):
+            return in_sample.loc[data.index]
         raise InputError(
             "this model's fitted values depend on each row's own firm, market or neighbours, so it "
             "predicts only rows of the data that it was fitted to, unchanged. Give some of those."
         )
+
+
+def _agree(first: pd.DataFrame, second: pd.DataFrame) -> bool:
+    """Whether two frames have the same rows and some columns in common, and are equal in those."""
+    shared_columns = [name for name in first.columns if name in second.columns]
+    if not (shared_columns and first.index.equals(second.index)):
+        return False
+    return bool(first[shared_columns].equals(second[shared_columns]))

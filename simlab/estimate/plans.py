@@ -7,11 +7,13 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-# The checks of calibration.
+# The names of the checks that calibration makes.
 DEPENDENCE = "dependence within firms"
 CURVATURE = "neglected curvature"
 EFFECTS = "effects related to the regressors"
-SERIAL, VARIANCES, TAILS = "serial correlation", "unequal variances", "heavy tails"
+SERIAL = "serial correlation"
+VARIANCES = "unequal variances"
+TAILS = "heavy tails"
 
 # What a model takes a firm's lasting difference to be: nothing, or an effect that is unrelated to
 # the regressors, or one that may be related to them.
@@ -19,7 +21,10 @@ Effects = Literal["none", "random", "fixed"]
 
 
 class Remedy(NamedTuple):
-    """A change that may mend some ``checks``: other options, or another estimator."""
+    """A change that may mend some failed ``checks``: other options, or another estimator.
+
+    ``words`` describes the change to the user.
+    """
 
     checks: Sequence[str]
     words: str
@@ -28,7 +33,7 @@ class Remedy(NamedTuple):
 
 
 class Equation(NamedTuple):
-    """A linear regression whose residuals show how a sample was made. Firms count from 0."""
+    """A linear regression whose residuals show how a sample was made. Firms are numbered from 0."""
 
     y: np.ndarray
     x: np.ndarray
@@ -40,7 +45,8 @@ class Equation(NamedTuple):
 class Comparison:
     """How to set the real data beside a process's samples.
 
-    ``observed`` has the data in the form of a sample, and ``equations`` reads any such frame.
+    ``observed`` has the data in the form of a sample, and ``equations`` gives the regressions of
+    any such frame. ``effects`` says what the model takes a firm's lasting difference to be.
     """
 
     observed: pd.DataFrame
@@ -74,6 +80,6 @@ class Plan:
     unseen: str = ""
 
     def name_in_samples(self, name: str) -> str:
-        """That of one of the fit's parameters. It is empty if the samples have no truth for it."""
+        """The samples' name for one of the fit's parameters, or "" if they have no truth for it."""
         name = self.renamed.get(name, name)
         return name if name in self.parameters else ""

@@ -1,4 +1,8 @@
-"""What a fit's intervals and tests are made from."""
+"""What a fit's intervals and tests are made from.
+
+A *curve* is a function that takes a level, such as 0.95, and gives the interval at that level. A
+test can be read off a curve, so a fit that has curves has tests that agree with its intervals.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -10,6 +14,7 @@ import scipy  # loads its parts on first use, so that workers start sooner
 
 from simlab.estimate.errors import ANY, POSITIVE, Errors, Interval
 
+# The level of the intervals that a fit reports.
 LEVEL = 0.95
 UNKNOWN: Interval = (math.nan, math.nan)
 
@@ -20,23 +25,29 @@ Function = Callable[[Mapping[str, float]], float]
 
 
 def critical(level: float, df: float = math.inf) -> float:
-    """How many errors a two-sided interval reaches."""
-    share, special = (1 + level) / 2, scipy.special
-    return float(special.ndtri(share) if math.isinf(df) else special.stdtrit(df, share))
+    """The two-sided critical value of Student's t, or of the normal if ``df`` is infinite."""
+    probability = (1 + level) / 2
+    if math.isinf(df):
+        return float(scipy.special.ndtri(probability))
+    return float(scipy.special.stdtrit(df, probability))
 
 
 def symmetric(value: float, error: float, df: float, level: float) -> Interval:
-    """So many errors either way. With all but the level given, it is a ``Curve``."""
-    reach = critical(level, df) * error
-    return value - reach, value + reach
+    """Wald's interval. With all but the level given, this is a ``Curve``."""
+    half_width = critical(level, df) * error
+    return value - half_width, value + half_width
 
 
 def joint_p_value(statistic: float, restrictions: int, df: float) -> float:
-    """Of a chi-square statistic. If its covariance has few degrees of freedom, by Hotelling's F."""
+    """The p-value of a chi-square statistic for this number of restrictions.
+
+    If its covariance has finite degrees of freedom, ``df``, it is judged by Hotelling's F.
+    """
     if math.isinf(df):
         return float(scipy.special.chdtrc(restrictions, statistic))
-    left = df - restrictions + 1
-    return float(scipy.special.fdtrc(restrictions, left, statistic * left / (restrictions * df)))
+    denominator_df = df - restrictions + 1
+    f_statistic = statistic * denominator_df / (restrictions * df)
+    return float(scipy.special.fdtrc(restrictions, denominator_df, f_statistic))
 
 
 class Profiler(Protocol):
@@ -44,7 +55,7 @@ class Profiler(Protocol):
 
     @property
     def names(self) -> Sequence[str]:
-        """The parameters that it has."""
+        """The parameters of the likelihood."""
 
     @property
     def is_robust(self) -> bool:
@@ -62,14 +73,14 @@ class BoundaryTest(Protocol):
 
     @property
     def zeros(self) -> Sequence[str]:
-        """Those parameters."""
+        """The parameters that are 0 under the null."""
 
     @property
     def is_known(self) -> bool:
         """Whether the p-value is at hand, and needs no further search."""
 
     def p_value(self) -> float:
-        """It is computed on first use."""
+        """The p-value, which is computed on first use."""
 
 
 @dataclass(frozen=True)
@@ -81,13 +92,15 @@ class KnownTest:
     is_known: bool = True
 
     def p_value(self) -> float:
-        """As it was given."""
+        """The p-value that the test was made with."""
         return self.p
 
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """A parameter's interval comes from its ``curves`` if it has one, and else from ``errors``.
+    """The source of a fit's intervals and tests, which were made by the named ``method``.
+
+    A parameter's interval comes from ``curves`` if it has one there, and otherwise from ``errors``.
 
     A function of several parameters gets its interval from ``draws``, a sample of plausible
     parameter vectors, or from the ``profiler``. ``null_fits`` has the p-value and the parameters of
@@ -106,31 +119,37 @@ class Uncertainty:
     errors_name: str = ""
 
     def interval(self, name: str, value: float, level: float) -> Interval:
-        """That of one parameter, whose estimate is ``value``."""
+        """The interval of one parameter, whose estimate is ``value``."""
         return self.intervals({name: value}, level)[name]
 
     def intervals(self, params: Mapping[str, float], level: float = LEVEL) -> dict[str, Interval]:
-        """Each stays within its parameter's limits, and holds the estimate."""
-        sizes = dict(zip(self.errors.names, self.errors.sizes().tolist(), strict=True))
-        reach, intervals = critical(level, self.errors.df), {}
+        """The parameters' intervals. Each holds the estimate, and stays within its limits."""
+        std_errors = dict(zip(self.errors.names, self.errors.sizes().tolist(), strict=True))
+        critical_value = critical(level, self.errors.df)
+
+        intervals = {}
         for name, value in params.items():
-            limits, error = self.errors.limits.get(name, ANY), sizes.get(name, math.nan)
+            limits = self.errors.limits.get(name, ANY)
+            error = std_errors.get(name, math.nan)
+            half_width = critical_value * error
             if name in self.curves:
                 low, high = self.curves[name](level)
             elif math.isnan(value + error):  # the data do not tell
                 low, high = limits
-            elif limits == POSITIVE and value > error:
-                low, high = value * np.exp([-reach * error / value, reach * error / value])
+            elif limits == POSITIVE and value > error:  # symmetric in the log
+                low, high = value * np.exp([-half_width / value, half_width / value])
             else:
-                low, high = value - reach * error, value + reach * error
-            low, high = np.clip([np.fmin(low, value), np.fmax(high, value)], *limits).tolist()
+                low, high = value - half_width, value + half_width
+
+            holding_estimate = [np.fmin(low, value), np.fmax(high, value)]
+            low, high = np.clip(holding_estimate, *limits).tolist()
             intervals[name] = low, high
         return intervals
 
 
 @dataclass(frozen=True)
 class Statistic:
-    """A function of the parameters whose error comes from the delta method.
+    """A function of the parameters whose error comes from the delta method. It is a ``Curve``.
 
     ``reported`` and ``root`` are its columns in the roots of the reported covariance and of the one
     behind the intervals. If ``inverted``, the fit reports the reciprocal of ``value``.
@@ -143,22 +162,27 @@ class Statistic:
     inverted: bool = False
 
     def __call__(self, level: float) -> Interval:
-        reach = critical(level, self.df) * float(np.linalg.norm(self.root))
-        low, high = delta_ends(np.array(self.value), reach, self.inverted)
+        half_width = critical(level, self.df) * float(np.linalg.norm(self.root))
+        low, high = delta_ends(np.array(self.value), half_width, self.inverted)
         return float(low), float(high)
 
     def columns(self) -> tuple[np.ndarray, np.ndarray]:
-        """The two columns, for the number that is reported."""
-        slope = -(self.value**-2) if self.inverted else 1.0
-        return slope * self.reported, slope * self.root
+        """The columns ``reported`` and ``root``, carried to the reciprocal if that is reported."""
+        derivative = -(self.value**-2) if self.inverted else 1.0
+        return derivative * self.reported, derivative * self.root
 
 
 def delta_ends(
-    values: np.ndarray, reach: np.ndarray | float, inverted: bool
+    values: np.ndarray, half_width: np.ndarray | float, inverted: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The ends of the values' intervals, or of their reciprocals'."""
-    lower, upper = values - reach, values + reach
+    """The ends of the values' symmetric intervals or, if ``inverted``, of their reciprocals'.
+
+    A reciprocal's interval has an infinite end where the value's reaches 0.
+    """
+    lower, upper = values - half_width, values + half_width
     if not inverted:
         return lower, upper
     with np.errstate(divide="ignore"):
-        return np.where(values > 0, 1 / upper, -np.inf), 1 / np.maximum(lower, 0)
+        reciprocal_lower = np.where(values > 0, 1 / upper, -np.inf)
+        reciprocal_upper = 1 / np.maximum(lower, 0)
+    return reciprocal_lower, reciprocal_upper

@@ -1,8 +1,9 @@
 """Intervals from a likelihood that is averaged over its one irregular coordinate.
 
-That coordinate, here called the place, lies in (0, 1). At each place on a
-grid the other coordinates form a regular problem, which Laplace's method integrates. The result
-is a mixture of normals, and it needs no special case for a maximum on the boundary.
+That coordinate, here called the *place*, lies in (0, 1). At each place on a grid the other
+coordinates form a regular problem, which Laplace's method integrates. The fit at one place is a
+*node*. The result is a mixture of normals, and it needs no special case for a maximum on the
+boundary.
 """
 
 import functools
@@ -20,17 +21,37 @@ from simlab.estimate.uncertainty import LEVEL, Uncertainty, critical
 from simlab.inference.covariance import ROBUST, Kind
 from simlab.inference.likelihood import Likelihood
 
-PLACES = 16
-# A place this far below the best in log weight does not matter. At the second, the sweep ends.
-NEGLIGIBLE, HOPELESS = 8.0, 25.0
-# The grid is narrowed until this many of its places matter.
+# The number of places on the grid. Each costs a search, so they are few, and are interpolated.
+N_PLACES = 16
+# A place this far below the best in log weight has about 1/3,000 of its weight: it is negligible.
+NEGLIGIBLE_DROP = 8.0
+# A sweep ends at a place this far below the best, since those beyond it would be lower still.
+HOPELESS_DROP = 25.0
+# The grid is narrowed until this many of its places matter, so that they show the weights' shape.
 FEWEST_THAT_MATTER = 8
-DRAWS = 20_000
+# A cap on the sweeps, for weights so sharp that narrowing the grid never shows their shape.
+MOST_SWEEPS = 12
+# A node's search may leave this much unclimbed, which changes its weight by about 0.01%.
+SEARCH_TOLERANCE = 1e-4
+
+# The mixture has this many components for each node, so that it has no lumps where they are narrow.
+COMPONENTS_PER_NODE = 6
+# A spline may take a positive parameter below 0, so it is kept above its least value over this.
+SPLINE_FLOOR_DIVISOR = 50
+# The bracket for an interval's ends is this much wider than needed, so that they lie inside it.
+BRACKET_MARGIN = 1.01
+# The ends are found to this share of the bracket's width, far below the accuracy of the average.
+END_TOLERANCE = 1e-7
+# The size of the sample for functions of the parameters. It leaves 500 beyond each end at 95%.
+N_DRAWS = 20_000
 
 
 @dataclass(frozen=True)
 class Node:
-    """The model at one place, its maximum there, and the root of that point's covariance."""
+    """The model at one place, its maximum there, and the root of that point's covariance.
+
+    ``log_weight`` is the log of the likelihood integrated over the other coordinates.
+    """
 
     place: float
     model: Likelihood
@@ -40,9 +61,10 @@ class Node:
 
 
 class Average:
-    """``model_at`` gives the model at a place, and ``near`` is the place of the maximum.
+    """A likelihood fitted at a grid of places, whose ``nodes`` are in order of place.
 
-    The prior is the place to the given ``power``.
+    ``model_at`` gives the model at a place, and ``near`` is the place of the maximum. The prior is
+    the place raised to ``power``.
 
     Under a robust ``kind`` of covariance, the likelihood is flattened by the mean ratio of robust
     to usual variances (``design_effect``), which is Rao and Scott's first-order correction.
@@ -56,143 +78,225 @@ class Average:
         kind: Kind = "hessian",
         clusters: np.ndarray | None = None,
     ) -> None:
-        self._model_at, self._kind, self._clusters = model_at, kind, clusters
+        self._model_at = model_at
         self._power = power
-        self.design_effect, self.df, self._span = 1.0, math.inf, (0.0, 1.0)
-        first = self._node(min(max(near, 0.5 / PLACES), 1 - 0.5 / PLACES), 0.0, measure=True)
-        self.nodes = [first] if first else []
-        for _ in range(12):
-            self.nodes = self._sweep(self.nodes)
-            top = max((node.log_weight for node in self.nodes), default=0.0)
-            matter = [node.place for node in self.nodes if node.log_weight > top - NEGLIGIBLE]
-            if not 0 < len(matter) < FEWEST_THAT_MATTER:
+        self._kind = kind
+        self._clusters = clusters
+        self.design_effect = 1.0
+        self.df = math.inf
+        self._span = (0.0, 1.0)
+
+        half_spacing = 0.5 / N_PLACES
+        first_place = min(max(near, half_spacing), 1 - half_spacing)
+        first_node = self._fit_node(first_place, 0.0, sets_design_effect=True)
+        self.nodes = [first_node] if first_node else []
+
+        for _ in range(MOST_SWEEPS):
+            self.nodes = self._sweep()
+            places = self._places_that_matter()
+            if not places or len(places) >= FEWEST_THAT_MATTER:
                 break
-            step = (self._span[1] - self._span[0]) / PLACES
-            self._span = max(matter[0] - step, 0.0), min(matter[-1] + step, 1.0)
+            spacing = self._spacing
+            self._span = max(places[0] - spacing, 0.0), min(places[-1] + spacing, 1.0)
 
     @property
     def weights(self) -> np.ndarray:
-        """The nodes'."""
+        """Each node's share of the average, with the prior."""
         places, log_weights = np.array([(node.place, node.log_weight) for node in self.nodes]).T
         return _normalised(log_weights + self._power * np.log(places))
 
     def uncertainty(self, n_obs: int, n_coefficients: int) -> Uncertainty:
-        """The mixture, allowing for the degrees of freedom that the coefficients cost."""
-        model, df = self.nodes[0].model, max(n_obs - n_coefficients, 1)
+        """The mixture's intervals. They allow for the degrees of freedom that coefficients cost."""
+        model = self.nodes[0].model
+        residual_df = max(n_obs - n_coefficients, 1)
         in_logs = np.array([model.limits.get(name) == POSITIVE for name in model.names])
-        found = [node.model.parameters(node.point) for node in self.nodes]
-        values = np.array([value for value, _ in found])
-        roots = [
-            node.root @ jacobian.T for node, (_, jacobian) in zip(self.nodes, found, strict=True)
-        ]
-        spreads = np.array([root.T @ root for root in roots]) * n_obs / df
-        values[:, in_logs] *= math.sqrt(n_obs / df)
-        relative = np.where(in_logs, values, 1.0)
-        spreads /= relative[:, :, None] * relative[:, None, :]
-        spreads[:, in_logs] *= math.sqrt(df / n_obs)
-        spreads[:, :, in_logs] *= math.sqrt(df / n_obs)
+        values, covariances = self._node_moments(n_obs, residual_df, in_logs)
+        mixture = self._mixture(values, covariances, in_logs, min(residual_df, self.df))
 
-        # A finer grid, so that the mixture has no lumps where its parts are narrow.
-        places = np.array([node.place for node in self.nodes])
-        step = (self._span[1] - self._span[0]) / PLACES
-        edges = np.linspace(places[0] - step / 2, places[-1] + step / 2, 6 * len(places) + 1)
-        fine = (edges[1:] + edges[:-1]) / 2
-        nearest = np.abs(fine[:, None] - places).argmin(axis=1)
-        log_weights = PchipInterpolator(places, [node.log_weight for node in self.nodes])(fine)
-        log_weights += self._power * np.log(fine)
-        centres = CubicSpline(places, values, bc_type="natural")(fine)
-        centres[:, in_logs] = np.log(
-            np.maximum(centres[:, in_logs], values[:, in_logs].min(0) / 50)
-        )
-        mixture = _Mixture(
-            _normalised(log_weights), centres, spreads, nearest, in_logs, min(df, self.df)
-        )
         curves = {
-            name: functools.partial(mixture.interval, i) for i, name in enumerate(model.names)
+            name: functools.partial(mixture.interval, position)
+            for position, name in enumerate(model.names)
         }
         errors = Errors(model.names, mixture.root(), model.limits, df=mixture.df)
         return Uncertainty("averaged", errors, curves, mixture.draws)
 
-    def _sweep(self, known: list[Node]) -> list[Node]:
-        """Walk outward from the best place, starting each search where its neighbour's ended."""
-        if not known:
+    @property
+    def _spacing(self) -> float:
+        low, high = self._span
+        return (high - low) / N_PLACES
+
+    def _places_that_matter(self) -> list[float]:
+        highest = max((node.log_weight for node in self.nodes), default=0.0)
+        return [node.place for node in self.nodes if node.log_weight > highest - NEGLIGIBLE_DROP]
+
+    def _sweep(self) -> list[Node]:
+        """New nodes, on a grid over the present span.
+
+        It walks outward from the best node so far, starting each search where the last one ended.
+        """
+        if not self.nodes:
             return []
-        best, (low, high) = max(known, key=lambda node: node.log_weight), self._span
-        places = low + (high - low) * (np.arange(PLACES) + 0.5) / PLACES
+        best = max(self.nodes, key=lambda node: node.log_weight)
+        low, high = self._span
+        places = low + (high - low) * (np.arange(N_PLACES) + 0.5) / N_PLACES
+        upward = places[places >= best.place]
+        downward = places[places < best.place][::-1]
+
         nodes: list[Node] = []
-        for side in (places[places >= best.place], places[places < best.place][::-1]):
-            last = best
+        for side in (upward, downward):
+            neighbour = best
             for place in side:
-                if node := self._node(place, last.point - last.model.start()):
-                    nodes.append(last := node)
-                    if node.log_weight < max(n.log_weight for n in nodes) - HOPELESS:
-                        break
+                node = self._fit_node(place, neighbour.point - neighbour.model.start())
+                if node is None:
+                    continue
+                nodes.append(node)
+                neighbour = node
+                if node.log_weight < max(other.log_weight for other in nodes) - HOPELESS_DROP:
+                    break
         return sorted(nodes, key=lambda node: node.place)
 
-    def _node(self, place: float, shift: np.ndarray | float, measure: bool = False) -> Node | None:
+    def _fit_node(
+        self, place: float, shift: np.ndarray | float, sets_design_effect: bool = False
+    ) -> Node | None:
+        """The node at a place, or None if the model has no regular maximum there.
+
+        The search begins at the model's own start plus ``shift``.
+        """
         model = self._model_at(place)
-        maximum = model.search(model.start() + shift, enough=1e-4)
-        root = usual = model.root(maximum, "hessian")[0]
-        if not (maximum.converged and np.isfinite(usual).all()):
+        maximum = model.search(model.start() + shift, enough=SEARCH_TOLERANCE)
+        hessian_root, _ = model.root(maximum, "hessian")
+        if not (maximum.converged and np.isfinite(hessian_root).all()):
             return None
+
+        root = hessian_root
         if self._kind in ROBUST:
             root, self.df = model.root(maximum, self._kind, clusters=self._clusters)
             root = np.asarray(np.linalg.qr(root, mode="r"))
-            if measure:
-                ratios = np.linalg.solve(usual.T, root.T) ** 2
-                self.design_effect = max(1.0, float(ratios.sum() / len(usual)))
-        flattening = self.design_effect * (critical(LEVEL, self.df) / critical(LEVEL)) ** 2
-        log_volume = float(np.log(usual.diagonal()).sum())
+            if sets_design_effect:
+                variance_ratios = np.linalg.solve(hessian_root.T, root.T) ** 2
+                self.design_effect = max(1.0, float(variance_ratios.sum() / len(hessian_root)))
+
+        flattening = self.design_effect * _t_over_normal(LEVEL, self.df) ** 2
+        log_volume = float(np.log(hessian_root.diagonal()).sum())
         return Node(place, model, maximum.point, root, maximum.loglik / flattening + log_volume)
+
+    def _node_moments(
+        self, n_obs: int, residual_df: int, in_logs: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The parameters at each node, and their covariance matrix there.
+
+        For the parameters that ``in_logs`` marks, the covariances are those of their logs. As in
+        least squares, those parameters and all the variances are raised for the lost degrees of
+        freedom.
+        """
+        node_values, node_covariances = [], []
+        for node in self.nodes:
+            params, jacobian = node.model.parameters(node.point)
+            root = node.root @ jacobian.T
+            node_values.append(params)
+            node_covariances.append(root.T @ root)
+
+        values = np.array(node_values)
+        values[:, in_logs] *= math.sqrt(n_obs / residual_df)
+        covariances = np.array(node_covariances) * n_obs / residual_df
+
+        divisors = np.where(in_logs, values, 1.0)
+        covariances /= divisors[:, :, None] * divisors[:, None, :]
+        covariances[:, in_logs] *= math.sqrt(residual_df / n_obs)
+        covariances[:, :, in_logs] *= math.sqrt(residual_df / n_obs)
+        return values, covariances
+
+    def _mixture(
+        self, values: np.ndarray, covariances: np.ndarray, in_logs: np.ndarray, df: float
+    ) -> "_Mixture":
+        """Interpolate the nodes' weights and values to a finer grid of places."""
+        places = np.array([node.place for node in self.nodes])
+        cell_ends = np.linspace(
+            places[0] - self._spacing / 2,
+            places[-1] + self._spacing / 2,
+            COMPONENTS_PER_NODE * len(places) + 1,
+        )
+        fine_places = (cell_ends[1:] + cell_ends[:-1]) / 2
+        nearest_node = np.abs(fine_places[:, None] - places).argmin(axis=1)
+
+        node_log_weights = [node.log_weight for node in self.nodes]
+        log_weights = PchipInterpolator(places, node_log_weights)(fine_places)
+        log_weights += self._power * np.log(fine_places)
+
+        means = CubicSpline(places, values, bc_type="natural")(fine_places)
+        floors = values[:, in_logs].min(0) / SPLINE_FLOOR_DIVISOR
+        means[:, in_logs] = np.log(np.maximum(means[:, in_logs], floors))
+        return _Mixture(_normalised(log_weights), means, covariances, nearest_node, in_logs, df)
 
 
 @dataclass(frozen=True)
 class _Mixture:
-    """Part i is normal, with covariance ``spreads[nearest[i]]``, in the logs of some parameters."""
+    """A mixture of normals, in the logs of the parameters that ``in_logs`` marks.
+
+    Component i has the mean ``means[i]`` and the covariance ``covariances[nearest_node[i]]``.
+    """
 
     weights: np.ndarray
-    centres: np.ndarray
-    spreads: np.ndarray
-    nearest: np.ndarray
+    means: np.ndarray
+    covariances: np.ndarray
+    nearest_node: np.ndarray
     in_logs: np.ndarray
     df: float
 
-    def interval(self, index: int, level: float) -> Interval:
-        widening = critical(level, self.df) / critical(level)
-        centres = self.centres[:, index]
-        sizes = widening * np.sqrt(self.spreads[self.nearest, index, index])
-        reach = critical(level) * sizes
-        tails = np.array([(1 - level) / 2, (1 + level) / 2])
-        # Each part has less than either tail beyond these.
-        low, high = (centres - 1.01 * reach).min(), (centres + 1.01 * reach).max()
+    def interval(self, position: int, level: float) -> Interval:
+        """The central interval of the parameter at this position."""
+        means = self.means[:, position]
+        variances = self.covariances[self.nearest_node, position, position]
+        deviations = _t_over_normal(level, self.df) * np.sqrt(variances)
+
+        # Beyond these, each component has less than either tail.
+        half_widths = critical(level) * deviations
+        low = (means - BRACKET_MARGIN * half_widths).min()
+        high = (means + BRACKET_MARGIN * half_widths).max()
         if not low < high:
             return math.nan, math.nan
 
-        def excess(value: float, tail: float) -> float:
-            return ndtr((value - centres) / sizes) @ self.weights - tail
+        def quantile(probability: float) -> float:
+            def excess(value: float) -> float:
+                return ndtr((value - means) / deviations) @ self.weights - probability
 
-        ends = np.array([brentq(excess, low, high, (t,), 1e-7 * (high - low)) for t in tails])
-        return tuple((np.exp(ends) if self.in_logs[index] else ends).tolist())
+            return brentq(excess, low, high, xtol=END_TOLERANCE * (high - low))
+
+        ends = np.array([quantile((1 - level) / 2), quantile((1 + level) / 2)])
+        if self.in_logs[position]:
+            ends = np.exp(ends)
+        return tuple(ends.tolist())
 
     def root(self) -> np.ndarray:
-        levels = self._levels(self.centres)
-        scale = np.where(self.in_logs, levels, 1.0) * np.sqrt(self.weights)[:, None]
-        within = np.einsum("ia,ib,iab->ab", scale, scale, self.spreads[self.nearest])
-        between = (levels - self.weights @ levels) * np.sqrt(self.weights)[:, None]
-        return _square_root(within + between.T @ between)
+        """A root of the parameters' covariance: that within the components plus that between."""
+        values = self._out_of_logs(self.means)
+        root_weights = np.sqrt(self.weights)[:, None]
+        scale = np.where(self.in_logs, values, 1.0) * root_weights
+        within = np.einsum("ia,ib,iab->ab", scale, scale, self.covariances[self.nearest_node])
+        between_root = (values - self.weights @ values) * root_weights
+        return _square_root(within + between_root.T @ between_root)
 
     def draws(self) -> np.ndarray:
+        """A sample of parameter vectors, as rows. It is the same at every call."""
         rng = np.random.Generator(np.random.PCG64(0))
-        parts = np.searchsorted(self.weights.cumsum(), (np.arange(DRAWS) + 0.5) / DRAWS)
-        noise = rng.standard_normal((DRAWS, self.centres.shape[1]))
-        noise *= critical(LEVEL, self.df) / critical(LEVEL)
-        for node, spread in enumerate(self.spreads):
-            own = self.nearest[parts] == node
-            noise[own] = noise[own] @ _square_root(spread)
-        return self._levels(self.centres[parts] + noise)
+        even_shares = (np.arange(N_DRAWS) + 0.5) / N_DRAWS
+        components = np.searchsorted(self.weights.cumsum(), even_shares)
 
-    def _levels(self, values: np.ndarray) -> np.ndarray:
+        noise = rng.standard_normal((N_DRAWS, self.means.shape[1]))
+        noise *= _t_over_normal(LEVEL, self.df)
+        for node, covariance in enumerate(self.covariances):
+            is_of_node = self.nearest_node[components] == node
+            noise[is_of_node] = noise[is_of_node] @ _square_root(covariance)
+        return self._out_of_logs(self.means[components] + noise)
+
+    def _out_of_logs(self, values: np.ndarray) -> np.ndarray:
+        # The mask keeps the other parameters from overflowing.
         return np.where(self.in_logs, np.exp(values * self.in_logs), values)
+
+
+def _t_over_normal(level: float, df: float) -> float:
+    """How many times wider an interval is by Student's t than by the normal."""
+    return critical(level, df) / critical(level)
 
 
 def _square_root(covariance: np.ndarray) -> np.ndarray:

@@ -1,4 +1,7 @@
-"""What a model tells the kernel, beyond its likelihood. Nearly every method has a default."""
+"""What a model tells the kernel, beyond its likelihood. Nearly every method has a default.
+
+Wherever a method takes ``absent``, that has the keys in ``vanishing`` of the parts left out.
+"""
 
 import math
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
@@ -19,10 +22,21 @@ from simlab.likelihood.edges import Edge, Solution, Vanishing
 from simlab.numerics.optimizer import Maximum, maximize
 from simlab.numerics.steps import Height
 
+# A simulated test repeats its search for every sample, so that search may leave this many times
+# more unclimbed than a rough one.
+_SIMULATED_TEST_ROUGHNESS = 10
+# A seed is the statistic times this, rounded. Different samples then seldom share a seed, while a
+# rounding error in the statistic seldom changes it.
+_SEEDS_PER_UNIT = 5e3
+
 
 @dataclass(frozen=True)
 class Slices:
-    """A model at each fixed place of its one irregular coordinate; see ``Average``."""
+    """A family of models, one for each fixed place in (0, 1) of an irregular coordinate.
+
+    ``model_at`` gives the model at a place, and ``near`` is the place of the maximum. ``Average``
+    averages the models under a prior that is the place raised to ``power``.
+    """
 
     model_at: Callable[[float], Likelihood]
     near: float
@@ -31,16 +45,16 @@ class Slices:
 
 @dataclass(frozen=True)
 class Spelling:
-    """The name that a parameter is reported under, and whether as its log."""
+    """The name under which a parameter is reported, and whether its log is reported."""
 
     name: str
     in_logs: bool
 
 
 class LikelihoodModel(Likelihood):
-    """A likelihood of ``n_obs`` rows that the kernel can fit. Each parameter has one of ``roles``.
+    """A likelihood of ``n_obs`` rows that the kernel can fit. ``roles`` has each parameter's role.
 
-    ``constant`` takes a log-likelihood from the coordinates of the search to the data's units.
+    Adding ``constant`` takes a log-likelihood from the search's coordinates to the data's units.
     ``vanishing`` has the parts that may be absent. ``null_tests`` has, for each test that a fit
     reports, the parts that its null leaves out. ``spellings`` renames parameters in the result.
     """
@@ -63,22 +77,22 @@ class LikelihoodModel(Likelihood):
 
     @property
     def n_coefficients(self) -> int:
-        """The slopes and levels, each of which costs the scales a degree of freedom."""
+        """The number of slopes and levels. Each costs the scales a degree of freedom."""
         return sum(self.roles[name] in ("slope", "level") for name in self.names)
 
     # ---- The search
 
     def starts(self) -> list[np.ndarray]:
-        """Where searches begin."""
+        """The points at which searches begin."""
         return [self.start()]
 
     def climbs(self, starts: Sequence[np.ndarray]) -> list[Maximum]:
-        """A search from each start. Of several, each is rough."""
+        """Search from each start. If there are several starts, each search is only rough."""
         enough = self.rough if len(starts) > 1 else None
         return [self.search(start, enough) for start in starts]
 
     def completed(self, climb: Maximum) -> Maximum:
-        """The top of one of several climbs."""
+        """Continue a rough climb to its maximum."""
         return self.search(climb.point)
 
     def refined(self, solution: Solution) -> Maximum:
@@ -86,7 +100,7 @@ class LikelihoodModel(Likelihood):
         return solution.maximum
 
     def shortcut(self) -> Maximum | None:
-        """The maximum by a quicker way, where that is sure to find it."""
+        """The maximum by a quicker method, or None unless that method is sure to find it."""
         return None
 
     def contained(self) -> Iterable[Self]:
@@ -94,26 +108,29 @@ class LikelihoodModel(Likelihood):
         return ()
 
     def identity(self) -> Hashable:
-        """What tells this model from those that it contains, so that each is solved once."""
+        """A key that tells this model from those that it contains, so that each is solved once."""
         return tuple(self.names)
 
     def embedded(self, smaller: Self, point: np.ndarray) -> np.ndarray:
-        """This model's point for one of a model that it contains, or that has fewer regressors."""
+        """The point of this model that stands for a ``point`` of a ``smaller`` one.
+
+        The smaller model is one that this model contains, or one with fewer regressors.
+        """
         raise NotImplementedError
 
     def further_climbs(self, best: Maximum, gains: Mapping[Hashable, float]) -> Iterable[Maximum]:
-        """Searches for maxima that no ordinary climb comes to, where the best so far leaves room.
+        """Search for maxima that no ordinary climb reaches, if one could be higher than ``best``.
 
-        ``gains`` says how far that is above each contained model, by its identity.
+        ``gains`` says how far ``best`` is above each contained model, by that model's identity.
         """
         return ()
 
     def climbs_to_edges(self, best: Maximum) -> Iterable[Maximum]:
-        """Searches for edges that may be higher than a sound maximum."""
+        """Search for edges that may be higher than ``best``, which is a sound maximum."""
         return ()
 
     def edges(self, maximum: Maximum, absent: Collection[str]) -> list[Edge]:
-        """Those that a maximum is on."""
+        """The edges that a maximum is on. By default there is one for each absent part."""
         return [part.edge() for key, part in self.vanishing.items() if key in absent]
 
     def without(self, absent: Collection[str], point: np.ndarray) -> Maximum:
@@ -122,26 +139,37 @@ class LikelihoodModel(Likelihood):
 
     def held_without(self, absent: Collection[str]) -> dict[int, float]:
         """The coordinates that are fixed when these parts are absent, with their values."""
-        parts = (part for key, part in self.vanishing.items() if key in absent)
-        return {place: value for part in parts for place, value in part.held.items()}
+        fixed_values: dict[int, float] = {}
+        for key, part in self.vanishing.items():
+            if key in absent:
+                fixed_values.update(part.held)
+        return fixed_values
 
     def climb_holding(
-        self, start: np.ndarray, held: Mapping[int, float], enough: float | None = None
+        self, start: np.ndarray, fixed_values: Mapping[int, float], enough: float | None = None
     ) -> Maximum:
-        """A search in which some coordinates keep the given values."""
-        places, start, box = list(held), start.copy(), self.box
-        start[places] = list(held.values())
-        is_held = np.zeros(len(start), bool)
-        is_held[places] = True
+        """Search from ``start`` while some coordinates keep their ``fixed_values``.
+
+        The search ends once its next step promises to gain less than ``enough``.
+        """
+        fixed_coordinates = list(fixed_values)
+        start = start.copy()
+        start[fixed_coordinates] = list(fixed_values.values())
+        is_fixed = np.zeros(len(start), bool)
+        is_fixed[fixed_coordinates] = True
+
+        # Newton's steps are stopped by a box of no width, and steps from the scores by scores of 0.
+        box = self.box
         if box is not None:
-            low, high = np.where(is_held, start, box.low), np.where(is_held, start, box.high)
+            low = np.where(is_fixed, start, box.low)
+            high = np.where(is_fixed, start, box.high)
             box = box._replace(low=low, high=high)
 
         def objective(point: np.ndarray) -> Height:
             height = self.height(point)
             if height.has_hessian or not height.is_finite:
                 return height
-            return Height(height.loglik, np.where(is_held, 0.0, height.scores))
+            return Height(height.loglik, np.where(is_fixed, 0.0, height.scores))
 
         with np.errstate(all="ignore"):
             return maximize(
@@ -151,7 +179,7 @@ class LikelihoodModel(Likelihood):
     # ---- The report
 
     def values_at(self, solution: Solution) -> dict[str, float]:
-        """The parameters to report."""
+        """The parameters to report at a solution. Its edges may replace some of the values."""
         values = self.parameters(solution.maximum.point)[0].tolist()
         params = dict(zip(self.names, values, strict=True))
         for edge in solution.edges:
@@ -159,12 +187,10 @@ class LikelihoodModel(Likelihood):
         return params
 
     def errors_at(self, solution: Solution, kind: Kind) -> Errors:
-        """With the coordinates that its edges hold taken as known."""
-        point = solution.maximum.point
-        held = sorted({place for edge in solution.edges for place in edge.held})
-        return self.errors(
-            solution.maximum, kind, np.eye(len(point))[held], self.clusters_for(kind)
-        )
+        """The errors at a solution, with the coordinates that its edges fix taken as known."""
+        axes = np.eye(len(solution.maximum.point))
+        fixed_directions = axes[solution.fixed_coordinates]
+        return self.errors(solution.maximum, kind, fixed_directions, self.clusters_for(kind))
 
     def is_flat(self, solution: Solution) -> bool:
         """Whether a maximum counts as on a boundary because its likelihood is all but flat."""
@@ -174,7 +200,7 @@ class LikelihoodModel(Likelihood):
         """Add the rows' predictions, and the model's own statistics and notes."""
 
     def add_statistics(self, estimate: Estimate, solution: Solution, kind: Kind) -> None:
-        """Add what needs the fit's final errors, which are of this kind."""
+        """Add the statistics that need the fit's final errors, which are of this kind."""
 
     def plan(
         self, absent: Collection[str], estimate: Estimate, options: dict[str, Any]
@@ -193,7 +219,7 @@ class LikelihoodModel(Likelihood):
         return self.clusters() if kind in CLUSTERED else None
 
     def residuals(self) -> Residuals | None:
-        """What would show dependence within firms, if firms are named."""
+        """The residuals that would show dependence within firms, or None if no firms are named."""
         return None
 
     def predicted_noise(self, solution: Solution) -> np.ndarray | None:
@@ -201,25 +227,33 @@ class LikelihoodModel(Likelihood):
         return None
 
     def slices(self, solution: Solution) -> Slices | None:
-        """None, unless the likelihood can be averaged over its one irregular coordinate."""
+        """The models to average over the one irregular coordinate, or None if there are none."""
         return None
 
     def irregular(self, without_errors: Collection[str]) -> list[str]:
         """The parameters to profile, since standard errors are no guide to their intervals."""
-        return [n for n in self.names if self.roles[n] != "slope" or n in without_errors]
+        return [
+            name for name in self.names if self.roles[name] != "slope" or name in without_errors
+        ]
 
     def summit(self, solution: Solution) -> Summit | None:
-        """Where profiles begin, if any do. No search leaves an edge, so they also start inside."""
+        """Where profiles begin, or None if the model has no profiles.
+
+        No search leaves an edge, so from a maximum on one they also start at an inner point.
+        """
         inner = self.start() if solution.edges else None
         return Summit(self, solution.maximum.point, solution.loglik, inner)
 
     def add_row_intervals(self, estimate: Estimate, plausible: Average | list[np.ndarray]) -> None:
-        """Let the rows' intervals allow for an average's parameters, or for the profiles' ends."""
+        """Let the rows' intervals allow for the uncertainty in the parameters.
+
+        ``plausible`` is the averaged likelihood, or else the points at the ends of the profiles.
+        """
 
     def null_sampler(
         self, absent: Collection[str], null: Maximum
     ) -> Callable[[np.random.Generator], Self] | None:
-        """Gives this model of a response that is drawn without these parts.
+        """A function that draws a response without these parts, and returns this model of it.
 
         It is None where the large-sample test is good enough, or the model cannot draw.
         """
@@ -228,15 +262,20 @@ class LikelihoodModel(Likelihood):
     def rough_ratio(
         self, absent: Collection[str], needs_points: bool
     ) -> tuple[float, Sequence[np.ndarray]]:
-        """The likelihood-ratio statistic by a search that is cheap to repeat, and both points.
+        """The likelihood-ratio statistic by a cheap search, and the full and the null's points.
 
-        It may fall short. A simulated test stays exact, as the data get the same search.
+        The search may fall short. A simulated test stays exact, as the data get the same search.
+        Unless the caller ``needs_points``, a model may leave them out.
         """
-        climbs = (self.search(start, 10 * self.rough) for start in self.starts())
-        top = max(climbs, key=lambda climb: climb.loglik)
-        null = self.without(absent, top.point)
-        return 2 * (top.loglik - null.loglik), (top.point, null.point)
+        enough = _SIMULATED_TEST_ROUGHNESS * self.rough
+        climbs = (self.search(start, enough) for start in self.starts())
+        full = max(climbs, key=lambda climb: climb.loglik)
+        null = self.without(absent, full.point)
+        return 2 * (full.loglik - null.loglik), (full.point, null.point)
 
     def seed(self, statistic: float) -> int:
-        """Of a simulated test: a fit must repeat, but no two samples may share their draws."""
-        return round(statistic * 5e3)
+        """The seed of a simulated test, which is taken from the observed statistic.
+
+        A fit must be repeatable, but no two samples may share their draws.
+        """
+        return round(statistic * _SEEDS_PER_UNIT)

@@ -10,7 +10,10 @@ IGNORED_DEPENDENCE = "its likelihood-ratio tests did not allow for clustering as
 
 
 def shared(version: int) -> list[Correction]:
-    """Those of an estimator whose intervals are profiles, and that reports likelihood ratios."""
+    """The corrections for an estimator that profiles its likelihood and reports likelihood ratios.
+
+    ``version`` is the version of that estimator's results in which they were made.
+    """
     return [
         Correction(version, DISAGREED, is_not_wald),
         Correction(version, IGNORED_DEPENDENCE, has_robust_tests),
@@ -18,7 +21,7 @@ def shared(version: int) -> list[Correction]:
 
 
 def is_not_wald(options: Mapping[str, Any]) -> bool:
-    """Whether a fit makes its own intervals."""
+    """Whether a fit with these options makes its own intervals, in place of Wald's."""
     return bool(options["inference"] != "wald")
 
 
@@ -30,6 +33,8 @@ def has_robust_tests(options: Mapping[str, Any]) -> bool:
         return True
     if options["inference"] == "wald":
         return False
+
     # A calibration draws from the model that it fits, so its rows are as independent as that says.
     is_calibration = options.get("dgp", {}).get("name") == "fitted-frontier"
-    return bool(options.get("restricted") or (options.get("entity") and not is_calibration))
+    may_be_dependent = options.get("entity") and not is_calibration
+    return bool(options.get("restricted") or may_be_dependent)

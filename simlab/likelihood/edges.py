@@ -1,4 +1,4 @@
-"""The limits of a model on which a maximum may lie."""
+"""The limits of a model on which a maximum may lie, and the record of where a search ended."""
 
 import enum
 import math
@@ -20,8 +20,9 @@ class Standing(enum.IntEnum):
 class Edge:
     """A limit that a point is on. The ``note`` says what the fit does and does not determine there.
 
-    ``values`` replace those at the point, with NaN for a parameter that has no meaning. The errors
-    of ``withheld`` are not reported, and the coordinates in ``held`` are taken as known.
+    ``values`` replace the parameters at the point, with NaN for one that has no meaning. The errors
+    of the parameters in ``withheld`` are not reported. The coordinates in ``held`` are fixed by the
+    edge, and are taken as known.
     """
 
     label: str
@@ -52,9 +53,9 @@ class Vanishing:
         return next(iter(self.held))
 
     def edge(self) -> Edge:
-        """The edge on which it is absent."""
+        """The edge on which the part is absent."""
         values = dict.fromkeys(self.lost, math.nan) | dict.fromkeys(self.zeros, 0.0)
-        return Edge(self.label, self.note, values, list(values), list(self.held))
+        return Edge(self.label, self.note, values, withheld=list(values), held=list(self.held))
 
 
 @dataclass(frozen=True)
@@ -75,11 +76,21 @@ class Solution:
 
     @property
     def loglik(self) -> float:
-        """In the coordinates of the search."""
+        """The log-likelihood in the coordinates of the search, without the model's constant."""
         return self.maximum.loglik
 
     @property
+    def fixed_coordinates(self) -> list[int]:
+        """The coordinates that its edges fix, in order."""
+        return coordinates_fixed_by(self.edges)
+
+    @property
     def standing(self) -> Standing:
-        """That of its most doubtful edge. A search that did not settle is fragile too."""
-        least = Standing.SOUND if self.maximum.converged else Standing.FRAGILE
-        return max([least, *(edge.standing for edge in self.edges)])
+        """The standing of its most doubtful edge. A search that did not converge is fragile too."""
+        search_standing = Standing.SOUND if self.maximum.converged else Standing.FRAGILE
+        return max([search_standing, *(edge.standing for edge in self.edges)])
+
+
+def coordinates_fixed_by(edges: Sequence[Edge]) -> list[int]:
+    """The coordinates that any of the edges fixes, in order."""
+    return sorted({coordinate for edge in edges for coordinate in edge.held})

@@ -13,6 +13,7 @@ from dgp.errors import InputError
 from simlab.estimate import Estimate
 from simlab.estimate.errors import Errors, require_distinct
 from simlab.estimate.functions import Named
+from simlab.estimate.uncertainty import Uncertainty
 from simlab.inference import parallel
 from simlab.inference.covariance import CLUSTERED, ROBUST, Covariance, Kind
 from simlab.inference.profile import Profile
@@ -20,19 +21,20 @@ from simlab.likelihood import intervals
 from simlab.likelihood.base import LikelihoodModel
 from simlab.likelihood.dependence import dependence_note
 from simlab.likelihood.edges import Edge, Solution
-from simlab.likelihood.inequalities import Inequalities, constrained
+from simlab.likelihood.inequalities import Inequalities, constrained_solution
 from simlab.likelihood.intervals import Inference, errors_of
 from simlab.likelihood.parameter_names import respell
 from simlab.likelihood.ratio_tests import AbsenceTest, ratio_between
-from simlab.likelihood.restarts import restart
-from simlab.likelihood.search import HIGHER, solve
+from simlab.likelihood.restarts import loglik_from_random_start
+from simlab.likelihood.search import MEANINGFUL_GAIN, Solved, solve
 
-_FLAT = Edge(
+_FLAT_EDGE = Edge(
     "a flat likelihood", "The likelihood is flat here: some parameters are not identified."
 )
-_NOT_CONVERGED = "The search did not reach a maximum. Do not rely on it."
-_NO_ERRORS = "The likelihood is flat here, so no standard error can be given."
-# Another maximum is named if it puts a parameter this many standard errors away.
+_NOT_CONVERGED_NOTE = "The search did not reach a maximum. Do not rely on it."
+_NO_ERRORS_NOTE = "The likelihood is flat here, so no standard error can be given."
+# A rival maximum gets a note if it puts a parameter this many standard errors away, since the
+# errors would then seem to rule it out.
 FAR_APART = 4.0
 
 
@@ -48,10 +50,6 @@ class Restriction:
     functions: Sequence[Named]
 
 
-def _withholds_all(errors: Errors) -> bool:
-    return errors.withheld.issuperset(errors.names)
-
-
 def fit_likelihood(
     model: LikelihoodModel,
     kind: Covariance,
@@ -59,44 +57,65 @@ def fit_likelihood(
     restriction: Restriction | None = None,
     inequalities: Inequalities | None = None,
 ) -> Estimate:
-    """Maximum likelihood, with standard errors of this kind and intervals by this method."""
+    """Fit a model by maximum likelihood.
+
+    ``kind`` says how the standard errors are computed, and ``inference`` how the intervals are. The
+    fit also tests any ``restriction``, and its estimates keep any ``inequalities``.
+    """
     require_distinct(model.names)
     with np.errstate(all="ignore"):  # a trial step may overflow, and is then rejected
-        restricted = [(restriction.model, solve(restriction.model))] if restriction else []
-        free = solve(model, restricted)
-        shown = constrained(model, free, inequalities) if inequalities else free
-        fit = Fit(model, free, kind, shown)
+        restricted_fits = []
+        if restriction:
+            restricted_fits.append(Solved(restriction.model, solve(restriction.model)))
+        solution = solve(model, restricted_fits)
+
+        reported_solution = solution
+        if inequalities:
+            reported_solution = constrained_solution(model, solution, inequalities)
+
+        fit = Fit(model, solution, reported_solution, kind)
         if inference != "wald":
             fit.add_intervals(inference)
         model.add_statistics(fit.estimate, fit.solution, fit.kind)
         if restriction:
-            fit.add_test(restriction, restricted[0][1])
+            fit.add_restriction_test(restriction, restricted_fits[0].solution)
         if inequalities:
             fit.add_cost_of(inequalities)
+
     fit.estimate._is_robust = fit.is_robust()
     respell(fit.estimate, model.spellings)
     return fit.estimate
 
 
 class Fit:
-    """A model at its maximum. ``kind`` is the covariance behind its intervals and tests.
+    """A model at its maximum, and the ``estimate`` that is being built for it.
 
-    Under inequalities, the estimates are those of the maximum that is ``shown``. The errors and
-    tests stay those of the free ``solution``, since they hold whether or not an inequality binds.
+    ``kind`` is the covariance behind the intervals and tests, which ``add_intervals`` may change.
+
+    ``reported_solution`` gives the estimates. It differs from the free ``solution`` only where an
+    inequality binds. The errors and tests are always those of the free solution, since they hold
+    whether or not an inequality binds.
     """
 
     def __init__(
         self,
         model: LikelihoodModel,
         solution: Solution,
+        reported_solution: Solution,
         kind: Covariance,
-        shown: Solution | None = None,
     ) -> None:
-        self.model, self.solution, self.shown = model, solution, shown or solution
+        self.model = model
+        self.solution = solution
+        self.reported_solution = reported_solution
         self.kind: Kind = kind
-        self.estimate = self._reported()
-        model.describe(self.estimate, self.shown)
+
+        self.estimate = self._wald_estimate()
+        model.describe(self.estimate, reported_solution)
         self._add_absence_tests(simulate=False)
+
+    def is_robust(self) -> bool:
+        """Whether the intervals and tests allow for a model that is wrong about the variances."""
+        return self.kind in ROBUST
 
     def add_intervals(self, inference: Inference) -> None:
         """Replace Wald's intervals, the rows' intervals and the tests on the boundary."""
@@ -104,92 +123,103 @@ class Fit:
         if inference == "averaged" and not model.slices(solution):
             raise InputError("this model's likelihood is not averaged. Use profile.", "inference")
         parallel.progress_listener().fitted(estimate)
+
         if inference == "auto" and self.kind in ("hessian", "bhhh"):
             self.kind = self._safer_kind()
         if self.kind in CLUSTERED:
             self.kind = "cluster-jackknife"
-        errors, average = errors_of(model, solution, self.kind), None
+        errors = errors_of(model, solution, self.kind)
+
+        average = None
         if inference != "profile":
             average = intervals.average_of(model, solution, self.kind)
         if average:
             uncertainty = average.uncertainty(model.n_obs, model.n_coefficients)
             uncertainty = replace(uncertainty, shown=errors)
         else:
-            uncertainty = intervals.profiled(
-                model, solution, estimate.params, errors, self.kind, inference == "profile"
+            profile_all = inference == "profile"
+            uncertainty = intervals.profiled_uncertainty(
+                model, solution, estimate.params, errors, self.kind, profile_all
             )
         profiles = [curve for curve in uncertainty.curves.values() if isinstance(curve, Profile)]
+
         tests = self._add_absence_tests(simulate=True)
         if solution.maximum.converged:
-            uncertainty = intervals.agreeing_with(
-                tests, uncertainty, model, estimate.params, self.kind
-            )
-            uncertainty = intervals.holding_rivals(uncertainty, model, solution, self.kind)
-        name = self._name_of("bhhh" if np.isnan(errors.root).all() else self.kind)
-        estimate._set_uncertainty(replace(uncertainty, errors_name=name))
-        ends = [point for profile in profiles for point in profile.farthest_points()]
-        model.add_row_intervals(estimate, average or ends)
+            uncertainty = self._widened(uncertainty, tests)
 
-    def add_test(self, restriction: Restriction, restricted: Solution) -> None:
-        """Under Wald's intervals and the likelihood's own errors, it is the likelihood-ratio test.
+        # Where these errors are unknown, the profiles have fallen back on the scores.
+        errors_name = self._errors_name("bhhh" if errors.are_all_unknown() else self.kind)
+        estimate._set_uncertainty(replace(uncertainty, errors_name=errors_name))
 
-        Otherwise it is the fit's own test of those restrictions, and so agrees with its intervals.
-        """
-        estimate, name, count = self.estimate, restriction.name, len(restriction.functions)
-        ratio = p = math.nan
-        shortfall = restricted.loglik + restriction.model.constant - (estimate.loglik or 0.0)
-        if self.solution.maximum.converged and restricted.maximum.converged and shortfall < HIGHER:
-            smaller = restriction.model, restricted.maximum
-            ratio, statistic = ratio_between((self.model, self.solution), smaller, self.kind)
-            p = float(chdtrc(count, statistic))
-            if estimate._uncertainty or self.is_robust():
-                with contextlib.suppress(InputError):  # on an edge there may be no errors
-                    p = estimate._source().test(restriction.functions).p_value
+        profile_ends = [point for profile in profiles for point in profile.farthest_points()]
+        model.add_row_intervals(estimate, average or profile_ends)
+
+    def add_restriction_test(self, restriction: Restriction, restricted: Solution) -> None:
+        """Report the test of a restriction, whose own maximum is ``restricted``."""
+        estimate = self.estimate
+        restricted_loglik = restricted.loglik + restriction.model.constant
+        shortfall = restricted_loglik - (estimate.loglik or 0.0)
+        both_converged = self.solution.maximum.converged and restricted.maximum.converged
+        if both_converged and shortfall < MEANINGFUL_GAIN:
+            ratio, p_value = self._ratio_and_p_value(restriction, restricted)
         else:
-            note = "No test of the restriction: a fit missed its maximum."
-            estimate.notes = [*estimate.notes, note]
-        estimate.statistics = {**estimate.statistics, f"lr_{name}": ratio, f"df_{name}": count}
-        estimate.p_values = {**estimate.p_values, name: p}
+            ratio = p_value = math.nan
+            self._add_note("No test of the restriction: a fit missed its maximum.")
+
+        estimate.statistics = {
+            **estimate.statistics,
+            f"lr_{restriction.name}": ratio,
+            f"df_{restriction.name}": len(restriction.functions),
+        }
+        estimate.p_values = {**estimate.p_values, restriction.name: p_value}
 
     def add_cost_of(self, inequalities: Inequalities) -> None:
-        """Say how much the inequalities lower the likelihood."""
-        estimate, loss = self.estimate, max(self.solution.loglik - self.shown.loglik, 0.0)
+        """Report how much the inequalities lower the likelihood."""
+        estimate = self.estimate
+        loss = max(self.solution.loglik - self.reported_solution.loglik, 0.0)
         estimate.statistics = {**estimate.statistics, f"lr_{inequalities.option}": 2 * loss}
-        if self.shown is not self.solution:
-            note = (
+        if self.reported_solution is not self.solution:
+            self._add_note(
                 f"The coefficients are held to values at which {inequalities.meaning}, which "
                 f"lowers the log-likelihood by {loss:.2f}. The standard errors and tests are those "
                 "of the fit without that limit."
             )
-            estimate.notes = [*estimate.notes, note]
 
-    def _reported(self) -> Estimate:
-        model, solution = self.model, self.shown
-        errors, edges = errors_of(model, self.solution, self.kind), list(solution.edges)
+    def _wald_estimate(self) -> Estimate:
+        """The estimates with their standard errors, status and notes."""
+        model, reported = self.model, self.reported_solution
+        errors = errors_of(model, self.solution, self.kind)
+        edges = list(reported.edges)
         if model.is_flat(self.solution):
-            edges.append(_FLAT)
+            edges.append(_FLAT_EDGE)
+
         notes = [edge.note for edge in edges if edge.note]
-        if np.isnan(errors.root).all() and _FLAT not in edges and not _withholds_all(errors):
-            notes.append(_NO_ERRORS)
+        is_explained_by_edge = _FLAT_EDGE in edges or errors.withheld.issuperset(errors.names)
+        if errors.are_all_unknown() and not is_explained_by_edge:
+            notes.append(_NO_ERRORS_NOTE)
+
         estimate = Estimate(
-            params=model.values_at(solution),
+            params=model.values_at(reported),
             covariance=errors,
-            loglik=solution.loglik + model.constant,
-            notes=[*notes, *self._higher_edges(), *self._distant_rival(errors)],
+            loglik=reported.loglik + model.constant,
+            notes=[*notes, *self._higher_edge_notes(), *self._distant_rival_notes(errors)],
             status="boundary" if edges else "ok",
             boundary=list(dict.fromkeys(edge.label for edge in edges)),
             n_obs=model.n_obs,
         )
-        if not solution.maximum.converged:
-            estimate.status, estimate.boundary = "not_converged", []
-            estimate.notes = [_NOT_CONVERGED]
-        estimate._roles, estimate._errors_name = model.roles, self._name_of(self.kind)
-        estimate._planner = functools.partial(model.plan, solution.absent)
-        if self.shown is self.solution:
-            estimate._restart = functools.partial(restart, model)
+        if not reported.maximum.converged:
+            estimate.status = "not_converged"
+            estimate.boundary = []
+            estimate.notes = [_NOT_CONVERGED_NOTE]
+
+        estimate._roles = model.roles
+        estimate._errors_name = self._errors_name(self.kind)
+        estimate._planner = functools.partial(model.plan, reported.absent)
+        if reported is self.solution:
+            estimate._restart = functools.partial(loglik_from_random_start, model)
         return estimate
 
-    def _higher_edges(self) -> list[str]:
+    def _higher_edge_notes(self) -> list[str]:
         return [
             "The log-likelihood is higher on an edge of the model: it reaches "
             f"{height + self.model.constant:.2f} or more at {label}. A few extreme rows decide "
@@ -197,33 +227,40 @@ class Fit:
             for label, height in self.solution.higher.items()
         ]
 
-    def _distant_rival(self, errors: Errors) -> list[str]:
-        """A note on the highest other maximum that the standard errors would rule out."""
+    def _distant_rival_notes(self, errors: Errors) -> list[str]:
+        """A note on the highest rival maximum that the standard errors would rule out, if any."""
         for rival in self.solution.rivals:
-            reported, other = (self.model.values_at(top) for top in (self.solution, rival))
+            params = self.model.values_at(self.solution)
+            rival_params = self.model.values_at(rival)
             distances = {
-                name: abs(other[name] - reported[name]) / error
+                name: abs(rival_params[name] - params[name]) / error
                 for name, error in errors.std_errors().items()
                 if error > 0
             }
-            name = max(distances, key=distances.__getitem__, default=None)
-            if name is not None and distances[name] > FAR_APART:
+            farthest = max(distances, key=lambda name: distances[name], default=None)
+            if farthest is not None and distances[farthest] > FAR_APART:
                 return [
                     "The likelihood has another maximum that is only "
-                    f"{self.solution.loglik - rival.loglik:.2f} lower, at which {name} is "
-                    f"{other[name]:.4g}. The data do not choose between the two, and the standard "
-                    "errors do not allow for that. Intervals from the profile likelihood do."
+                    f"{self.solution.loglik - rival.loglik:.2f} lower, at which {farthest} is "
+                    f"{rival_params[farthest]:.4g}. The data do not choose between the two, and "
+                    "the standard errors do not allow for that. Intervals from the profile "
+                    "likelihood do."
                 ]
         return []
 
     def _add_absence_tests(self, simulate: bool) -> list[AbsenceTest]:
-        """One for each part by itself, and one for each null that the model names."""
+        """Attach a test for each part by itself, and report one for each null that the model names.
+
+        All of those tests are returned.
+        """
         model, estimate = self.model, self.estimate
-        nulls = [*((key,) for key in model.vanishing), *map(tuple, model.null_tests.values())]
+        nulls: list[tuple[str, ...]] = [(key,) for key in model.vanishing]
+        nulls += [tuple(absent) for absent in model.null_tests.values()]
         tests = {
             absent: AbsenceTest(model, self.solution, absent, self.kind, simulate)
             for absent in dict.fromkeys(nulls)
         }
+
         for name, absent in model.null_tests.items():
             test = tests[tuple(absent)]
             estimate.statistics = {**estimate.statistics, f"lr_{name}": test.ratio}
@@ -231,35 +268,65 @@ class Fit:
         estimate._boundary_tests = [test for test in tests.values() if test.zeros]
         return list(tests.values())
 
-    def _safer_kind(self) -> Kind:
-        """Clustered if a firm's rows are dependent, and the sandwich if the rows have weights."""
-        model, residuals = self.model, self.model.residuals()
-        dependence = residuals and residuals.dependence(model.predicted_noise(self.solution))
-        if not dependence:
-            return "sandwich" if model.has_weights else self.kind
-        ratio, p = dependence
-        robust, usual = (errors_of(model, self.solution, kind) for kind in ("cluster", "hessian"))
-        factor = np.fmax.reduce(
-            self._of_slopes(robust) / self._of_slopes(usual), initial=ratio**0.5
+    def _widened(self, uncertainty: Uncertainty, tests: Sequence[AbsenceTest]) -> Uncertainty:
+        """Make the intervals agree with the tests, and hold the rival maxima."""
+        uncertainty = intervals.agreeing_with_tests(
+            tests, uncertainty, self.model, self.estimate.params, self.kind
         )
-        note = dependence_note(float(factor), p, model.cluster_name)
-        self.estimate.notes = [*self.estimate.notes, note]
+        return intervals.widened_for_rivals(uncertainty, self.model, self.solution, self.kind)
+
+    def _ratio_and_p_value(
+        self, restriction: Restriction, restricted: Solution
+    ) -> tuple[float, float]:
+        """The likelihood-ratio statistic of a restriction, and the p-value to report.
+
+        Under Wald's intervals and the likelihood's own errors, the p-value is that of the ratio.
+        Otherwise it is from the fit's own test of the restrictions, and agrees with its intervals.
+        """
+        ratio, statistic = ratio_between(
+            (self.model, self.solution), (restriction.model, restricted.maximum), self.kind
+        )
+        p_value = float(chdtrc(len(restriction.functions), statistic))
+        if self.estimate._uncertainty or self.is_robust():
+            with contextlib.suppress(InputError):  # on an edge there may be no errors
+                p_value = self.estimate._source().test(restriction.functions).p_value
+        return ratio, p_value
+
+    def _safer_kind(self) -> Kind:
+        """The kind of covariance that the data call for.
+
+        It is clustered, with a note, if a firm's rows are dependent. Otherwise it is the sandwich
+        if the rows have weights.
+        """
+        model = self.model
+        dependence = None
+        if residuals := model.residuals():
+            dependence = residuals.dependence(model.predicted_noise(self.solution))
+        if dependence is None:
+            return "sandwich" if model.has_weights else self.kind
+
+        error_ratios = self._slope_errors("cluster") / self._slope_errors("hessian")
+        largest_ratio = np.fmax.reduce(error_ratios, initial=dependence.variance_ratio**0.5)
+        self._add_note(
+            dependence_note(float(largest_ratio), dependence.p_value, model.cluster_name)
+        )
         return "cluster"
 
-    def _of_slopes(self, errors: Errors) -> np.ndarray:
-        sizes, roles = errors.std_errors(), self.model.roles
-        return np.array([sizes[name] for name in self.model.names if roles[name] == "slope"])
+    def _slope_errors(self, kind: Kind) -> np.ndarray:
+        model = self.model
+        std_errors = errors_of(model, self.solution, kind).std_errors()
+        return np.array([std_errors[name] for name in model.names if model.roles[name] == "slope"])
 
-    def is_robust(self) -> bool:
-        """Whether its intervals and tests allow for a model that is wrong about the variances."""
-        return self.kind in ROBUST
-
-    def _name_of(self, kind: Kind) -> str:
+    def _errors_name(self, kind: Kind) -> str:
+        """The words that complete "The standard errors are ..." for a kind of covariance."""
+        clustered = f"clustered by {self.model.cluster_name}"
         return {
             "hessian": "from the Hessian",
             "bhhh": "from the scores",
             "sandwich": "from the sandwich",
-            "cluster": f"clustered by {self.model.cluster_name}",
-            "cluster-jackknife": f"clustered by {self.model.cluster_name}, and corrected for the "
-            "number of clusters",
+            "cluster": clustered,
+            "cluster-jackknife": f"{clustered}, and corrected for the number of clusters",
         }[kind]
+
+    def _add_note(self, note: str) -> None:
+        self.estimate.notes = [*self.estimate.notes, note]

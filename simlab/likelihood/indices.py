@@ -1,4 +1,9 @@
-"""A linear index in the coordinates of a search, and the parameters that those stand for."""
+"""A linear index in the coordinates of a search, and the parameters that those stand for.
+
+A parameter such as sigma_u may be one number, or may depend on some *terms* through a *link*, as in
+log sigma_u = z'd. Either way the model sees an index. The coordinates are scaled so that a move of
+1 is about the index's *natural size*, whatever the units of the data.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -21,13 +26,21 @@ Columns = tuple[np.ndarray, list[str]]
 VANISHED = 1e-4
 # The limits of a scale's log, in units of its natural size. With terms, the limits are on the mean
 # of the rows' logs, which may be very low while some rows still have a scale.
-OF_A_SCALE, OF_A_SCALE_WITH_TERMS = (math.log(VANISHED), 4.0), (-30.0, 4.0)
-# The most by which one standard deviation of a term may move an index in logs.
+OF_A_SCALE = (math.log(VANISHED), 4.0)
+OF_A_SCALE_WITH_TERMS = (-30.0, 4.0)
+# The most by which one standard deviation of a term may move an index in logs. That is a factor of
+# about 3,000, so the limit only stops a search that is running off.
 STEEPEST = 8.0
+# A moderate move in the link of a parameter. For a scale, it is a factor of about 1.6.
+MODERATE_MOVE = 0.5
 
 
 class Link(NamedTuple):
-    """Takes a linear index to a parameter. ``name`` is that of its inverse, as in log_sigma_u."""
+    """How a parameter depends on a linear index.
+
+    ``value`` takes the index to the parameter, ``slope`` is its derivative, and ``limits`` is its
+    range. ``inverse`` takes the parameter back, and ``name`` is that function's, as in log_sigma_u.
+    """
 
     name: str
     value: Callable[[Any], Any]
@@ -56,11 +69,12 @@ ATANH = Link("atanh", np.tanh, _tanh_slope, np.arctanh, CORRELATION)
 
 @dataclass(frozen=True)
 class Index:
-    """Its values are ``matrix @ c`` for coordinates c, or just c if it has no matrix.
+    """An index whose values are ``matrix @ c`` for coordinates c, or just c if it has no matrix.
 
     Its parameters are link(offset + transform @ c), with the names and ``roles`` given. ``level``
     limits the first coordinate and ``steepest`` the others, and ``unit`` is a moderate move in any.
     An index ``of_firms`` has a value for each independent observation, and any other for each row.
+    A ``spelling`` gives its parameter another name in the result.
     """
 
     roles: Sequence[tuple[str, Role]]
@@ -76,19 +90,27 @@ class Index:
 
     @property
     def names(self) -> list[str]:
-        """Of its parameters."""
+        """The names of its parameters."""
         return [name for name, _ in self.roles]
 
+    def coordinate_limits(self) -> list[Interval]:
+        """The limits of the search on each of its coordinates."""
+        slope_limits = (-self.steepest, self.steepest)
+        return [
+            self.level if position == 0 else slope_limits for position in range(len(self.roles))
+        ]
+
     def at(self, coordinates: np.ndarray) -> Any:
-        """The index."""
+        """The value of the index: a number, or a vector if it has a matrix."""
         return coordinates[0] if self.matrix is None else self.matrix @ coordinates
 
     def nearest(self, values: Any) -> Any:
         """The coordinates at which the index is nearest to a number or a vector."""
         if self.matrix is None:
             return mean_of(values)
-        if not np.ndim(values):
+        if np.ndim(values) == 0:
             values = np.full(len(self.matrix), values)
+        # This is least squares, since the columns are uncorrelated with a mean square of 1.
         return values @ self.matrix / len(self.matrix)
 
 
@@ -101,14 +123,16 @@ def mean_of(values: Any) -> float:
 
 def standardised(columns: Columns) -> tuple[np.ndarray, np.ndarray]:
     """Uncorrelated columns with a mean square of 1, and the matrix that makes them."""
-    transform = orthonormalizer(*columns) * math.sqrt(len(columns[0]))
-    transform = transform * np.sign(transform.diagonal())
-    return columns[0] @ transform, transform
+    matrix, names = columns
+    transform = orthonormalizer(matrix, names) * math.sqrt(len(matrix))
+    transform = transform * np.sign(transform.diagonal())  # so that a constant column stays +1
+    return matrix @ transform, transform
 
 
 def is_constant(terms: Columns) -> bool:
     """Whether some terms are an intercept alone."""
-    return terms[1] == ["Intercept"]
+    _, names = terms
+    return names == ["Intercept"]
 
 
 def linked(
@@ -120,18 +144,43 @@ def linked(
     level: Interval = ANY,
     of_firms: bool = False,
 ) -> Index:
-    """A parameter, or with ``terms`` the coefficients of its link. At 0 the link is ``centre``."""
+    """The index of one parameter, or with ``terms`` of the coefficients in its link.
+
+    ``centre`` is the value of the link where the coordinates are 0, and ``level`` limits the first
+    coordinate. A constant term alone is fitted as the plain parameter, and only spelled as a term.
+    """
     prefix = link.prefix(name)
     if terms is None or (is_constant(terms) and link in (LOG, IDENTITY)):
-        spelling = Spelling(f"{prefix}Intercept", link is LOG) if terms else None
-        settings: dict[str, Any] = {"unit": 0.5, "of_firms": of_firms, "spelling": spelling}
-        return Index([(name, role)], None, np.eye(1), centre, link, level, **settings)
-    if terms[1][:1] != ["Intercept"]:
+        spelling = Spelling(f"{prefix}Intercept", in_logs=link is LOG) if terms else None
+        return Index(
+            roles=[(name, role)],
+            matrix=None,
+            transform=np.eye(1),
+            offset=centre,
+            link=link,
+            level=level,
+            unit=MODERATE_MOVE,
+            of_firms=of_firms,
+            spelling=spelling,
+        )
+
+    _, term_names = terms
+    if not term_names or term_names[0] != "Intercept":
         problem = "keep its intercept, or the fit would depend on the data's units."
         raise InputError(problem, f"{name}_terms")
-    offset = centre * np.eye(len(terms[1]))[0]
-    roles = coefficient_roles(terms[1], "effect", prefix)
-    return Index(roles, *standardised(terms), offset, IDENTITY, level, STEEPEST, 0.5, of_firms)
+    matrix, transform = standardised(terms)
+    intercept_only = np.eye(len(term_names))[0]
+    return Index(
+        roles=coefficient_roles(term_names, "effect", prefix),
+        matrix=matrix,
+        transform=transform,
+        offset=centre * intercept_only,
+        link=IDENTITY,
+        level=level,
+        steepest=STEEPEST,
+        unit=MODERATE_MOVE,
+        of_firms=of_firms,
+    )
 
 
 def log_scale(
@@ -141,5 +190,5 @@ def log_scale(
     level: Interval = OF_A_SCALE,
     of_firms: bool = False,
 ) -> Index:
-    """A scale, whose index is the log of its ratio to ``unit``."""
+    """The index of a scale, which is the log of the scale's ratio to ``unit``."""
     return linked(name, "scale", LOG, math.log(unit), terms, level, of_firms)

@@ -19,13 +19,14 @@ class Model:
     parameters: Mapping[str, str] = {}
 
     def logpdf(self, y: Any, xb: Any, **parameters: Any) -> Any:
-        """Each row's log density."""
+        """The log density of each row's response ``y``."""
         raise NotImplementedError
 
     def draw(self, rng: Any, xb: Any, **parameters: Any) -> Any:
-        """A response for each row, or that and a dict of latent columns, such as ``efficiency``.
+        """Draw a response for each row, with the random generator ``rng``.
 
-        With it, the model can be calibrated, and can be a study's DGP.
+        It may instead return a pair: the responses, and a dict of latent columns such as
+        ``efficiency``. With this method, the model can be calibrated, and can be a study's DGP.
         """
         raise NotImplementedError
 
@@ -34,12 +35,16 @@ class Model:
         raise NotImplementedError
 
     def derivatives(self, y: Any, xb: Any, **parameters: Any) -> Mapping[str, Any]:
-        """Those of ``logpdf`` in ``xb`` and in any of the parameters, by name, for a quicker fit.
+        """The derivatives of ``logpdf`` in ``xb`` and in any of the parameters, by name.
 
-        They are checked against differences, which also stand in for any that are left out.
+        They make the fit quicker. They are checked against finite differences, which also stand in
+        for any that are left out.
         """
         raise NotImplementedError
 
     def start(self, y: Any, xb: Any) -> Mapping[str, Any]:
-        """Starting values for any parameters and for ``xb``. The given ``xb`` is least squares'."""
+        """Starting values for any of the parameters and for ``xb``, by name.
+
+        The argument ``xb`` has the fitted values of least squares.
+        """
         raise NotImplementedError

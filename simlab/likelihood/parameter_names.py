@@ -23,9 +23,12 @@ def respell(estimate: Estimate, spellings: Mapping[str, Spelling]) -> None:
     if not spellings:
         return
     speller = _Speller(spellings, dict(estimate.params))
-    # The log of a scale of 0 is no number.
-    values = speller.values(estimate.params).items()
-    estimate.params = {n: float(v) if math.isfinite(v) else math.nan for n, v in values}
+
+    # The log of a scale of 0 is reported as missing.
+    estimate.params = {
+        name: float(value) if math.isfinite(value) else math.nan
+        for name, value in speller.values(estimate.params).items()
+    }
     estimate._errors = speller.errors(estimate._reported_errors())
     estimate.std_errors = estimate._errors.std_errors()
     estimate._roles = {
@@ -33,16 +36,24 @@ def respell(estimate: Estimate, spellings: Mapping[str, Spelling]) -> None:
         for name, role in estimate._roles.items()
     }
     estimate._headings = {speller.name(name): text for name, text in estimate._headings.items()}
-    estimate._intervals = of_statistics = {
+
+    # The parameters' intervals are made anew, and those of the statistics stay.
+    statistic_intervals = {
         name: ends for name, ends in estimate._intervals.items() if name in estimate.statistics
     }
+    estimate._intervals = statistic_intervals
     if estimate._uncertainty:
         estimate._set_uncertainty(speller.uncertainty(estimate._uncertainty))
-    estimate._intervals = estimate._intervals | of_statistics
+    estimate._intervals = estimate._intervals | statistic_intervals
 
 
 @dataclass(frozen=True)
 class _Speller:
+    """Turns each part of a fit from the fitted parameters into the reported ones.
+
+    ``estimates`` has the parameters as they were fitted. Every method takes their names.
+    """
+
     spellings: Mapping[str, Spelling]
     estimates: Mapping[str, float]
 
@@ -53,40 +64,60 @@ class _Speller:
         return name in self.spellings and self.spellings[name].in_logs
 
     def values(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        return {self.name(n): _log(v) if self.in_logs(n) else v for n, v in values.items()}
+        return {
+            self.name(name): _log(value) if self.in_logs(name) else value
+            for name, value in values.items()
+        }
 
     def errors(self, errors: Errors) -> Errors:
-        factors = [self.estimates[n] or math.nan if self.in_logs(n) else 1.0 for n in errors.names]
+        divisors = [self._error_divisor(name) for name in errors.names]
+        limits = {
+            self.name(name): ends for name, ends in errors.limits.items() if not self.in_logs(name)
+        }
         return Errors(
-            [self.name(name) for name in errors.names],
-            errors.root / factors,
-            {self.name(n): ends for n, ends in errors.limits.items() if not self.in_logs(n)},
-            frozenset(map(self.name, errors.withheld)),
-            errors.df,
+            names=[self.name(name) for name in errors.names],
+            root=errors.root / divisors,
+            limits=limits,
+            withheld=frozenset(map(self.name, errors.withheld)),
+            df=errors.df,
         )
 
-    def uncertainty(self, old: Uncertainty) -> Uncertainty:
-        new_curves = {self.name(name): curve for name, curve in old.curves.items()}
-        for name in filter(self.in_logs, self.estimates):
-            interval = functools.partial(old.interval, name, self.estimates[name])
-            new_curves[self.name(name)] = functools.partial(curves.mapped, _log, interval)
+    def uncertainty(self, fitted: Uncertainty) -> Uncertainty:
+        new_curves = {self.name(name): curve for name, curve in fitted.curves.items()}
+        for name, value in self.estimates.items():
+            if self.in_logs(name):
+                scale_curve = functools.partial(fitted.interval, name, value)
+                new_curves[self.name(name)] = functools.partial(curves.mapped, _log, scale_curve)
+
+        draws = None
+        if fitted.draws:
+            draws = functools.partial(self._draws, fitted.errors.names, fitted.draws)
         return replace(
-            old,
-            errors=self.errors(old.errors),
-            shown=old.shown and self.errors(old.shown),
+            fitted,
+            errors=self.errors(fitted.errors),
+            shown=self.errors(fitted.shown) if fitted.shown else None,
             curves=new_curves,
-            draws=old.draws and functools.partial(self.draws, old.errors.names, old.draws),
-            profiler=old.profiler and _SpelledProfiler(old.profiler, self),
-            null_fits=[(p, self.values(params)) for p, params in old.null_fits],
+            draws=draws,
+            profiler=_SpelledProfiler(fitted.profiler, self) if fitted.profiler else None,
+            null_fits=[(p_value, self.values(params)) for p_value, params in fitted.null_fits],
         )
 
-    def draws(self, names: Sequence[str], draws: Callable[[], np.ndarray]) -> np.ndarray:
-        columns = self.values(dict(zip(names, draws().T, strict=True)))
+    def _error_divisor(self, name: str) -> float:
+        """The error of a log is the scale's error over the scale, and is unknown at 0."""
+        if not self.in_logs(name):
+            return 1.0
+        scale = self.estimates[name]
+        return math.nan if scale == 0 else scale
+
+    def _draws(self, names: Sequence[str], fitted_draws: Callable[[], np.ndarray]) -> np.ndarray:
+        columns = self.values(dict(zip(names, fitted_draws().T, strict=True)))
         return np.column_stack(list(columns.values()))
 
 
 @dataclass(frozen=True)
 class _SpelledProfiler:
+    """A fit's profiler, which takes functions of the parameters as they are reported."""
+
     profiler: Profiler
     speller: _Speller
 
@@ -99,12 +130,12 @@ class _SpelledProfiler:
         return self.profiler.is_robust
 
     def curve(self, function: Function) -> Curve:
-        return self.profiler.curve(self._of_old_names(function))
+        return self.profiler.curve(self._of_fitted_names(function))
 
     def ratio(self, restrictions: Sequence[Function]) -> float:
-        return self.profiler.ratio([self._of_old_names(function) for function in restrictions])
+        return self.profiler.ratio([self._of_fitted_names(function) for function in restrictions])
 
-    def _of_old_names(self, function: Function) -> Function:
+    def _of_fitted_names(self, function: Function) -> Function:
         return lambda values: function(self.speller.values(values))
 
 

@@ -12,17 +12,31 @@ from simlab.inference.profile import Summit, profiles, stretches_of
 from simlab.likelihood.ratio_tests import over_design_effect
 from simlab.numerics.steps import Height
 
-# A joint test pulls its restrictions toward 0 this many times, each from where the last ended.
-PULLS = 6
+# The step of the central differences, as a share of how far a parameter moves with a unit step of
+# the coordinates. It is short, so that a function's curvature does not matter.
+DIFFERENCE_STEP = 1e-6
+
+# A joint test finds its null by a normal penalty on each restriction, which is tightened in rounds.
+# Each round starts where the last ended, and there are at most this many.
+MOST_ROUNDS = 6
+# A penalty's width is the restriction's value over this, so that no round tightens too abruptly.
+TIGHTENING = 20
+# The width is at least the restriction's error over this, so that the search stays well scaled.
+WIDTHS_PER_ERROR = 50
+# A restriction is met once its value is below its error over this, which hardly moves the ratio.
+TOLERANCES_PER_ERROR = 200
 
 
-class Functions(Likelihood):
-    """A likelihood whose parameters are some functions of another's."""
+class FunctionsLikelihood(Likelihood):
+    """Another model's likelihood, whose parameters are some functions of that model's."""
 
     def __init__(self, model: Likelihood, functions: Sequence[Function]) -> None:
-        self._model, self._functions = model, functions
+        self._model = model
+        self._functions = functions
         self.names = [f"function {number}" for number in range(len(functions))]
-        self.region, self.box, self.steps = model.region, model.box, model.steps
+        self.region = model.region
+        self.box = model.box
+        self.steps = model.steps
 
     def start(self) -> np.ndarray:
         return self._model.start()
@@ -34,30 +48,41 @@ class Functions(Likelihood):
         return self._model.height(point)
 
     def parameters(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values, jacobian = self._model.parameters(point)
-        results, slopes = self.linearised(values, np.linalg.norm(jacobian, axis=1))
-        return results, slopes @ jacobian
+        params, jacobian = self._model.parameters(point)
+        values, gradients = self.values_and_gradients(params, jacobian)
+        return values, gradients @ jacobian
 
-    def linearised(self, values: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The functions and their derivatives in the parameters, whose ``sizes`` set the steps."""
-        steps = 1e-6 * np.where(sizes > 0, sizes, 1.0)
-        shifts = np.vstack([np.zeros(len(values)), np.diag(steps), -np.diag(steps)])
-        columns = dict(zip(self._model.names, (values + shifts).T, strict=True))
-        results = np.array([function(columns) for function in self._functions])
+    def values_and_gradients(
+        self, params: np.ndarray, jacobian: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The functions' values, and their derivatives in the other model's parameters as rows.
+
+        ``jacobian`` has the derivatives of ``params`` in the coordinates, which set the steps.
+        """
+        sizes = np.linalg.norm(jacobian, axis=1)
+        steps = DIFFERENCE_STEP * np.where(sizes > 0, sizes, 1.0)
+
+        # One call of a function gives its value, and then its values after every step each way.
+        shifts = np.vstack([np.zeros(len(params)), np.diag(steps), -np.diag(steps)])
+        shifted_params = dict(zip(self._model.names, (params + shifts).T, strict=True))
+        results = np.array([function(shifted_params) for function in self._functions])
+
+        values = results[:, 0]
         ahead, behind = np.split(results[:, 1:], 2, axis=1)
-        return results[:, 0], (ahead - behind) / (2 * steps)
+        return values, (ahead - behind) / (2 * steps)
 
 
 @dataclass(frozen=True)
 class Profiler:
-    """``errors`` are behind the intervals, and ``usual`` are those that the likelihood implies.
+    """Answers questions about functions of the parameters, from a likelihood at its ``summit``.
 
-    Where those differ, ``groups`` has the independent group of each observation.
+    ``errors`` are behind the intervals, and ``likelihood_errors`` are those that the likelihood
+    implies. Where the two differ, ``groups`` has the independent group of each observation.
     """
 
     summit: Summit
     errors: Errors
-    usual: Errors
+    likelihood_errors: Errors
     groups: np.ndarray | None = None
 
     @property
@@ -72,37 +97,57 @@ class Profiler:
 
     def curve(self, function: Function) -> Curve:
         """The profile of a function."""
-        summit, errors, usual = self._of([function])
-        if not errors.sizes()[0] > 0:
-            errors, usual = self.errors, self.usual
-        stretch = np.median(stretches_of(errors, usual), keepdims=True)
-        (profile,) = profiles(summit, summit.model.names, stretch).values()
+        of_function = self._for_functions([function])
+        # A function that has no error is stretched as much as the parameters typically are.
+        has_error = of_function.errors.sizes()[0] > 0
+        source = of_function if has_error else self
+        stretch = np.median(stretches_of(source.errors, source.likelihood_errors), keepdims=True)
+
+        (profile,) = profiles(of_function.summit, of_function.names, stretch).values()
         return profile
 
     def ratio(self, restrictions: Sequence[Function]) -> float:
         """The likelihood-ratio statistic, over its design effect if the errors are robust."""
-        summit = self._of(restrictions)[0]
-        point, places = summit.centre, list(range(len(restrictions)))
-        values = summit.model.parameters(point)[0]
-        steps, targets = summit.first_steps(), np.zeros(len(restrictions))
-        for _ in range(PULLS):
-            widths = np.maximum(np.abs(values) / 20, steps / 50)
-            point, values, drop = summit.pulled(places, targets, widths, point)
-            if (np.abs(values) < steps / 200).all():
-                break
-        ratio = max(2 * drop, 0.0)
+        summit = self._for_functions(restrictions).summit
+        null_point, loss = _maximum_with_parameters_at_zero(summit)
+        ratio = max(2 * loss, 0.0)
         if self.groups is None:
             return ratio
-        full, null = (summit.model.contributions(at)[0] for at in (summit.centre, point))
-        return over_design_effect(ratio, full - null, self.groups)
 
-    def _of(self, functions: Sequence[Function]) -> tuple[Summit, Errors, Errors]:
-        model = Functions(self.summit.model, functions)
-        values, jacobian = self.summit.model.parameters(self.summit.centre)
-        slopes = model.linearised(values, np.linalg.norm(jacobian, axis=1))[1]
-        is_used = slopes.any(axis=0)
-        errors, usual = (
-            Errors(model.names, source.root[:, is_used] @ slopes[:, is_used].T, df=source.df)
-            for source in (self.errors, self.usual)
+        full_logliks, _ = summit.model.contributions(summit.centre)
+        null_logliks, _ = summit.model.contributions(null_point)
+        return over_design_effect(ratio, full_logliks - null_logliks, self.groups)
+
+    def _for_functions(self, functions: Sequence[Function]) -> "Profiler":
+        """The profiler whose parameters are these functions, with errors by the delta method."""
+        model = FunctionsLikelihood(self.summit.model, functions)
+        params, jacobian = self.summit.model.parameters(self.summit.centre)
+        _, gradients = model.values_and_gradients(params, jacobian)
+        is_used = gradients.any(axis=0)  # a parameter that no function uses may have no error
+
+        def carried_over(errors: Errors) -> Errors:
+            root = errors.root[:, is_used] @ gradients[:, is_used].T
+            return Errors(model.names, root, df=errors.df)
+
+        return Profiler(
+            replace(self.summit, model=model),
+            carried_over(self.errors),
+            carried_over(self.likelihood_errors),
+            self.groups,
         )
-        return replace(self.summit, model=model), errors, usual
+
+
+def _maximum_with_parameters_at_zero(summit: Summit) -> tuple[np.ndarray, float]:
+    """The highest point at which every parameter is 0, and how far it is below the summit."""
+    point = summit.centre
+    values, _ = summit.model.parameters(point)
+    errors = summit.first_steps()
+    positions = list(range(len(values)))
+    targets = np.zeros(len(values))
+
+    for _ in range(MOST_ROUNDS):
+        widths = np.maximum(np.abs(values) / TIGHTENING, errors / WIDTHS_PER_ERROR)
+        point, values, loss = summit.pulled(positions, targets, widths, point)
+        if (np.abs(values) < errors / TOLERANCES_PER_ERROR).all():
+            break
+    return point, loss

@@ -1,4 +1,7 @@
-"""Calls a user's model, and says clearly what is wrong with one that breaks its contract."""
+"""Calls a user's model, and says clearly what is wrong with one that breaks its contract.
+
+Wherever a method takes ``values``, that has an array for ``xb`` and for each parameter.
+"""
 
 import inspect
 import keyword
@@ -17,7 +20,7 @@ from simlab.likelihood.model import Model
 
 
 class Range(NamedTuple):
-    """What a kind of parameter is to the search. A DGP that is not given one takes ``usual``."""
+    """How the search treats a kind of parameter. A DGP that is given no value takes ``usual``."""
 
     link: indices.Link
     role: Role
@@ -32,65 +35,79 @@ RANGES = {
     "correlation": Range(indices.ATANH, "effect", 0.0),
 }
 # The arguments that precede the parameters in each method.
-_FIRST = {"logpdf": "y, xb", "posterior": "y, xb", "derivatives": "y, xb", "draw": "rng, xb"}
-_RESERVED = ("self", "y", "xb", "rng", "Intercept")
+_LEADING_ARGUMENTS = {
+    "logpdf": "y, xb",
+    "posterior": "y, xb",
+    "derivatives": "y, xb",
+    "draw": "rng, xb",
+}
+_RESERVED_NAMES = ("self", "y", "xb", "rng", "Intercept")
+# NumPy's codes for floats, signed and unsigned integers, and booleans.
+_NUMERIC_DTYPE_KINDS = "fiub"
 
 
 class Calls:
-    """A model whose declaration has been checked. ``ranges`` has each parameter's."""
+    """A user's model whose declaration has been checked, and whose results are checked.
+
+    For each parameter, ``kinds`` has the name of its range, and ``ranges`` has the range itself.
+    """
 
     def __init__(self, model: type[Model]) -> None:
-        self.model, self.name = model, model.__name__
-        self.kinds = _kinds_of(model)
+        self.model = model
+        self.name = model.__name__
+        self.kinds = _declared_kinds(model)
         self.ranges = {name: RANGES[kind] for name, kind in self.kinds.items()}
+
         if not self.has("logpdf"):
-            raise InputError(f"{self.name} has no log density. Write {self._form('logpdf')}.")
+            definition = self._definition_of("logpdf")
+            raise InputError(f"{self.name} has no log density. Write {definition}.")
         try:
             self._instance = model()
         except TypeError:
             problem = f"{self.name} must be made without arguments. Put its settings in the class."
             raise InputError(problem) from None
-        for method in filter(self.has, _FIRST):
-            try:
-                signature = inspect.signature(getattr(self._instance, method))
-                signature.bind(None, None, **dict.fromkeys(self.kinds))
-            except TypeError as error:
-                raise InputError(
-                    f"{self.name}.{method} does not take the model's parameters ({error}). Write "
-                    f"{self._form(method)}."
-                ) from None
+        for method in _LEADING_ARGUMENTS:
+            if self.has(method):
+                self._check_signature(method)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A fit keeps its model, whose file may not be importable where the fit is unpickled."""
+        """Pickle the model by value, as its file may not be importable where a fit is unpickled."""
         return _restored, (cloudpickle.dumps(self.model),)
 
     def has(self, method: str) -> bool:
-        """Whether the model has its own."""
+        """Whether the user has written this method."""
         return getattr(self.model, method) is not getattr(Model, method)
 
     def logpdf(self, y: np.ndarray, values: Mapping[str, np.ndarray]) -> np.ndarray:
-        """``values`` has xb and the parameters."""
-        return self._rows(self._call("logpdf", y, values), len(y), "logpdf")
+        """Each row's log density."""
+        return self._as_column(self._call("logpdf", y, values), len(y), "logpdf")
 
     def columns(self, method: str, y: np.ndarray, values: Mapping[str, np.ndarray]) -> dict:
-        """The result of ``posterior`` or of ``derivatives``."""
-        return self._named(self._call(method, y, values), len(y), method)
+        """The named columns that the method ``posterior`` or ``derivatives`` returns."""
+        return self._as_columns(self._call(method, y, values), len(y), method)
 
     def draw(self, rng: np.random.Generator, values: Mapping[str, np.ndarray]) -> tuple[Any, dict]:
-        """The response, and any latent columns."""
-        result, n = self._call("draw", rng, values), len(values["xb"])
-        y, latent = result if isinstance(result, tuple) and len(result) == 2 else (result, {})
-        y = self._rows(y, n, "draw")
+        """Draw the response, and any latent columns."""
+        result = self._call("draw", rng, values)
+        if isinstance(result, tuple) and len(result) == 2:
+            y, latent = result
+        else:
+            y, latent = result, {}
+
+        n_rows = len(values["xb"])
+        y = self._as_column(y, n_rows, "draw")
         if not np.isfinite(y).all():
             raise InputError(f"{self.name}.draw gave a response that is not finite. Mend it.")
-        return y, self._named(latent, n, "draw")
+        return y, self._as_columns(latent, n_rows, "draw")
 
     def start(self, y: np.ndarray, xb: np.ndarray) -> dict[str, np.ndarray]:
         """The model's own starting values, each inside its range."""
         if not self.has("start"):
             return {}
-        values = self._named(self._call("start", y, {"xb": xb}), len(y), "start", repeats=True)
+        result = self._call("start", y, {"xb": xb})
+        values = self._as_columns(result, len(y), "start", allows_scalars=True)
         self.require_known(values, "start")
+
         for name in values.keys() & self.ranges:
             low, high = self.ranges[name].link.limits
             if not ((low < values[name]) & (values[name] < high)).all():
@@ -100,71 +117,101 @@ class Calls:
         return values
 
     def require_known(self, names: Mapping[str, Any], method: str) -> None:
-        """Check that a method named only xb and the parameters."""
-        known = ["xb", *self.kinds]
+        """Check that a method's result names only xb and the parameters."""
+        valid_names = ["xb", *self.kinds]
         for name in names:
-            if name not in known:
+            if name not in valid_names:
                 problem = f"{self.name}.{method} names {name!r}, which is no parameter."
-                raise InputError(f"{problem} {suggest(name, known)}")
+                raise InputError(f"{problem} {suggest(name, valid_names)}")
 
-    def _call(self, method: str, first: Any, values: Mapping[str, np.ndarray]) -> Any:
-        """It gets copies, since a model may well write to its arguments."""
-        parameters = {name: value.copy() for name, value in values.items()}
-        first = first.copy() if isinstance(first, np.ndarray) else first
+    def _check_signature(self, method: str) -> None:
         try:
-            return getattr(self._instance, method)(first, parameters.pop("xb"), **parameters)
-        except Exception as error:
-            frames = traceback.extract_tb(error.__traceback__)[1:]
-            where = f" at line {frames[0].lineno}" if frames else ""
-            hint = "Each argument is an array with a value for each row, so use numpy's functions."
-            remedy = hint if "array" in str(error) else "Mend it."
-            problem = f"{self.name}.{method} failed{where}: {type(error).__name__}: {error}"
-            raise InputError(f"{problem.rstrip('.')}. {remedy}") from error
-
-    def _rows(self, result: Any, n: int, what: str) -> np.ndarray:
-        values = np.asarray(result)
-        if values.shape != (n,) or values.dtype.kind not in "fiub":
-            arrived = f"an array of shape {values.shape} and type {values.dtype}"
-            if not values.shape:
-                arrived = "None" if result is None else f"one {type(result).__name__}"
+            signature = inspect.signature(getattr(self._instance, method))
+            signature.bind(None, None, **dict.fromkeys(self.kinds))
+        except TypeError as error:
             raise InputError(
-                f"{self.name}.{what} must give one number for each of the {n:,} rows, and not "
-                f"their sum. It gave {arrived}."
-            )
-        return values.astype(float, copy=False)
+                f"{self.name}.{method} does not take the model's parameters ({error}). Write "
+                f"{self._definition_of(method)}."
+            ) from None
 
-    def _named(self, result: Any, n: int, method: str, repeats: bool = False) -> dict:
-        """If it ``repeats``, one number stands for all rows."""
+    def _definition_of(self, method: str) -> str:
+        """The line with which the user should begin a method."""
+        arguments = ", ".join(["self", _LEADING_ARGUMENTS[method], *self.kinds])
+        return f"def {method}({arguments})"
+
+    def _call(self, method: str, y_or_rng: Any, values: Mapping[str, np.ndarray]) -> Any:
+        """Call one of the user's methods on copies, since it may well write to its arguments."""
+        parameters = {name: value.copy() for name, value in values.items()}
+        if isinstance(y_or_rng, np.ndarray):
+            y_or_rng = y_or_rng.copy()
+        try:
+            return getattr(self._instance, method)(y_or_rng, parameters.pop("xb"), **parameters)
+        except Exception as error:
+            raise InputError(self._failure_message(method, error)) from error
+
+    def _failure_message(self, method: str, error: Exception) -> str:
+        _, *user_frames = traceback.extract_tb(error.__traceback__)  # the first frame is _call's
+        location = f" at line {user_frames[0].lineno}" if user_frames else ""
+        problem = f"{self.name}.{method} failed{location}: {type(error).__name__}: {error}"
+
+        remedy = "Mend it."
+        if "array" in str(error):
+            remedy = (
+                "Each argument is an array with a value for each row, so use numpy's functions."
+            )
+        return f"{problem.rstrip('.')}. {remedy}"
+
+    def _as_column(self, result: Any, n_rows: int, source: str) -> np.ndarray:
+        """A result as a float for each row. ``source`` names it in the message if it is not."""
+        values = np.asarray(result)
+        if values.shape == (n_rows,) and values.dtype.kind in _NUMERIC_DTYPE_KINDS:
+            return values.astype(float, copy=False)
+
+        if result is None:
+            description = "None"
+        elif values.ndim == 0:
+            description = f"one {type(result).__name__}"
+        else:
+            description = f"an array of shape {values.shape} and type {values.dtype}"
+        raise InputError(
+            f"{self.name}.{source} must give one number for each of the {n_rows:,} rows, and not "
+            f"their sum. It gave {description}."
+        )
+
+    def _as_columns(
+        self, result: Any, n_rows: int, method: str, allows_scalars: bool = False
+    ) -> dict:
+        """A result as named columns. If it ``allows_scalars``, one number stands for all rows."""
         if not isinstance(result, Mapping):
-            arrived = type(result).__name__
-            raise InputError(f"{self.name}.{method} must give a dict of names. It gave {arrived}.")
-        return {
-            str(name): self._rows(
-                np.full(n, values) if repeats and np.ndim(values) == 0 else values,
-                n,
-                f"{method}, for {name!r},",
+            raise InputError(
+                f"{self.name}.{method} must give a dict of names. It gave {type(result).__name__}."
             )
-            for name, values in result.items()
-        }
+        columns = {}
+        for name, values in result.items():
+            if allows_scalars and np.ndim(values) == 0:
+                values = np.full(n_rows, values)
+            columns[str(name)] = self._as_column(values, n_rows, f"{method}, for {name!r},")
+        return columns
 
-    def _form(self, method: str) -> str:
-        return f"def {method}({', '.join(['self', _FIRST[method], *self.kinds])})"
 
-
-def _kinds_of(model: type[Model]) -> dict[str, str]:
-    where = f"{model.__name__}.parameters"
+def _declared_kinds(model: type[Model]) -> dict[str, str]:
+    """The model's ``parameters``, once their names and ranges have been checked."""
+    attribute = f"{model.__name__}.parameters"
     if not isinstance(model.parameters, Mapping):
-        raise InputError(f"{where} must map names to ranges, as in {{'scale': 'positive'}}.")
+        raise InputError(f"{attribute} must map names to ranges, as in {{'scale': 'positive'}}.")
+
     for name, kind in model.parameters.items():
         is_name = isinstance(name, str) and name.isidentifier() and not keyword.iskeyword(name)
-        if not is_name or name in _RESERVED:
+        if not is_name or name in _RESERVED_NAMES:
             raise InputError(
-                f"{where} cannot have {name!r}, as no argument can be called so. Rename it."
+                f"{attribute} cannot have {name!r}, as no argument can be called so. Rename it."
             )
         if not (isinstance(kind, str) and kind in RANGES):
-            raise InputError(f"{where} gives {name} the range {kind!r}. {suggest(kind, RANGES)}")
+            raise InputError(
+                f"{attribute} gives {name} the range {kind!r}. {suggest(kind, RANGES)}"
+            )
     return dict(model.parameters)
 
 
-def _restored(pickled: bytes) -> Calls:
-    return Calls(pickle.loads(pickled))
+def _restored(pickled_model: bytes) -> Calls:
+    return Calls(pickle.loads(pickled_model))
