@@ -18,7 +18,14 @@ PValues = dict[tuple[str, str], np.ndarray]
 
 @dataclass(frozen=True)
 class CellFits:
-    """``null`` has the p-values of the cell's null cell, which may be this one."""
+    """Each estimator's ``series`` in one cell, with all else that its measures need.
+
+    ``trim`` is the share that trimmed measures leave out at each end. ``reference`` is the label of
+    the estimator that precision is measured against, and ``levels`` are those of the tests.
+
+    ``null`` has the p-values of the cell in which the tests' nulls hold, if the study names one.
+    ``is_null`` says whether that is this cell.
+    """
 
     series: dict[str, Series]
     trim: float
@@ -28,44 +35,63 @@ class CellFits:
     is_null: bool
 
 
-def p_values(series: dict[str, Series]) -> PValues:
-    """Those of each estimator's tests."""
-    return {
-        (label, name): test.value[fits.used & np.isfinite(test.value)]
-        for label, fits in series.items()
-        for name, test in fits.quantities(P_VALUE).items()
-    }
+def p_values(series_by_label: dict[str, Series]) -> PValues:
+    """The p-values of each estimator's tests, in the used fits that have one."""
+    by_test = {}
+    for label, series in series_by_label.items():
+        for name, test in series.quantities(P_VALUE).items():
+            by_test[label, name] = test.value[series.used & np.isfinite(test.value)]
+    return by_test
 
 
 class CellReader:
-    """``shards`` lists the files of a series, given its key."""
+    """Reads the cells of a run. ``shards`` lists the files of a series, given its key.
+
+    ``levels`` has the usual levels of tests, and any other that the study asks for.
+    """
 
     def __init__(self, manifest: Manifest, shards: Callable[[str], Sequence[Shard]]) -> None:
-        self._manifest, self._shards = manifest, shards
-        self._nulls: dict[int, PValues] = {}
-        asked = [f.level for f in manifest.figures] + [t.level for t in manifest.analysis.tables]
-        asked += [manifest.solve.level] if manifest.solve else []
-        self.levels = sorted({*LEVELS, *filter(None, asked)})
+        self._manifest = manifest
+        self._shards = shards
+        self._p_values_of_null_cells: dict[int, PValues] = {}
+
+        requested_levels = [figure.level for figure in manifest.figures]
+        requested_levels += [table.level for table in manifest.analysis.tables]
+        if manifest.solve:
+            requested_levels.append(manifest.solve.level)
+        self.levels = sorted({*LEVELS, *(level for level in requested_levels if level)})
 
     def series(self, index: int, limit: int | None = None) -> dict[str, Series]:
         """Each estimator's fits in a cell, or in its first ``limit`` replications."""
-        cell, found = self._manifest.cells[index], {}
+        manifest = self._manifest
+        cell = manifest.cells[index]
+        series_by_label = {}
         for label, key in cell.series.items():
-            found[label] = Series(self._shards(key), limit or cell.replications)
-            estimands = self._manifest.analysis.estimands
-            add_estimands(
-                found[label], estimands, self._manifest.settings(cell), self._manifest.level
-            )
-        return found
+            series = Series(self._shards(key), limit or cell.replications)
+            settings = manifest.settings(cell)
+            add_estimands(series, manifest.analysis.estimands, settings, manifest.level)
+            series_by_label[label] = series
+        return series_by_label
 
     def fits(self, index: int, limit: int | None = None) -> CellFits:
-        """As ``series``, with all else that the measures need. A part of a cell has no null."""
-        choices, null = self._manifest.analysis.measures, self._manifest.cells[index].null
-        under_null: PValues = {}
-        if null is not None and limit is None:
-            if null not in self._nulls:
-                self._nulls[null] = p_values(self.series(null))
-            under_null = self._nulls[null]
-        reference = choices.reference or self._manifest.labels[0]
-        series = self.series(index, limit)
-        return CellFits(series, choices.trim, reference, self.levels, under_null, null == index)
+        """A cell's fits, ready to be measured. With a ``limit``, they are given no null."""
+        null_cell = self._manifest.cells[index].null
+        null_p_values: PValues = {}
+        if null_cell is not None and limit is None:
+            null_p_values = self._p_values_of(null_cell)
+
+        choices = self._manifest.analysis.measures
+        return CellFits(
+            series=self.series(index, limit),
+            trim=choices.trim,
+            reference=choices.reference or self._manifest.labels[0],
+            levels=self.levels,
+            null=null_p_values,
+            is_null=null_cell == index,
+        )
+
+    def _p_values_of(self, null_cell: int) -> PValues:
+        """A null cell's p-values, which are kept since many cells may share them."""
+        if null_cell not in self._p_values_of_null_cells:
+            self._p_values_of_null_cells[null_cell] = p_values(self.series(null_cell))
+        return self._p_values_of_null_cells[null_cell]

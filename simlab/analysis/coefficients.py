@@ -3,6 +3,7 @@
 import math
 import re
 
+import numpy as np
 import pandas as pd
 from scipy import stats
 
@@ -10,7 +11,10 @@ from dgp.errors import InputError
 from simlab.analysis import measures
 from simlab.estimate import Estimate
 
+# The suffix of the column that has a coefficient as it is fitted without the constraints.
 FREE = "_unconstrained"
+# A marginal effect's column is called d_<coefficient>_d_<variable>.
+_MARGINAL_EFFECT = re.compile("d_.+_d_")
 
 
 def varying_coefficients(fit: Estimate) -> list[str]:
@@ -22,27 +26,37 @@ def varying_coefficients(fit: Estimate) -> list[str]:
 
 
 def coefficient_summary(fit: Estimate) -> pd.DataFrame:
-    """Sun and Salim's tables 2 and 3, with a row for each coefficient and marginal effect.
+    """The mean and quartiles of each smooth coefficient and marginal effect, over a fit's rows.
 
-    As in the paper, the ``_se`` columns and the Kolmogorov-Smirnov test of constrained against
-    unconstrained take the fitted values for data. They ignore estimation error.
+    These are Sun and Salim's tables 2 and 3. As in the paper, the ``_se`` columns and the
+    Kolmogorov-Smirnov test of constrained against unconstrained take the fitted values for data.
+    They ignore estimation error.
     """
-    names = varying_coefficients(fit)
+    coefficients = varying_coefficients(fit)
     assert fit.units is not None
-    free = [name + FREE for name in names if name + FREE in fit.units]
+    unconstrained = [name + FREE for name in coefficients if name + FREE in fit.units]
+    marginal_effects = [name for name in fit.units if _MARGINAL_EFFECT.match(name)]
+    # Where a fit has constraints, only its unconstrained coefficients can have a wrong sign.
+    may_have_wrong_sign = unconstrained or coefficients
+
     rows = {}
-    for name in [*free, *names, *(n for n in fit.units if re.match("d_.+_d_", n))]:
+    for name in [*unconstrained, *coefficients, *marginal_effects]:
         values = fit.units[name].dropna().to_numpy()
-        found = {"mean": measures.mean(values)}
-        found |= {f"q{k}": measures.quantile(values, k / 4) for k in (1, 2, 3)}
-        row = {
-            key + end: pair[i] for key, pair in found.items() for i, end in enumerate(("", "_se"))
-        }
-        if name in (free or names):
-            key = f"share_wrong_sign[{name.removesuffix(FREE)}]"
-            row["share_wrong_sign"] = fit.statistics.get(key, math.nan)
-        if name + FREE in free:
-            other = fit.units[name + FREE].dropna()
-            row["ks_p_value"] = stats.ks_2samp(values, other, method="asymp").pvalue
+        row = _mean_and_quartiles(values)
+        if name in may_have_wrong_sign:
+            statistic = f"share_wrong_sign[{name.removesuffix(FREE)}]"
+            row["share_wrong_sign"] = fit.statistics.get(statistic, math.nan)
+        if name + FREE in unconstrained:
+            unconstrained_values = fit.units[name + FREE].dropna()
+            row["ks_p_value"] = stats.ks_2samp(values, unconstrained_values, method="asymp").pvalue
         rows[name] = row
     return pd.DataFrame(rows).T.dropna(axis=1, how="all").rename_axis("quantity")
+
+
+def _mean_and_quartiles(values: np.ndarray) -> dict[str, float]:
+    """The columns mean, q1, q2 and q3, each followed by its standard error."""
+    row = {}
+    row["mean"], row["mean_se"] = measures.mean(values)
+    for k in (1, 2, 3):
+        row[f"q{k}"], row[f"q{k}_se"] = measures.quantile(values, k / 4)
+    return row

@@ -10,10 +10,16 @@ from scipy import stats
 from dgp.errors import InputError
 from simlab.estimate import Estimate
 
+# A rank correlation of fewer firms than this has no p-value.
+FEWEST_FIRMS = 3
+
 
 @dataclass(frozen=True)
 class EfficiencyComparison:
-    """``table`` has each firm's ``first``, ``second``, ``difference`` and ranks (1 is best)."""
+    """Two sets of efficiencies, with Spearman's correlation and Wilcoxon's test of a difference.
+
+    ``table`` has each firm's ``first``, ``second``, ``difference`` and ranks (1 is best).
+    """
 
     table: pd.DataFrame
     mean_first: float
@@ -24,52 +30,77 @@ class EfficiencyComparison:
 
 
 def efficiency_of(fit: Any) -> Any:
-    """The ``efficiency`` column of a fit or of its units, or else the given values."""
+    """The ``efficiency`` column of a fit or of its units. Plain values are taken as they are."""
     units = fit.units if isinstance(fit, Estimate) else fit
-    if units is None or isinstance(units, pd.DataFrame):
-        if units is None or "efficiency" not in units:
-            raise InputError("this fit predicts no efficiency. Use an estimator that does.")
+    if isinstance(units, pd.DataFrame) and "efficiency" in units:
         return units["efficiency"]
+    if units is None or isinstance(units, pd.DataFrame):
+        raise InputError("this fit predicts no efficiency. Use an estimator that does.")
     return units if isinstance(units, pd.Series) else np.asarray(units, dtype=float)
 
 
 def aligned(**columns: Any) -> pd.DataFrame:
-    """Series are paired by their index, and anything else by position in the first of them."""
+    """A frame of these columns, which must be of the same rows.
+
+    Series are paired by their index, and anything else by position in the first of the Series.
+    """
     for name, values in columns.items():
         if isinstance(values, str):
             raise InputError(f"give the column itself, as in data[{values!r}].", name)
-    if len(lengths := {len(values) for values in columns.values()}) > 1:
+    lengths = {len(values) for values in columns.values()}
+    if len(lengths) > 1:
         raise InputError(
             f"the lengths differ: {sorted(lengths)}. Fit both models to the same data."
         )
+
     indexes = [values.index for values in columns.values() if isinstance(values, pd.Series)]
-    for index in indexes[1:]:
-        if not (
-            index.equals(indexes[0])
-            or (index.is_unique and indexes[0].is_unique and index.isin(indexes[0]).all())
-        ):
-            raise InputError("the rows' labels differ. Fit both models to the same data.")
-    return pd.DataFrame(columns, index=indexes[0] if indexes else None)
+    if not indexes:
+        return pd.DataFrame(columns)
+    first_index, *other_indexes = indexes
+    if not all(_have_same_labels(index, first_index) for index in other_indexes):
+        raise InputError("the rows' labels differ. Fit both models to the same data.")
+    return pd.DataFrame(columns, index=first_index)
+
+
+def _have_same_labels(index: pd.Index, other: pd.Index) -> bool:
+    """Whether two indexes of one length can be paired. Repeated labels must be in one order."""
+    if index.equals(other):
+        return True
+    return bool(index.is_unique and other.is_unique and index.isin(other).all())
 
 
 def compare_efficiencies(first: Any, second: Any, entity: Any = None) -> EfficiencyComparison:
     """Compare two fits to the same data, or two columns of efficiencies, on the rows both have.
 
-    With ``entity``, each row's firm, rows are averaged by firm first. Wilcoxon's signed-rank test
-    uses the normal approximation with a continuity correction, as the paper does.
+    ``entity`` is a column with each row's firm. With it, the rows are averaged by firm first.
+    Wilcoxon's signed-rank test uses the normal approximation with a continuity correction, as
+    Bhattacharyya's table 5 does.
     """
     columns = {"first": efficiency_of(first), "second": efficiency_of(second)}
-    table = aligned(**columns, **({} if entity is None else {"entity": entity})).dropna()
-    table = table if entity is None else table.groupby("entity", observed=True).mean()
-    if len(table) < 3:
-        raise InputError(f"only {len(table)} firms have both efficiencies. A comparison needs 3.")
+    if entity is None:
+        table = aligned(**columns).dropna()
+    else:
+        rows = aligned(**columns, entity=entity).dropna()
+        table = rows.groupby("entity", observed=True).mean()
+    if len(table) < FEWEST_FIRMS:
+        raise InputError(
+            f"only {len(table)} firms have both efficiencies. A comparison needs {FEWEST_FIRMS}."
+        )
+
     ranks = table.rank(ascending=False).add_prefix("rank_")
     table["difference"] = table["first"] - table["second"]
-    spearman = stats.spearmanr(table["first"], table["second"])
-    wilcoxon_p = 1.0
-    if table["difference"].any():
-        wilcoxon_p = stats.wilcoxon(
-            table["difference"], correction=True, method="asymptotic"
-        ).pvalue
-    numbers = (table["first"].mean(), table["second"].mean(), *spearman, wilcoxon_p)
-    return EfficiencyComparison(pd.concat([table, ranks], axis=1), *map(float, numbers))
+    spearman, spearman_p = stats.spearmanr(table["first"], table["second"])
+    return EfficiencyComparison(
+        table=pd.concat([table, ranks], axis=1),
+        mean_first=float(table["first"].mean()),
+        mean_second=float(table["second"].mean()),
+        spearman=float(spearman),
+        spearman_p=float(spearman_p),
+        wilcoxon_p=_wilcoxon_p_value(table["difference"]),
+    )
+
+
+def _wilcoxon_p_value(differences: pd.Series) -> float:
+    if not differences.any():  # the test leaves out zeros, and would have nothing to rank
+        return 1.0
+    return float(stats.wilcoxon(differences, correction=True, method="asymptotic").pvalue)

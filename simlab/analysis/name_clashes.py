@@ -1,9 +1,13 @@
-"""Finds the parameters that have a true value's name, but are another quantity."""
+"""Finds the parameters that have a true value's name, but are another quantity.
+
+Such a *namesake* arises when a fit assumes another distribution of inefficiency than the true one.
+The sigma_u of an exponential, for example, is not that of a half-normal.
+"""
 
 import math
 import re
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dgp.errors import listing
 from dgp.parts.parameter_meanings import OF_THE_DISTRIBUTION, unlike_distributions
@@ -20,31 +24,40 @@ class Namesake(NamedTuple):
     parameter: str
 
 
-# Each has the true distribution of inefficiency, and the fitted one.
+# Each namesake has the true distribution of inefficiency, and the fitted one.
 Namesakes = Mapping[Namesake, tuple[str, str]]
 
 
 def namesakes_in(manifest: Manifest, results: Results) -> Namesakes:
-    """Only between built-ins, since nothing says what a user's names mean."""
-    suspects, namesakes = _suspects(manifest.analysis.estimands), {}
+    """The namesakes in a run."""
+    suspects = _suspects(manifest.analysis.estimands)
+    namesakes = {}
     for index, cell in enumerate(manifest.cells):
         for label, key in cell.series.items():
-            recipe = manifest.recipes[key]
-            if not (
-                recipe["dgp"] in built_ins("DGP") and recipe["estimator"] in built_ins("estimator")
-            ):
+            distributions = _differing_distributions(manifest.recipes[key])
+            if not distributions:
                 continue
-            if distributions := unlike_distributions(recipe["settings"], recipe["options"]):
-                for name in suspects:
-                    truth = results.row("bias", index, label, name, None).get("truth", math.nan)
-                    is_absent = name == "sigma_u" and truth == 0  # as it is under every law
-                    if not (math.isnan(truth) or is_absent):
-                        namesakes[Namesake(index, label, name)] = distributions
+            for name in suspects:
+                truth = results.row("bias", index, label, name, None).get("truth", math.nan)
+                # No inefficiency at all means the same under every distribution.
+                is_absent = name == "sigma_u" and truth == 0
+                if not (math.isnan(truth) or is_absent):
+                    namesakes[Namesake(index, label, name)] = distributions
     return namesakes
 
 
+def _differing_distributions(recipe: Mapping[str, Any]) -> tuple[str, str] | None:
+    """A series' true and fitted distributions, if they differ.
+
+    Only built-ins are judged, since nothing says what a user's names mean.
+    """
+    if recipe["dgp"] in built_ins("DGP") and recipe["estimator"] in built_ins("estimator"):
+        return unlike_distributions(recipe["settings"], recipe["options"])
+    return None
+
+
 def warning_of(namesakes: Namesakes) -> list[str]:
-    """One paragraph, if there are any."""
+    """A list with one paragraph of warning, or an empty list if there are no namesakes."""
     if not namesakes:
         return []
     names = listing(dict.fromkeys(namesake.parameter for namesake in namesakes))
@@ -59,7 +72,7 @@ def warning_of(namesakes: Namesakes) -> list[str]:
 
 
 def _suspects(estimands: Mapping[str, str]) -> list[str]:
-    """An estimand that is made from such a parameter is one too."""
+    """The parameters of the distribution of inefficiency, and the estimands made from any."""
     suspects = list(OF_THE_DISTRIBUTION)
     for name, text in estimands.items():
         if any(word in suspects for word in re.findall(r"[\w.]+", text)):

@@ -7,35 +7,32 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from simlab.analysis import user_measures
+from simlab.analysis import fit_frames, user_measures
 from simlab.analysis.cell_fits import CellReader
-from simlab.analysis.measures import intervals
+from simlab.analysis.fit_frames import groupable
 from simlab.analysis.name_clashes import Namesakes, namesakes_in
 from simlab.analysis.results import Results
 from simlab.analysis.solutions import Solution, solution_table, solutions_of
 from simlab.analysis.tables import BUILDERS, COUNTS, CURVE_COLUMNS, LATER_COLUMNS
 from simlab.analysis.verdicts import verdict_table
 from simlab.store.manifest import Manifest
-from simlab.store.records import PARAMETER
-from simlab.store.series import STATUS_NAMES, Quantity, Series, tally
+from simlab.store.series import Series, tally
 from simlab.store.shards import series_shards
-from simlab.study.identity import canonical
 from simlab.study.versions import corrected_since, uses_named_in
 
-LOGLIK = "loglik"
+# The columns of ``Run.failures``, after the cell's.
+_FAILURE_COLUMNS = ["rep", "estimator", "error", "traceback"]
 
-_ESTIMATES = ["rep", "estimator", "parameter", "estimate", "std_error", "truth", "status"]
-_ESTIMATES += ["lower", "upper"]
-_VALUES = ["rep", "estimator", "kind", "name", "value", "truth", "std_error", "lower", "upper"]
-_VALUES += ["status"]
-_FAILURES = ["rep", "estimator", "error", "traceback"]
-# A grid key that is also a column of any table gets a prefix. Those that were free in the first
-# release must keep their names, so there it is the later column that gives way.
-_LATER = {"lower", "upper", "boundary", "rate", "rate_mcse", "n_intervals"}
-_LATER |= {"coverage_all", "coverage_all_mcse", "size_adjusted_power", "size_adjusted_power_mcse"}
-_LATER |= set(LATER_COLUMNS) - {"mse"}
-_LATER |= set(CURVE_COLUMNS) - set(COUNTS)
-_RESERVED = {"cell", *_ESTIMATES, *(n for _, names in BUILDERS.values() for n in names)} - _LATER
+# A grid key that is also a column of any table gets the prefix grid_. But a key that was free in
+# the first release must keep its name, so a column that came later gives way, with the prefix fit_.
+_LATER_NAMES = {
+    *("lower", "upper", "boundary", "rate", "rate_mcse", "n_intervals"),
+    *("coverage_all", "coverage_all_mcse", "size_adjusted_power", "size_adjusted_power_mcse"),
+    *(set(LATER_COLUMNS) - {"mse"}),
+    *(set(CURVE_COLUMNS) - set(COUNTS)),
+}
+_TABLE_COLUMNS = {column for builder in BUILDERS.values() for column in builder.columns}
+_RESERVED_NAMES = {"cell", *fit_frames.ESTIMATE_COLUMNS, *_TABLE_COLUMNS} - _LATER_NAMES
 
 
 class Run:
@@ -44,8 +41,11 @@ class Run:
     def __init__(self, folder: Path) -> None:
         self.folder = folder.absolute()
         self._manifest = Manifest.read(folder)
-        keys = (key for cell in self._manifest.cells for key in cell.series.values())
-        self._shards = {key: series_shards(self.folder, key) for key in keys}
+        self._shards = {
+            key: series_shards(self.folder, key)
+            for cell in self._manifest.cells
+            for key in cell.series.values()
+        }
         self._reader = CellReader(self._manifest, self._shards.__getitem__)
 
     def __repr__(self) -> str:
@@ -60,19 +60,20 @@ class Run:
     def estimates(self) -> pd.DataFrame:
         """One row for each fit and parameter. Failed fits are there too, with no estimate."""
         frames = [
-            _estimates_of(series).assign(cell=index, estimator=label)
-            for index, label, series in self._each_series()
+            fit_frames.estimates_of(series).assign(cell=cell, estimator=label)
+            for cell, label, series in self._each_series()
         ]
-        return self._with_grid(_stacked(frames, ["cell", *_ESTIMATES]))
+        return self._with_grid(fit_frames.stacked(frames, fit_frames.ESTIMATE_COLUMNS))
 
     @cached_property
     def values(self) -> pd.DataFrame:
         """One row for each stored number: parameters, statistics, p-values and the rest."""
         frames = [
-            _values_of(series).assign(cell=index, estimator=label)
-            for index, label, series in self._each_series()
+            fit_frames.values_of(series).assign(cell=cell, estimator=label)
+            for cell, label, series in self._each_series()
         ]
-        return self._with_grid(_stacked(frames, ["cell", *_VALUES]), taken=_VALUES)
+        columns = fit_frames.VALUE_COLUMNS
+        return self._with_grid(fit_frames.stacked(frames, columns), also_reserved=columns)
 
     def measure(
         self,
@@ -82,7 +83,7 @@ class Run:
         resamples: int = user_measures.RESAMPLES,
         together: bool = False,
     ) -> pd.DataFrame:
-        """A measure of your own, with a bootstrap error, for each cell, estimator and parameter.
+        """Compute your own measure, with a bootstrap error, for each cell, estimator and parameter.
 
         function: takes the used fits, as a frame with the columns estimate, std_error, truth,
             lower and upper, and returns a number
@@ -92,19 +93,19 @@ class Run:
             column for each of them, as in fits["estimate"]["x1"]
         """
         names = [parameters] if isinstance(parameters, str) else list(parameters or ())
-        rows = user_measures.measured(function, self._each_series(), names, resamples, together)
+        rows = user_measures.measure_rows(function, self._each_series(), names, resamples, together)
         columns = ["cell", "estimator", "parameter", "n_used", "value", "mcse"]
-        return self._with_grid(pd.DataFrame(rows, columns=columns), taken=columns)
+        return self._with_grid(pd.DataFrame(rows, columns=columns), also_reserved=columns)
 
     @cached_property
     def failures(self) -> pd.DataFrame:
-        """One row for each failed fit."""
+        """One row for each failed fit, with its error and traceback."""
         frames = [
-            table.to_pandas().assign(cell=index, estimator=label)
-            for index, label, series in self._each_series()
+            table.to_pandas().assign(cell=cell, estimator=label)
+            for cell, label, series in self._each_series()
             for table in series.failures
         ]
-        return _stacked(frames, ["cell", *_FAILURES])
+        return fit_frames.stacked(frames, _FAILURE_COLUMNS)
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -113,7 +114,7 @@ class Run:
 
     @cached_property
     def verdicts(self) -> pd.DataFrame:
-        """Each published figure beside ours."""
+        """Each published figure beside ours, with a verdict on whether it is reproduced."""
         return verdict_table(self._manifest.figures, self._results)
 
     @cached_property
@@ -138,7 +139,7 @@ class Run:
 
     @property
     def units(self) -> pd.DataFrame:
-        """Per-row predictions scored against the latent values."""
+        """The per-row predictions, such as efficiency, scored against the true latent values."""
         return self._tables["units"]
 
     @property
@@ -171,37 +172,45 @@ class Run:
 
     @cached_property
     def _namesakes(self) -> Namesakes:
+        """The parameters that have a true value's name, but are another quantity."""
         return namesakes_in(self._manifest, self._results)
 
     def _is_evidence(self, cell: int, label: str, parameter: str) -> bool:
-        """A point of a curve does not count alone, nor a parameter whose truth is another thing."""
+        """Whether a finding may rest on a parameter.
+
+        A point of a curve does not count alone, nor does a parameter whose truth is another thing.
+        """
         is_point = parameter in self._results.points_of_curves(cell)
         return not is_point and (cell, label, parameter) not in self._namesakes
 
     def _as_evidence(self, summary: pd.DataFrame) -> pd.DataFrame:
         """The rows of a summary that findings may rest on."""
-        places = zip(summary["cell"], summary["estimator"], summary["parameter"], strict=True)
-        return summary[np.array([self._is_evidence(*place) for place in places], dtype=bool)]
+        keys = zip(summary["cell"], summary["estimator"], summary["parameter"], strict=True)
+        is_evidence = [self._is_evidence(cell, label, name) for cell, label, name in keys]
+        return summary[np.array(is_evidence, dtype=bool)]
 
     @cached_property
     def _tally(self) -> tuple[int, int]:
         """How many fits are stored, and how many of them failed."""
-        if "rows" in vars(self._results):
+        if self._results.are_all_read:
             counts = [(row["n_fits"], row["n_failed"]) for row in self._results.rows["fits"]]
-        else:
-            cells = self._manifest.cells
+        else:  # reading only the statuses is much quicker
             counts = [
-                tally(self._shards[k], c.replications) for c in cells for k in c.series.values()
+                tally(self._shards[key], cell.replications)
+                for cell in self._manifest.cells
+                for key in cell.series.values()
             ]
-        return sum(stored for stored, _ in counts), sum(failed for _, failed in counts)
+        n_stored = sum(stored for stored, _ in counts)
+        n_failed = sum(failed for _, failed in counts)
+        return n_stored, n_failed
 
     @cached_property
     def _tables(self) -> dict[str, pd.DataFrame]:
-        rows = self._results.rows
-        return {
-            name: self._with_grid(pd.DataFrame(rows[name], columns=["cell", "estimator", *columns]))
-            for name, (_, columns) in BUILDERS.items()
-        }
+        tables = {}
+        for name, builder in BUILDERS.items():
+            columns = ["cell", "estimator", *builder.columns]
+            tables[name] = self._with_grid(pd.DataFrame(self._results.rows[name], columns=columns))
+        return tables
 
     def _at_level(self, level: float) -> "Run":
         """The same run, with its tests at one more level."""
@@ -210,25 +219,29 @@ class Run:
         return run
 
     def _each_series(self) -> Iterator[tuple[int, str, Series]]:
-        for index in range(len(self._manifest.cells)):
-            for label, series in self._cell_fits(index).items():
-                yield index, label, series
+        """Each series, after its cell and its estimator's label."""
+        for cell in range(len(self._manifest.cells)):
+            for label, series in self._cell_fits(cell).items():
+                yield cell, label, series
 
     def _cell_fits(self, index: int) -> dict[str, Series]:
+        """Each estimator's fits in a cell. They are read anew at every call."""
         return self._reader.series(index)
 
     @property
     def _corrections(self) -> list[str]:
         """A warning for each correction of a built-in that came after these results."""
-        recipes = (self._manifest.recipes[key] for key, found in self._shards.items() if found)
-        return list(
-            dict.fromkeys(
-                f"Since the results of {recipe['label']} were stored, {correction} Run the study "
-                "again to redo them."
-                for recipe in recipes
-                for correction in corrected_since(recipe.get("versions", {}), uses_named_in(recipe))
-            )
-        )
+        messages = []
+        for key, shards in self._shards.items():
+            if not shards:
+                continue
+            recipe = self._manifest.recipes[key]
+            for correction in corrected_since(recipe.get("versions", {}), uses_named_in(recipe)):
+                messages.append(
+                    f"Since the results of {recipe['label']} were stored, {correction} Run the "
+                    "study again to redo them."
+                )
+        return list(dict.fromkeys(messages))
 
     @property
     def _labels(self) -> list[str]:
@@ -236,59 +249,22 @@ class Run:
 
     @property
     def _grid_columns(self) -> list[str]:
-        return list(self.fits.columns[1 : self.fits.columns.get_loc("estimator")])
+        """The names of the grid's columns, which stand between ``cell`` and ``estimator``."""
+        columns = list(self.fits.columns)
+        return columns[columns.index("cell") + 1 : columns.index("estimator")]
 
-    def _with_grid(self, frame: pd.DataFrame, taken: Sequence[str] = ()) -> pd.DataFrame:
-        """Add the grid's columns after ``cell``. Lists become text, so that they can be grouped."""
+    def _with_grid(self, frame: pd.DataFrame, also_reserved: Sequence[str] = ()) -> pd.DataFrame:
+        """Add the grid's columns after ``cell``.
+
+        A key gets a prefix if its name is reserved in all tables, or is ``also_reserved`` here.
+        """
         cells = self._manifest.cells
-        settings = list(map(self._manifest.settings, cells))
-        keys = dict.fromkeys(key for cell in cells for key in cell.values)
-        for position, key in enumerate(keys, 1):
-            values = [given.get(key) for given in settings]
-            column = pd.Series([canonical(v) if isinstance(v, list | dict) else v for v in values])
-            name = f"grid_{key}" if key in _RESERVED or key in taken else key
+        settings_by_cell = [self._manifest.settings(cell) for cell in cells]
+        grid_keys = dict.fromkeys(key for cell in cells for key in cell.values)
+        for position, key in enumerate(grid_keys, 1):
+            by_cell = pd.Series([groupable(settings.get(key)) for settings in settings_by_cell])
+            by_row = by_cell.take(frame["cell"].to_numpy(int)).array
+            name = f"grid_{key}" if key in _RESERVED_NAMES or key in also_reserved else key
             frame = frame.rename(columns={name: f"fit_{name}"})
-            frame.insert(position, name, column.take(frame["cell"].to_numpy(int)).array)
+            frame.insert(position, name, by_row)
         return frame
-
-
-def _estimates_of(series: Series) -> pd.DataFrame:
-    quantities = series.quantities(PARAMETER)
-    width = len(quantities)
-    numbers = np.array(list(quantities.values())).reshape(width, 5, len(series.reps))
-    value, std_error, truth, *own = numbers.transpose(1, 2, 0).reshape(5, -1)
-    lower, upper = intervals(value, std_error, *own)
-    return pd.DataFrame(
-        {
-            "rep": np.repeat(series.reps, width),
-            "parameter": np.tile(np.array(list(quantities), dtype=object), len(series.reps)),
-            "estimate": value,
-            "std_error": std_error,
-            "truth": truth,
-            "status": np.array(STATUS_NAMES, dtype=object)[np.repeat(series.status, width)],
-            "lower": lower,
-            "upper": upper,
-        }
-    )
-
-
-def _values_of(series: Series) -> pd.DataFrame:
-    empty = np.full(len(series.reps), np.nan)
-    quantities = series.stored() | {(LOGLIK, LOGLIK): Quantity(series.loglik, *[empty] * 4)}
-    numbers = np.array(list(quantities.values())).transpose(1, 2, 0)
-    numbers[3:] = intervals(*numbers[[0, 1, 3, 4]])
-    fits, which = np.nonzero(~np.isnan(numbers).all(axis=0))
-    kinds, names = np.array(list(quantities), dtype=object)[which].T
-    return pd.DataFrame(
-        dict(zip(Quantity._fields, numbers[:, fits, which], strict=True))
-        | {"rep": series.reps[fits], "kind": kinds, "name": names}
-        | {"status": np.array(STATUS_NAMES, dtype=object)[series.status[fits]]}
-    )
-
-
-def _stacked(frames: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
-    filled = [frame for frame in frames if len(frame)]
-    if not filled:
-        return pd.DataFrame(columns=columns)
-    stacked = pd.concat(filled)[columns]
-    return stacked.sort_values(["cell", "rep"], kind="stable", ignore_index=True)

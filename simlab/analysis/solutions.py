@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from simlab.analysis import solving
+from simlab.analysis.fit_frames import groupable
 from simlab.analysis.results import Results
 from simlab.analysis.solving import Probe
 from simlab.numerics.noisy_root import Root
@@ -18,7 +19,11 @@ _COLUMNS = ["estimator", "setting", "value", "lower", "upper", "status", "n_fits
 
 @dataclass(frozen=True)
 class Solution:
-    """One estimator's search in one design, which is a cell of the study without that setting."""
+    """One estimator's search in one design, which is a cell of the study without that setting.
+
+    ``values`` has the design's other grid values, ``probes`` the measure at each value of the
+    setting that was tried, and ``root`` the value at which the measure reaches its target.
+    """
 
     design: int
     values: dict[str, Any]
@@ -30,34 +35,46 @@ class Solution:
 
 
 def solutions_of(manifest: Manifest, results: Results) -> list[Solution]:
-    """There are none unless the study has ``[solve]``."""
-    if (goal := manifest.solve) is None:
+    """Each estimator's solution in each design. There are none unless the study has ``[solve]``."""
+    goal = manifest.solve
+    if goal is None:
         return []
-    designs: dict[str, list[int]] = {}
+
+    cells_by_design: dict[str, list[int]] = {}
     for index, cell in enumerate(manifest.cells):
-        designs.setdefault(canonical(_without(cell.values, goal.setting)), []).append(index)
+        design_key = canonical(_without(cell.values, goal.setting))
+        cells_by_design.setdefault(design_key, []).append(index)
+
     solutions = []
-    for design, indices in enumerate(designs.values()):
-        first = manifest.cells[indices[0]]
-        for label in first.series:
-            cells = [index for index in indices if label in manifest.cells[index].series]
-            probes = [
-                solving.probe_of(
-                    goal, results, index, label, manifest.cells[index].values[goal.setting]
-                )
-                for index in cells
-            ]
-            fits = [results.row("seconds", index, label, "", None) for index in cells]
-            n_fits, n_used = (sum(row[key] for row in fits) for key in ("n_fits", "n_used"))
-            values, root = _without(first.values, goal.setting), solving.solution(goal, probes)
+    for design, cells in enumerate(cells_by_design.values()):
+        first_cell = manifest.cells[cells[0]]
+        for label in first_cell.series:
+            probes = []
+            n_fits = n_used = 0
+            for index in cells:
+                cell = manifest.cells[index]
+                if label not in cell.series:
+                    continue
+                setting_value = cell.values[goal.setting]
+                probes.append(solving.probe_of(goal, results, index, label, setting_value))
+                counts = results.row_of_fits(index, label)
+                n_fits += counts["n_fits"]
+                n_used += counts["n_used"]
+
+            values = _without(first_cell.values, goal.setting)
+            root = solving.solution(goal, probes)
             solutions.append(Solution(design, values, label, sorted(probes), root, n_fits, n_used))
     return solutions
 
 
 def solution_table(manifest: Manifest, solutions: Sequence[Solution]) -> pd.DataFrame:
-    """A grid key that is also a column here gets a prefix, as in the run's other tables."""
-    keys = dict.fromkeys(key for solution in solutions for key in solution.values)
-    names = {key: f"grid_{key}" if key in ("cell", *_COLUMNS) else key for key in keys}
+    """A table with a row for each solution.
+
+    A grid key that is also a column here gets a prefix, as in the run's other tables.
+    """
+    grid_keys = dict.fromkeys(key for solution in solutions for key in solution.values)
+    column_of = {key: f"grid_{key}" if key in ("cell", *_COLUMNS) else key for key in grid_keys}
+
     rows = []
     for solution in solutions:
         assert manifest.solve
@@ -65,13 +82,12 @@ def solution_table(manifest: Manifest, solutions: Sequence[Solution]) -> pd.Data
             "cell": solution.design,
             "estimator": solution.label,
             "setting": manifest.solve.setting,
+            "n_fits": solution.n_fits,
+            "n_used": solution.n_used,
         }
-        for key, value in solution.values.items():
-            row[names[key]] = canonical(value) if isinstance(value, list | dict) else value
-        rows.append(
-            row | solution.root._asdict() | {"n_fits": solution.n_fits, "n_used": solution.n_used}
-        )
-    return pd.DataFrame(rows, columns=["cell", *names.values(), *_COLUMNS])
+        row |= {column_of[key]: groupable(value) for key, value in solution.values.items()}
+        rows.append(row | solution.root._asdict())
+    return pd.DataFrame(rows, columns=["cell", *column_of.values(), *_COLUMNS])
 
 
 def _without(values: dict[str, Any], setting: str) -> dict[str, Any]:

@@ -1,10 +1,14 @@
-"""Gathers the numbers that a laid-out table asks for, each with the keys that place it."""
+"""Gathers the numbers that a laid-out table asks for, each with the keys that place it.
+
+The *keys* of a series are its cell, settings, estimator and options. Those of an entry also have
+its parameter and measure, and the paper's table that it is set beside.
+"""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from dgp.errors import InputError, suggest
 from simlab.analysis import user_measures
@@ -17,19 +21,38 @@ from simlab.study.measure_names import MEASURES, OF_TESTS
 from simlab.study.schema import Layout
 from simlab.study.selection import selected
 
+Keys = dict[str, Any]
+# A user's own measures, by name.
 OwnMeasures = Mapping[str, user_measures.OwnMeasure]
+
+# The run's tables whose rows have names.
+_TABLES_WITH_NAMES = ("summary", "rejections", "units", "curves")
+# The measure to suggest for a name that is in one of them. The first that applies is taken.
+_SUGGESTED_MEASURES = {
+    "curves": "ise",
+    "rejections": "rejection_rate",
+    "summary": "bias",
+    "units": "unit_bias",
+}
+
+
+class Published(NamedTuple):
+    """A published figure, and the verdict on it."""
+
+    figure: Figure
+    verdict: str
 
 
 @dataclass(frozen=True)
 class Entry:
     """A measure, or a pair such as "mean (sd)", with any published figure and verdict of each."""
 
-    keys: dict[str, Any]
+    keys: Keys
     ours: list[Measured]
-    published: list[tuple[Figure, str] | None]
+    published: list[Published | None]
 
 
-def series_keys(run: Run) -> list[dict[str, Any]]:
+def series_keys(run: Run) -> list[Keys]:
     """The keys of each estimator in each cell."""
     manifest = run._manifest
     return [
@@ -39,123 +62,182 @@ def series_keys(run: Run) -> list[dict[str, Any]]:
     ]
 
 
-def entries_of(run: Run, layout: Layout, own: OwnMeasures) -> list[Entry]:
-    """In the order of the study, or of the paper if its tables are a key."""
-    everything = series_keys(run)
-    gatherer = _Gatherer(
-        run, layout, [everything[k] for k in selected(layout.only, everything)], own
-    )
-    measures = layout.measures or gatherer.default_measures()
-    found = [entry for keys in gatherer.series for entry in gatherer.entries(keys, measures)]
+def entries_of(run: Run, layout: Layout, own_measures: OwnMeasures) -> list[Entry]:
+    """A layout's entries, in the order of the study, or of the paper if its tables are a key."""
+    all_series = series_keys(run)
+    chosen_series = [all_series[position] for position in selected(layout.only, all_series)]
+    gatherer = _Gatherer(run, layout, own_measures)
+    measures = layout.measures or gatherer.default_measures(chosen_series)
+    entries = [entry for keys in chosen_series for entry in gatherer.entries(keys, measures)]
+
     if not layout.measures:
-        known = {e.keys[MEASURE] for e in found if not math.isnan(e.ours[0][0]) or e.published[0]}
-        found = [entry for entry in found if entry.keys[MEASURE] in known]
-    if gatherer.by_table:
-        order = {(f.table, f.parameter): 0 for f in run._manifest.figures}
-        rank = {place: k for k, place in enumerate(order)}
-        found.sort(key=lambda entry: rank[entry.keys[TABLE], entry.keys[PARAMETER]])
-    return found
+        entries = _without_empty_measures(entries)
+    if gatherer.is_by_table:
+        entries = _in_order_of_paper(entries, run._manifest.figures)
+    return entries
 
 
-def check_parameters(run: Run, layout: Layout, found: Sequence[Entry]) -> None:
-    """Each name that was asked for must have an entry."""
-    given = {entry.keys[PARAMETER] for entry in found}
-    for name in (name for name in layout.parameters if name not in given):
-        homes = {
-            home: {
-                n: 0
-                for k in series_keys(run)
-                for n in run._results.names(home, k[CELL], k[ESTIMATOR])
-            }
-            for home in ("summary", "rejections", "units", "curves")
-        }
-        if any(name in names for names in homes.values()):
-            usual = "bias" if name in homes["summary"] else "unit_bias"
-            usual = "rejection_rate" if name in homes["rejections"] else usual
-            usual = "ise" if name in homes["curves"] else usual
-            problem = f"{name!r} has none of these measures in the cells chosen. Try {usual}."
-        else:
-            choices = suggest(name, [n for names in homes.values() for n in names])
-            problem = f"no parameter, statistic or test {name!r}. {choices}"
-        raise InputError(problem, "parameters")
+def _without_empty_measures(entries: list[Entry]) -> list[Entry]:
+    """Drop each default measure that has neither our value nor a published one in any entry."""
+    filled_measures = set()
+    for entry in entries:
+        if not math.isnan(entry.ours[0].value) or entry.published[0]:
+            filled_measures.add(entry.keys[MEASURE])
+    return [entry for entry in entries if entry.keys[MEASURE] in filled_measures]
+
+
+def _in_order_of_paper(entries: list[Entry], figures: Sequence[Figure]) -> list[Entry]:
+    paper_rows = dict.fromkeys((figure.table, figure.parameter) for figure in figures)
+    rank_of = {paper_row: rank for rank, paper_row in enumerate(paper_rows)}
+    return sorted(entries, key=lambda entry: rank_of[entry.keys[TABLE], entry.keys[PARAMETER]])
+
+
+def check_parameters(run: Run, layout: Layout, entries: Sequence[Entry]) -> None:
+    """Refuse a layout that asks for a name which has no entry."""
+    names_with_entries = {entry.keys[PARAMETER] for entry in entries}
+    missing = [name for name in layout.parameters if name not in names_with_entries]
+    if missing:
+        raise InputError(_why_missing(run, missing[0]), "parameters")
+
+
+def _why_missing(run: Run, name: str) -> str:
+    names_by_table = {table: _names_in_run(run, table) for table in _TABLES_WITH_NAMES}
+    for table, measure in _SUGGESTED_MEASURES.items():
+        if name in names_by_table[table]:
+            return f"{name!r} has none of these measures in the cells chosen. Try {measure}."
+
+    all_names = [other for names in names_by_table.values() for other in names]
+    return f"no parameter, statistic or test {name!r}. {suggest(name, all_names)}"
+
+
+def _names_in_run(run: Run, table: str) -> list[str]:
+    """The names that any series has in one of the run's tables."""
+    names = []
+    for keys in series_keys(run):
+        names += run._results.names(table, keys[CELL], keys[ESTIMATOR])
+    return list(dict.fromkeys(names))
 
 
 class _Gatherer:
-    def __init__(
-        self, run: Run, layout: Layout, series: list[dict[str, Any]], own: OwnMeasures
-    ) -> None:
-        self.series, self._layout, self._results = series, layout, run._results
-        self.by_table = TABLE in (*layout.each, *layout.rows, *layout.columns)
-        self._figures: defaultdict[tuple[int, str], list[tuple[Figure, str]]] = defaultdict(list)
-        if layout.published or self.by_table:
+    """Finds a layout's entries in a run. Each method that takes ``keys`` is about that series.
+
+    ``is_by_table`` says whether the layout has the paper's tables as a key.
+    """
+
+    def __init__(self, run: Run, layout: Layout, own_measures: OwnMeasures) -> None:
+        self._layout = layout
+        self._results = run._results
+        self.is_by_table = TABLE in (*layout.each, *layout.rows, *layout.columns)
+
+        self._published_by_series: dict[tuple[int, str], list[Published]] = defaultdict(list)
+        if layout.published or self.is_by_table:
             for figure, verdict in zip(run._manifest.figures, run.verdicts["verdict"], strict=True):
                 if figure.level in (None, layout.level):
-                    self._figures[figure.cell, figure.estimator].append((figure, verdict))
-        self._own = {
-            (name, row["cell"], row["estimator"], row["parameter"]): (row["value"], row["mcse"])
-            for name, function in own.items()
-            for row in user_measures.measured(function, run._each_series(), layout.parameters)
-        }
+                    series = (figure.cell, figure.estimator)
+                    self._published_by_series[series].append(Published(figure, verdict))
 
-    def default_measures(self) -> list[str]:
-        """Those that were published; or else bias, RMSE and coverage, or what there is instead."""
+        self._own_values: dict[tuple[str, int, str, str], Measured] = {}
+        for measure, function in own_measures.items():
+            for row in user_measures.measure_rows(function, run._each_series(), layout.parameters):
+                key = (measure, row["cell"], row["estimator"], row["parameter"])
+                self._own_values[key] = Measured(row["value"], row["mcse"])
+
+    def default_measures(self, chosen_series: list[Keys]) -> list[str]:
+        """The measures for a layout that names none.
+
+        They are those that were published. Failing that, they are bias, RMSE and coverage, with the
+        mean and SD if some truth is unknown, and the rejection rate if a row may be a test.
+        """
         wanted = self._layout.parameters
-        figures = (figure for keys in self.series for figure, _ in self._published(keys))
-        if printed := [f.measure for f in figures if not wanted or f.parameter in wanted]:
-            return list(dict.fromkeys(printed))
+        figures = [figure for keys in chosen_series for figure, _ in self._published(keys)]
+        if wanted:
+            figures = [figure for figure in figures if figure.parameter in wanted]
+        if figures:
+            return list(dict.fromkeys(figure.measure for figure in figures))
+
         rows = [
             self._results.row("mean", keys[CELL], keys[ESTIMATOR], name, None)
-            for keys in self.series
+            for keys in chosen_series
             for name in self._names(keys, "mean")
         ]
-        tests = ["rejection_rate"] * bool(wanted or not rows)
-        if all(not math.isnan(row["truth"]) for row in rows):
-            return ["bias", "rmse", "coverage", *tests]
-        return ["mean", "sd", "bias", "rmse", "coverage", *tests]
+        measures = ["bias", "rmse", "coverage"]
+        if any(math.isnan(row["truth"]) for row in rows):
+            measures = ["mean", "sd", *measures]
+        if wanted or not rows:
+            measures.append("rejection_rate")
+        return measures
 
-    def entries(self, keys: dict[str, Any], measures: list[str]) -> Iterator[Entry]:
-        names = {measure: self._names(keys, parts_of(measure)[0]) for measure in measures}
-        for name in self._layout.parameters or dict.fromkeys(sum(names.values(), [])):  # noqa: RUF017
-            figures = [pair for pair in self._published(keys) if pair[0].parameter == name]
-            for measure in (measure for measure in measures if name in names[measure]):
-                parts = parts_of(measure)
-                ours = [self._ours(keys, name, part) for part in parts]
-                tables = [f.table for f, _ in figures if f.measure in parts]
-                otherwise = [f.table for f, _ in figures] if self.by_table else [""]
-                for table in dict.fromkeys(tables or otherwise):
-                    here = {pair[0].measure: pair for pair in figures if pair[0].table == table}
-                    published = [here.get(p) if self._layout.published else None for p in parts]
-                    yield Entry(
-                        keys | {PARAMETER: name, MEASURE: measure, TABLE: table}, ours, published
-                    )
+    def entries(self, keys: Keys, measures: list[str]) -> Iterator[Entry]:
+        """A series' entries, in order of name and then of measure."""
+        names_by_measure = {
+            measure: self._names(keys, parts_of(measure)[0]) for measure in measures
+        }
+        all_names = dict.fromkeys(name for names in names_by_measure.values() for name in names)
+        for name in self._layout.parameters or all_names:
+            for measure in measures:
+                if name in names_by_measure[measure]:
+                    yield from self._entries_of_measure(keys, name, measure)
 
-    def _published(self, keys: dict[str, Any]) -> list[tuple[Figure, str]]:
-        return self._figures.get((keys[CELL], keys[ESTIMATOR]), [])
+    def _entries_of_measure(self, keys: Keys, name: str, measure: str) -> Iterator[Entry]:
+        """An entry for each of the paper's tables in which this measure of a name belongs."""
+        parts = parts_of(measure)
+        ours = [self._our_value(keys, name, part) for part in parts]
+        of_name = [each for each in self._published(keys) if each.figure.parameter == name]
 
-    def _names(self, keys: dict[str, Any], measure: str) -> list[str]:
-        """Statistics are shown only if they are asked for, or published."""
-        cell, label, wanted = keys[CELL], keys[ESTIMATOR], self._layout.parameters
-        home = MEASURES[measure].table if measure in MEASURES else "summary"
-        if home == "fits" or (measure.startswith("n_") and measure in MEASURES):
-            if len(self._layout.measures) == 1 and not wanted:
+        tables = [figure.table for figure, _ in of_name if figure.measure in parts]
+        if not tables:  # it goes with the name's other measures, or else in no table
+            tables = [figure.table for figure, _ in of_name] if self.is_by_table else [""]
+
+        for table in dict.fromkeys(tables):
+            by_measure = {}
+            if self._layout.published:
+                in_table = [each for each in of_name if each.figure.table == table]
+                by_measure = {each.figure.measure: each for each in in_table}
+            entry_keys = keys | {PARAMETER: name, MEASURE: measure, TABLE: table}
+            yield Entry(entry_keys, ours, [by_measure.get(part) for part in parts])
+
+    def _published(self, keys: Keys) -> list[Published]:
+        return self._published_by_series.get((keys[CELL], keys[ESTIMATOR]), [])
+
+    def _names(self, keys: Keys, measure: str) -> list[str]:
+        """The names to show a measure for. A statistic is shown only if asked for, or published."""
+        cell, label = keys[CELL], keys[ESTIMATOR]
+        layout = self._layout
+        table = MEASURES[measure].table if measure in MEASURES else "summary"
+
+        # A count or a time belongs to no name, so it takes the names of the measures beside it.
+        if table == "fits" or _is_count(measure):
+            if len(layout.measures) == 1 and not layout.parameters:
                 return [""]
-            homes = [MEASURES[m].table for m in self._layout.measures if m in OF_TESTS]
-            home = next(iter(homes), "summary")
-        names = self._results.names(home, cell, label)
-        printed = [f.parameter for f, _ in self._published(keys) if f.measure == measure]
-        if wanted:
-            return [name for name in wanted if name in names or name in printed]
-        shown = (
-            n for n in names if "statistic" not in self._results.row("mean", cell, label, n, None)
-        )
-        return list(dict.fromkeys([*(shown if home == "summary" else names), *printed]))
+            is_beside_tests = any(other in OF_TESTS for other in layout.measures)
+            table = "rejections" if is_beside_tests else "summary"
 
-    def _ours(self, keys: dict[str, Any], name: str, measure: str) -> Measured:
-        cell, label, level = keys[CELL], keys[ESTIMATOR], self._layout.level
+        names = self._results.names(table, cell, label)
+        published_names = [
+            figure.parameter for figure, _ in self._published(keys) if figure.measure == measure
+        ]
+        if layout.parameters:
+            return [name for name in layout.parameters if name in names or name in published_names]
+        if table == "summary":
+            names = [name for name in names if not self._is_statistic(cell, label, name)]
+        return list(dict.fromkeys([*names, *published_names]))
+
+    def _is_statistic(self, cell: int, label: str, name: str) -> bool:
+        return "statistic" in self._results.row("mean", cell, label, name, None)
+
+    def _our_value(self, keys: Keys, name: str, measure: str) -> Measured:
+        cell, label = keys[CELL], keys[ESTIMATOR]
         if measure not in MEASURES:
-            return self._own.get((measure, cell, label, name), UNKNOWN)
+            return self._own_values.get((measure, cell, label, name), UNKNOWN)
+
+        level = self._layout.level
         row = self._results.row(measure, cell, label, name, level)
-        if not row and measure.startswith("n_"):
-            row = self._results.row("rejection_rate", cell, label, name, level)
-            row = row or self._results.row("seconds", cell, label, "", None)
+        if not row and _is_count(measure):  # the name is a test's, or there is none
+            test_row = self._results.row("rejection_rate", cell, label, name, level)
+            row = test_row or self._results.row_of_fits(cell, label)
         return read_off(row, measure)
+
+
+def _is_count(measure: str) -> bool:
+    """Whether a measure is a count of fits, such as n_failed."""
+    return measure.startswith("n_") and measure in MEASURES
