@@ -1,4 +1,4 @@
-"""Random-coefficients logit demand."""
+"""Random-coefficients logit demand. For the terms and symbols, see ``simlab.families.demand``."""
 
 from typing import Annotated, Any
 
@@ -13,8 +13,8 @@ from simlab.families.demand.linear import Covariance, MeanUtilityRegression, add
 from simlab.families.demand.markets import Markets
 from simlab.families.demand.markets import check_data as check_markets
 from simlab.families.demand.outcomes import Label, Outcomes, Solution
-from simlab.families.demand.rivals import rival_distances, rival_sums
-from simlab.families.demand.search import prepare, search
+from simlab.families.demand.rivals import RIVAL_INSTRUMENTS
+from simlab.families.demand.search import Minimum, prepare, search
 from simlab.inference.estimator import estimator
 from simlab.inference.instruments import WithInstruments
 from simlab.numerics.least_squares import orthonormalizer
@@ -22,10 +22,13 @@ from simlab.numerics.two_stage import Named
 
 __all__ = ["check_data", "fit", "prepare"]
 
-MAX_NODES = 10_000
-MAX_ENTRIES = 20_000_000  # rows times nodes
+# These bound time and memory: the points of the product rule, and the rows times those points.
+MAX_POINTS = 10_000
+MAX_ENTRIES = 20_000_000
 # A finer rule that moves some log share by more than this earns a note.
-ROUGH = 0.02
+MAX_QUADRATURE_ERROR = 0.02
+# An instrument adds nothing if the others leave less than this fraction of its length.
+REDUNDANT = 1e-6
 
 
 @estimator
@@ -60,42 +63,33 @@ def fit(
     """
     prepare()
     markets = Markets(data, formula, market, entity, random)
-    names = [f"sigma_{name}" for name in markets.taste_names]
-    _check_tastes(markets, names, nodes)
+    sigma_names = [f"sigma_{name}" for name in markets.taste_names]
+    _check_tastes(markets, sigma_names, nodes)
     outcomes = Outcomes(data, markets, price, without, between, group)
-    regression = MeanUtilityRegression(markets, _instruments(markets, names), covariance)
+
+    instruments, instrument_names = _instruments(markets, sigma_names)
+    regression = MeanUtilityRegression(markets, (instruments, instrument_names), covariance)
     regression.solve(regression.logit_utilities)  # names any collinear terms before the search
-    found = search(markets, regression.instruments[0], nodes)
+    minimum = search(markets, instruments, nodes)
 
     # Linearized in the positive sigmas, GMM is 2SLS, whose errors and diagnostics then apply.
-    inside = found.sigma > 0
-    further = -found.jacobian[:, inside], [n for n, s in zip(names, inside, strict=True) if s]
-    solved = regression.solve(found.delta, further if found.converged else None)
-    estimate = regression.report(solved, found.delta, dict(zip(names, found.sigma, strict=True)))
-    tastes = markets.tastes * found.sigma
-    choices = Choices(found.delta, markets.market, tastes, nodes)
-    finer = Choices(found.delta, markets.market, tastes, nodes + 1).shares
-    error = float(np.abs(np.log(finer / choices.shares)).max())
-    estimate.statistics = {**estimate.statistics, "quadrature_error": error}
-    notes = [f"One more node moves a log share by {error:.2g}. Use more nodes."] * (error > ROUGH)
-    if not found.converged:
-        estimate.status = "not_converged"
-        notes.append("The search did not reach a minimum. Do not rely on these values.")
-    elif not inside.all():
-        estimate.status = "boundary"
-        estimate.boundary = [f"{name} = 0" for name in names if name not in further[1]]
-        notes.append(
-            f"The minimum is at 0 for {listing(n for n in names if n not in further[1])}, with no "
-            "standard error. The other errors take that as known, and are only a guide."
-        )
-    estimate.notes = [*notes, *estimate.notes]
-    outcomes.add_to(estimate, Solution(found.delta, found.sigma, solved, choices))
+    sigma_regressors = _sigma_regressors(minimum, sigma_names) if minimum.converged else None
+    two_stage = regression.solve(minimum.delta, sigma_regressors)
+    sigmas = dict(zip(sigma_names, minimum.sigma, strict=True))
+    estimate = regression.report(two_stage, minimum.delta, sigmas)
+
+    tastes = markets.tastes * minimum.sigma
+    choices = Choices(minimum.delta, markets.market, tastes, nodes)
+    finer_choices = Choices(minimum.delta, markets.market, tastes, nodes + 1)
+    _add_status(estimate, minimum, sigma_names)
+    _add_quadrature_error(estimate, choices, finer_choices)
+    outcomes.add_to(estimate, Solution(minimum.delta, minimum.sigma, two_stage, choices))
+
     if inference != "wald":
-        known = found.converged and np.isfinite(found.by_variance).all()
-        in_variances = (
-            regression.solve(found.delta, (-found.by_variance, names)) if known else solved
-        )
-        add_intervals(estimate, in_variances, inference)
+        # These intervals come from the linearization in the variances, which also holds at 0.
+        if minimum.converged and np.isfinite(minimum.by_variance).all():
+            two_stage = regression.solve(minimum.delta, (-minimum.by_variance, sigma_names))
+        add_intervals(estimate, two_stage, inference)
     return estimate
 
 
@@ -105,38 +99,81 @@ def check_data(data: pd.DataFrame, **options: Any) -> None:
     check_markets(data, **options)
 
 
-def _check_tastes(markets: Markets, names: list[str], nodes: int) -> None:
-    if not names:
+def _check_tastes(markets: Markets, sigma_names: list[str], nodes: int) -> None:
+    """Refuse random tastes that are absent, too many, collinear, or whose names are taken."""
+    if not sigma_names:
         raise InputError("list at least one term, or use logit.", "random")
-    if clash := set(names) & set(markets.model.names):
-        raise InputError(f"{clash.pop()!r} is also a parameter's name. Rename it.", "formula")
-    size = (nodes + 1) ** len(names)
-    if size > MAX_NODES or size * markets.model.n > MAX_ENTRIES:
+    if clashes := set(sigma_names) & set(markets.model.names):
+        raise InputError(f"{clashes.pop()!r} is also a parameter's name. Rename it.", "formula")
+
+    n_points = (nodes + 1) ** len(sigma_names)  # of the finer rule that measures the error
+    if n_points > MAX_POINTS or n_points * markets.model.n > MAX_ENTRIES:
         raise InputError(
-            f"{len(names)} random coefficients need a rule of {size:,} points, over the limit of "
-            f"{MAX_NODES:,}, or of {MAX_ENTRIES:,} for rows times points. Use fewer of either.",
+            f"{len(sigma_names)} random coefficients need a rule of {n_points:,} points, over the "
+            f"limit of {MAX_POINTS:,}, or of {MAX_ENTRIES:,} for rows times points. Use fewer of "
+            "either.",
             "nodes",
         )
     orthonormalizer(markets.tastes, markets.taste_names)
 
 
-def _instruments(markets: Markets, names: list[str]) -> Named:
-    """Each sigma needs an instrument. Without brackets, rivals' sums and distances serve."""
+def _instruments(markets: Markets, sigma_names: list[str]) -> Named:
+    """The instruments, which must include one for each sigma.
+
+    If the formula has no brackets, rivals' sums and distances in each random term serve.
+    """
     model = markets.model
     if model.declared:
-        model.require_instruments(names)
+        model.require_instruments(sigma_names)
         return model.z, model.instrument_names
-    z, labels = model.z, list(model.instrument_names)
-    for name, column in zip(markets.taste_names, markets.tastes.T, strict=True):
-        for word, function in (("rivals", rival_sums), ("rival_distance", rival_distances)):
-            values = function(column, markets.market)
-            unexplained = values - z @ np.linalg.lstsq(z, values)[0]
-            if np.linalg.norm(unexplained) > 1e-6 * np.linalg.norm(values):
-                z, labels = np.c_[z, values], [*labels, f"{word}({name})"]
-    if len(labels) - len(model.names) < len(names):
+
+    z = model.z
+    names = list(model.instrument_names)
+    for taste_name, taste in zip(markets.taste_names, markets.tastes.T, strict=True):
+        for function_name, function in RIVAL_INSTRUMENTS.items():
+            candidate = function(taste, markets.market)
+            unexplained = candidate - z @ np.linalg.lstsq(z, candidate)[0]
+            if np.linalg.norm(unexplained) > REDUNDANT * np.linalg.norm(candidate):
+                z = np.c_[z, candidate]
+                names.append(f"{function_name}({taste_name})")
+
+    if len(names) - len(model.names) < len(sigma_names):
         raise InputError(
-            f"too few instruments: rivals' characteristics do not vary enough for {listing(names)}."
-            " Give instruments in brackets, or drop a random coefficient.",
+            "too few instruments: rivals' characteristics do not vary enough for "
+            f"{listing(sigma_names)}. Give instruments in brackets, or drop a random coefficient.",
             "random",
         )
-    return z, labels
+    return z, names
+
+
+def _sigma_regressors(minimum: Minimum, sigma_names: list[str]) -> Named:
+    """A regressor for each positive sigma, which is minus the derivative of delta in it."""
+    is_positive = minimum.sigma > 0
+    names = [sigma_names[k] for k in np.flatnonzero(is_positive)]
+    return -minimum.by_sigma[:, is_positive], names
+
+
+def _add_status(estimate: Estimate, minimum: Minimum, sigma_names: list[str]) -> None:
+    """Mark a search that failed or ended on a boundary, and put a note on that first."""
+    vanished = [sigma_names[k] for k in np.flatnonzero(minimum.sigma == 0)]
+    if not minimum.converged:
+        estimate.status = "not_converged"
+        note = "The search did not reach a minimum. Do not rely on these values."
+        estimate.notes = [note, *estimate.notes]
+    elif vanished:
+        estimate.status = "boundary"
+        estimate.boundary = [f"{name} = 0" for name in vanished]
+        note = (
+            f"The minimum is at 0 for {listing(vanished)}, with no standard error. The other "
+            "errors take that as known, and are only a guide."
+        )
+        estimate.notes = [note, *estimate.notes]
+
+
+def _add_quadrature_error(estimate: Estimate, choices: Choices, finer_choices: Choices) -> None:
+    """Add the most that a finer rule moves a log share, and put a note first if that is much."""
+    error = float(np.abs(np.log(finer_choices.shares / choices.shares)).max())
+    estimate.statistics = {**estimate.statistics, "quadrature_error": error}
+    if error > MAX_QUADRATURE_ERROR:
+        note = f"One more node moves a log share by {error:.2g}. Use more nodes."
+        estimate.notes = [note, *estimate.notes]

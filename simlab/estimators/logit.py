@@ -43,13 +43,13 @@ def fit(
     markets = Markets(data, formula, market, entity)
     markets.model.require_instruments()
     outcomes = Outcomes(data, markets, price, without, between, group)
+
     regression = MeanUtilityRegression(markets, markets.model.extra["instruments"], covariance)
     delta = regression.logit_utilities
-    solved = regression.solve(delta)
-    estimate, choices = (
-        regression.report(solved, delta, {}),
-        Choices(delta, markets.market, markets.tastes, 1),
-    )
-    outcomes.add_to(estimate, Solution(delta, np.empty(0), solved, choices))
-    add_intervals(estimate, solved, inference)
+    two_stage = regression.solve(delta)
+    estimate = regression.report(two_stage, delta, sigmas={})
+
+    choices = Choices(delta, markets.market, markets.tastes, nodes=1)  # no taste is random
+    outcomes.add_to(estimate, Solution(delta, np.empty(0), two_stage, choices))
+    add_intervals(estimate, two_stage, inference)
     return estimate
