@@ -19,14 +19,19 @@ from simlab.likelihood.formula import fit_formula
 
 __all__ = ["check_data", "fit"]
 
+# The likelihood needs orthant probabilities, which are computed in up to three dimensions.
 MAX_PERIODS = 3
+# The number of firms that the process variance-components draws by default. The correction below
+# leaves the results of such samples, and of larger ones, as they are.
+_DEFAULT_FIRMS = 50
 
 
 def _may_lack_noise(options: Mapping[str, Any]) -> bool:
     """False only if the samples are known to be many firms with the noise of Pitt and Lee's own."""
-    dgp = options.get("dgp", {})
-    is_the_papers = dgp.get("name") == "variance-components" and "sigma_v" not in dgp
-    return not (is_the_papers and dgp.get("n", 50) >= 50)
+    process = options.get("dgp", {})
+    if process.get("name") != "variance-components" or "sigma_v" in process:
+        return True
+    return process.get("n", _DEFAULT_FIRMS) < _DEFAULT_FIRMS
 
 
 CORRECTIONS = [
@@ -59,13 +64,14 @@ def fit(
     cluster: column to cluster standard errors by (if left out: entity)
     inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
-    model = Regression(data, formula, entity, time, cluster)
-    model.require_repeats()
-    if not 2 <= (count := len(model.panel.periods)) <= MAX_PERIODS:
+    regression = Regression(data, formula, entity, time, cluster)
+    regression.require_repeats()
+    n_periods = len(regression.panel.periods)
+    if not 2 <= n_periods <= MAX_PERIODS:
         raise InputError(
-            f"the likelihood is computed for 2 or {MAX_PERIODS} periods, not {count}. Keep that "
-            "many, or use pitt-lee-sur.",
+            f"the likelihood is computed for 2 or {MAX_PERIODS} periods, not {n_periods}. Keep "
+            "that many, or use pitt-lee-sur.",
             "time",
         )
-    build = functools.partial(Correlated, cost=cost)
-    return fit_formula(model, build, restricted, covariance, cluster, inference)
+    build_model = functools.partial(Correlated, cost=cost)
+    return fit_formula(regression, build_model, restricted, covariance, cluster, inference)
