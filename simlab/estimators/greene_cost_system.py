@@ -12,12 +12,9 @@ from simlab.estimate import Estimate
 from simlab.estimate.plans import Plan
 from simlab.families.averages import add_units
 from simlab.families.cost_systems import drawing, normal
-from simlab.families.cost_systems.coordinates import (
-    Boundary,
-    ComposedError,
-    CovarianceMatrix,
-)
-from simlab.families.cost_systems.corrections import ONE_POINT, is_ryus_design
+from simlab.families.cost_systems.boundaries import Boundary
+from simlab.families.cost_systems.coordinates import ComposedError, CovarianceMatrix
+from simlab.families.cost_systems.corrections import REPORTED_AT_LIMIT, is_ryus_design
 from simlab.families.cost_systems.economics import add_elasticities, add_regularity_notes
 from simlab.families.cost_systems.equations import Labels, Rows
 from simlab.families.cost_systems.model import SystemModel
@@ -35,7 +32,9 @@ from simlab.numerics.steps import Region
 __all__ = ["check_data", "fit"]
 
 CORRECTIONS = [
-    Correction(2, f"{ONE_POINT}.", lambda options: not is_ryus_design(options, 3)),
+    Correction(
+        2, f"{REPORTED_AT_LIMIT}.", lambda options: not is_ryus_design(options, most_inputs=3)
+    ),
     Correction(3, corrections.DISAGREED, corrections.is_not_wald),
 ]
 
@@ -76,54 +75,68 @@ def fit(
     roles = column_roles(data, total_cost, outputs, prices, shares)
     rows = Rows(data, roles, Labels(entity, time, cluster), control_terms(data, controls))
     model = GreeneModel(CostSystem(rows), concave, group)
-    return fit_likelihood(model, model.kind_of(covariance), inference)
+    return fit_likelihood(model, model.covariance_kind(covariance), inference)
 
 
 class GreeneModel(SystemModel):
-    """f(epsilon) f(e), with normal share errors (Ryu, eq. 2.4.1)."""
+    """A firm's density is f(epsilon) f(e) (Ryu, eq. 2.4.1).
+
+    The cost error epsilon is normal plus half-normal. The share errors e are normal, and the input
+    block of a point is their covariance.
+    """
 
     error = ComposedError(power=3)
 
     def __init__(self, system: CostSystem, concave: bool = False, group: str | None = None) -> None:
-        self.system, self.group = system, group
+        self.system = system
+        self.group = group
         self.restriction = system.concavity() if concave else None
-        super().__init__(system, np.ones(len(system.shares), dtype=bool))
-        self.noise = CovarianceMatrix("e", self.share_covariance, system.order)
-        self.finish(self.noise.limits)
+        super().__init__(system, is_ordinary=np.ones(len(system.shares), dtype=bool))
+        self.covariance = CovarianceMatrix(
+            "e", self.residual_covariance, system.order, self.first_input_index
+        )
+        self.finish_setup(self.covariance.limits)
 
     def start(self) -> np.ndarray:
-        """Least squares and the moments of its residuals."""
-        return np.append(self.shared_start, self.noise.point(self.share_covariance))
+        """The point from least squares and the moments of its residuals."""
+        return np.append(self.shared_start, self.covariance.point(self.residual_covariance))
 
     def firm_scores(
-        self, coordinates: np.ndarray, scales: np.ndarray, own: np.ndarray
+        self, coordinates: np.ndarray, scales: np.ndarray, input_block: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        residuals = self.equations.residuals(coordinates)
-        logliks, by_cost = half_normal.log_density(residuals[0], *scales)
-        of_shares, pulls, by_entry = normal.log_density(residuals[1:].T, self.noise.matrix(own))
-        by_coordinate = self.equations.coordinate_scores(np.column_stack([by_cost[:, 0], -pulls]))
-        by_own = by_entry @ self.noise.to_entries
-        return logliks + of_shares, np.hstack([by_coordinate, by_cost[:, 1:], by_own])
+        residuals = self.system.residuals(coordinates)
+        cost_logliks, cost_scores = half_normal.log_density(residuals[0], *scales)
+        by_epsilon, by_scales = cost_scores[:, 0], cost_scores[:, 1:]
+        share_density = normal.log_density(residuals[1:].T, self.covariance.matrix(input_block))
 
-    def own_region(self) -> Region:
-        return self.noise.region(self.size + 2)
+        by_residuals = np.column_stack([by_epsilon, share_density.by_errors])
+        by_coordinates = self.system.coordinate_scores(by_residuals)
+        by_covariance = share_density.by_entries @ self.covariance.to_entries
+        scores = np.hstack([by_coordinates, by_scales, by_covariance])
+        return cost_logliks + share_density.values, scores
 
-    def own_parameters(self, own: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
-        values, jacobian = self.noise.parameters(own)
-        return dict(zip(self.noise.names, values, strict=True)), jacobian
+    def input_region(self) -> Region:
+        return self.covariance.region()
 
-    def own_boundaries(self, own: np.ndarray) -> list[tuple[int, Boundary | None]]:
-        return [(0, self.noise.boundary(own))]
+    def own_parameters(self, input_block: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
+        values, jacobian = self.covariance.parameters(input_block)
+        return dict(zip(self.covariance.names, values, strict=True)), jacobian
+
+    def input_boundaries(self, point: np.ndarray) -> list[Boundary | None]:
+        return [self.covariance.boundary(point)]
 
     def describe(self, estimate: Estimate, solution: Solution) -> None:
         super().describe(estimate, solution)
-        system, (coordinates, (sigma_v, _), _) = self.system, self.split(solution.maximum.point)
-        add_regularity_notes(estimate, system, coordinates)
-        inefficiency, efficiency = half_normal.conditional_moments(
-            system.residuals(coordinates)[0], sigma_v, estimate.params["sigma_u"]
-        )
+        coordinates, scales, _ = self.split(solution.maximum.point)
+        add_regularity_notes(estimate, self.system, coordinates)
+
+        sigma_v, _ = scales
+        sigma_u = estimate.params["sigma_u"]  # 0 on the boundary, where the point stops just short
+        epsilon = self.system.residuals(coordinates)[0]
+        inefficiency, efficiency = half_normal.conditional_moments(epsilon, sigma_v, sigma_u)
+        rows = self.system.rows
         columns = {"efficiency": efficiency, "u": inefficiency}
-        add_units(estimate, system.rows.data, system.rows.kept, columns, self.group)
+        add_units(estimate, rows.data, rows.is_complete, columns, self.group)
 
     def add_statistics(self, estimate: Estimate, solution: Solution, kind: Kind) -> None:
         add_elasticities(estimate, self.system)
@@ -131,4 +144,4 @@ class GreeneModel(SystemModel):
     def plan(
         self, absent: Collection[str], estimate: Estimate, options: dict[str, Any]
     ) -> Plan | None:
-        return drawing.of_cost_system(self, self.system, estimate, options)
+        return drawing.cost_system_plan(self, self.system, estimate, options)

@@ -1,15 +1,26 @@
-"""What Newton's steps share, with a box or without. numba compiles these for the first."""
+"""What Newton's steps share, with a box or without.
+
+These are plain NumPy functions, which ``boxed_steps`` also compiles.
+"""
 
 import numpy as np
 
+# Added to the size of a curvature before dividing by it, since a flat direction has none.
+DIAGONAL_RIDGE = 1e-12
+EIGENVALUE_RIDGE = 1e-13
 
-def reach_from(largest: float) -> float:
-    """A sensible step from a point with this largest coordinate. It grows as the point runs off."""
-    return 2 + largest / 2
+
+def longest_sensible_step(largest_coordinate: float) -> float:
+    """How far a coordinate may move in one step. It grows as the point runs off to infinity."""
+    return 2 + largest_coordinate / 2
 
 
 def direction_if_indefinite(gradient: np.ndarray, hessian: np.ndarray) -> np.ndarray:
-    """Newton's, with the eigenvalues of the scaled Hessian taken in absolute value."""
-    scale = 1 / np.sqrt(np.abs(np.diag(hessian)) + 1e-12)
-    values, vectors = np.linalg.eigh(hessian * scale * scale[:, None])
-    return scale * (vectors @ ((gradient * scale) @ vectors / (np.abs(values) + 1e-13)))
+    """Newton's direction, with the eigenvalues of the scaled Hessian taken in absolute value.
+
+    It points uphill even where the Hessian is not negative definite.
+    """
+    scale = 1 / np.sqrt(np.abs(np.diag(hessian)) + DIAGONAL_RIDGE)
+    eigenvalues, eigenvectors = np.linalg.eigh(hessian * scale * scale[:, None])
+    lengths = (gradient * scale) @ eigenvectors / (np.abs(eigenvalues) + EIGENVALUE_RIDGE)
+    return scale * (eigenvectors @ lengths)

@@ -10,15 +10,16 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 
 class _Cache(FunctionCache):
-    """numba numbers a function's files through one index, which it rewrites without a lock.
+    """numba's cache of a function, with a separate index for each signature and processor.
 
-    Two processes that save different signatures can so leave one's code under the other's name.
-    With an index for each key, processes that race write the same thing.
+    numba numbers a function's files through one index, which it rewrites without a lock. Two
+    processes that save different signatures can so leave one's code under the other's name. With
+    separate indexes, processes that race write the same thing.
     """
 
-    def __init__(self, function: Any, digest: str) -> None:
+    def __init__(self, function: Any, sources_digest: str) -> None:
         super().__init__(function)
-        self._digest = digest
+        self._sources_digest = sources_digest
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         self._choose_files(sig, target_context.codegen())
@@ -35,9 +36,12 @@ class _Cache(FunctionCache):
             super().save_overload(sig, data)
 
     def _choose_files(self, signature: Any, codegen: Any) -> None:
-        key = hashlib.sha256(repr((str(signature), codegen.magic_tuple())).encode()).hexdigest()
-        stamp = self._impl.locator.get_source_stamp(), self._digest
-        name = f"{self._impl.filename_base}.{key[:16]}"
+        """Point the cache at the index of this signature, as compiled for this processor."""
+        target = repr((str(signature), codegen.magic_tuple()))
+        key = hashlib.sha256(target.encode()).hexdigest()[:16]
+        name = f"{self._impl.filename_base}.{key}"
+        # An index with another stamp is out of date, and numba ignores it.
+        stamp = self._impl.locator.get_source_stamp(), self._sources_digest
         self._cache_file = IndexDataCacheFile(self._cache_path, name, stamp)
 
 
@@ -47,6 +51,6 @@ def cached(dispatcher: Any, sources: Iterable[str | Path] = ()) -> Any:
     numba notices changes to the function's own file only. ``sources`` are the others that it calls.
     """
     digest = hashlib.sha256(b"".join(Path(file).read_bytes() for file in sources)).hexdigest()
-    with contextlib.suppress(RuntimeError):
+    with contextlib.suppress(RuntimeError):  # numba found no folder that it can write to
         dispatcher._cache = _Cache(dispatcher.py_func, digest)
     return dispatcher

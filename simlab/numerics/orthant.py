@@ -1,4 +1,8 @@
-"""The probability that a normal vector of two or three is positive, with its derivatives."""
+"""The probability that a normal vector of length two or three is positive, and its derivatives.
+
+``means`` has a row for each vector, and all share one ``covariance``. z is a mean over its
+standard deviation, and r a matrix of correlations.
+"""
 
 import itertools
 import math
@@ -13,47 +17,72 @@ _PATH_WEIGHTS = 2 * _WEIGHTS * ((_POINTS + 1) / 2) ** 3
 
 
 def probability(means: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """Pr[N(mean, covariance) >= 0] for each row of means, by Plackett's reduction."""
-    scales = np.sqrt(covariance.diagonal())
-    z, correlation = (means / scales).T, covariance / np.outer(scales, scales)
+    """Pr[N(mean, covariance) >= 0] for each row of means, by Plackett's reduction.
+
+    It starts from the probability under independence, and integrates the derivative in each
+    correlation as they all grow from 0 to their values.
+    """
+    z, r = _standardised(means, covariance)
     total = ndtr(z).prod(axis=0)
     for i, j in itertools.combinations(range(len(z)), 2):
-        along = _edge(z[:, :, None], correlation[:, :, None] * _PATH, i, j)
-        total += correlation[i, j] * (along @ _PATH_WEIGHTS)
+        along_path = _by_correlation(z[:, :, None], r[:, :, None] * _PATH, i, j)
+        total += r[i, j] * (along_path @ _PATH_WEIGHTS)
     return total
 
 
 def slope(means: np.ndarray, covariance: np.ndarray, i: int) -> np.ndarray:
-    """The derivative of the probability in mean i: the density at 0, times the rest given that."""
-    rest = np.arange(len(covariance)) != i
-    loading = covariance[rest, i] / covariance[i, i]
-    given = covariance[np.ix_(rest, rest)] - np.outer(loading, covariance[i, rest])
-    density = np.exp(-(means[:, i] ** 2) / (2 * covariance[i, i]))
-    others = probability(means[:, rest] - np.outer(means[:, i], loading), given)
-    return density * others / math.sqrt(2 * math.pi * covariance[i, i])
+    """The derivative of the probability in mean i.
+
+    It is the density of entry i at 0, times the probability that the others are then positive.
+    """
+    others = np.arange(len(covariance)) != i
+    loadings = covariance[others, i] / covariance[i, i]
+    conditional_means = means[:, others] - np.outer(means[:, i], loadings)
+    explained_covariance = np.outer(loadings, covariance[i, others])
+    conditional_covariance = covariance[np.ix_(others, others)] - explained_covariance
+    others_positive = probability(conditional_means, conditional_covariance)
+
+    unscaled_density = np.exp(-(means[:, i] ** 2) / (2 * covariance[i, i]))
+    return unscaled_density * others_positive / math.sqrt(2 * math.pi * covariance[i, i])
 
 
 def derivatives(means: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The gradient and Hessian of the probability in the mean, one for each row."""
-    size, scales = len(covariance), np.sqrt(covariance.diagonal())
-    z, correlation = (means / scales).T, covariance / np.outer(scales, scales)
+    size = len(covariance)
+    scales = np.sqrt(covariance.diagonal())
+    z, r = _standardised(means, covariance)
     gradient = np.column_stack([slope(means, covariance, i) for i in range(size)])
+
+    # A mixed derivative in two means equals the derivative in their covariance.
     hessian = np.zeros((len(means), size, size))
     for i, j in itertools.combinations(range(size), 2):
-        hessian[:, i, j] = hessian[:, j, i] = _edge(z, correlation, i, j) / (scales[i] * scales[j])
+        hessian[:, i, j] = hessian[:, j, i] = _by_correlation(z, r, i, j) / (scales[i] * scales[j])
+
+    # Rescaling an entry leaves the probability as it is, which gives the diagonal from the rest.
     diagonal = -(means * gradient + (hessian * covariance).sum(axis=2)) / scales**2
     hessian[:, range(size), range(size)] = diagonal
     return gradient, hessian
 
 
-def _edge(z: np.ndarray, r: np.ndarray, i: int, j: int) -> np.ndarray:
-    """The derivative of the probability in correlation (i, j)."""
-    spread = 1 - r[i, j] ** 2
-    exponent = (2 * r[i, j] * (z[i] * z[j]) - (z[i] ** 2 + z[j] ** 2)) / (2 * spread)
-    density = np.exp(exponent) / (2 * math.pi * np.sqrt(spread))
+def _standardised(means: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """z, with a row for each entry of the vector, and r."""
+    scales = np.sqrt(covariance.diagonal())
+    return (means / scales).T, covariance / np.outer(scales, scales)
+
+
+def _by_correlation(z: np.ndarray, r: np.ndarray, i: int, j: int) -> np.ndarray:
+    """The derivative of the probability in correlation (i, j).
+
+    It is the joint density of those entries at 0, times the probability that a third is positive.
+    """
+    determinant = 1 - r[i, j] ** 2
+    exponent = (2 * r[i, j] * (z[i] * z[j]) - (z[i] ** 2 + z[j] ** 2)) / (2 * determinant)
+    density = np.exp(exponent) / (2 * math.pi * np.sqrt(determinant))
     if len(z) == 2:
         return density
-    k = 3 - i - j
-    on_i, on_j = (r[i, k] - r[i, j] * r[j, k]) / spread, (r[j, k] - r[i, j] * r[i, k]) / spread
-    rest = np.sqrt(1 - on_i * r[i, k] - on_j * r[j, k])
-    return density * ndtr((z[k] - on_i * z[i] - on_j * z[j]) / rest)
+
+    k = 3 - i - j  # the third of the entries 0, 1 and 2
+    loading_i = (r[i, k] - r[i, j] * r[j, k]) / determinant
+    loading_j = (r[j, k] - r[i, j] * r[i, k]) / determinant
+    conditional_sd = np.sqrt(1 - loading_i * r[i, k] - loading_j * r[j, k])
+    return density * ndtr((z[k] - loading_i * z[i] - loading_j * z[j]) / conditional_sd)

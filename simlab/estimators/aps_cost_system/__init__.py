@@ -1,4 +1,10 @@
-"""Ryu's cost system, with technical and allocative inefficiency linked by an APS copula."""
+"""Ryu's cost system, with technical and allocative inefficiency linked by an APS copula.
+
+A firm's likelihood is an integral over its allocative errors xi, which ``integrand`` states.
+``likelihood`` computes it by quadrature, with ``local_rule`` or ``global_rule``, and ``simulator``
+by the paper's simulation. ``model`` puts it in the coordinates of a search, ``search`` finds its
+maximum, and ``fitting`` writes the report.
+"""
 
 from typing import Annotated, Any, Literal
 
@@ -16,7 +22,11 @@ from simlab.estimators.aps_cost_system.fitting import APSFit
 from simlab.estimators.aps_cost_system.likelihood import load
 from simlab.estimators.aps_cost_system.simulator import Simulator
 from simlab.families.cost_systems import roles
-from simlab.families.cost_systems.corrections import ONE_POINT, has_robust_errors, is_ryus_design
+from simlab.families.cost_systems.corrections import (
+    REPORTED_AT_LIMIT,
+    has_robust_errors,
+    is_ryus_design,
+)
 from simlab.families.cost_systems.equations import Labels, Rows
 from simlab.families.cost_systems.system import CostSystem
 from simlab.inference.covariance import Covariance
@@ -30,14 +40,15 @@ __all__ = ["check_data", "fit", "prepare"]
 CORRECTIONS = [
     Correction(
         2,
-        f"{ONE_POINT}; the integral could miss a branch of h; and the search could miss the "
-        "highest maximum, depending on the order of the inputs.",
-        lambda options: not is_ryus_design(options, 2),
+        f"{REPORTED_AT_LIMIT}; the integral could miss a branch of h; and the search could miss "
+        "the highest maximum, depending on the order of the inputs.",
+        lambda options: not is_ryus_design(options, most_inputs=2),
     ),
     Correction(3, corrections.DISAGREED, corrections.is_not_wald),
     Correction(3, corrections.IGNORED_DEPENDENCE, has_robust_errors),
 ]
 
+# The integral has a dimension for each input but the first, and its rules go up to three.
 MAX_INPUTS = 4
 
 CLAIMS = Claims(led_by_first=["prices"])
@@ -89,37 +100,40 @@ def fit(
     inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
     rng = np.random.Generator(np.random.PCG64(0)) if rng is None else rng
-    named: dict[str, Any] = {
+    columns: dict[str, Any] = {
         "total_cost": total_cost,
         "outputs": outputs,
         "prices": prices,
         "shares": shares,
     }
     labels = Labels(entity, time, cluster)
-    check_data(data, **named, group=group, controls=controls, **vars(labels))
-    rows = Rows(
-        data, roles.column_roles(data, **named), labels, roles.control_terms(data, controls)
-    )
-    system = CostSystem(rows)
+    check_data(data, **columns, group=group, controls=controls, **vars(labels))
+    column_roles = roles.column_roles(data, **columns)
+    system = CostSystem(Rows(data, column_roles, labels, roles.control_terms(data, controls)))
+
     simulator = Simulator(system.shares[:, 1:], draws, rng) if method == "simulated" else None
     model = APSFit(system, copula, simulator, concave)
     model.further_starts = [model.random_start(rng) for _ in range(starts - 1)]
-    model.tests_theta, model.prediction, model.group = test_theta, inefficiency, group
-    estimate = fit_likelihood(model, model.kind_of(covariance), inference)
+    model.tests_theta = test_theta
+    model.prediction = inefficiency
+    model.group = group
+
+    estimate = fit_likelihood(model, model.covariance_kind(covariance), inference)
     estimate._for_refits = {"test_theta": False}
     return estimate
 
 
 def prepare() -> None:
     """Compile the likelihood for two and three inputs now, rather than in the first fit."""
-    load(1)
-    load(2)
+    for n_inputs in (2, 3):
+        load(n_inputs - 1)
 
 
 def check_data(data: pd.DataFrame, **options: Any) -> None:
     """Raise the errors about columns that a fit with these options would."""
     roles.check_data(data, **options)
-    if (count := len(roles.listed(data, "prices", options.get("prices"), "w"))) > MAX_INPUTS:
+    count = len(roles.listed(data, "prices", options.get("prices"), "w"))
+    if count > MAX_INPUTS:
         raise InputError(
             f"this model takes 2 to {MAX_INPUTS} inputs, not {count}. Aggregate some, or use "
             "greene-cost-system.",

@@ -1,18 +1,22 @@
-"""The likelihood of Ryu's eq. 1.3.2 and its scores, in the paper's parameters, by quadrature."""
+"""The likelihood of Ryu's eq. 1.3.2 and its scores, in the paper's parameters, by quadrature.
+
+This is the face of the compiled code, which ``kernel`` leads. For the symbols, see ``integrand``.
+"""
 
 import functools
 import math
 import threading
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dgp.copulas import Kind
 from dgp.translog import Translog
 from simlab.estimators.aps_cost_system import kernel, scores, tables
-from simlab.estimators.aps_cost_system.global_rule import Workspace
 from simlab.estimators.aps_cost_system.integrand import Model
 from simlab.estimators.aps_cost_system.rules import rules_for
+from simlab.estimators.aps_cost_system.workspace import Workspace
 from simlab.families.frontiers import half_normal
 from simlab.inference import parallel
 from simlab.inference.compiling import COMPILING
@@ -21,7 +25,7 @@ from simlab.numerics.short_vectors import as_matrix
 # Compiled code cannot be interrupted, so it returns after this many nodes: about 0.1 s of work.
 NODES_AT_ONCE = 1_000_000
 
-_own = threading.local()
+_thread_state = threading.local()
 
 
 @dataclass(frozen=True)
@@ -43,46 +47,62 @@ class Evaluation:
 
     logliks: np.ndarray
     by_residual: np.ndarray  # epsilon, then each e_j with the observed share held fixed
-    by_curvature: np.ndarray  # upper triangle of beta_ww without the first input
-    by_scales: np.ndarray  # sigma_v, sigma_u
-    by_xi: np.ndarray  # upper triangle of the covariance
-    by_nu: np.ndarray
+    by_ww: np.ndarray  # the upper triangle of beta_ww without the first input
+    by_scales: np.ndarray  # sigma_v and sigma_u
+    by_xi: np.ndarray  # the upper triangle of its covariance
+    by_nu: np.ndarray  # likewise
     by_theta: np.ndarray
-    clipped: np.ndarray
-    errors: np.ndarray
-    global_nodes: np.ndarray  # 0 where the local rule served
+    clipped: np.ndarray  # the posterior probability that k is clipped
+    errors: np.ndarray  # the estimated relative error of the integral
+    global_nodes: np.ndarray  # the global rule's count of nodes, or 0 where the local rule served
+
+
+class Inefficiency(NamedTuple):
+    """What is predicted for each firm."""
+
+    efficiency: np.ndarray  # exp(-u - g)
+    technical: np.ndarray  # u
+    allocative: np.ndarray  # g
+    xi: np.ndarray  # (input, firm)
 
 
 class Quadrature:
-    """Integrates over xi, for firms with the given shares of inputs 2..J.
+    """Integrates over xi, for firms with the ``observed`` shares of inputs 2 to J.
 
     If ``rough``, it takes fewer nodes, and ignores the kinks from clipping k and from type B.
     """
 
     def __init__(self, observed: np.ndarray, rough: bool = False) -> None:
-        self._observed, self._size = observed, observed.shape[1]
-        self._rules = rules_for(self._size, rough)
+        self._observed = observed
+        self._size = size = observed.shape[1]
+        self._rules = rules_for(size, rough)
+        # The widths of the scores for the optimal shares, theta, beta_ww, xi and nu.
+        n_entries = size * (size + 1) // 2
+        self._block_widths = [size, size, n_entries, n_entries, n_entries]
 
     def evaluate(self, residuals: np.ndarray, parameters: Parameters) -> Evaluation:
         """The likelihood at residuals (epsilon, e_2, ...), given one row per equation."""
-        size, sigma_v, sigma_u = self._size, parameters.sigma_v, parameters.sigma_u
-        model, results = self._integrate(residuals, parameters, wants_inefficiency=False)
-        means, triangle = results[:, kernel.MEANS :], size * (size + 1) // 2
+        model = _compiled_model(parameters)
+        results = self._integrate(residuals, model, parameters.copula, wants_inefficiency=False)
+        means = results[:, kernel.MEANS :]
+        by_optimal, by_theta, by_ww, by_xi, by_nu = np.hsplit(
+            means[:, scores.BLOCKS :], np.cumsum(self._block_widths[:-1])
+        )
+
+        sigma_v, sigma_u = parameters.sigma_v, parameters.sigma_u
         by_scales = half_normal.scale_scores(
-            means[:, scores.SQUARED_ERROR], means[:, scores.SLOPE], sigma_v, sigma_u
+            means[:, scores.SQUARED_ERROR], means[:, scores.BY_X_PER_ERROR], sigma_v, sigma_u
         )
-        ratio_gradient = np.array([sigma_u**2, -sigma_u * sigma_v]) / model.variance**1.5
-        by_scales += np.outer(means[:, scores.NOISE_RATIO], ratio_gradient)
-        constant = half_normal.MEAN / math.sqrt(model.variance) / (2 * math.pi) ** size
+        c_by_scales = np.array([sigma_u**2, -sigma_u * sigma_v]) / model.variance**1.5
+        by_scales += np.outer(means[:, scores.BY_NOISE_RATIO], c_by_scales)
+
+        # The constants of A(a), N(w) and N(nu), which the kernel leaves out.
+        constant = half_normal.MEAN / math.sqrt(model.variance) / (2 * math.pi) ** self._size
         constant *= math.prod(row[j] for j, row in enumerate(model.nu_whitener))
-        ends = np.cumsum([size, size, triangle, triangle])
-        by_optimal, by_theta, by_curvature, by_xi, by_nu = np.hsplit(
-            means[:, scores.BLOCKS :], ends
-        )
         return Evaluation(
             logliks=results[:, kernel.LOG_INTEGRAL] + math.log(constant),
-            by_residual=np.column_stack([means[:, scores.EPSILON], -by_optimal]),
-            by_curvature=by_curvature,
+            by_residual=np.column_stack([means[:, scores.BY_EPSILON], -by_optimal]),
+            by_ww=by_ww,
             by_scales=by_scales,
             by_xi=by_xi,
             by_nu=by_nu,
@@ -92,62 +112,88 @@ class Quadrature:
             global_nodes=results[:, kernel.GLOBAL_NODES],
         )
 
-    def inefficiency(self, residuals: np.ndarray, parameters: Parameters) -> np.ndarray:
-        """Rows of E[exp(-u - g)], E[u], E[g] and each E[xi], given each firm's cost and shares."""
-        results = self._integrate(residuals, parameters, wants_inefficiency=True)[1]
-        return results[:, kernel.MEANS : kernel.MEANS + 3 + self._size].T
+    def inefficiency(self, residuals: np.ndarray, parameters: Parameters) -> Inefficiency:
+        """The posterior means of each firm's inefficiency, given its cost and shares."""
+        model = _compiled_model(parameters)
+        results = self._integrate(residuals, model, parameters.copula, wants_inefficiency=True)
+        means = results[:, kernel.MEANS :].T
+        return Inefficiency(
+            efficiency=means[scores.EFFICIENCY],
+            technical=means[scores.TECHNICAL],
+            allocative=means[scores.ALLOCATIVE],
+            xi=means[scores.MEAN_XI : scores.MEAN_XI + self._size],
+        )
 
     def _integrate(
-        self, residuals: np.ndarray, parameters: Parameters, wants_inefficiency: bool
-    ) -> tuple[Model, np.ndarray]:
-        model, size = _model(parameters), self._size
-        firms = np.column_stack([residuals[0], self._observed - residuals[1:].T, self._observed])
-        firms = np.ascontiguousarray(firms)
-        columns = kernel.MEANS + scores.BLOCKS + 2 * size + 3 * size * (size + 1) // 2
-        results = np.empty((len(firms), columns))
-        shared = tables.cost_table(model.noise_ratio), tables.shape_table(parameters.copula)
+        self, residuals: np.ndarray, model: Model, copula: Kind, wants_inefficiency: bool
+    ) -> np.ndarray:
+        """The kernel's results, with a row for each firm. The firms are shared among threads."""
+        optimal = self._observed - residuals[1:].T
+        firms = np.ascontiguousarray(np.column_stack([residuals[0], optimal, self._observed]))
+        results = np.empty((len(firms), kernel.MEANS + scores.BLOCKS + sum(self._block_widths)))
+        cost_table = tables.cost_table(model.noise_ratio)
+        shape_table = tables.shape_table(copula)
 
-        def integrate(start: int, stop: int) -> int:
-            how = self._rules, _workspace(size), wants_inefficiency, NODES_AT_ONCE
-            return kernel.integrate(model, *shared, *how, firms[start:stop], results[start:stop])
+        def integrate_some(start: int, stop: int) -> int:
+            return kernel.integrate(
+                model,
+                cost_table,
+                shape_table,
+                self._rules,
+                _workspace_of_thread(self._size),
+                wants_inefficiency,
+                NODES_AT_ONCE,
+                firms[start:stop],
+                results[start:stop],
+            )
 
-        parallel.over_rows(integrate, len(firms))
-        return model, results
+        parallel.over_rows(integrate_some, len(firms))
+        return results
 
 
 @functools.cache
 def load(size: int) -> None:
-    """Compile the kernel for xi of this length, or read it from the cache."""
-    frontier, unit = (
-        Translog.from_free(np.zeros((size + 2) * (size + 3) // 2), 1, size + 1),
-        np.eye(size),
+    """Compile the kernel for xi of this length, or read it from the cache, on a trivial firm."""
+    n_coefficients = (size + 2) * (size + 3) // 2
+    parameters = Parameters(
+        frontier=Translog.from_free(np.zeros(n_coefficients), n_outputs=1, n_inputs=size + 1),
+        sigma_v=1.0,
+        sigma_u=1.0,
+        xi_covariance=np.eye(size),
+        nu_covariance=np.eye(size),
+        theta=None,
+        copula="A",
     )
-    parameters = Parameters(frontier, 1.0, 1.0, unit, unit, None, "A")
     with parallel.progress_listener().untimed(COMPILING):
         Quadrature(np.full((1, size), 0.2)).evaluate(np.zeros((size + 1, 1)), parameters)
 
 
-def _workspace(size: int) -> Workspace:
-    """Each thread keeps its own."""
-    spaces = vars(_own)
-    if str(size) not in spaces:
-        spaces[str(size)] = Workspace.empty(size)
-    return spaces[str(size)]
+def _workspace_of_thread(size: int) -> Workspace:
+    """The calling thread's workspace for xi of this length, which is made on first use."""
+    workspaces = vars(_thread_state).setdefault("workspaces", {})
+    if size not in workspaces:
+        workspaces[size] = Workspace.empty(size)
+    return workspaces[size]
 
 
-def _model(p: Parameters) -> Model:
-    xi_root, scales = np.linalg.cholesky(p.xi_covariance), np.sqrt(p.xi_covariance.diagonal())
+def _compiled_model(parameters: Parameters) -> Model:
+    """The parameters in the form that the compiled code takes."""
+    sigma_v, sigma_u = parameters.sigma_v, parameters.sigma_u
+    xi_root = np.linalg.cholesky(parameters.xi_covariance)
+    xi_scales = np.sqrt(parameters.xi_covariance.diagonal())
+    has_copula = parameters.theta is not None
+    theta = np.zeros(len(xi_scales)) if parameters.theta is None else parameters.theta
     return Model(
-        ww=as_matrix(p.frontier.ww[1:, 1:]),
+        ww=as_matrix(parameters.frontier.ww[1:, 1:]),
         xi_root=as_matrix(xi_root),
         xi_whitener=as_matrix(np.linalg.inv(xi_root)),
-        nu_whitener=as_matrix(np.linalg.inv(np.linalg.cholesky(p.nu_covariance))),
-        xi_inverse_scales=tuple((1 / scales).tolist()),
-        xi_volume=float(np.prod(xi_root.diagonal() / scales)),
-        theta=tuple((0 * scales if p.theta is None else p.theta).tolist()),
-        linked=p.theta is not None,
-        pointed=p.copula == "B" and p.theta is not None,
-        variance=float(p.sigma_v**2 + p.sigma_u**2),
-        slope=float(half_normal.slope(p.sigma_v, p.sigma_u)),
-        noise_ratio=float(p.sigma_v / math.hypot(p.sigma_v, p.sigma_u)),
+        nu_whitener=as_matrix(np.linalg.inv(np.linalg.cholesky(parameters.nu_covariance))),
+        xi_inverse_scales=tuple((1 / xi_scales).tolist()),
+        xi_volume=float(np.prod(xi_root.diagonal() / xi_scales)),
+        theta=tuple(theta.tolist()),
+        has_copula=has_copula,
+        has_corner=has_copula and parameters.copula == "B",
+        variance=float(sigma_v**2 + sigma_u**2),
+        x_per_error=float(half_normal.slope(sigma_v, sigma_u)),
+        noise_ratio=float(sigma_v / math.hypot(sigma_v, sigma_u)),
     )

@@ -1,8 +1,9 @@
 """The searches behind one fit.
 
 Where h is one-to-one for most firms, as in the paper's designs, one search is enough. Where it
-folds, the likelihood has several maxima, and a sharp ridge for each firm that lies on a fold. The
-search then starts from several points on a smoother likelihood, in which nu cannot become small.
+folds, the likelihood is *rugged*: it has several maxima, and a sharp ridge for each firm that lies
+on a fold. The search then starts from several points on a *smoothed* likelihood, in which nu cannot
+become small.
 """
 
 import copy
@@ -17,163 +18,239 @@ from simlab.estimators.aps_cost_system.model import APSModel, Integrated
 from simlab.numerics.optimizer import Maximum
 from simlab.numerics.steps import STALLED_GAIN, RuggedSteps
 
-# The floor under nu in the smoother likelihood, as a part of the shares' variance.
-SMOOTH_FLOOR = 0.02
-# Maxima of the smoother likelihood are one if nearer than the first, and rivals within the second.
-SAME, RIVAL = 0.15, 0.7
-# If lowering that floor gains more than this, single firms matter, and the search makes HOPS more
-# starts near its best point: in each direction, about HOP standard errors away.
-SPIKY, HOPS, HOP = 0.5, 6, 0.2
+# The floor under nu in the smoothed likelihood, as a part of the shares' variance.
+SMOOTHED_FLOOR = 0.02
+# Two of its maxima count as one if their log-likelihoods are within this of each other.
+SAME_MAXIMUM = 0.15
+# One that is within this of the highest may be the higher once the floor is lowered.
+RIVAL_MAXIMUM = 0.7
+# If lowering the floor gains more than SPIKY_GAIN, single firms matter. The search then *hops*: it
+# makes N_HOPS more starts near its best point, about HOP_LENGTH standard errors off in each
+# direction.
+SPIKY_GAIN = 0.5
+N_HOPS = 6
+HOP_LENGTH = 0.2
+
+# A converged search wins over one that is higher by less than this.
+NEAR_TIE = STALLED_GAIN / 2
+# The model with theta = 0 is contained in the full one, so the full search has missed its maximum
+# if that model is higher by more than this allowance for numerical error.
+MISSED_GAIN = STALLED_GAIN / 10
+
+# Each kind of search ends when its next step promises less than this. The rougher its likelihood,
+# the larger the gain that cannot be told from numerical error.
+ENOUGH_SMOOTHED = 0.02
+ENOUGH_HOPPING = 4e-3
+ENOUGH_RUGGED = 1e-3
+ENOUGH_SIMULATED = 1e-4
+# Likewise for a climb with the cheap rules and the one that finishes it, with one share or several.
+ENOUGH_ROUGH_ONE_SHARE = 0.02
+ENOUGH_ONE_SHARE = 1e-5
+ENOUGH_ROUGH_SEVERAL_SHARES = 1e-2
+ENOUGH_SEVERAL_SHARES = 3e-3
 
 
-def is_folded(result: Evaluation) -> bool:
-    """Whether most firms need the global rule."""
-    return bool((result.global_nodes > 0).mean() > 0.5)
+def is_folded(integrals: Evaluation) -> bool:
+    """Whether most firms need the global rule, as they do where h folds."""
+    return bool((integrals.global_nodes > 0).mean() > 0.5)
 
 
 class Search:
-    """``best`` is the highest maximum so far."""
+    """The search for a model's maximum. After ``climb``, ``best`` is the highest found so far."""
 
     best: Maximum
 
     def __init__(self, model: APSModel) -> None:
-        self._model, self._is_rugged = model, False
-        self._heights: list[float] = []
+        self._model = model
+        self._is_rugged = False
+        self._distinct_logliks: list[float] = []  # of the smoothed maxima, from the highest down
 
     def climb(self, further_starts: Sequence[np.ndarray]) -> None:
-        """From least squares, from these, and from others if there are signs of several maxima."""
+        """Search from least squares and these starts, and from others if it looks rugged."""
         model = self._model
-        rough = model.roughly() if model.n_shares > 1 else model
-        if model.simulator is None:
+        is_by_quadrature = model.simulator is None
+        rough = model.with_rough_rules() if model.n_shares > 1 else model
+
+        # The folds may show at the start, or only at the first maximum.
+        if is_by_quadrature:
             self._is_rugged = is_folded(rough.height(model.start()).integrals)
         if not self._is_rugged:
-            self.best = self._finish(model, model.start(), rough=rough)
-            self._is_rugged = model.simulator is None and is_folded(self.evaluation())
+            self.best = self._maximum_from(model, model.start(), rough=rough)
+            self._is_rugged = is_by_quadrature and is_folded(self.integrals_at_best())
         if self._is_rugged:
-            self._explore(further_starts)
+            self._search_rugged(further_starts)
             return
+
         # A search can stall against a kink; one from elsewhere usually passes it.
         for noise_share in (0.05, 0.5):
-            if not self.best.converged and model.simulator is None:
-                self._offer(self._finish(model, model.start(noise_share)))
+            if is_by_quadrature and not self.best.converged:
+                self._keep_if_better(self._maximum_from(model, model.start(noise_share)))
         for start in further_starts:
-            self._offer(self._finish(model, start))
+            self._keep_if_better(self._maximum_from(model, start))
         self._follow_ridge()
 
     def without_theta(self) -> Maximum:
         """The maximum with theta = 0. If it is higher, the search for ``best`` resumes from it."""
-        model, restricted = self._model, self._model.without_theta()
-        pair, start = slice(model.size, model.size + 2), self.best.point[: -model.n_shares].copy()
-        if self._is_rugged:
-            start[model.size + 1] **= 3
-        else:
-            start[pair] = restricted.shared_start[pair]
-        found = self._finish(restricted, start, "Fitting with theta = 0")
-        if found.loglik > self.best.loglik + STALLED_GAIN / 10:
-            start = np.append(found.point, np.zeros(model.n_shares))
-            start[model.size + 1] = np.cbrt(start[model.size + 1])
-            self._offer(self._finish(model, start))
-            self._follow_ridge()
-        return found
+        model = self._model
+        restricted = model.without_theta()  # whose points have the cube of the ratio
 
-    def evaluation(self) -> Evaluation:
-        """By quadrature, at the best point."""
+        start = self.best.point[: model.link.block.start].copy()
+        if self._is_rugged:
+            start[model.ratio_index] **= 3
+        else:
+            start[model.error_block] = restricted.shared_start[model.error_block]
+        maximum = self._maximum_from(restricted, start, "Fitting with theta = 0")
+
+        if maximum.loglik > self.best.loglik + MISSED_GAIN:
+            start = np.append(maximum.point, np.zeros(model.n_shares))
+            start[model.ratio_index] = np.cbrt(start[model.ratio_index])
+            self._keep_if_better(self._maximum_from(model, start))
+            self._follow_ridge()
+        return maximum
+
+    def integrals_at_best(self) -> Evaluation:
+        """The integrals at the best point by quadrature, even if the search was by simulation."""
         model = self._model
         if model.simulator is None and isinstance(self.best.height, Integrated):
             return self.best.height.integrals
-        at = model.split(self.best.point)
-        return model.quadrature.evaluate(model.system.residuals(at[0]), model.structural(*at))
+        return model.quadrature.evaluate(*model.residuals_and_parameters(self.best.point))
 
     def notes(self) -> list[str]:
-        """Whether there were several maxima."""
-        if len(self._heights) < 2:
+        """A note for the user if the search found several maxima."""
+        if len(self._distinct_logliks) < 2:
             return []
-        gaps = listing(f"{self._heights[0] - height:.1f}" for height in self._heights[1:])
+        highest, *others = self._distinct_logliks
+        gaps = listing(f"{highest - loglik:.1f}" for loglik in others)
         return [
-            f"The likelihood has several maxima: the search found {len(self._heights)}, of which "
-            f"the others were lower by about {gaps}. There may be a higher one; to look harder, "
-            "raise starts."
+            f"The likelihood has several maxima: the search found {len(self._distinct_logliks)}, "
+            f"of which the others were lower by about {gaps}. There may be a higher one; to look "
+            "harder, raise starts."
         ]
 
-    def _explore(self, further_starts: Sequence[np.ndarray]) -> None:
-        model, smooth = self._model, self._model.roughly(SMOOTH_FLOOR)
-        smooth.steps, found = RuggedSteps, list[Maximum]()
+    def _search_rugged(self, further_starts: Sequence[np.ndarray]) -> None:
+        """Find the maxima of the smoothed likelihood, and finish the highest and its rivals."""
+        model = self._model
+        highest, *others = _distinct(self._smoothed_maxima(further_starts))
+        self._distinct_logliks = [highest.loglik]
+        self._distinct_logliks += [other.loglik for other in others if other.converged]
 
-        def climb(start: np.ndarray) -> None:
-            smooth.stage = f"Searching from start {len(found) + 1}"
-            found.append(smooth.search(start, 0.02))
+        self._keep_if_better(self._maximum_from(model, highest.point))
+        most_rivals = 1 + len(further_starts)
+        for other in others[:most_rivals]:
+            if other.loglik > highest.loglik - RIVAL_MAXIMUM:
+                self._keep_if_better(self._maximum_from(model, other.point))
 
-        # Errors in each input's own price give xi the correlation 1/2, through the first input's.
-        alike, size = correlation_matrix(0.5, model.n_shares), model.n_shares
-        for start in (model.start(), model.start_with(0.6 * alike, 0.3), *further_starts):
-            climb(start)
-        if abs(found[0].loglik - found[1].loglik) > SAME:
-            climb(model.start(0.7))
-            linked = model.start_with(0.3 * alike, 0.5)
-            linked[model.size + 1], linked[-size:] = 0.7, 0.9 / size
-            climb(linked)
-        distinct: list[Maximum] = []
-        for maximum in sorted(found, key=lambda maximum: -maximum.loglik):
-            if not distinct or maximum.loglik < distinct[-1].loglik - SAME:
-                distinct.append(maximum)
-        self._heights = [m.loglik for m in distinct if m.converged or m is distinct[0]]
-        for maximum in distinct[: 2 + len(further_starts)]:
-            if maximum is distinct[0] or maximum.loglik > distinct[0].loglik - RIVAL:
-                self._offer(self._finish(model, maximum.point))
-        if self.best.loglik > distinct[0].loglik + SPIKY and model.n_shares < 3:
+        if self.best.loglik > highest.loglik + SPIKY_GAIN and model.n_shares < 3:
             self._hop()
         self._follow_ridge()
 
+    def _smoothed_maxima(self, further_starts: Sequence[np.ndarray]) -> list[Maximum]:
+        """Climbs from two starts and the further ones, and from two more if those two differ."""
+        model = self._model
+        smoothed = model.with_rough_rules(SMOOTHED_FLOOR)
+        smoothed.steps = RuggedSteps
+        maxima: list[Maximum] = []
+
+        def climb_from(start: np.ndarray) -> None:
+            smoothed.stage = f"Searching from start {len(maxima) + 1}"
+            maxima.append(smoothed.search(start, ENOUGH_SMOOTHED))
+
+        # Errors in each input's own price give xi the correlation 1/2, through the first input's.
+        correlations = correlation_matrix(0.5, model.n_shares)
+        climb_from(model.start())
+        climb_from(model.start_with(0.6 * correlations, noise_share=0.3))
+        for start in further_starts:
+            climb_from(start)
+
+        if abs(maxima[0].loglik - maxima[1].loglik) > SAME_MAXIMUM:
+            climb_from(model.start(noise_share=0.7))
+            strongly_linked = model.start_with(0.3 * correlations, noise_share=0.5)
+            strongly_linked[model.ratio_index] = 0.7
+            strongly_linked[model.link.block] = 0.9 / model.n_shares
+            climb_from(strongly_linked)
+        return maxima
+
     def _follow_ridge(self) -> None:
-        """A search that stalled is on a sharp ridge, which steps that remember more may follow."""
+        """Resume a search that stalled on a sharp ridge, with steps that remember more."""
         if not self.best.converged and self._model.simulator is None:
             model = copy.copy(self._model)
-            model.stage, model.steps = "Searching", RuggedSteps
-            self._offer(model.search(self.best.point, 1e-3))
+            model.stage = "Searching"
+            model.steps = RuggedSteps
+            self._keep_if_better(model.search(self.best.point, ENOUGH_RUGGED))
 
     def _hop(self) -> None:
-        """The ridges are narrow and curved, so a fresh start often gets further along one."""
-        rough, rng = self._model.roughly(), np.random.Generator(np.random.PCG64(0))
-        rough.steps, rough.stage = RuggedSteps, "Searching near the best point"
-        region, scores = rough.region, self.best.height.scores
-        assert region
-        information = scores.T @ scores + np.diag(region.reach**-2.0)
-        root, best = np.linalg.cholesky(np.linalg.inv(information)), self.best
-        best = first = Maximum(best.point, rough.height(best.point), best.converged)
-        for _ in range(HOPS):
-            start = region.nearest(
-                best.point + HOP * root @ rng.standard_normal(len(root)), information
-            )
-            found = rough.search(start, 4e-3)
-            best = max(best, found, key=lambda maximum: maximum.loglik)
-            if not found.converged:  # the ridges are too sharp for the cheap rules
-                break
-        if best is not first:
-            self._offer(self._finish(self._model, best.point))
+        """Search again from random points near the best one.
 
-    def _finish(
+        The ridges are narrow and curved, so a fresh start often gets further along one.
+        """
+        rough = self._model.with_rough_rules()
+        rough.steps = RuggedSteps
+        rough.stage = "Searching near the best point"
+        region = rough.region
+        assert region
+
+        scores = self.best.height.scores
+        information = scores.T @ scores + np.diag(region.reach**-2.0)
+        covariance_root = np.linalg.cholesky(np.linalg.inv(information))
+        rng = np.random.Generator(np.random.PCG64(0))
+
+        # The hops are compared with the best point under the same cheap rules.
+        origin = Maximum(self.best.point, rough.height(self.best.point), self.best.converged)
+        highest = origin
+        for _ in range(N_HOPS):
+            hop = HOP_LENGTH * covariance_root @ rng.standard_normal(len(covariance_root))
+            maximum = rough.search(region.nearest(highest.point + hop, information), ENOUGH_HOPPING)
+            if maximum.loglik > highest.loglik:
+                highest = maximum
+            if not maximum.converged:  # the ridges are too sharp for the cheap rules
+                break
+        if highest is not origin:
+            self._keep_if_better(self._maximum_from(self._model, highest.point))
+
+    def _maximum_from(
         self,
         model: APSModel,
         start: np.ndarray,
         stage: str = "Searching",
         rough: APSModel | None = None,
     ) -> Maximum:
-        """Climb most of the way with the cheap rules, then finish with the accurate ones."""
+        """A search that ends with the accurate rules, after the cheap ones where those help.
+
+        ``rough`` is the model with the cheap rules, if the caller has it already.
+        """
         model = copy.copy(model)
         model.stage = stage
         if model.simulator:
-            return model.search(start, 1e-4)
+            return model.search(start, ENOUGH_SIMULATED)
         if self._is_rugged:
             model.steps = RuggedSteps
-            return model.search(start, 1e-3)
-        has_theta = len(start) == len(model.names)
-        if model.n_shares == 1 and not (has_theta and model.link.kind == "B"):  # they are the same
-            return model.search(start)
-        if model.n_shares == 1:
-            return model.search(model.roughly().search(start, 0.02).point, 1e-5)
-        return model.search((rough or model.roughly()).search(start, 1e-2).point, 3e-3)
+            return model.search(start, ENOUGH_RUGGED)
 
-    def _offer(self, other: Maximum) -> None:
-        """Keep the higher one, but a converged search wins a near tie."""
-        rivals = (self.best, other) if hasattr(self, "best") else (other,)
-        self.best = max(rivals, key=lambda m: m.loglik + STALLED_GAIN / 2 * m.converged)
+        if model.n_shares > 1:
+            rough = rough or model.with_rough_rules()
+            near_top = rough.search(start, ENOUGH_ROUGH_SEVERAL_SHARES)
+            return model.search(near_top.point, ENOUGH_SEVERAL_SHARES)
+
+        # With one share, the local rules differ only at the corner of a type B copula.
+        has_theta = len(start) == len(model.names)
+        if has_theta and model.link.kind == "B":
+            near_top = model.with_rough_rules().search(start, ENOUGH_ROUGH_ONE_SHARE)
+            return model.search(near_top.point, ENOUGH_ONE_SHARE)
+        return model.search(start)
+
+    def _keep_if_better(self, maximum: Maximum) -> None:
+        if not hasattr(self, "best") or _merit(maximum) > _merit(self.best):
+            self.best = maximum
+
+
+def _merit(maximum: Maximum) -> float:
+    return maximum.loglik + NEAR_TIE if maximum.converged else maximum.loglik
+
+
+def _distinct(maxima: list[Maximum]) -> list[Maximum]:
+    """The maxima from the highest down, without those that count as the same as a higher one."""
+    distinct: list[Maximum] = []
+    for maximum in sorted(maxima, key=lambda maximum: -maximum.loglik):
+        if not distinct or maximum.loglik < distinct[-1].loglik - SAME_MAXIMUM:
+            distinct.append(maximum)
+    return distinct

@@ -60,16 +60,20 @@ def fit(
     inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
     check_data(data, outputs, inputs, prices, entity, group, cluster)
-    rows = Rows(data, column_roles(data, outputs, inputs, prices), Labels(entity, None, cluster))
-    model = ProductionFit(ProductionSystem(rows), None if copula == "none" else copula, clip)
+    roles = column_roles(data, outputs, inputs, prices)
+    system = ProductionSystem(Rows(data, roles, Labels(entity=entity, cluster=cluster)))
+    model = ProductionFit(system, None if copula == "none" else copula, clip)
     model.group = group
-    return fit_likelihood(model, model.kind_of(covariance), inference)
+    return fit_likelihood(model, model.covariance_kind(covariance), inference)
 
 
 def column_roles(data: pd.DataFrame, outputs: Columns, inputs: Columns, prices: Columns) -> Roles:
-    """The columns for each option."""
-    lists = (("outputs", outputs, "y"), ("inputs", inputs, "x"), ("prices", prices, "w"))
-    roles = {option: listed(data, option, given, letter) for option, given, letter in lists}
+    """The columns for each option. Lists left out are y1; x1, x2, ...; w1, w2, ..."""
+    roles = {
+        "outputs": listed(data, "outputs", outputs, "y"),
+        "inputs": listed(data, "inputs", inputs, "x"),
+        "prices": listed(data, "prices", prices, "w"),
+    }
     columns.require(data, roles)
     require_inputs(roles, "inputs", "input")
     if len(roles["outputs"]) != 1:
@@ -91,4 +95,4 @@ def check_data(
     """Raise the errors about columns that a fit with these options would."""
     column_roles(data, outputs, inputs, prices)
     check_group(data, group)
-    require_labels(data, Labels(entity, None, cluster))
+    require_labels(data, Labels(entity=entity, cluster=cluster))

@@ -1,10 +1,12 @@
 """The likelihood of Ryu's eq. 2.1.1, which needs no simulation.
 
 A firm's density is r A(epsilon) N(e) [1 + k(e) m(epsilon)], where r is the sum of the betas, A the
-normal/half-normal density, k the copula's tilt, and m the mean of 1 - 2 rank(u) given epsilon.
+normal/half-normal density, N the normal density of the inputs' errors, k the copula's tilt, and m
+the mean of 1 - 2 rank(u) given epsilon.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -13,136 +15,204 @@ from scipy.special import ndtr
 from dgp.copulas import Kind
 from simlab.estimators.aps_production_system.system import ProductionSystem
 from simlab.families.cost_systems import normal
-from simlab.families.cost_systems.coordinates import (
-    Association,
-    Boundary,
-    ComposedError,
-    CovarianceMatrix,
-)
+from simlab.families.cost_systems.boundaries import Boundary
+from simlab.families.cost_systems.coordinates import Association, ComposedError, CovarianceMatrix
 from simlab.families.cost_systems.copula_tilt import shape_and_slope, tilt_and_slopes
 from simlab.families.cost_systems.model import SystemModel
 from simlab.families.frontiers import half_normal
 from simlab.numerics.steps import Region
 
+# An exponent is capped at this, so that its exponential does not overflow.
+LARGEST_EXPONENT = 600
+# The integral over u ends where its density has fallen as far as a normal's at this many SDs.
+TAIL_SDS = 8
+
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 
+class Tilt(NamedTuple):
+    """Each firm's k, and its derivatives."""
+
+    k: np.ndarray
+    by_errors: np.ndarray
+    by_input_block: np.ndarray
+
+
 class ProductionModel(SystemModel):
-    """Its own coordinates are the covariance of e and, with a copula, theta over its limit."""
+    """The input block of a point is the covariance of e and then, with a copula, its thetas.
+
+    With ``clip``, k is held between -1 and 1, so that the density cannot be negative.
+    """
 
     def __init__(self, system: ProductionSystem, copula: Kind | None, clip: bool = False) -> None:
+        self.system = system
         self.clip = clip
-        self.system, self.error = system, ComposedError(power=1 if copula else 3)
-        super().__init__(system, np.ones(len(system.log_output), dtype=bool))
+        self.error = ComposedError(power=1 if copula else 3)
+        super().__init__(system, is_ordinary=np.ones(len(system.log_output), dtype=bool))
         system.require_productive(self.shared_start[: self.size])
-        self.noise = CovarianceMatrix("e", self.share_covariance, system.order)
-        self.link = Association(copula, self.noise, system.order) if copula else None
-        self._width = len(self.noise.names)
-        self.thetas = self.link.names if self.link else []
-        self.finish(self.noise.limits | (self.link.limits if self.link else {}))
+
+        self.covariance = CovarianceMatrix(
+            "e", self.residual_covariance, system.order, self.first_input_index
+        )
+        limits = self.covariance.limits
+        self.link = None
+        if copula:
+            self.link = Association(
+                copula, self.covariance, system.order, self.covariance.block.stop
+            )
+            self.thetas = self.link.names
+            limits = limits | self.link.limits
+        self.finish_setup(limits)
 
     def start(self) -> np.ndarray:
-        """Least squares, the moments of its residuals, and theta = 0."""
-        thetas = np.zeros(self.noise.size if self.link else 0)
-        return np.r_[self.shared_start, self.noise.point(self.share_covariance), thetas]
+        """The point from least squares and the moments of its residuals, with theta = 0."""
+        covariance = self.covariance.point(self.residual_covariance)
+        return np.r_[self.shared_start, covariance, np.zeros(len(self.thetas))]
 
     def firm_scores(
-        self, coordinates: np.ndarray, scales: np.ndarray, own: np.ndarray
+        self, coordinates: np.ndarray, scales: np.ndarray, input_block: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        residuals, to_returns = self.system.residuals(coordinates), self.system.to_betas.sum(axis=0)
-        logliks, by_frontier = half_normal.log_density(residuals[0], *scales)
-        of_inputs, pulls, by_entry = normal.log_density(
-            residuals[1:].T, self.noise.matrix(own[: self._width])
-        )
-        by_errors = -pulls
-        by_own = np.pad(by_entry @ self.noise.to_entries, ((0, 0), (0, len(own) - self._width)))
+        residuals = self.system.residuals(coordinates)
+        epsilon, errors = residuals[0], residuals[1:].T
+        covariance_coordinates, fractions = self._split_input_block(input_block)
+
+        # A(epsilon), whose scores are for epsilon, sigma_v and sigma_u; and N(e).
+        logliks, frontier_scores = half_normal.log_density(epsilon, *scales)
+        input_density = normal.log_density(errors, self.covariance.matrix(covariance_coordinates))
+        by_errors = input_density.by_errors
+        by_covariance = input_density.by_entries @ self.covariance.to_entries
+        by_input_block = np.pad(by_covariance, ((0, 0), (0, len(fractions))))
+
         if self.link:
-            k, k_by_errors, k_by_own = self.tilt(residuals[1:].T, own)
-            m, m_slopes = _mean_tilt(residuals[0], *scales)
-            factor = (1 + k * m)[:, None]
+            tilt = self.tilt(errors, input_block)
+            m, m_slopes = _mean_tilt(epsilon, *scales)
+            factor = (1 + tilt.k * m)[:, None]
             with np.errstate(invalid="ignore"):  # unclipped, the density can be negative
                 logliks += np.log(factor[:, 0])
-            by_frontier += k[:, None] / factor * m_slopes
-            by_errors += m[:, None] / factor * k_by_errors
-            by_own += m[:, None] / factor * k_by_own
-        returns = to_returns @ coordinates
-        by_coordinate = self.system.coordinate_scores(np.c_[by_frontier[:, 0], by_errors])
-        scores = np.hstack([by_coordinate + to_returns / returns, by_frontier[:, 1:], by_own])
-        return logliks + of_inputs + np.log(returns), scores
+            frontier_scores += tilt.k[:, None] / factor * m_slopes
+            by_errors += m[:, None] / factor * tilt.by_errors
+            by_input_block += m[:, None] / factor * tilt.by_input_block
 
-    def tilt(self, errors: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, ...]:
-        """k = h / c (Ryu, section 2.2.1.1), and its derivatives in the arguments."""
+        to_returns = self.system.to_betas.sum(axis=0)
+        returns = to_returns @ coordinates
+        by_epsilon, by_scales = frontier_scores[:, 0], frontier_scores[:, 1:]
+        by_coordinates = self.system.coordinate_scores(np.c_[by_epsilon, by_errors])
+        scores = np.hstack([by_coordinates + to_returns / returns, by_scales, by_input_block])
+        return logliks + input_density.values + np.log(returns), scores
+
+    def tilt(self, errors: np.ndarray, input_block: np.ndarray) -> Tilt:
+        """k = h / c at each row of errors (Ryu, section 2.2.1.1).
+
+        h is the sum of each theta times the copula's shape at its error. c is the density of the
+        errors' Gaussian copula: their joint density over the product of their marginal ones.
+        """
         assert self.link
-        matrix = self.noise.matrix(own[: self._width])
-        theta, by_covariance, limit = self.link.theta(own[: self._width], own[self._width :])
-        spreads = np.sqrt(matrix.diagonal())
-        z = errors / spreads
-        shapes, slopes = shape_and_slope(z, self.link.kind)
-        joint, pulls, by_entry = normal.log_density(errors, matrix)
-        separate = -(z**2 / 2 + np.log(math.sqrt(2 * math.pi) * spreads)).sum(axis=1)
-        inverse = np.exp(np.minimum(separate - joint, 600))[:, None]
-        k = inverse * (shapes @ theta)[:, None]
-        inside = (np.abs(k) < 1) | (not self.clip)
-        k, inverse = np.where(inside, k, np.sign(k)), inverse * inside
-        by_z = inverse * theta * slopes - k * inside * z
-        by_entry *= -k * inside
-        by_entry[:, np.equal(*self.noise.upper)] -= (by_z * z + k * inside) / (2 * spreads**2)
-        by_theta = inverse * shapes
-        by_own = np.c_[
-            by_entry @ self.noise.to_entries + by_theta @ by_covariance, limit * by_theta
-        ]
-        return k[:, 0], by_z / spreads + k * inside * pulls, by_own
+        covariance_coordinates, fractions = self._split_input_block(input_block)
+        covariance = self.covariance.matrix(covariance_coordinates)
+        theta = self.link.theta(covariance_coordinates, fractions)
+        sds = np.sqrt(covariance.diagonal())
+        z = errors / sds
+
+        shapes, shape_slopes = shape_and_slope(z, self.link.kind)
+        joint = normal.log_density(errors, covariance)
+        log_marginals = -(z**2 / 2 + np.log(math.sqrt(2 * math.pi) * sds)).sum(axis=1)
+        inverse_c = np.exp(np.minimum(log_marginals - joint.values, LARGEST_EXPONENT))[:, None]
+        k = inverse_c * (shapes @ theta.values)[:, None]
+
+        # Where k is clipped, its derivatives are 0.
+        is_unclipped = np.abs(k) < 1 if self.clip else np.ones_like(k, dtype=bool)
+        k = np.where(is_unclipped, k, np.sign(k))
+        unclipped_k = k * is_unclipped
+        inverse_c = inverse_c * is_unclipped
+
+        # The errors and their covariance act through z, and through the joint density.
+        by_z = inverse_c * theta.values * shape_slopes - unclipped_k * z
+        by_errors = by_z / sds - unclipped_k * joint.by_errors
+        by_entries = joint.by_entries
+        by_entries *= -unclipped_k
+        is_variance = np.equal(*self.covariance.upper)
+        by_entries[:, is_variance] -= (by_z * z + unclipped_k) / (2 * sds**2)
+
+        # The covariance also moves theta, through its limit.
+        by_theta = inverse_c * shapes
+        by_covariance = by_entries @ self.covariance.to_entries + by_theta @ theta.by_covariance
+        return Tilt(k[:, 0], by_errors, np.c_[by_covariance, theta.limit * by_theta])
 
     def inefficiency(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """E[u] and E[exp(-u)], given a firm's output and its mix of inputs."""
-        coordinates, (sigma_v, sigma_u), own = self.split(point)
+        coordinates, (sigma_v, sigma_u), input_block = self.split(point)
         residuals = self.system.residuals(coordinates)
+        epsilon, errors = residuals[0], residuals[1:].T
         if not self.link:
-            return half_normal.conditional_moments(residuals[0], sigma_v, sigma_u)
-        # Without the copula, u / spread is a normal about x, truncated at 0.
-        x = residuals[0, :, None] * half_normal.slope(sigma_v, sigma_u)
-        low, high = np.maximum(x - 8, 0), x + np.hypot(np.minimum(x, 0), 8)
+            return half_normal.conditional_moments(epsilon, sigma_v, sigma_u)
+
+        # Without the copula, a multiple of u is a standard normal about x, truncated at 0.
+        x = epsilon[:, None] * half_normal.slope(sigma_v, sigma_u)
+        low = np.maximum(x - TAIL_SDS, 0)
+        high = x + np.hypot(np.minimum(x, 0), TAIL_SDS)
         nodes = low + (high - low) * (_POINTS + 1) / 2
         u = nodes * sigma_u * sigma_v / math.hypot(sigma_v, sigma_u)
         weights = _WEIGHTS * np.exp((np.minimum(x, 0) ** 2 - (nodes - x) ** 2) / 2)
-        k = self.tilt(residuals[1:].T, own)[0].clip(-1, 1)  # or some weights would be negative
+
+        # The copula multiplies that density by 1 + k (1 - 2 rank(u)).
+        k = self.tilt(errors, input_block).k.clip(-1, 1)  # or some weights would be negative
         weights *= 1 + k[:, None] * (3 - 4 * ndtr(u / sigma_u))
         weights /= weights.sum(axis=1, keepdims=True)
         return (weights * u).sum(axis=1), (weights * np.exp(-u)).sum(axis=1)
 
     def parameters(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each mu_j is its equation's mean less ln(beta_1 / beta_j), where that exists."""
+        """Each mu_j is its equation's mean less ln(beta_1 / beta_j), or NaN if a beta is <= 0."""
         values, jacobian = super().parameters(point)
-        betas, means = slice(1, self.noise.size + 2), slice(self.noise.size + 2, self.size)
-        logs = np.log(np.where(values[betas] > 0, values[betas], np.nan))
-        by_log = jacobian[betas] / values[betas, None]
-        values[means] -= logs[0] - logs[1:]
-        jacobian[means] -= by_log[0] - by_log[1:]
+        betas, mus = self.system.betas, self.system.mus
+        log_betas = np.log(np.where(values[betas] > 0, values[betas], np.nan))
+        log_beta_slopes = jacobian[betas] / values[betas, None]
+        values[mus] -= log_betas[0] - log_betas[1:]
+        jacobian[mus] -= log_beta_slopes[0] - log_beta_slopes[1:]
         return values, jacobian
 
-    def own_region(self) -> Region:
-        of_link = [self.link.region()] if self.link else []
-        return Region.joined(self.noise.region(self.size + 2), *of_link)
-
-    def own_parameters(self, own: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
-        values, jacobian = self.noise.parameters(own[: self._width])
-        found = dict(zip(self.noise.names, values, strict=True))
+    def input_region(self) -> Region:
+        regions = [self.covariance.region()]
         if self.link:
-            theta, by_covariance, by_shares = self.link.parameters(*np.split(own, [self._width]))
-            found |= dict(zip(self.link.names, theta, strict=True))
-            jacobian = block_diag(jacobian, by_shares)
-            jacobian[self._width :, : self._width] = by_covariance
-        return found, jacobian
+            regions.append(self.link.region())
+        return Region.joined(*regions)
 
-    def own_boundaries(self, own: np.ndarray) -> list[tuple[int, Boundary | None]]:
-        of_link = self.link.boundary(own[self._width :]) if self.link else None
-        return [(0, self.noise.boundary(own[: self._width])), (self._width, of_link)]
+    def own_parameters(self, input_block: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
+        covariance_coordinates, fractions = self._split_input_block(input_block)
+        values, jacobian = self.covariance.parameters(covariance_coordinates)
+        params = dict(zip(self.covariance.names, values, strict=True))
+        if self.link:
+            theta, by_covariance, by_fractions = self.link.parameters(
+                covariance_coordinates, fractions
+            )
+            params |= dict(zip(self.link.names, theta, strict=True))
+            jacobian = block_diag(jacobian, by_fractions)
+            jacobian[len(values) :, : len(values)] = by_covariance
+        return params, jacobian
+
+    def input_boundaries(self, point: np.ndarray) -> list[Boundary | None]:
+        boundaries = [self.covariance.boundary(point)]
+        if self.link:
+            boundaries.append(self.link.boundary(point))
+        return boundaries
+
+    def _split_input_block(self, input_block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The covariance's coordinates, and each theta as a fraction of their limit."""
+        n_entries = len(self.covariance.names)
+        return input_block[:n_entries], input_block[n_entries:]
 
 
-def _mean_tilt(error: np.ndarray, sigma_v: float, sigma_u: float) -> tuple[np.ndarray, np.ndarray]:
-    """m, and its derivatives in (error, sigma_v, sigma_u) as columns."""
-    slope, total = half_normal.slope(sigma_v, sigma_u), math.hypot(sigma_v, sigma_u)
-    m, by_x, by_c, _ = tilt_and_slopes(error * slope, sigma_v / total)
-    by_scales = np.outer(by_x * error, half_normal.slope_gradient(sigma_v, sigma_u))
-    by_scales += np.outer(by_c, np.array([sigma_u**2, -sigma_u * sigma_v]) / total**3)
-    return m, np.c_[by_x * slope, by_scales]
+def _mean_tilt(
+    epsilon: np.ndarray, sigma_v: float, sigma_u: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """m, and its derivatives in (epsilon, sigma_v, sigma_u) as columns.
+
+    For the arguments x and c of m, see ``copula_tilt``.
+    """
+    slope = half_normal.slope(sigma_v, sigma_u)
+    sigma = math.hypot(sigma_v, sigma_u)
+    tilt = tilt_and_slopes(x=epsilon * slope, c=sigma_v / sigma)
+
+    c_by_scales = np.array([sigma_u**2, -sigma_u * sigma_v]) / sigma**3
+    by_scales = np.outer(tilt.by_x * epsilon, half_normal.slope_gradient(sigma_v, sigma_u))
+    by_scales += np.outer(tilt.by_c, c_by_scales)
+    return tilt.m, np.c_[tilt.by_x * slope, by_scales]

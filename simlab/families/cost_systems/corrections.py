@@ -1,14 +1,29 @@
-"""Which stored results of the cost systems a correction leaves as they are."""
+"""Says which stored results of the cost systems a correction outdates, from their options."""
 
 from collections.abc import Mapping
 from typing import Any
 
-ONE_POINT = (
+REPORTED_AT_LIMIT = (
     "a parameter on a boundary was reported at its limit, even where the search and the "
     "log-likelihood had stopped short of that"
 )
-_OF_THE_PAPER = {"name", "n", "n_inputs", "n_outputs", "theta", "copula", "draws"}
-_OF_THE_PAPER |= {"fixed_regressors", "fixed_inefficiency"}
+
+# The settings of the process that the paper's simulations vary. Any other changes the design.
+_PAPERS_SETTINGS = {
+    "name",
+    "n",
+    "n_inputs",
+    "n_outputs",
+    "theta",
+    "copula",
+    "draws",
+    "fixed_regressors",
+    "fixed_inefficiency",
+}
+_DEFAULT_FIRMS = 1000
+_DEFAULT_INPUTS = 2
+# A smaller sample is too unlike the paper's for its results to be taken as unaffected.
+_FEWEST_FIRMS = 100
 
 
 def has_robust_errors(options: Mapping[str, Any]) -> bool:
@@ -18,8 +33,10 @@ def has_robust_errors(options: Mapping[str, Any]) -> bool:
 
 
 def is_ryus_design(options: Mapping[str, Any], most_inputs: int) -> bool:
-    """Whether the samples are known to be those of his chapter 2, and not tiny."""
-    dgp = options.get("dgp", {})
-    if dgp.get("name") != "cost-system" or not dgp.keys() <= _OF_THE_PAPER:
+    """Whether the samples are known to be those of Ryu's chapter 2, and not tiny."""
+    process = options.get("dgp", {})
+    if process.get("name") != "cost-system" or not process.keys() <= _PAPERS_SETTINGS:
         return False
-    return bool(dgp.get("n_inputs", 2) <= most_inputs and dgp.get("n", 1000) >= 100)
+    if process.get("n_inputs", _DEFAULT_INPUTS) > most_inputs:
+        return False
+    return bool(process.get("n", _DEFAULT_FIRMS) >= _FEWEST_FIRMS)

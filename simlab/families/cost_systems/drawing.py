@@ -1,4 +1,8 @@
-"""A fitted system's samples. Each keeps outputs, prices and periods, and redraws every error."""
+"""Plans for drawing samples from a fitted system.
+
+A sample keeps the data's outputs, prices and periods, and redraws every error. Its columns have
+the process's names, such as y1, w1, s1 and cost, whatever the user's were.
+"""
 
 import functools
 import re
@@ -19,106 +23,129 @@ from simlab.families.frontiers.missed_inefficiency import unseen_inefficiency
 from simlab.inference.leverage import effective_firms
 from simlab.likelihood.fitting import fit_likelihood
 
-_LETTERS = {"outputs": "y", "prices": "w", "inputs": "x"}
-_RESERVED = re.compile(r"[yws]\d+|cost|firm|period")
+_LETTER_OF_ROLE = {"outputs": "y", "prices": "w", "inputs": "x"}
+_SAMPLES_COLUMN = re.compile(r"[yws]\d+|cost|firm|period")
 
 
-def of_cost_system(
+def cost_system_plan(
     model: SystemModel, system: CostSystem, estimate: Estimate, options: dict[str, Any]
 ) -> Plan | None:
-    """There is nothing to draw from if a control has the name of one of the DGP's own columns."""
-    rows, controls = system.rows, system.control_names
-    if any(map(_RESERVED.fullmatch, controls)):
+    """How to draw cost and shares, or None if a control has the name of a sample's column."""
+    rows = system.rows
+    controls = system.control_names
+    if any(map(_SAMPLES_COLUMN.fullmatch, controls)):
         return None
-    observed, refit = _observed(rows, options)
-    observed |= numbered("s", shares_of(rows)) | dict(zip(controls, system.controls.T, strict=True))
-    observed["cost"] = rows.numbers[rows.roles["total_cost"][0]].to_numpy()
+
+    columns = _renamed_columns(rows)
+    columns |= numbered("s", shares_of(rows))
+    columns |= dict(zip(controls, system.controls.T, strict=True))
+    columns["cost"] = rows.numbers[rows.roles["total_cost"][0]].to_numpy()
+    refit_options = _refit_options(rows, options)
     if controls:
-        refit["controls"] = controls
+        refit_options["controls"] = controls
     if rows.labels.time:
-        observed["period"], refit["time"] = system.shifters[:, -1], "period"
-    frame, firms = pd.DataFrame(observed), observed.get("firm")
+        columns["period"] = system.shifters[:, system.n_outputs]
+        refit_options["time"] = "period"
+
+    observed = pd.DataFrame(columns)
     return Plan(
         "fitted-cost-system",
-        _settings(options),
+        _process_settings(options),
         estimate._identified(),
-        frame.drop(columns=["cost", *numbered_columns(frame, "s")]),
-        refit,
-        comparison=Comparison(frame, functools.partial(_of_cost, controls)),
+        observed.drop(columns=["cost", *numbered_columns(observed, "s")]),
+        refit_options,
+        comparison=Comparison(observed, functools.partial(_cost_and_share_equations, controls)),
         slopes=system.slopes,
         effective_firms=effective_firms(
-            system.design[0], system.names, firms, system.to_coefficients
+            system.design[0], system.names, columns.get("firm"), system.to_coefficients
         ),
-        unseen=_unseen(model, estimate, options),
+        unseen=_unseen_inefficiency_note(model, estimate, options),
     )
 
 
-def of_production_system(model: SystemModel, estimate: Estimate, options: dict[str, Any]) -> Plan:
-    """The errors give the inputs."""
-    observed, refit = _observed(model.equations.rows, options)
-    frame = pd.DataFrame(observed)
+def production_system_plan(model: SystemModel, estimate: Estimate, options: dict[str, Any]) -> Plan:
+    """How to draw the inputs, which follow from the errors."""
+    rows = model.equations.rows
+    observed = pd.DataFrame(_renamed_columns(rows))
     return Plan(
         "fitted-production-system",
-        _settings(options),
+        _process_settings(options),
         estimate._identified(),
-        frame.drop(columns=numbered_columns(frame, "x")),
-        refit,
-        comparison=Comparison(frame, _of_production),
+        observed.drop(columns=numbered_columns(observed, "x")),
+        _refit_options(rows, options),
+        comparison=Comparison(observed, _input_demand_equations),
         slopes=model.equations.slopes,
-        unseen=_unseen(model, estimate, options),
+        unseen=_unseen_inefficiency_note(model, estimate, options),
     )
 
 
-def _observed(rows: Rows, options: dict[str, Any]) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-    """The data's columns under a sample's names, and the options that read those."""
-    observed: dict[str, np.ndarray] = {}
-    for role, letter in _LETTERS.items():
+def _renamed_columns(rows: Rows) -> dict[str, np.ndarray]:
+    """The data's outputs, prices, and any inputs and firms, under a sample's names."""
+    columns: dict[str, np.ndarray] = {}
+    for role, letter in _LETTER_OF_ROLE.items():
         if role in rows.roles:
-            observed |= numbered(letter, rows.numbers[rows.roles[role]].to_numpy())
-    renamed = (*rows.roles, "controls", "group", *vars(rows.labels))
-    refit = {key: value for key, value in options.items() if key not in renamed}
+            columns |= numbered(letter, rows.numbers[rows.roles[role]].to_numpy())
     if rows.panel:
-        observed["firm"] = pd.factorize(rows.labelled("entity"))[0] + 1
-        refit["entity"] = "firm"
-    elif options.get("cluster"):
-        refit["covariance"] = "sandwich"
-    return observed, refit
+        columns["firm"] = pd.factorize(rows.entities())[0] + 1
+    return columns
 
 
-def _settings(options: dict[str, Any]) -> dict[str, Any]:
+def _refit_options(rows: Rows, options: dict[str, Any]) -> dict[str, Any]:
+    """The fit's options as they apply to a sample, which lacks the user's names of columns."""
+    naming_columns = (*rows.roles, "controls", "group", *vars(rows.labels))
+    refit_options = {key: value for key, value in options.items() if key not in naming_columns}
+    if rows.panel:
+        refit_options["entity"] = "firm"
+    elif options.get("cluster"):  # a sample has no clusters
+        refit_options["covariance"] = "sandwich"
+    return refit_options
+
+
+def _process_settings(options: dict[str, Any]) -> dict[str, Any]:
     return {"copula": options["copula"]} if options.get("copula") in ("A", "B") else {}
 
 
-def _unseen(model: SystemModel, estimate: Estimate, options: dict[str, Any]) -> str:
+def _unseen_inefficiency_note(
+    model: SystemModel, estimate: Estimate, options: dict[str, Any]
+) -> str:
+    """How much inefficiency the data could hide, if the fit found none. Otherwise it is empty."""
     if estimate.params["sigma_u"] > 0:
         return ""
-    if not estimate._uncertainty:
-        estimate = fit_likelihood(model, model.kind_of(options.get("covariance", "bhhh")), "auto")
+    if not estimate._uncertainty:  # the note needs intervals that hold on the boundary
+        kind = model.covariance_kind(options.get("covariance", "bhhh"))
+        estimate = fit_likelihood(model, kind, "auto")
     return unseen_inefficiency(estimate, model.names[0])
+
+
+def _cost_and_share_equations(controls: list[str], sample: pd.DataFrame) -> list[Equation]:
+    """Separate regressions for cost and the shares, by which samples are compared with the data."""
+    log_prices = _logs(sample, "w")
+    relative_prices = log_prices[:, 1:] - log_prices[:, :1]
+    trend = sample.filter(["period"]).to_numpy(float)  # no column if there are no periods
+    linear_terms = np.c_[_logs(sample, "y"), trend, relative_prices]
+    linear_terms -= linear_terms.mean(axis=0)
+    first, second = np.triu_indices(linear_terms.shape[1])
+    products = linear_terms[:, first] * linear_terms[:, second]
+    translog_terms = np.c_[linear_terms, products, sample[controls].to_numpy(float)]
+
+    labels = _firms_and_periods(sample)
+    relative_cost = np.log(sample["cost"].to_numpy()) - log_prices[:, 0]
+    shares = sample[numbered_columns(sample, "s")].to_numpy().T
+    share_equations = [Equation(share, linear_terms, *labels) for share in shares[1:]]
+    return [Equation(relative_cost, translog_terms, *labels), *share_equations]
+
+
+def _input_demand_equations(sample: pd.DataFrame) -> list[Equation]:
+    """The regression of each input on output and prices, for the same comparison."""
+    log_prices = _logs(sample, "w")
+    regressors = np.c_[_logs(sample, "y"), log_prices[:, 1:] - log_prices[:, :1]]
+    labels = _firms_and_periods(sample)
+    return [Equation(log_input, regressors, *labels) for log_input in _logs(sample, "x").T]
 
 
 def _logs(sample: pd.DataFrame, letter: str) -> np.ndarray:
     return np.log(sample[numbered_columns(sample, letter)].to_numpy())
 
 
-def _labels(sample: pd.DataFrame) -> list[np.ndarray | None]:
+def _firms_and_periods(sample: pd.DataFrame) -> list[np.ndarray | None]:
     return [sample[name].to_numpy() if name in sample else None for name in ("firm", "period")]
-
-
-def _of_cost(controls: list[str], sample: pd.DataFrame) -> list[Equation]:
-    """Cost and the shares, each by itself."""
-    prices, trend = _logs(sample, "w"), sample.filter(["period"]).to_numpy(float)
-    logs = np.c_[_logs(sample, "y"), trend, prices[:, 1:] - prices[:, :1]]
-    logs -= logs.mean(axis=0)
-    first, second = np.triu_indices(logs.shape[1])
-    cost, labels = np.log(sample["cost"].to_numpy()) - prices[:, 0], _labels(sample)
-    shares = sample[numbered_columns(sample, "s")].to_numpy().T[1:]
-    translog = np.c_[logs, logs[:, first] * logs[:, second], sample[controls].to_numpy(float)]
-    return [Equation(cost, translog, *labels), *(Equation(s, logs, *labels) for s in shares)]
-
-
-def _of_production(sample: pd.DataFrame) -> list[Equation]:
-    """The demand for each input, given output and prices."""
-    prices = _logs(sample, "w")
-    given = np.c_[_logs(sample, "y"), prices[:, 1:] - prices[:, :1]]
-    return [Equation(demand, given, *_labels(sample)) for demand in _logs(sample, "x").T]

@@ -1,9 +1,18 @@
-"""The part of a system's likelihood that does not depend on how its inputs are disturbed."""
+"""The part of a system's likelihood that does not depend on how its inputs are disturbed.
+
+A point of the search has three blocks, in this order:
+
+1. the ``size`` coordinates of the equations, whose intercept includes E[u];
+2. the two coordinates of v + u, as in ``ComposedError``;
+3. the *input block*, which a subclass defines. It has the covariances of the inputs' errors, and
+   last the coordinates of any copula.
+"""
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, orth
@@ -11,8 +20,9 @@ from scipy.special import chdtrc
 
 from simlab.estimate import Estimate
 from simlab.estimate.errors import POSITIVE, Errors, Interval, Role
-from simlab.families.cost_systems.coordinates import LEAST_INEFFICIENCY, Boundary, ComposedError
-from simlab.families.cost_systems.equations import Equations
+from simlab.families.cost_systems.boundaries import Boundary, boundary_note
+from simlab.families.cost_systems.coordinates import LEAST_INEFFICIENCY, ComposedError
+from simlab.families.cost_systems.equations import Equations, Restriction
 from simlab.families.frontiers import half_normal
 from simlab.inference.covariance import Covariance, Kind, chosen
 from simlab.inference.profile import Summit
@@ -21,240 +31,290 @@ from simlab.likelihood.dependence import Residuals
 from simlab.likelihood.edges import Edge, Solution, Vanishing
 from simlab.likelihood.ratio_tests import Top, ratio_between
 from simlab.numerics.optimizer import Maximum
-from simlab.numerics.steps import STALLED_GAIN, Planes, Region
+from simlab.numerics.steps import STALLED_GAIN, Region
 
-_NO_INEFFICIENCY = (
-    "The residuals show no sign of inefficiency, which is common in small samples even when there "
-    "is some. The errors of the intercept and sigma_v take sigma_u = 0 as known."
-)
+# The search without inefficiency serves a test, so it ends when a step promises less than this.
+ENOUGH_WITHOUT_U = 1e-3
+# With sd(u) / sd(v + u) below the first, a profile is too near sigma_u = 0 to move. So it also
+# starts from the second.
+STUCK_RATIO = 0.3
+INNER_RATIO = 0.5
+# A theta on its limit is reported to this many decimals, so that rounding error does not hide that.
+THETA_DECIMALS = 10
+
+
+class Parts(NamedTuple):
+    """A point, split into what a firm's likelihood takes."""
+
+    coordinates: np.ndarray  # of the equations, with E[u] taken out of the intercept
+    scales: np.ndarray  # sigma_v and sigma_u
+    input_block: np.ndarray
+
+
+class Unlinked:
+    """A system whose every theta is 0, and its maximum. It is the null of the test of theta."""
+
+    def __init__(self, model: "SystemModel", maximum: Maximum) -> None:
+        self.model = model
+        self.converged = maximum.converged
+        self.top = Top(maximum.point, maximum.loglik)
 
 
 class SystemModel(LikelihoodModel):
-    """A point is the equations' coordinates, two for v + u, then the subclass's own.
+    """The likelihood of a system of equations, whose subclass supplies the input block.
 
-    ``restriction`` is a convex limit on the equations' coordinates, and its name when it binds.
-    ``thetas`` are the parameters of any copula, whose coordinates come last. ``group`` names the
-    column by whose values inefficiency is averaged.
+    A subclass sets ``error`` and any ``restriction``, calls ``__init__``, sets any ``thetas``,
+    and then calls ``finish_setup``.
     """
 
     error: ComposedError
-    restriction: tuple[Callable[[np.ndarray], Planes], str] | None = None
-    thetas: Sequence[str] = ()
-    group: str | None = None
+    restriction: Restriction | None = None
+    thetas: Sequence[str] = ()  # the names of the copula's parameters
+    group: str | None = None  # the column by whose values inefficiency is averaged
     crawls_to_zero = False  # in these coordinates, a search reaches sigma_u = 0 by itself
 
-    def __init__(self, system: Equations, ordinary: np.ndarray) -> None:
-        """``ordinary`` marks the firms from which starting values and scales are taken."""
-        self.equations, self.size = system, len(system.names)
-        labels = system.rows.labels
-        self.n_obs, self.cluster_name = len(system.rows.numbers), labels.cluster or labels.entity
-        coordinates, precision = system.least_squares(ordinary)
+    def __init__(self, system: Equations, is_ordinary: np.ndarray) -> None:
+        """``is_ordinary`` marks the firms from which starting values and scales are taken."""
+        self.equations = system
+        self.n_obs = len(system.rows.numbers)
+        self.cluster_name = system.rows.labels.cluster or system.rows.labels.entity
+
+        # Where the blocks lie in a point.
+        self.size = len(system.names)
+        self.sd_index = self.size
+        self.ratio_index = self.size + 1
+        self.first_input_index = self.size + 2
+        self.error_block = slice(self.sd_index, self.first_input_index)
+
+        coordinates, information = system.least_squares(is_ordinary)
         if self.restriction:
-            allowed = Region.everywhere(self.size, self.restriction[0])
-            coordinates = allowed.nearest(coordinates, precision)
-        residuals = system.residuals(coordinates)[:, ordinary]
-        self.share_covariance = residuals[1:] @ residuals[1:].T / residuals.shape[1]
+            allowed = Region.everywhere(self.size, self.restriction.planes)
+            coordinates = allowed.nearest(coordinates, information)
+        residuals = system.residuals(coordinates)[:, is_ordinary]
+        # The covariance of e by least squares, and the start of the first two blocks.
+        self.residual_covariance = residuals[1:] @ residuals[1:].T / residuals.shape[1]
         self.shared_start = np.append(coordinates, self.error.start(residuals[0]))
 
-    def finish(self, limits: Mapping[str, Interval]) -> None:
-        """A subclass calls this once it knows its own coordinates, with its parameters' limits."""
-        equations = self.equations
-        self.limits = {"sigma_v": POSITIVE, "sigma_u": POSITIVE, **limits}
-        self.names, self.region = [*equations.names, *self.limits], self.feasible()
-        roles: dict[str, Role] = dict.fromkeys(equations.names, "level")
-        roles |= dict.fromkeys(equations.slopes, "slope")
-        self.roles = roles | {
-            n: "scale" if e == POSITIVE else "effect" for n, e in self.limits.items()
-        }
-        held = {self.size + 1: LEAST_INEFFICIENCY**self.error.power}
-        held |= dict.fromkeys(range(len(self.names) - len(self.thetas), len(self.names)), 0.0)
-        self.vanishing = {"sigma_u": Vanishing("sigma_u = 0", "", ["sigma_u"], self.thetas, held)}
+    def finish_setup(self, input_limits: Mapping[str, Interval]) -> None:
+        """Set the names, roles and region, given the limits of the input block's parameters."""
+        self.limits = {"sigma_v": POSITIVE, "sigma_u": POSITIVE, **input_limits}
+        self.names = [*self.equations.names, *self.limits]
+        self.region = self.feasible_region()
+
+        roles: dict[str, Role] = dict.fromkeys(self.equations.names, "level")
+        roles |= dict.fromkeys(self.equations.slopes, "slope")
+        for name, limits in self.limits.items():
+            roles[name] = "scale" if limits == POSITIVE else "effect"
+        self.roles = roles
+
+        # Without inefficiency, the ratio is at its floor and there is nothing for theta to link.
+        fixed = {self.ratio_index: LEAST_INEFFICIENCY**self.error.power}
+        theta_indices = range(len(self.names) - len(self.thetas), len(self.names))
+        fixed |= dict.fromkeys(theta_indices, 0.0)
+        self.vanishing = {"sigma_u": Vanishing("sigma_u = 0", "", ["sigma_u"], self.thetas, fixed)}
+
+    # ---- What a subclass supplies
 
     @abstractmethod
     def firm_scores(
-        self, coordinates: np.ndarray, scales: np.ndarray, own: np.ndarray
+        self, coordinates: np.ndarray, scales: np.ndarray, input_block: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each firm's log-likelihood, and its scores for the three arguments."""
+        """Each firm's log-likelihood, and a row of its scores for the three ``Parts``."""
 
     @abstractmethod
-    def own_region(self) -> Region:
-        """The limits of the subclass's coordinates. Those that are curved take the whole point."""
+    def input_region(self) -> Region:
+        """The limits of the input block. Those that are curved take the whole point."""
 
     @abstractmethod
-    def own_parameters(self, own: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
-        """The subclass's parameters, and their derivatives in its coordinates."""
+    def own_parameters(self, input_block: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
+        """The input block's parameters, and their derivatives in its coordinates as rows."""
 
     @abstractmethod
-    def own_boundaries(self, own: np.ndarray) -> Sequence[tuple[int, Boundary | None]]:
-        """For each block of the subclass's coordinates, where it starts and the limit it is on."""
+    def input_boundaries(self, point: np.ndarray) -> Sequence[Boundary | None]:
+        """For each part of the input block, the limit that the whole point is on, or None."""
 
-    def split(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The equations' coordinates without E[u], (sigma_v, sigma_u), and the rest."""
-        scales = self.error.scales(point[self.size : self.size + 2])[0]
+    # ---- The likelihood and its search
+
+    def split(self, point: np.ndarray) -> Parts:
+        """The equations' coordinates without E[u], (sigma_v, sigma_u), and the input block."""
+        scales, _ = self.error.scales(point[self.error_block])
+        _, sigma_u = scales
         coordinates = point[: self.size].copy()
-        coordinates[0] -= half_normal.MEAN * scales[1]
-        return coordinates, scales, point[self.size + 2 :]
+        coordinates[0] -= half_normal.MEAN * sigma_u
+        return Parts(coordinates, scales, point[self.first_input_index :])
 
     def contributions(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         try:
             logliks, scores = self.firm_scores(*self.split(point))
         except np.linalg.LinAlgError:  # a difference has stepped out of the covariance matrices
-            n = len(self.equations.rows.numbers)
-            return np.full(n, -np.inf), np.full((n, len(point)), np.nan)
-        pair = slice(self.size, self.size + 2)
-        scores[:, self.size + 1] -= half_normal.MEAN * scores[:, 0]
-        scores[:, pair] = scores[:, pair] @ self.error.scales(point[pair])[1]
+            return np.full(self.n_obs, -np.inf), np.full((self.n_obs, len(point)), np.nan)
+
+        # The chain rule, from sigma_v and sigma_u to the coordinates that take their places.
+        # sigma_u also moves the intercept, through E[u].
+        by_scales = scores[:, self.error_block]  # a view
+        by_scales[:, 1] -= half_normal.MEAN * scores[:, 0]
+        _, scale_jacobian = self.error.scales(point[self.error_block])
+        scores[:, self.error_block] = by_scales @ scale_jacobian
         return logliks, scores
 
-    def feasible(self) -> Region:
-        """The parameter space."""
-        error_start, curved = self.shared_start[self.size :], (self.restriction or ())[:1]
-        of_error = Region(*self.error.limits(error_start), np.array([error_start[0] / 2, 0.3]))
-        return Region.joined(Region.everywhere(self.size, *curved), of_error, self.own_region())
+    def feasible_region(self) -> Region:
+        """The limits of the whole point."""
+        curved = [self.restriction.planes] if self.restriction else []
+        return Region.joined(
+            Region.everywhere(self.size, *curved),
+            self.error.region(self.shared_start[self.sd_index]),
+            self.input_region(),
+        )
 
     def parameters(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        (coordinates, scales, own), pair = self.split(point), slice(self.size, self.size + 2)
-        own_params, own_jacobian = self.own_parameters(own)
-        scale_jacobian, to_coefficients = (
-            self.error.scales(point[pair])[1],
-            self.equations.to_coefficients,
-        )
-        jacobian = block_diag(to_coefficients, scale_jacobian, own_jacobian)
-        jacobian[0, pair] = -half_normal.MEAN * scale_jacobian[1] * to_coefficients[0, 0]
-        return np.r_[
-            self.equations.coefficients(coordinates), scales, [*own_params.values()]
-        ], jacobian
+        coordinates, scales, input_block = self.split(point)
+        input_params, input_jacobian = self.own_parameters(input_block)
+        values = np.r_[self.equations.coefficients(coordinates), scales, [*input_params.values()]]
+
+        to_coefficients = self.equations.to_coefficients
+        _, scale_jacobian = self.error.scales(point[self.error_block])
+        jacobian = block_diag(to_coefficients, scale_jacobian, input_jacobian)
+        # The reported intercept leaves out E[u], and so moves with sigma_u.
+        _, sigma_u_slopes = scale_jacobian
+        jacobian[0, self.error_block] = -half_normal.MEAN * sigma_u_slopes * to_coefficients[0, 0]
+        return values, jacobian
 
     def completed(self, climb: Maximum) -> Maximum:
-        """Each climb is as complete as its model can make it."""
+        """The climb as it is, since a system's climbs already go all the way."""
         return climb
 
     def without(self, absent: Collection[str], point: np.ndarray) -> Maximum:
-        return self.climb_holding(point, self.held_without(absent), 1e-3)
+        return self.climb_holding(point, self.held_without(absent), ENOUGH_WITHOUT_U)
+
+    # ---- The report
 
     def edges(self, maximum: Maximum, absent: Collection[str]) -> list[Edge]:
-        """A scale is given as 0 only if that leaves the log-likelihood as it is, so that the
-        parameters, the log-likelihood and the efficiencies belong to one point."""
-        point, boundaries = maximum.point, self._boundaries(maximum.point)
+        """An edge for each boundary that a maximum is on. The first has the note for them all.
+
+        A scale is given as 0 only if that leaves the log-likelihood as it is, so that the
+        parameters, the log-likelihood and the efficiencies belong to one point.
+        """
+        point = maximum.point
+        boundaries = self._boundaries(point)
         if not (boundaries and maximum.height.is_finite):
             return []
-        gradient, reached = maximum.height.scores.sum(axis=0), []
-        values: dict[str, float] = {}
-        for first, boundary in boundaries:
-            move = boundary.move
-            if move is not None and abs(gradient[first : first + len(move)] @ move) < STALLED_GAIN:
-                values |= dict(zip(boundary.names, boundary.values, strict=True))
-                reached.append(boundary)
-        if "sigma_u" in values:
-            values[self.names[0]] = self.equations.coefficients(point[: self.size])[0]
-            values["sigma_v"] = point[self.size]
-        shown = [boundary for _, boundary in boundaries]
-        withheld = [name for boundary in shown for name in boundary.names]
-        if any(boundary.unlinks for boundary in reached):
-            values |= dict.fromkeys(self.thetas, math.nan)
-            shown = [b for b in shown if not set(b.names) & set(self.thetas)]
-            withheld += self.thetas
-        elif set(self.thetas) & set(withheld):  # at their limit, which rounding should not hide
-            params = dict(zip(self.names, self.parameters(point)[0].tolist(), strict=True))
-            values |= {name: round(params[name], 10) + 0.0 for name in self.thetas}
-        edges = [Edge(boundary.label) for boundary in shown]
-        note = _boundary_note(shown, [boundary.label for boundary in reached], values)
-        return [replace(edges[0], note=note, values=values, withheld=withheld), *edges[1:]]
 
-    def kind_of(self, covariance: Covariance) -> Covariance:
-        """By default clustered if firms are named, and else from the scores, as in the paper."""
+        gradient = maximum.height.scores.sum(axis=0)
+        reached = [boundary for boundary in boundaries if _is_as_good_at_end(boundary, gradient)]
+        values = self._values_at_ends(point, reached)
+        without_errors = [name for boundary in boundaries for name in boundary.names]
+
+        thetas = set(self.thetas)
+        if any(boundary.voids_copula for boundary in reached):
+            values |= dict.fromkeys(self.thetas, math.nan)
+            boundaries = [boundary for boundary in boundaries if thetas.isdisjoint(boundary.names)]
+            without_errors += self.thetas
+        elif thetas.intersection(without_errors):
+            values |= self._rounded_thetas(point)
+
+        first, *others = [Edge(boundary.label) for boundary in boundaries]
+        note = boundary_note(boundaries, reached, values)
+        return [replace(first, note=note, values=values, withheld=without_errors), *others]
+
+    def covariance_kind(self, covariance: Covariance) -> Covariance:
+        """The covariance to use when the user asks for this one.
+
+        By default it is clustered if firms are named, and else from the scores, as in the paper.
+        """
         labels = self.equations.rows.labels
         kind = chosen(covariance, labels.cluster, "bhhh")
         return "cluster" if kind == "bhhh" and labels.entity else kind
 
     def errors_at(self, solution: Solution, kind: Kind) -> Errors:
-        """The scores stay informative on the subclass's limits, so BHHH errors need not pretend
-        that those parameters are known. A Hessian cannot be differenced across a limit."""
-        held = self.limits_met(solution.maximum.point)
+        """The errors, with the limits that the maximum is on taken as known.
+
+        A Hessian cannot be differenced across a limit. But the scores stay informative on the
+        limits of the input block, so BHHH errors take only those of v + u as known.
+        """
+        normals = self.limits_met(solution.maximum.point)
         if kind == "bhhh":
-            held = held[held[:, self.size : self.size + 2].any(axis=1)]
-        return self.errors(solution.maximum, kind, held, self.clusters_for(kind))
+            normals = normals[normals[:, self.error_block].any(axis=1)]
+        return self.errors(solution.maximum, kind, normals, self.clusters_for(kind))
 
     def describe(self, estimate: Estimate, solution: Solution) -> None:
         point = solution.maximum.point
-        coordinates = (
-            point[: self.size] if estimate.params["sigma_u"] == 0 else self.split(point)[0]
-        )
+        if estimate.params["sigma_u"] == 0:  # there is no E[u] to take out of the intercept
+            coordinates = point[: self.size]
+        else:
+            coordinates = self.split(point).coordinates
         estimate._fitted = self.equations.fitted(coordinates)
+
+    # ---- Intervals and tests
 
     def clusters(self) -> np.ndarray:
         return self.equations.rows.clusters()
 
     def residuals(self) -> Residuals | None:
-        """Those of the frontier's own equation."""
-        if not (panel := self.equations.rows.panel):
+        """The least-squares residuals of the frontier's equation by itself, if firms are named."""
+        panel = self.equations.rows.panel
+        if not panel:
             return None
-        design, target = self.equations.design[0], self.equations.targets[0]
-        basis = orth(design)
+        target = self.equations.targets[0]
+        basis = orth(self.equations.design[0])
         residuals = target - basis @ (target @ basis)
         return Residuals(basis * math.sqrt(self.n_obs), residuals, panel, has_effects=False)
 
     def irregular(self, without_errors: Collection[str]) -> list[str]:
-        return [self.names[0], *self.names[self.size :], *without_errors]
+        intercept = self.names[0]
+        return [intercept, *self.names[self.size :], *without_errors]
 
     def summit(self, solution: Solution) -> Summit:
-        point, inner = solution.maximum.point, None
-        if point[self.size + 1] < 0.3**self.error.power:  # too near sigma_u = 0 to move
+        point = solution.maximum.point
+        inner = None
+        if point[self.ratio_index] < STUCK_RATIO**self.error.power:
             inner = point.copy()
-            inner[self.size + 1] = 0.5**self.error.power
+            inner[self.ratio_index] = INNER_RATIO**self.error.power
         return Summit(self, point, solution.loglik, inner)
 
     def add_theta_test(
-        self, estimate: Estimate, solution: Solution, kind: Kind, null: "Unlinked"
+        self, estimate: Estimate, solution: Solution, kind: Kind, null: Unlinked
     ) -> None:
-        """The likelihood-ratio test that every theta is 0."""
+        """Add the likelihood-ratio test that every theta is 0."""
         if not null.converged:
             estimate.notes = [*estimate.notes, "No test of theta = 0: that fit did not converge."]
             return
         ratio, statistic = ratio_between((self, solution), (null.model, null.top.maximum()), kind)
-        p = float(chdtrc(len(self.thetas), statistic))
-        estimate.p_values = {**estimate.p_values, "theta_zero": p}
+        p_value = float(chdtrc(len(self.thetas), statistic))
+        estimate.p_values = {**estimate.p_values, "theta_zero": p_value}
         estimate.statistics = {"lr_theta_zero": ratio, **estimate.statistics}
 
-    def _boundaries(self, point: np.ndarray) -> list[tuple[int, Boundary]]:
-        boundaries, place = [], self.size + 1
-        match self.error.vanished(point[self.size : self.size + 2]):
-            case "sigma_u":
-                rest = -point[[place]], (0.0,)
-                boundaries.append(
-                    (place, Boundary("sigma_u = 0", ["sigma_u"], *rest, unlinks=True))
-                )
-            case "sigma_v":
-                boundaries.append((place, Boundary("sigma_v = 0", ["sigma_v"])))
-        for first, boundary in self.own_boundaries(point[place + 1 :]):
-            if boundary:
-                boundaries.append((place + 1 + first, boundary))
+    # ---- Boundaries
+
+    def _boundaries(self, point: np.ndarray) -> list[Boundary]:
+        """All the limits that a point is on."""
+        candidates = [self.error.boundary(point, self.ratio_index), *self.input_boundaries(point)]
+        boundaries = [boundary for boundary in candidates if boundary]
         if self.restriction and self.limits_met(point)[:, : self.size].any():
-            boundaries.append((0, Boundary(self.restriction[1], [], is_of_a_scale=False)))
+            boundaries.append(Boundary(self.restriction.label, [], is_of_a_scale=False))
         return boundaries
 
+    def _values_at_ends(self, point: np.ndarray, boundaries: list[Boundary]) -> dict[str, float]:
+        """The parameters that change when a point goes the rest of the way to these boundaries."""
+        values: dict[str, float] = {}
+        for boundary in boundaries:
+            values |= dict(zip(boundary.names, boundary.values, strict=True))
+        if "sigma_u" in values:  # the intercept keeps E[u], and noise gets the whole variance
+            intercept = self.names[0]
+            values[intercept] = self.equations.coefficients(point[: self.size])[0]
+            values["sigma_v"] = point[self.sd_index]
+        return values
 
-class Unlinked:
-    """The maximum of a system whose every theta is 0."""
+    def _rounded_thetas(self, point: np.ndarray) -> dict[str, float]:
+        values, _ = self.parameters(point)
+        params = dict(zip(self.names, values.tolist(), strict=True))
+        # Adding 0.0 turns -0.0 into 0.0.
+        return {name: round(params[name], THETA_DECIMALS) + 0.0 for name in self.thetas}
 
-    def __init__(self, model: SystemModel, maximum: Maximum) -> None:
-        self.model, self.converged = model, maximum.converged
-        self.top = Top(maximum.point, maximum.loglik)
 
-
-def _boundary_note(shown: list[Boundary], reached: list[str], values: Mapping[str, float]) -> str:
-    labels = [boundary.label for boundary in shown]
-    sentences = [
-        f"The maximum is on the boundary: {', '.join(labels)}. Parameters on it get no standard "
-        "error, and the other errors are only a guide."
-    ]
-    if short := [b.label for b in shown if b.is_of_a_scale and b.label not in reached]:
-        sentences.append(
-            f"The search stops just short of {' and '.join(short)}. The estimates, log-likelihood "
-            "and efficiencies are those of the point where it stopped."
-        )
-    if lost := [name for name, value in values.items() if math.isnan(value)]:
-        sentences.append(f"Not identified on this boundary: {', '.join(lost)}.")
-    if any("sigma_u" in boundary.names for boundary in shown):
-        sentences.append(_NO_INEFFICIENCY)
-    return " ".join(sentences)
+def _is_as_good_at_end(boundary: Boundary, gradient: np.ndarray) -> bool:
+    """Whether going the rest of the way to a boundary would hardly change the log-likelihood."""
+    move = boundary.remaining_move
+    if move is None:
+        return False
+    slopes = gradient[boundary.first_index : boundary.first_index + len(move)]
+    return bool(abs(slopes @ move) < STALLED_GAIN)

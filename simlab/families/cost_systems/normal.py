@@ -1,18 +1,28 @@
 """The multivariate normal density of the inputs' errors."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 
-def log_density(
-    errors: np.ndarray, matrix: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each row: its log, minus its score for the errors, and that for the upper triangle."""
-    root, (row, column) = np.linalg.cholesky(matrix), np.triu_indices(len(matrix))
-    precision = np.linalg.inv(matrix)
-    pulls = errors @ precision
-    constant = np.log(math.sqrt(2 * math.pi) * root.diagonal()).sum()
-    by_entry = pulls[:, row] * pulls[:, column] - precision[row, column]
-    by_entry[:, row == column] /= 2
-    return -0.5 * (pulls * errors).sum(axis=1) - constant, pulls, by_entry
+class LogDensity(NamedTuple):
+    """For each row of errors: the log density and its derivatives."""
+
+    values: np.ndarray
+    by_errors: np.ndarray
+    by_entries: np.ndarray  # of the covariance's upper triangle, each moving with its mirror image
+
+
+def log_density(errors: np.ndarray, covariance: np.ndarray) -> LogDensity:
+    """The log density of N(0, covariance) at each row of errors."""
+    root = np.linalg.cholesky(covariance)
+    log_normaliser = np.log(math.sqrt(2 * math.pi) * root.diagonal()).sum()
+    precision = np.linalg.inv(covariance)
+    weighted_errors = errors @ precision
+    values = -0.5 * (weighted_errors * errors).sum(axis=1) - log_normaliser
+
+    rows, columns = np.triu_indices(len(covariance))
+    by_entries = weighted_errors[:, rows] * weighted_errors[:, columns] - precision[rows, columns]
+    by_entries[:, rows == columns] /= 2
+    return LogDensity(values, -weighted_errors, by_entries)

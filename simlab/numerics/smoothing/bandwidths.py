@@ -1,4 +1,7 @@
-"""Bandwidths: the user's, or by least-squares cross-validation (Sun and Salim, appendix A)."""
+"""Bandwidths: the user's, or by least-squares cross-validation (Sun and Salim, appendix A).
+
+The search works on *ratios*: each bandwidth over the standard deviation of its variable.
+"""
 
 import math
 from typing import Annotated
@@ -13,57 +16,93 @@ from simlab.numerics.smoothing.smoother import Design, SingularDesignError, Smoo
 Width = Annotated[float, Field(gt=0)]
 Bandwidths = Width | list[Width] | None
 
-# The search's limits and its starts, in standard deviations of each variable.
-NARROWEST, WIDEST = 0.1, 20.0
-STARTS = (0.3, 0.6, 1.2, 2.5, 6.0, WIDEST)
+# A user's ratio below this is refused, since no row would have a neighbour but its ties.
+LEAST_RATIO = 1e-6
+
+# The search's limits. At the narrowest the fit follows single rows, and at the widest the kernel
+# is all but flat.
+NARROWEST = 0.1
+WIDEST = 20.0
+# The simplex may stop just short of a limit, so a ratio within 2% of one counts as on it.
+NEARLY_NARROWEST = 1.02 * NARROWEST
+NEARLY_WIDEST = 0.98 * WIDEST
+# The ratios that are scanned for a start, each for all variables at once. The widest wins a tie.
+STARTS = (WIDEST, 6.0, 2.5, 1.2, 0.6, 0.3)
+# The first simplex roughly doubles each ratio, as the scan does.
+SIMPLEX_SIZE = 0.7
+# The search ends when the log ratios and the log criterion are known to within these.
+LOG_RATIO_TOLERANCE = 0.02
+LOG_CRITERION_TOLERANCE = 1e-5
+
+# The log criterion where the fit fails, since the simplex cannot work with infinity.
+WORST = 1e3
+# An exact fit has a criterion of 0, or of rounding error. It is raised by this fraction of y'y so
+# that rounding does not choose the bandwidths, and by TINY so that it has a log even if y is 0.
+ROUNDING = 1e-24
+TINY = 1e-300
 
 
-def smoother_for(design: Design, y: np.ndarray, given: Bandwidths) -> tuple[Smoother, list[str]]:
-    """The smoother at the given or the cross-validated bandwidths, with notes on the search."""
-    if given is not None:
-        widths = np.atleast_1d(np.array(given, dtype=float))
-        if len(widths) != len(design.environment):
-            problem = f"give one for each of {listing(design.environment)}, in that order."
-            raise InputError(problem, "bandwidths")
-        if (widths < 1e-6 * design.z.std(axis=0)).any():
-            raise InputError(
-                "one is under a millionth of its variable's SD. Widen it.", "bandwidths"
-            )
-        return Smoother(design, widths), []
+def smoother_for(
+    design: Design, y: np.ndarray, bandwidths: Bandwidths
+) -> tuple[Smoother, list[str]]:
+    """The smoother at these bandwidths, or at cross-validated ones if None, with any notes."""
+    if bandwidths is not None:
+        return Smoother(design, _checked(bandwidths, design)), []
     scales = design.z.std(axis=0)
-    ratios = np.exp(_search(design, y, scales))
-    notes = [
-        f"Cross-validation ended at the {which} bandwidth for {listing(names)}: {meaning}."
-        for which, at_limit, meaning in (
-            ("widest", ratios > 0.98 * WIDEST, f"coefficients look {_SHAPES[design.linear]} in it"),
-            ("narrowest", ratios < 1.02 * NARROWEST, "the fit may follow single firms or periods"),
-        )
-        if (names := [n for n, met in zip(design.environment, at_limit, strict=True) if met])
-    ]
-    return Smoother(design, ratios * scales), notes
+    ratios = np.exp(_cross_validated_log_ratios(design, y, scales))
+    return Smoother(design, ratios * scales), _notes_on_limits(design, ratios)
 
 
-def _search(design: Design, y: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    """The log bandwidths over the scales: the best of a common scan, refined by a simplex."""
-    worst = 1e3  # of the log criterion; the simplex cannot work with infinity
+def _checked(bandwidths: float | list[float], design: Design) -> np.ndarray:
+    """The user's bandwidths as an array, with one for each environmental variable."""
+    widths = np.atleast_1d(np.array(bandwidths, dtype=float))
+    if len(widths) != len(design.environment):
+        problem = f"give one for each of {listing(design.environment)}, in that order."
+        raise InputError(problem, "bandwidths")
+    if (widths < LEAST_RATIO * design.z.std(axis=0)).any():
+        raise InputError("one is under a millionth of its variable's SD. Widen it.", "bandwidths")
+    return widths
 
-    def criterion(logs: np.ndarray) -> float:
+
+def _cross_validated_log_ratios(design: Design, y: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """The best of a scan with one ratio for all variables, refined by Nelder and Mead's simplex."""
+
+    def log_criterion(log_ratios: np.ndarray) -> float:
         try:
-            error = Smoother(design, np.exp(logs) * scales).cross_validation(y)
+            error = Smoother(design, np.exp(log_ratios) * scales).cross_validation(y)
         except SingularDesignError:
-            return worst
-        return min(math.log(error + 1e-24 * float(y @ y) + 1e-300), worst)
+            return WORST
+        return min(math.log(error + ROUNDING * float(y @ y) + TINY), WORST)
 
-    starts = [np.full(len(scales), math.log(ratio)) for ratio in reversed(STARTS)]
-    values = [criterion(start) for start in starts]
-    start = starts[int(np.argmin(values))]
-    if min(values) == worst:
+    n_variables = len(scales)
+    starts = [np.full(n_variables, math.log(ratio)) for ratio in STARTS]
+    criteria = [log_criterion(start) for start in starts]
+    start = starts[int(np.argmin(criteria))]
+    if min(criteria) == WORST:
         return start
-    step = -0.7 if start[0] > math.log(WIDEST) - 0.7 else 0.7
-    simplex = start + step * np.eye(len(start) + 1, len(start), -1)
-    options = {"initial_simplex": simplex, "xatol": 0.02, "fatol": 1e-5}
-    limits = [(math.log(NARROWEST), math.log(WIDEST))] * len(start)
-    return minimize(criterion, start, method="Nelder-Mead", bounds=limits, options=options).x
+
+    # The simplex is the start, and a step from it along each axis that stays within the limits.
+    is_near_widest = start[0] > math.log(WIDEST) - SIMPLEX_SIZE
+    step = -SIMPLEX_SIZE if is_near_widest else SIMPLEX_SIZE
+    options = {
+        "initial_simplex": start + step * np.eye(n_variables + 1, n_variables, k=-1),
+        "xatol": LOG_RATIO_TOLERANCE,
+        "fatol": LOG_CRITERION_TOLERANCE,
+    }
+    limits = [(math.log(NARROWEST), math.log(WIDEST))] * n_variables
+    return minimize(log_criterion, start, method="Nelder-Mead", bounds=limits, options=options).x
 
 
-_SHAPES = {True: "linear", False: "constant"}
+def _notes_on_limits(design: Design, ratios: np.ndarray) -> list[str]:
+    """A note for each limit of the search at which some bandwidth ended."""
+    shape = "linear" if design.linear else "constant"
+    limits = (
+        ("widest", ratios > NEARLY_WIDEST, f"coefficients look {shape} in it"),
+        ("narrowest", ratios < NEARLY_NARROWEST, "the fit may follow single firms or periods"),
+    )
+    notes = []
+    for limit, is_on_limit, meaning in limits:
+        if is_on_limit.any():
+            names = listing([design.environment[k] for k in np.flatnonzero(is_on_limit)])
+            notes.append(f"Cross-validation ended at the {limit} bandwidth for {names}: {meaning}.")
+    return notes
