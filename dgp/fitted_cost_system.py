@@ -51,6 +51,9 @@ def simulate(
     outputs = numbered_columns(design, "y")
     prices = numbered_columns(design, "w")
     controls = [name for name in design if name in parameters]
+    if "period" in controls:
+        problem = "period is the trend, whose coefficient is beta_t. Rename that control."
+        raise InputError(problem, "parameters")
     has_trend = "beta_t" in parameters
 
     extra_names = []

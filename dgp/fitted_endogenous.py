@@ -43,6 +43,8 @@ def simulate(
     cost: add inefficiency instead of subtracting it
     copies: how many times the design's firms are repeated
     """
+    if not endogenous:
+        raise InputError("name at least one column, or use fitted-frontier.", "endogenous")
     rows = repeated(design, copies, endogenous)
     for name in ("sigma_v", *map(first_stages.sigma, endogenous)):
         if not parameters.get(name, 0.0) > 0:

@@ -12,6 +12,7 @@ from dgp import (
     cross_section,
     firm_effects,
     fitted_cost_system,
+    fitted_endogenous,
     latent_classes,
     partial_adjustment,
     production_system,
@@ -214,3 +215,17 @@ def test_without_inefficiency_there_is_no_true_ranking():
     settings = {"design": plan.design, "parameters": plan.parameters, "sigma_u": 0}
     sample = fitted_cost_system.simulate(np.random.default_rng(0), **settings)
     assert sample.truth["sigma_u"] == 0 and (sample.latent["efficiency"] == 1).all()
+
+
+def test_a_control_may_not_take_the_name_of_the_trend():
+    data = cost_system.simulate(np.random.default_rng(0), n=100).data
+    plan = calibration_of("greene-cost-system", data, {}).model
+    design, parameters = plan.design.assign(period=1), {**plan.parameters, "period": 0.1}
+    with pytest.raises(simlab.InputError, match="Rename"):
+        fitted_cost_system.simulate(np.random.default_rng(0), design=design, parameters=parameters)
+
+
+def test_an_endogenous_frontier_needs_an_endogenous_column():
+    settings = {"design": pd.DataFrame({"x": [1.0]}), "parameters": {"sigma_v": 1}}
+    with pytest.raises(simlab.InputError, match="at least one"):
+        fitted_endogenous.simulate(np.random.default_rng(0), endogenous=[], **settings)

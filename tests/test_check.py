@@ -74,6 +74,13 @@ def test_sound_code_passes_and_says_what_could_have_been_seen():
         assert list(details(findings(other), Outcome.PASSED)) == list(NAMES[other.kind])
 
 
+def test_right_derivatives_pass_when_the_noise_is_tiny_beside_the_response():
+    settings = LOGISTIC | {"scale": 1e-4, "beta": [1000, 0.5]}
+    design = study("planted.py:Logistic", "planted.py:Logistic", settings, {"formula": "y ~ x1"})
+    finding = findings(subject_of("model", design), ["derivatives"])["derivatives"]
+    assert finding.outcome is Outcome.PASSED, finding.detail
+
+
 def test_a_search_of_the_kernel_that_ends_too_low(monkeypatch):
     data = data_set("riceProdPhil.csv").query("YEARDUM < 4")
     formula = "log(PROD) ~ log(AREA) + log(LABOR) + log(NPK)"

@@ -286,8 +286,9 @@ class Derivatives(_ModelProperty):
     def _central_difference(self, y: np.ndarray, point: Change, name: str) -> np.ndarray:
         """Differentiate the log density, with the longest step that moves it only a little."""
         value = point[name]
-        step = _FIRST_RELATIVE_STEP * (abs(value) or 1.0)
-        for _ in range(_MOST_STEPS_TRIED):
+        first_step = _FIRST_RELATIVE_STEP * (abs(value) or 1.0)
+        for n_cuts in range(_MOST_STEPS_TRIED):
+            step = first_step / 10**n_cuts
             ahead = self.logpdf(y, point | {name: value + step})
             behind = self.logpdf(y, point | {name: value - step})
             with np.errstate(invalid="ignore"):
@@ -295,7 +296,6 @@ class Derivatives(_ModelProperty):
             typical_change = np.median(np.abs(np.nan_to_num(changes)))
             if not typical_change > _LARGEST_CHANGE:
                 break
-            step /= 10
         return changes * (0.5 / step)
 
 
