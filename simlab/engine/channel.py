@@ -1,4 +1,7 @@
-"""How a child process talks with its parent, as the child sees it."""
+"""How a child process talks with its parent, as the child sees it.
+
+Commands arrive pickled on standard input. Replies leave on standard output, each after its length.
+"""
 
 import contextlib
 import os
@@ -16,42 +19,55 @@ from simlab.engine.process import LENGTH_BYTES, UNTIMED
 from simlab.inference import parallel
 
 # A client that was killed cannot close its children on a shared cluster, so they leave by
-# themselves.
+# themselves after this long without a command.
 IDLE_SECONDS = 300
 
 _STARTED = time.time()
 
+# The file descriptors of the standard streams.
+_STDIN = 0
+_STDOUT = 1
+_STDERR = 2
+
+# Sends one reply to the parent.
 Send = Callable[[Any], None]
 
 
 class Stopwatch(parallel.Alone):
-    """Leaves compiling and the like out of a fit's time."""
+    """A clock that leaves compiling and the like out of a fit's time."""
 
     def __init__(self, send: Send) -> None:
-        self._send, self._left_out = send, 0.0
+        self._send = send
+        self._untimed_seconds = 0.0
 
     def read(self) -> float:
-        """Seconds, without those that were left out."""
-        return time.perf_counter() - self._left_out
+        """The time in seconds, less all that was spent on untimed work."""
+        return time.perf_counter() - self._untimed_seconds
 
     @contextlib.contextmanager
-    def untimed(self, what: str) -> Iterator[None]:
+    def untimed(self, activity: str) -> Iterator[None]:
+        """Stop this clock, and the parent's timeout, while the context lasts."""
         started = time.perf_counter()
         self._send(UNTIMED)
         try:
             yield
         finally:
-            self._left_out += time.perf_counter() - started
+            self._untimed_seconds += time.perf_counter() - started
             self._send(None)
 
 
 def open_channel() -> tuple[queue.Queue[Any], Send]:
-    """The parent's commands, and the function that answers. The process ends with its parent."""
+    """Return the queue of the parent's commands, and the function that answers them.
+
+    From now on, this process ends when its parent does.
+    """
     # Users' code may print or read; neither must touch the channel to the parent.
-    commands, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
+    commands = os.fdopen(os.dup(_STDIN), "rb")
+    replies = os.fdopen(os.dup(_STDOUT), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), _STDIN)
+    os.dup2(_STDERR, _STDOUT)
     sys.stdout = sys.stderr
+
     inbox: queue.Queue[Any] = queue.Queue()
     threading.Thread(target=_listen, args=(commands, inbox), daemon=True).start()
 
@@ -64,6 +80,7 @@ def open_channel() -> tuple[queue.Queue[Any], Send]:
 
 
 def _listen(commands: BinaryIO, inbox: queue.Queue[Any]) -> None:
+    """Queue each command as it arrives, and end the process when the parent's pipe closes."""
     try:
         while True:
             inbox.put(pickle.load(commands))
@@ -75,6 +92,6 @@ def _listen(commands: BinaryIO, inbox: queue.Queue[Any]) -> None:
 
 
 def leave() -> None:
-    """Take along whatever the fits have started, since the parent may not be there to do it."""
+    """End this process and all that its fits started, since the parent may be gone."""
     kill_with_descendants(os.getpid(), _STARTED)
     os._exit(1)

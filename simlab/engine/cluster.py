@@ -9,9 +9,12 @@ from typing import Any
 from dgp.errors import InputError
 from simlab.engine.process import room_for_children
 
+# Each local worker is a process, so this keeps a slip of the keyboard from swamping the machine.
 MAX_WORKERS = 1024
+# A scheduler that has not answered by then is taken to be absent, so a wrong address fails soon.
 CONNECT_SECONDS = 5
 
+# A cluster inside this process needs little of Dask's monitoring, and none of its web pages.
 _LOCAL_SETTINGS = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
@@ -27,24 +30,22 @@ _LOCAL_SETTINGS = {
 
 @dataclass(frozen=True)
 class Where:
-    """The caller's cluster, a scheduler's, or else a local one of so many workers."""
+    """Where a run is computed. At most one of the fields is given.
+
+    That is on the cluster of the caller's ``client``, or on that of the ``scheduler`` at an
+    address. Otherwise it is on a local one with so many ``workers``, by default one for each core.
+    """
 
     workers: int | None = None
     scheduler: str | None = None
     client: Any = None
 
     def __post_init__(self) -> None:
-        workers = self.workers
-        if sum(choice is not None for choice in (workers, self.scheduler, self.client)) > 1:
+        choices = (self.workers, self.scheduler, self.client)
+        if sum(choice is not None for choice in choices) > 1:
             raise InputError("give only one of workers, scheduler and client.")
-        if workers is not None and not (isinstance(workers, int) and 1 <= workers <= MAX_WORKERS):
-            raise InputError(f"{workers!r} is not valid. Give 1 to {MAX_WORKERS}.", "workers")
-        if workers and (room := room_for_children(workers)) < workers:
-            raise InputError(
-                f"the limit on open files leaves room for {room} workers. Give no more, or have "
-                "the limit raised (ulimit -n).",
-                "workers",
-            )
+        if self.workers is not None:
+            _check_workers(self.workers)
         if self.client is not None:
             from distributed import Client
 
@@ -52,31 +53,49 @@ class Where:
                 raise InputError("give a distributed.Client, as in Client(cluster).", "client")
 
     def local_workers(self, most: int) -> int:
-        """None are needed for a cluster elsewhere, and no more than there are replications."""
+        """How many workers to start here.
+
+        None are needed for a cluster elsewhere, and never more than ``most``, for lack of work.
+        """
         if self.scheduler is not None or self.client is not None:
             return 0
         import loky
 
-        return room_for_children(min(self.workers or loky.cpu_count(), most))
+        n_wanted = self.workers or loky.cpu_count()
+        return room_for_children(min(n_wanted, most))
 
     @contextlib.contextmanager
     def connect(self, local_workers: int) -> Iterator[Any]:
-        """A client."""
+        """Yield a Dask client. What this starts or joins, it also closes."""
         if self.client is not None:
             yield self.client
         elif self.scheduler is not None:
-            with _quiet(), _join(self.scheduler) as joined:
-                yield joined
+            with _dask_logs_silenced(), _join(self.scheduler) as client:
+                yield client
         else:
-            with _local(local_workers) as client:
+            with _local_client(local_workers) as client:
                 yield client
 
 
-@contextlib.contextmanager
-def _local(threads: int) -> Iterator[Any]:
-    """Workers only supervise child processes, so they are threads here, and need no sockets.
+def _check_workers(workers: int) -> None:
+    if not (isinstance(workers, int) and 1 <= workers <= MAX_WORKERS):
+        raise InputError(f"{workers!r} is not valid. Give 1 to {MAX_WORKERS}.", "workers")
 
-    That also spares scripts a main guard, since multiprocessing never imports them again.
+    room = room_for_children(workers)
+    if room < workers:
+        raise InputError(
+            f"the limit on open files leaves room for {room} workers. Give no more, or have "
+            "the limit raised (ulimit -n).",
+            "workers",
+        )
+
+
+@contextlib.contextmanager
+def _local_client(threads: int) -> Iterator[Any]:
+    """Start a cluster inside this process, and yield its client.
+
+    Workers only supervise child processes, so they are threads here, and need no sockets. That
+    also spares scripts a main guard, since multiprocessing never imports them again.
     """
     import dask
     from distributed import Client, LocalCluster, Security
@@ -103,21 +122,23 @@ def _local(threads: int) -> Iterator[Any]:
 
 
 @contextlib.contextmanager
-def _quiet() -> Iterator[None]:
+def _dask_logs_silenced() -> Iterator[None]:
     """Dask logs pages of tracebacks when it loses a scheduler; our one message says it."""
     import distributed  # noqa: F401  # importing it sets the levels
 
-    levels = {log: log.level for log in map(logging.getLogger, ("distributed", "tornado"))}
-    for log in levels:
-        log.setLevel(logging.CRITICAL)
+    loggers = [logging.getLogger(name) for name in ("distributed", "tornado")]
+    former_levels = {logger: logger.level for logger in loggers}
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL)
     try:
         yield
     finally:
-        for log, level in levels.items():
-            log.setLevel(level)
+        for logger, level in former_levels.items():
+            logger.setLevel(level)
 
 
 def _join(address: str) -> Any:
+    """A client of the scheduler at an address."""
     from distributed import Client
 
     try:

@@ -3,26 +3,45 @@
 from dataclasses import dataclass, field
 
 from dgp.errors import InputError
-from simlab.engine.job import Batch, Done
+from simlab.engine.job import Batch, Done, Fits
 from simlab.errors import RunError
 from simlab.store.folder import Store
-from simlab.store.records import Record
+from simlab.store.records import TIMEOUT, Record
 from simlab.study.model import Study
 
-# Failures without a success, from every cell, at which a run stops; in a smaller study, all of
-# its fits, but no fewer than the second number.
-EARLY_FITS = 20
-FEWEST_FITS = 5
+# A run stops at this many failures without a success, if they come from every cell. So many in a
+# row are unlikely to be bad luck. In a smaller study, all of the estimator's fits must fail.
+FAILURES_TO_STOP = 20
+# Fewer failures than this may be bad luck, even if they are all that the study has.
+FEWEST_FAILURES_TO_STOP = 5
 
 
 @dataclass
 class _Suspect:
+    """An estimator that has not succeeded yet, with its failures so far.
+
+    It is to be fitted in ``n_cells`` cells. ``first_failure`` has a cell's index and the record.
+    """
+
     n_cells: int
-    enough: int
-    held: list[tuple[Batch, bytes]] = field(default_factory=list)
-    cells: set[int] = field(default_factory=set)
-    count: int = 0
-    first: tuple[int, Record] | None = None
+    failures_to_stop: int
+    withheld_shards: list[tuple[Batch, bytes]] = field(default_factory=list)
+    failed_cells: set[int] = field(default_factory=set)
+    n_failures: int = 0
+    first_failure: tuple[int, Record] | None = None
+
+    def withhold(self, batch: Batch, fits: Fits) -> None:
+        """Count a batch in which every fit failed, and hold its shard back."""
+        self.withheld_shards.append((batch, fits.shard))
+        self.failed_cells.add(batch.cell.index)
+        self.n_failures += batch.stop - batch.start
+        if self.first_failure is None:
+            self.first_failure = (batch.cell.index, fits.failures[0])
+
+    @property
+    def always_fails(self) -> bool:
+        """Whether it has failed often enough, and in every cell, to stop the run."""
+        return self.n_failures >= self.failures_to_stop and len(self.failed_cells) == self.n_cells
 
 
 class EarlyFailureGuard:
@@ -33,61 +52,77 @@ class EarlyFailureGuard:
     """
 
     def __init__(self, study: Study, store: Store) -> None:
-        self._study, self._store = study, store
-        self._suspects: dict[int, _Suspect] = {}
-        for position in range(len(study.estimators) if study.stop_early else 0):
-            cells = [cell.index for cell in study.cells if position in cell.estimators]
-            if store.has_success.isdisjoint(self._key(cell, position) for cell in cells):
-                sizes = [len(range(*store.manifest.planned(cell))) for cell in cells]
-                enough = max(min(EARLY_FITS, sum(sizes)), FEWEST_FITS)
-                self._suspects[position] = _Suspect(sum(map(bool, sizes)), enough)
+        self._study = study
+        self._store = store
+        self._suspects: dict[int, _Suspect] = {}  # by the estimator's position
+        if study.stop_early:
+            for position in range(len(study.estimators)):
+                self._suspect_unless_it_has_succeeded(position)
 
     def add(self, done: Done) -> None:
-        """Take a batch's shards."""
-        batch = done.batch
-        for position, fits in zip(batch.estimators, done.fits, strict=True):
-            suspect, shard = self._suspects.get(position), fits.shard
-            if suspect is None or fits.n_failed < fits.n_fits:
-                self._write(position, batch, shard)
-                self._release(position)
-                self._suspects.pop(position, None)
+        """Store or hold back a batch's shards, and raise if an estimator always fails."""
+        for position, fits in zip(done.batch.estimators, done.fits, strict=True):
+            if position in self._suspects and fits.all_failed:
+                self._suspects[position].withhold(done.batch, fits)
                 continue
-            suspect.held.append((batch, shard))
-            suspect.cells.add(batch.cell.index)
-            suspect.count += batch.stop - batch.start
-            suspect.first = suspect.first or (batch.cell.index, fits.failures[0])
+
+            self._write(position, done.batch, fits.shard)
+            if position in self._suspects:
+                self._write_withheld(position)
+                del self._suspects[position]
+
         for position, suspect in self._suspects.items():
-            if suspect.count >= suspect.enough and len(suspect.cells) == suspect.n_cells:
-                raise self._error(position, suspect)
+            if suspect.always_fails:
+                raise self._stopping_error(position, suspect)
 
     def flush(self) -> None:
         """Store whatever is still held back."""
         for position in self._suspects:
-            self._release(position)
+            self._write_withheld(position)
 
-    def _release(self, position: int) -> None:
-        held = self._suspects[position].held if position in self._suspects else []
-        while held:
-            self._write(position, *held.pop())
+    def _suspect_unless_it_has_succeeded(self, position: int) -> None:
+        cells = [cell.index for cell in self._study.cells if position in cell.estimators]
+        if any(self._series_key(cell, position) in self._store.has_success for cell in cells):
+            return
+
+        n_planned = [len(range(*self._store.manifest.planned(cell))) for cell in cells]
+        self._suspects[position] = _Suspect(
+            n_cells=sum(count > 0 for count in n_planned),
+            failures_to_stop=max(min(FAILURES_TO_STOP, sum(n_planned)), FEWEST_FAILURES_TO_STOP),
+        )
+
+    def _write_withheld(self, position: int) -> None:
+        withheld_shards = self._suspects[position].withheld_shards
+        while withheld_shards:
+            batch, shard = withheld_shards.pop()
+            self._write(position, batch, shard)
 
     def _write(self, position: int, batch: Batch, shard: bytes) -> None:
-        self._store.add(self._key(batch.cell.index, position), batch.start, batch.stop, shard)
+        key = self._series_key(batch.cell.index, position)
+        self._store.add(key, batch.start, batch.stop, shard)
 
-    def _key(self, cell: int, position: int) -> str:
-        return self._store.manifest.cells[cell].series[self._study.estimators[position].label]
+    def _series_key(self, cell: int, position: int) -> str:
+        label = self._study.estimators[position].label
+        return self._store.manifest.cells[cell].series[label]
 
-    def _error(self, position: int, suspect: _Suspect) -> Exception:
-        assert suspect.first
-        cell, failure = suspect.first
-        in_dgp = (failure.error or "").startswith("DGP: ")
-        estimator = self._study.estimators[position]
-        who = "the DGP" if in_dgp else f"estimators[{estimator.entry}] ({estimator.label})"
+    def _stopping_error(self, position: int, suspect: _Suspect) -> Exception:
+        """The error that stops the run. It shows the estimator's first failure."""
+        assert suspect.first_failure
+        cell, failure = suspect.first_failure
+
+        if (failure.error or "").startswith("DGP: "):
+            culprit = "the DGP"
+        else:
+            estimator = self._study.estimators[position]
+            culprit = f"estimators[{estimator.entry}] ({estimator.label})"
+
         is_input = failure.cause == "input"
         detail = failure.error if is_input else (failure.traceback or failure.error or "").rstrip()
-        if failure.cause == "timeout":
+        if failure.cause == TIMEOUT:
             detail = f"{detail}. Imports and compilation inside the function count toward it."
+
         message = (
-            f"{self._study.origin}: {who} failed in each of its first {suspect.count} "
+            f"{self._study.origin}: {culprit} failed in each of its first {suspect.n_failures} "
             f"replications, so the run stopped. In cell {cell}, replication {failure.rep}:\n"
             f"{detail}\nMend it and run again, or set stop_early = false to count the failures."
         )

@@ -2,99 +2,144 @@
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from simlab.engine.job import Done, Task
 from simlab.engine.pool import Pool
 from simlab.store.records import CRASH, MACHINE, kind_of
 
-# A worker is set aside once others have succeeded with this many fits that failed on it.
-STRIKES = 2
+# A worker is set aside once others have succeeded with this many fits that failed on it. A single
+# one may be an accident.
+RESCUES_TO_SET_ASIDE = 2
 
-# An estimator's position, and a kind of failure.
-Error = tuple[int, str]
+
+class _Error(NamedTuple):
+    """A kind of failure of the estimator at a position."""
+
+    position: int
+    kind: str
 
 
 @dataclass(frozen=True)
-class _Held:
+class _DoubtedBatch:
+    """A computed batch with ``errors`` that may be the fault of its ``worker``."""
+
     done: Done
     worker: str
-    errors: frozenset[Error]
+    errors: frozenset[_Error]
 
 
 class Triage:
     """Holds a batch back if its failures look like a machine's, until another worker has tried it.
 
     They do if the error is of that kind, or if all of an estimator's fits in the batch failed. An
-    error that a second worker repeats is the sample's, and is not doubted again.
+    error that a second worker repeats is the sample's, and is not doubted again. A fit that
+    succeeds on the second worker is *rescued*.
     """
 
     def __init__(self, pool: Pool) -> None:
         self._pool = pool
-        self._held: list[_Held] = []
-        self._retried: dict[int, tuple[Task, _Held]] = {}
-        self._able: defaultdict[str, set[int]] = defaultdict(set)
-        self._met: defaultdict[str, set[Error]] = defaultdict(set)
-        self._confirmed: set[Error] = set()
-        self._strikes: Counter[str] = Counter()
+        self._waiting: list[_DoubtedBatch] = []
+        # By the task's id. The task is here too, so that its id cannot be reused.
+        self._retries: dict[int, tuple[Task, _DoubtedBatch]] = {}
+        self._confirmed_errors: set[_Error] = set()
         self.n_rescued = 0
 
+        # These are by worker. The first has the positions of the estimators that succeeded on it.
+        self._successes_on: defaultdict[str, set[int]] = defaultdict(set)
+        self._errors_on: defaultdict[str, set[_Error]] = defaultdict(set)
+        self._n_rescued_from: Counter[str] = Counter()
+
     def __len__(self) -> int:
-        return len(self._held)
+        """The number of batches that wait for a worker to try them again."""
+        return len(self._waiting)
 
     def accepts(self, task: Task, done: Done, worker: str) -> bool:
         """Whether a batch is to be stored. If not, it comes back from ``settle`` or a retry."""
         if self._pool.is_local:  # one machine, whose processes the supervisors renew
             return True
-        series = list(zip(done.batch.estimators, done.fits, strict=True))
-        self._able[worker].update(k for k, fits in series if fits.n_failed < fits.n_fits)
-        errors = {(k, kind_of(failure)) for k, fits in series for failure in fits.failures}
-        self._met[worker] |= errors
-        if retried := self._retried.pop(id(task), None):
-            self._judge(retried[1], done)
-            self._confirmed |= retried[1].errors & errors
+
+        errors: set[_Error] = set()
+        for position, fits in zip(done.batch.estimators, done.fits, strict=True):
+            errors.update(_Error(position, kind_of(failure)) for failure in fits.failures)
+            if not fits.all_failed:
+                self._successes_on[worker].add(position)
+        self._errors_on[worker] |= errors
+
+        if id(task) in self._retries:
+            _, first_try = self._retries.pop(id(task))
+            self._count_rescues(first_try, done)
+            self._confirmed_errors |= first_try.errors & errors
             return True
-        doubtful = frozenset(
-            (k, kind_of(failure))
-            for k, fits in series
-            for failure in fits.failures
-            if failure.cause in (MACHINE, CRASH) or fits.n_failed == fits.n_fits
-            if k not in self._able[worker] or (k, kind_of(failure)) not in self._confirmed
-        )
-        if doubtful:
-            self._held.append(_Held(done, worker, doubtful))
-            self._pool.paused.add(worker)
-        return not doubtful
+
+        doubtful_errors = self._doubtful_errors(done, worker)
+        if not doubtful_errors:
+            return True
+        self._waiting.append(_DoubtedBatch(done, worker, doubtful_errors))
+        self._pool.paused.add(worker)
+        return False
 
     def settle(self) -> list[Done]:
-        """Send held batches to workers that can judge them, and return those that none can."""
-        accepted, waiting, is_idle = [], [], not len(self._pool)
-        for held in self._held:
-            others = self._pool.usable().keys() - {held.worker}
-            positions = {position for position, _ in held.errors}
-            judges = {worker for worker in others if positions <= self._able[worker]}
-            unlike = {worker for worker in others if held.errors.isdisjoint(self._met[worker])}
-            if judges or (unlike and is_idle):
-                task = Task([held.done.batch])
-                self._retried[id(task)] = task, held
-                self._pool.submit("run", task, judges or unlike)
-            elif unlike or not self._pool.threads():
-                waiting.append(held)
+        """Send waiting batches to workers that can judge them, and return those that none can.
+
+        The best judge is a worker on which the estimators have succeeded. Once the pool is idle,
+        one that has merely not had these errors will do.
+        """
+        is_idle = len(self._pool) == 0
+        accepted = []
+        still_waiting = []
+        for doubted in self._waiting:
+            others = self._pool.usable().keys() - {doubted.worker}
+            positions = {error.position for error in doubted.errors}
+            proven = {worker for worker in others if positions <= self._successes_on[worker]}
+            without_errors = {
+                worker for worker in others if doubted.errors.isdisjoint(self._errors_on[worker])
+            }
+
+            if proven:
+                self._retry(doubted, proven)
+            elif without_errors and is_idle:
+                self._retry(doubted, without_errors)
+            elif without_errors or not self._pool.threads():
+                still_waiting.append(doubted)
             else:
-                accepted.append(held.done)
-        self._held = waiting
-        suspects = (*waiting, *(held for _, held in self._retried.values()))
-        self._pool.paused = {held.worker for held in suspects}
+                accepted.append(doubted.done)
+
+        self._waiting = still_waiting
+        being_retried = [doubted for _, doubted in self._retries.values()]
+        self._pool.paused = {doubted.worker for doubted in still_waiting + being_retried}
         return accepted
 
-    def _judge(self, held: _Held, again: Done) -> None:
-        pairs = zip(held.done.fits, again.fits, strict=True)
-        rescued = [
-            (old.n_failed - new.n_failed, old) for old, new in pairs if new.n_failed < old.n_failed
-        ]
-        count = sum(count for count, _ in rescued)
-        self.n_rescued += count
-        self._strikes[held.worker] += count
-        if rescued and self._strikes[held.worker] >= STRIKES:
-            error = rescued[0][1].failures[0].error
+    def _doubtful_errors(self, done: Done, worker: str) -> frozenset[_Error]:
+        """The errors in a batch that may be the worker's fault."""
+        doubtful = set()
+        for position, fits in zip(done.batch.estimators, done.fits, strict=True):
+            has_succeeded_there = position in self._successes_on[worker]
+            for failure in fits.failures:
+                error = _Error(position, kind_of(failure))
+                looks_like_the_machine = failure.cause in (MACHINE, CRASH) or fits.all_failed
+                is_the_samples = has_succeeded_there and error in self._confirmed_errors
+                if looks_like_the_machine and not is_the_samples:
+                    doubtful.add(error)
+        return frozenset(doubtful)
+
+    def _retry(self, doubted: _DoubtedBatch, workers: set[str]) -> None:
+        task = Task([doubted.done.batch])
+        self._retries[id(task)] = (task, doubted)
+        self._pool.submit("run", task, workers)
+
+    def _count_rescues(self, first_try: _DoubtedBatch, second_try: Done) -> None:
+        """Count the fits that failed only on the first worker, and set it aside if they add up."""
+        worker = first_try.worker
+        rescued_fits = []
+        for before, after in zip(first_try.done.fits, second_try.fits, strict=True):
+            n_rescued = before.n_failed - after.n_failed
+            if n_rescued > 0:
+                rescued_fits.append(before)
+                self.n_rescued += n_rescued
+                self._n_rescued_from[worker] += n_rescued
+
+        if rescued_fits and self._n_rescued_from[worker] >= RESCUES_TO_SET_ASIDE:
+            error = rescued_fits[0].failures[0].error
             reason = f"fits that failed on it succeed elsewhere. Its error was {error:.300}"
-            self._pool.set_aside(held.worker, reason)
+            self._pool.set_aside(worker, reason)

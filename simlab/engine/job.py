@@ -9,7 +9,10 @@ from simlab.study.design import Cell
 
 @dataclass(frozen=True)
 class Job:
-    """One run's pickled ``Code``, sent to each worker once. ``token`` tells runs apart."""
+    """One run's pickled ``Code``, sent to each worker once.
+
+    ``token`` tells runs apart. ``timeout`` is the seconds that one draw or one fit may take.
+    """
 
     token: str
     code: bytes
@@ -25,6 +28,11 @@ class Batch:
     stop: int
     estimators: tuple[int, ...]
 
+    @property
+    def n_fits(self) -> int:
+        """The number of fits: one for each estimator in each replication."""
+        return (self.stop - self.start) * len(self.estimators)
+
 
 @dataclass(frozen=True)
 class Task:
@@ -35,12 +43,17 @@ class Task:
 
 
 class Fits(NamedTuple):
-    """One estimator's fits in a batch, as a shard. ``failures`` has one of each kind."""
+    """One estimator's fits in a batch, as a shard. ``failures`` has the first of each kind."""
 
     shard: bytes
     n_fits: int
     n_failed: int
     failures: list[Record]
+
+    @property
+    def all_failed(self) -> bool:
+        """Whether none of the fits succeeded."""
+        return self.n_failed == self.n_fits
 
 
 @dataclass(frozen=True)
@@ -54,7 +67,11 @@ class Done:
 
 @dataclass(frozen=True)
 class Outcome:
-    """The first batches of a task. ``truths`` names the true values that the worker has met."""
+    """What a task returns: as many of its batches as it had time for.
+
+    ``worker`` is the address of the worker, and ``versions`` are those that it computed with.
+    ``truths`` names the true values that it has met.
+    """
 
     done: list[Done]
     worker: str

@@ -1,41 +1,42 @@
 """Refits stored replications, to learn whether the code still gives the same numbers."""
 
 import contextlib
-import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from simlab.engine.job import Batch, Task
+from simlab.engine.fit_changes import changed_numbers, changes_of_form
+from simlab.engine.job import Batch, Outcome, Task
 from simlab.engine.pool import Pool
 from simlab.store import shards
-from simlab.store.records import FAILED, PARAMETER, UNIT_BIAS, UNIT_RMSE, Record
+from simlab.store.records import TIMEOUT, Record
 from simlab.store.resuming import Doubt
 from simlab.study.design import Cell
 from simlab.study.identity import show
 
-# Each estimator is refitted about this often, and at least twice in each cell.
-REFITS = 16
-# An edit may change the rounding. An upgrade may also move the point where a search stops.
-AFTER_EDIT, AFTER_UPGRADE = 1e-9, 1e-5
-# A change is judged against at least this size.
-LEAST_SIZE = 1e-3
-# A task ends at this many refits, or once they took this long when they were stored.
-TASK_FITS, TASK_SECONDS = 2000, 0.5
-
-_FIELDS = (
-    "",
-    "the standard error of ",
-    "the true value of ",
-    "the lower end of ",
-    "the upper end of ",
-)
+# Each estimator is refitted about this often, which keeps the check far quicker than the run.
+REFITS_PER_ESTIMATOR = 16
+# However many cells there are, each has its first and its last replication refitted.
+FEWEST_REFITS_PER_CELL = 2
+# The relative change that is allowed. An edit may change the rounding. An upgrade may also move
+# the point where a search stops.
+TOLERANCE_AFTER_EDIT = 1e-9
+TOLERANCE_AFTER_UPGRADE = 1e-5
+# A task ends at this many refits, or once they took this long when they were stored. Short tasks
+# spread the work over the threads.
+MAX_TASK_FITS = 2000
+MAX_TASK_SECONDS = 0.5
+# One task runs on each thread, and one waits.
+TASKS_PER_THREAD = 2
 
 
 class Refit(NamedTuple):
-    """A stored fit of the estimator at a position, and the same fit computed again."""
+    """A stored fit of the estimator at a position, and the same fit computed again.
+
+    Until it has been computed again, ``after`` is the stored fit too.
+    """
 
     cell: Cell
     position: int
@@ -44,139 +45,127 @@ class Refit(NamedTuple):
 
 
 def recheck(pool: Pool, doubts: list[Doubt]) -> tuple[int, str | None]:
-    """The number of refits of one estimator's series, and the first difference."""
-    count = max(2, REFITS // len(doubts))
-    wanted = [Refit(d.cell, d.position, fit, fit) for d in doubts for fit in _spread(d, count)]
-    tolerances = {d.cell.index: AFTER_EDIT if d.edited else AFTER_UPGRADE for d in doubts}
-    places = {}
-    for cell, _, before, after in refitted(pool, wanted):
-        moved = (c for c in changed_numbers(before, after) if c.gap > tolerances[cell.index])
-        if difference := next(changes_of_form(before, after), None) or next(moved, None):
-            where = f" of the cell {show(cell.values)}" if cell.values else ""
-            places[cell.index, before.rep] = (
-                f"in replication {before.rep}{where}, where {difference}"
-            )
-    return len(wanted), places[min(places)] if places else None
+    """Refit some of each of one estimator's doubted series.
+
+    Return the number of refits, and a description of the first difference if there is one.
+    """
+    n_per_cell = max(FEWEST_REFITS_PER_CELL, REFITS_PER_ESTIMATOR // len(doubts))
+    wanted = []
+    tolerances = {}
+    for doubt in doubts:
+        for stored in _representative_fits(doubt, n_per_cell):
+            wanted.append(Refit(doubt.cell, doubt.position, stored, stored))
+        tolerance = TOLERANCE_AFTER_EDIT if doubt.edited else TOLERANCE_AFTER_UPGRADE
+        tolerances[doubt.cell.index] = tolerance
+
+    differences = {}  # by cell and replication, since refits finish in any order
+    for refit in refitted(pool, wanted):
+        cell = refit.cell
+        rep = refit.before.rep
+        difference = _first_difference(refit, tolerances[cell.index])
+        if difference:
+            of_cell = f" of the cell {show(cell.values)}" if cell.values else ""
+            differences[cell.index, rep] = f"in replication {rep}{of_cell}, where {difference}"
+
+    if not differences:
+        return len(wanted), None
+    return len(wanted), differences[min(differences)]
 
 
 def refitted(pool: Pool, wanted: Iterable[Refit]) -> Iterator[Refit]:
-    """Each of these with its new ``after``, as they finish."""
-    groups, waiting = _grouped(wanted), {}
+    """Compute the wanted fits again, and yield each with its new ``after`` as it finishes."""
+    groups = _task_sized_groups(wanted)
+    running: dict[int, list[Refit]] = {}  # by the task's id
     while True:
-        while len(pool) < 2 * max(pool.threads(), 1) and (group := next(groups, None)):
-            waiting[id(task := Task(_batches(group)))] = group
+        while len(pool) < TASKS_PER_THREAD * max(pool.threads(), 1):
+            group = next(groups, None)
+            if group is None:
+                break
+            task = Task(_batches(group))
+            running[id(task)] = group
             pool.submit("run", task)
-        if not len(pool):
+
+        if len(pool) == 0:
             return
-        if finished := pool.next():
+
+        finished = pool.next()
+        if finished:
             task, outcome = finished
-            tables = (shards.decode(done.fits[0].shard) for done in outcome.done)
-            records = (record for table in tables for record in shards.records(table))
-            for refit, record in zip(waiting.pop(id(task)), records, strict=True):
+            for refit, record in zip(running.pop(id(task)), _records_in(outcome), strict=True):
                 yield refit._replace(after=record)
 
 
-def _grouped(wanted: Iterable[Refit]) -> Iterator[list[Refit]]:
-    """Each group makes one task."""
-    group, seconds = [], 0.0
+def _first_difference(refit: Refit, tolerance: float) -> str | None:
+    """Describe a change in the fit's form, or else the first number that moved too far."""
+    change_of_form = next(changes_of_form(refit.before, refit.after), None)
+    if change_of_form:
+        return change_of_form
+
+    for change in changed_numbers(refit.before, refit.after):
+        if change.relative_size > tolerance:
+            return str(change)
+    return None
+
+
+def _records_in(outcome: Outcome) -> Iterator[Record]:
+    """The fits of a task whose batches each have one estimator."""
+    for done in outcome.done:
+        yield from shards.records(shards.decode(done.fits[0].shard))
+
+
+def _task_sized_groups(wanted: Iterable[Refit]) -> Iterator[list[Refit]]:
+    """Split the refits, in order, into groups that each make one task."""
+    group = []
+    seconds = 0.0
     for refit in wanted:
         group.append(refit)
         seconds += refit.before.seconds
-        if len(group) >= TASK_FITS or not seconds < TASK_SECONDS:
+        has_time_left = seconds < MAX_TASK_SECONDS  # false too after a crash, whose time is NaN
+        if len(group) >= MAX_TASK_FITS or not has_time_left:
             yield group
-            group, seconds = [], 0.0
+            group = []
+            seconds = 0.0
     if group:
         yield group
 
 
 def _batches(group: list[Refit]) -> list[Batch]:
-    """Replications that follow each other share a batch."""
+    """The batches that compute these refits. Replications that follow each other share one."""
     batches: list[Batch] = []
-    for cell, position, stored, _ in group:
-        last = batches[-1] if batches else None
-        if last and last.cell is cell and (last.stop, last.estimators) == (stored.rep, (position,)):
-            batches[-1] = replace(last, stop=stored.rep + 1)
+    for refit in group:
+        rep = refit.before.rep
+        batch = Batch(refit.cell, rep, rep + 1, (refit.position,))
+        if batches and _follows(batch, batches[-1]):
+            batches[-1] = replace(batches[-1], stop=batch.stop)
         else:
-            batches.append(Batch(cell, stored.rep, stored.rep + 1, (position,)))
+            batches.append(batch)
     return batches
 
 
-def _spread(doubt: Doubt, count: int) -> list[Record]:
-    """Evenly spaced replications, and the first that ended in each way.
+def _follows(batch: Batch, previous: Batch) -> bool:
+    is_same_series = batch.cell is previous.cell and batch.estimators == previous.estimators
+    return is_same_series and batch.start == previous.stop
+
+
+def _representative_fits(doubt: Doubt, count: int) -> list[Record]:
+    """About ``count`` evenly spaced fits of a stored series, and the first that ended in each way.
 
     A fit that ran out of time is left out, since that depends on the machine.
     """
-    last = max(shard.stop for shard in doubt.shards) - 1
-    marks, chosen, endings = list(np.linspace(0, last, count).round()), [], set()
+    last_rep = max(shard.stop for shard in doubt.shards) - 1
+    target_reps = list(np.linspace(0, last_rep, count).round())
+    endings_seen = set()
+    chosen = []
     for shard in doubt.shards:
         with contextlib.suppress(shards.DamagedShardError):
             table = shard.read()
-            columns = (table[name].to_pylist() for name in ("rep", "status", "cause"))
-            for row, (rep, *ending) in enumerate(zip(*columns, strict=True)):
-                if "timeout" in ending:
+            columns = [table[name].to_pylist() for name in ("rep", "status", "cause")]
+            for row, (rep, status, cause) in enumerate(zip(*columns, strict=True)):
+                if cause == TIMEOUT:
                     continue
-                if (marks and rep >= marks[0]) or tuple(ending) not in endings:
+                reaches_target = bool(target_reps) and rep >= target_reps[0]
+                if reaches_target or (status, cause) not in endings_seen:
                     chosen += shards.records(table.slice(row, 1))
-                    marks = [mark for mark in marks if mark > rep]
-                    endings.add(tuple(ending))
+                    target_reps = [target for target in target_reps if target > rep]
+                    endings_seen.add((status, cause))
     return chosen
-
-
-class Change(NamedTuple):
-    """One number of a fit. ``spread`` is the standard error of its quantity, or NaN."""
-
-    kind: str
-    subject: str
-    stored: float
-    now: float
-    spread: float
-
-    def __str__(self) -> str:
-        return f"{self.subject} was {self.stored:.12g} and is now {self.now:.12g}"
-
-    @property
-    def gap(self) -> float:
-        """As a share of its size. It may be near 0 by chance, so its spread counts as a size."""
-        if not math.isfinite(self.stored - self.now):
-            return math.inf
-        spread = self.spread if math.isfinite(self.spread) else 0.0
-        return abs(self.stored - self.now) / max(
-            abs(self.stored), abs(self.now), spread, LEAST_SIZE
-        )
-
-
-def changes_of_form(before: Record, after: Record, is_strict: bool = False) -> Iterator[str]:
-    """Unless it ``is_strict``, a statistic or test that the stored fit lacks is no change."""
-    if before.status != after.status:
-        error = f" ({after.error})" if after.error else ""
-        yield f"the fit's status was {before.status} and is now {after.status}{error}"
-    if FAILED in (before.status, after.status):
-        return
-    old, new = ({(kind, name) for kind, name, *_ in fit.values} for fit in (before, after))
-    for kind, name in sorted(new - old):
-        if kind == PARAMETER:
-            yield f"the parameter {name} is new"
-        elif is_strict:
-            yield f"{_subject(kind, name)} is new"
-    for kind, name in sorted(old - new):
-        yield f"{_subject(kind, name)} is no longer given"
-
-
-def changed_numbers(before: Record, after: Record, is_strict: bool = False) -> Iterator[Change]:
-    """Unless it ``is_strict``, an interval that the stored fit lacks is no change."""
-    old, new = ({value[:2]: value[2:] for value in fit.values} for fit in (before, after))
-    for (kind, name), numbers in old.items():
-        spread = old.get((UNIT_RMSE, name), numbers)[0] if kind == UNIT_BIAS else numbers[1]
-        for field, stored, now in zip(
-            _FIELDS, numbers, new.get((kind, name), numbers), strict=True
-        ):
-            may_be_new = "end" in field and not is_strict
-            if stored != now and not (math.isnan(stored) and (math.isnan(now) or may_be_new)):
-                yield Change(kind, f"{field}{_subject(kind, name)}", stored, now, spread)
-    stored, now = (math.nan if fit.loglik is None else fit.loglik for fit in (before, after))
-    if stored != now and not math.isnan(stored):
-        yield Change("loglik", "the log-likelihood", stored, now, math.nan)
-
-
-def _subject(kind: str, name: str) -> str:
-    return name if kind == PARAMETER else f"{name} ({kind.replace('_', ' ')})"

@@ -1,4 +1,8 @@
-"""What runs on a Dask worker."""
+"""What runs on a Dask worker.
+
+A worker *hosts* the job of each run that uses it. It keeps the job's supervisors between tasks,
+each with its child process, and lends one to each task.
+"""
 
 import contextlib
 import functools
@@ -24,35 +28,58 @@ from simlab.study.installed import versions_at
 from simlab.study.sources import OWN_PACKAGES
 from simlab.version import __version__
 
-# How a call ends. A worker that has joined late does not know the job yet.
-ANSWERED, UNKNOWN_JOB, UNFIT = "answered", "unknown job", "unfit"
-# A client that was killed never closes its job.
+# How a call ends.
+ANSWERED = "answered"
+UNKNOWN_JOB = "unknown job"  # the worker has joined late, and does not know the job yet
+UNFIT = "unfit"  # the worker cannot load the study's code
+
+# A client that was killed never closes its job, so one that is unused for this long is dropped.
 FORGOTTEN_SECONDS = 3600
+# A batch reports this many kinds of failure at most, to keep its message small. Its shard has all.
+MAX_FAILURE_KINDS = 20
 
 _ALWAYS_RECORDED = ("numpy", "scipy", "pandas", "numba", "pyarrow", "dask", "distributed")
 
 
 @dataclass
-class _Hosted:
+class _HostedJob:
+    """A job with all of its ``supervisors`` on this worker, of which some are ``idle``."""
+
     job: Job
+    supervisors: list[Supervisor] = field(default_factory=list)
     idle: list[Supervisor] = field(default_factory=list)
-    every: list[Supervisor] = field(default_factory=list)
     last_used: float = field(default_factory=time.monotonic)
 
+    def add_supervisor(self) -> None:
+        """Start one more child process, under an idle supervisor."""
+        supervisor = Supervisor(self.job)
+        self.supervisors.append(supervisor)
+        self.idle.append(supervisor)
 
+    def is_forgotten(self) -> bool:
+        """Whether no task is using the job, and none has for a long time."""
+        is_idle = len(self.idle) == len(self.supervisors)
+        return is_idle and time.monotonic() - self.last_used > FORGOTTEN_SECONDS
+
+
+# The worker's threads share these, under the lock.
 _lock = threading.Lock()
-_jobs: dict[str, _Hosted] = {}
-_closed: set[str] = set()
+_jobs: dict[str, _HostedJob] = {}  # by token
+_closed_tokens: set[str] = set()
 
 
 @functools.cache
 def build() -> str:
     """The version and a digest of the source, which tells two checkouts of one version apart."""
-    paths = (path for name in OWN_PACKAGES for path in (PACKAGE_ROOT / name).rglob("*.py"))
-    studies = PACKAGE_ROOT / "simlab" / "experiments"  # which a checkout has elsewhere
-    source = (path for path in paths if not path.is_relative_to(studies))
-    texts = sorted(path.read_bytes().replace(b"\r\n", b"\n") for path in source)
-    return f"{__version__} (build {hashlib.sha256(b''.join(texts)).hexdigest()[:8]})"
+    bundled_studies = PACKAGE_ROOT / "simlab" / "experiments"  # which a checkout has elsewhere
+    texts = []
+    for package in OWN_PACKAGES:
+        for path in (PACKAGE_ROOT / package).rglob("*.py"):
+            if not path.is_relative_to(bundled_studies):
+                texts.append(path.read_bytes().replace(b"\r\n", b"\n"))
+
+    digest = hashlib.sha256(b"".join(sorted(texts))).hexdigest()
+    return f"{__version__} (build {digest[:8]})"
 
 
 def software() -> str:
@@ -62,94 +89,121 @@ def software() -> str:
 
 @functools.lru_cache(maxsize=32)
 def versions(_token: str, imported: frozenset[str]) -> dict[str, str]:
-    """What this worker computes one run with, given the places from which its fits imported."""
+    """The versions that this worker computes with, given the places from which fits imported.
+
+    The run's ``_token`` only keeps the cache from carrying versions over to another run.
+    """
     packages = {name: metadata.version(name) for name in _ALWAYS_RECORDED}
     for location in sorted(imported):
         packages |= versions_at(Path(location))
-    system = {"python": platform.python_version(), "system": platform.system()}
-    system["machine"] = platform.machine()
-    packages.pop("simlab", None)
-    return {"simlab": build()} | system | packages
+    packages.pop("simlab", None)  # its build says more
+
+    return {
+        "simlab": build(),
+        "python": platform.python_version(),
+        "system": platform.system(),
+        "machine": platform.machine(),
+        **packages,
+    }
 
 
 def answer(name: str, token: str, argument: Any, worker: str) -> tuple[str, Any]:
-    """How a call of one of the functions below ended, and its result."""
+    """Carry out a call from the client, and return how it ended and its result.
+
+    The call's ``name`` is "host" (a job), "close", "probe" (some cells) or "run" (a task).
+    """
     if name == "host":
-        host(argument, 0)
-    elif name == "close":
+        host(argument, n_children=0)
+        return ANSWERED, None
+    if name == "close":
         close(token)
-    elif token in _closed:
+        return ANSWERED, None
+
+    if token in _closed_tokens:
         raise RunError("the run was stopped.")
-    elif not (hosted := _jobs.get(token)):
+    hosted = _jobs.get(token)
+    if hosted is None:
         return UNKNOWN_JOB, None
-    else:
-        try:
-            with _supervisor(hosted) as supervisor:
-                if name == "probe":
-                    return ANSWERED, supervisor.probe(argument)
-                return ANSWERED, _run(supervisor, token, argument, worker)
-        except UnfitError as error:
-            return UNFIT, str(error)
-    return ANSWERED, None
+
+    try:
+        with _borrowed_supervisor(hosted) as supervisor:
+            if name == "probe":
+                return ANSWERED, supervisor.probe(argument)
+            return ANSWERED, _run_task(supervisor, token, argument, worker)
+    except UnfitError as error:
+        return UNFIT, str(error)
 
 
-def host(job: Job, children: int) -> None:
+def host(job: Job, n_children: int) -> None:
     """Keep a job for its tasks, and start this many of its children at once."""
     with _lock:
         for token, other in list(_jobs.items()):
-            if time.monotonic() - other.last_used > FORGOTTEN_SECONDS and len(other.idle) == len(
-                other.every
-            ):
+            if other.is_forgotten():
                 del _jobs[token]  # its children have left by themselves
-        hosted = _jobs.setdefault(job.token, _Hosted(job))
-        for _ in range(children):
-            hosted.every.append(Supervisor(job))
-            hosted.idle.append(hosted.every[-1])
+
+        hosted = _jobs.setdefault(job.token, _HostedJob(job))
+        for _ in range(n_children):
+            hosted.add_supervisor()
 
 
 def close(token: str) -> None:
     """End a run's child processes on this worker."""
     with _lock:
-        _closed.add(token)
-        for supervisor in _jobs.pop(token).every if token in _jobs else ():
-            supervisor.close()
+        _closed_tokens.add(token)
+        if token in _jobs:
+            for supervisor in _jobs.pop(token).supervisors:
+                supervisor.close()
 
 
-def _run(supervisor: Supervisor, token: str, task: Task, worker: str) -> Outcome:
-    """It has no effect but its result, so Dask may run it twice."""
-    done, left = [], task.seconds
+def _run_task(supervisor: Supervisor, token: str, task: Task, worker: str) -> Outcome:
+    """Compute a task's batches until its time is up.
+
+    This has no effect but its result, so Dask may run it twice.
+    """
+    done = []
+    seconds_left = task.seconds
     for batch in task.batches:
-        series, seconds = supervisor.run(batch, left)
-        computed = replace(batch, stop=batch.start + len(series[0]))
-        done.append(Done(computed, list(map(_fits, series)), seconds))
-        if (left := left - seconds) <= 0 or computed.stop < batch.stop:
+        by_estimator, seconds = supervisor.run(batch, seconds_left)
+        n_reps = len(by_estimator[0])
+        computed = replace(batch, stop=batch.start + n_reps)
+        done.append(Done(computed, [_as_fits(records) for records in by_estimator], seconds))
+
+        seconds_left -= seconds
+        if seconds_left <= 0 or computed.stop < batch.stop:
             break
-    used = versions(token, frozenset(supervisor.imported)) | supervisor.r_versions
-    return Outcome(done, worker, used, frozenset(supervisor.truths))
+
+    versions_used = versions(token, frozenset(supervisor.imported)) | supervisor.r_versions
+    return Outcome(done, worker, versions_used, frozenset(supervisor.truths))
 
 
-def _fits(records: list[Record]) -> Fits:
-    failed = [record for record in records if record.status == FAILED]
-    kinds = {kind_of(record): record for record in reversed(failed)}
-    firsts = sorted(kinds.values(), key=lambda record: record.rep)
-    return Fits(shards.encode(records), len(records), len(failed), firsts[:20])
+def _as_fits(records: list[Record]) -> Fits:
+    """Encode one estimator's records as a shard, with a summary of their failures."""
+    failures = [record for record in records if record.status == FAILED]
+    first_of_each_kind: dict[str, Record] = {}
+    for failure in failures:
+        first_of_each_kind.setdefault(kind_of(failure), failure)
+
+    examples = list(first_of_each_kind.values())[:MAX_FAILURE_KINDS]
+    return Fits(shards.encode(records), len(records), len(failures), examples)
 
 
 @contextlib.contextmanager
-def _supervisor(hosted: _Hosted) -> Iterator[Supervisor]:
+def _borrowed_supervisor(hosted: _HostedJob) -> Iterator[Supervisor]:
+    """Lend out an idle supervisor, or a new one. After an error it is closed, and not returned."""
     with _lock:
-        if hosted.job.token in _closed:
+        if hosted.job.token in _closed_tokens:
             raise RunError("the run was stopped.")
         if not hosted.idle:
-            room_for_children(len(hosted.every) + 1)
-            hosted.every.append(Supervisor(hosted.job))
-            hosted.idle.append(hosted.every[-1])
+            room_for_children(len(hosted.supervisors) + 1)
+            hosted.add_supervisor()
         supervisor = hosted.idle.pop()
+
     try:
         yield supervisor
     except BaseException:  # its child may be in the middle of a batch
         supervisor.close()
         raise
+
     with _lock:
         hosted.idle.append(supervisor)
         hosted.last_used = time.monotonic()

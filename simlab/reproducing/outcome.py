@@ -5,12 +5,17 @@ from dataclasses import dataclass, field
 from simlab.report.plain_text import wrapped
 from simlab.safety.text import printable
 
+# One damaged file can cause many faults, which would push the verdict off the screen.
 MAX_FAULTS_SHOWN = 12
 
 
 @dataclass(repr=False)
 class Verification:
-    """Each list has sentences. ``n_recomputed`` counts the fits that were computed again."""
+    """The result of ``verify``. It is true if no fault was found.
+
+    ``faults``, ``checked`` and ``not_checked`` are lists of sentences. ``n_recomputed`` counts the
+    fits that were computed again.
+    """
 
     faults: list[str] = field(default_factory=list)
     checked: list[str] = field(default_factory=list)
@@ -27,14 +32,19 @@ class Verification:
 
     def __repr__(self) -> str:
         faults = self.faults[:MAX_FAULTS_SHOWN]
-        if len(self.faults) > len(faults):
-            faults.append(f"There are {len(self.faults) - len(faults):,} more.")
-        lines = [
-            "Verified: no fault was found in what was checked." if self.passed else "Not verified."
-        ]
-        parts = {"Faults": faults, "Checked": self.checked, "Not checked": self.not_checked}
-        for heading, sentences in parts.items():
+        n_not_shown = len(self.faults) - len(faults)
+        if n_not_shown:
+            faults.append(f"There are {n_not_shown:,} more.")
+
+        if self.passed:
+            lines = ["Verified: no fault was found in what was checked."]
+        else:
+            lines = ["Not verified."]
+
+        sections = {"Faults": faults, "Checked": self.checked, "Not checked": self.not_checked}
+        for heading, sentences in sections.items():
             if sentences:
                 lines += ["", f"{heading}:"]
-                lines += [line for sentence in sentences for line in wrapped(f"- {sentence}")]
+            for sentence in sentences:
+                lines += wrapped(f"- {sentence}")
         return printable("\n".join(lines))

@@ -1,7 +1,7 @@
 """Finds the study behind a stored run, or writes it again from the run's record."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,9 @@ from simlab.study.layouts import TABLE
 from simlab.study.loader import StudyLike, load_study, name_of
 from simlab.study.model import Study
 
+# A run is in results/NAME by default, so its study file may lie this many folders above it.
+_LEVELS_ABOVE_RUN = 2
+
 
 @dataclass(frozen=True)
 class Source:
@@ -26,123 +29,171 @@ class Source:
     mismatches: list[str]
 
 
-def source_of(folder: Path, manifest: Manifest, given: StudyLike | None = None) -> Source:
-    """The given study, or a file that matches the run, or else one made from the run's record."""
+def source_of(folder: Path, manifest: Manifest, study: StudyLike | None = None) -> Source:
+    """The study behind the run in a folder.
+
+    That is ``study`` if it is given, or a file that matches the run, or else a study that is made
+    from the run's record.
+    """
     home = study_folder(folder, manifest)
-    if given is not None:
-        return loaded(given, folder, manifest, home)
-    for path in _candidates(folder, manifest, home):
+    if study is not None:
+        return loaded(study, folder, manifest, home)
+
+    for path in _candidate_files(folder, manifest, home):
         with contextlib.suppress(InputError):
-            if not (source := loaded(path, folder, manifest, home)).mismatches:
+            source = loaded(path, folder, manifest, home)
+            if not source.mismatches:
                 return source
     return loaded(content_of(manifest), folder, manifest, home)
 
 
 def loaded(study: StudyLike, folder: Path, manifest: Manifest, home: Path) -> Source:
-    """With the run's seed and replications, which may have come from flags."""
+    """Load a study whose files are in ``home``, and compare it with the run in ``folder``.
+
+    It gets the run's seed and replications, which may have come from flags.
+    """
     seed = manifest.recipe_of(manifest.cells[0])["seed"]
-    plan = load_study(study, replications=manifest.replications, seed=seed, folder=home)
-    return Source(plan, list(dict.fromkeys(_mismatches(plan, folder, manifest))))
+    loaded_study = load_study(study, replications=manifest.replications, seed=seed, folder=home)
+    mismatches = dict.fromkeys(_mismatches(loaded_study, folder, manifest))
+    return Source(loaded_study, list(mismatches))
 
 
 def with_cells_of(manifest: Manifest, study: Study) -> Study:
     """The study with just the run's cells, in the run's order. It must have them all."""
-    by_values = {canonical(cell.values): cell for cell in study.cells}
-    cells = (_cell_like(entry, study, by_values) for entry in manifest.cells)
-    return replace(study, cells=[replace(cell, index=k) for k, cell in enumerate(cells) if cell])
+    by_values = _cells_by_values(study)
+    cells = []
+    for index, entry in enumerate(manifest.cells):
+        cell = _matching_cell(entry, study, by_values)
+        if cell:
+            cells.append(replace(cell, index=index))
+    return replace(study, cells=cells)
 
 
 def cell_like(entry: CellEntry, study: Study) -> Cell | None:
-    """The study's cell with these values. A search has one at any value of its setting."""
-    return _cell_like(entry, study, {canonical(cell.values): cell for cell in study.cells})
+    """The study's cell with a stored cell's values. A search has one at any value that it tries."""
+    return _matching_cell(entry, study, _cells_by_values(study))
 
 
-def _cell_like(entry: CellEntry, study: Study, by_values: dict[str, Cell]) -> Cell | None:
-    if study.goal is None or study.goal.setting not in entry.values:
+def _cells_by_values(study: Study) -> dict[str, Cell]:
+    return {canonical(cell.values): cell for cell in study.cells}
+
+
+def _matching_cell(entry: CellEntry, study: Study, by_values: dict[str, Cell]) -> Cell | None:
+    goal = study.goal
+    if goal is None or goal.setting not in entry.values:
         return by_values.get(canonical(entry.values))
-    design = by_values.get(canonical(entry.values | {study.goal.setting: study.goal.between[0]}))
-    return design and study.moved(design, entry.values[study.goal.setting])
+
+    # Take the study's cell at the start of the search's range, and move it to the stored value.
+    start_cell = by_values.get(canonical(entry.values | {goal.setting: goal.between[0]}))
+    if start_cell is None:
+        return None
+    return study.moved(start_cell, entry.values[goal.setting])
 
 
 def study_folder(folder: Path, manifest: Manifest) -> Path:
     """Where the study's files were. If the run has moved without them, they may be near it."""
-    places = [folder.resolve() / manifest.study_folder, folder, folder / "..", Path.cwd()]
-    needed = named_files(manifest)
-    complete = (p for p in places if p.is_dir() and all((p / path).exists() for path in needed))
-    return next(complete, places[0]).resolve()
+    recorded = folder.resolve() / manifest.study_folder
+    needed = _named_files(manifest)
+    for candidate in (recorded, folder, folder / "..", Path.cwd()):
+        if candidate.is_dir() and all((candidate / path).exists() for path in needed):
+            return candidate.resolve()
+    return recorded.resolve()
 
 
-def named_files(manifest: Manifest) -> list[str]:
+def _named_files(manifest: Manifest) -> set[str]:
     """The files of code and data that the run's study names, relative to its folder."""
-    paths: dict[str, None] = {}
+    paths = set()
 
-    def note(path: str) -> str:
-        paths[path] = None
+    def collect(path: str) -> str:
+        paths.add(path)
         return path
 
-    for cell in manifest.cells:
-        for key in cell.series.values():
-            with_paths(manifest.recipes[key], note)
-    return list(paths)
+    for key in manifest.series_keys():
+        with_paths(manifest.recipes[key], collect)
+    return paths
 
 
 def content_of(manifest: Manifest) -> dict[str, Any]:
-    """A study with the run's cells and estimators. It lacks any published figures."""
-    first = manifest.recipe_of(manifest.cells[0])
+    """The content of a study file with the run's cells and estimators.
+
+    It lacks any published figures, and so the tables that need them.
+    """
+    first_recipe = manifest.recipe_of(manifest.cells[0])
     content: dict[str, Any] = {
         "title": manifest.title,
         "replications": manifest.replications,
-        "seed": first["seed"],
-        "common_random_numbers": first["common_random_numbers"],
+        "seed": first_recipe["seed"],
+        "common_random_numbers": first_recipe["common_random_numbers"],
         "level": manifest.level,
         **design_of(manifest, manifest.cells),
         **manifest.analysis.model_dump(exclude_defaults=True),
     }
-    content["tables"] = [
-        layout.model_dump(exclude_defaults=True)
-        for layout in manifest.analysis.tables
-        if not (layout.published or TABLE in (*layout.each, *layout.rows, *layout.columns))
-    ]
+
+    content["tables"] = []
+    for layout in manifest.analysis.tables:
+        needs_figures = layout.published or TABLE in (*layout.each, *layout.rows, *layout.columns)
+        if not needs_figures:
+            content["tables"].append(layout.model_dump(exclude_defaults=True))
+
     if manifest.timeout:
         content["timeout"] = manifest.timeout
     if manifest.precision:
         content["precision"] = manifest.precision.model_dump()
-    if goal := manifest.solve:
-        content["solve"] = goal.model_dump(exclude={"is_whole"})
-        designs = ({k: v for k, v in c.items() if k != goal.setting} for c in content["cells"])
-        content["cells"] = list({canonical(design): design for design in designs}.values())
+    if manifest.solve:
+        content["solve"] = manifest.solve.model_dump(exclude={"is_whole"})
+        setting = manifest.solve.setting
+        content["cells"] = _distinct(_without(values, setting) for values in content["cells"])
+
+    # A study file leaves out an empty list, and the one cell of a study with no grid.
     return {key: value for key, value in content.items() if value not in ([], [{}])}
 
 
 def design_of(manifest: Manifest, cells: Sequence[CellEntry]) -> dict[str, Any]:
     """The keys of a study file that give these cells, with their DGPs and estimators."""
-    dgps: dict[str | None, dict[str, Any]] = {}
+    dgps: dict[str | None, dict[str, Any]] = {}  # by label, or None for a study's only DGP
     estimators: dict[str, dict[str, Any]] = {}
     for cell in cells:
         recipe = manifest.recipe_of(cell)
         dgp_label = None if DGP in recipe["settings"] else cell.values.get(DGP)
-        entry = dgps.setdefault(dgp_label, {"name": _named(recipe["dgp"], "DGP")})
-        entry |= {k: v for k, v in recipe["settings"].items() if k not in cell.values}
+        dgp = dgps.setdefault(dgp_label, {"name": _loadable_name(recipe["dgp"], "DGP")})
+        dgp |= {key: value for key, value in recipe["settings"].items() if key not in cell.values}
+
         for label, key in cell.series.items():
-            name, options = (manifest.recipes[key][part] for part in ("estimator", "options"))
-            estimators[label] = {"name": _named(name, "estimator"), "label": label} | options
-    for label, entry in estimators.items():
-        fitted = [cell.values for cell in cells if label in cell.series]
-        if len(fitted) < len(cells) and not manifest.solve:
-            entry.setdefault("only", _shared_values(fitted))
-    several = [entry | {"label": label} for label, entry in dgps.items()]
-    return ({"dgp": dgps[None]} if None in dgps else {"dgps": several}) | {
-        "cells": [cell.values for cell in cells],
-        "estimators": [estimators[label] for label in manifest.labels if label in estimators],
-    }
+            name = _loadable_name(manifest.recipes[key]["estimator"], "estimator")
+            estimators[label] = {"name": name, "label": label} | manifest.recipes[key]["options"]
+
+    for label, estimator in estimators.items():
+        fitted_cells = [cell.values for cell in cells if label in cell.series]
+        if len(fitted_cells) < len(cells) and not manifest.solve:
+            estimator.setdefault("only", _values_of_shared_keys(fitted_cells))
+
+    design: dict[str, Any] = {}
+    if None in dgps:
+        design["dgp"] = dgps[None]
+    else:
+        design["dgps"] = [dgp | {"label": label} for label, dgp in dgps.items()]
+    design["cells"] = [cell.values for cell in cells]
+    design["estimators"] = [estimators[label] for label in manifest.labels if label in estimators]
+    return design
 
 
-def _shared_values(cells: list[dict[str, Any]]) -> dict[str, list[Any]]:
-    keys = (key for key in cells[0] if all(key in cell for cell in cells))
-    return {key: list({canonical(cell[key]): cell[key] for cell in cells}.values()) for key in keys}
+def _values_of_shared_keys(cells: list[dict[str, Any]]) -> dict[str, list[Any]]:
+    """For each key that all of the cells have, the distinct values that they give it."""
+    shared_keys = [key for key in cells[0] if all(key in cell for cell in cells)]
+    return {key: _distinct(cell[key] for cell in cells) for key in shared_keys}
 
 
-def _named(name: str, role: Role) -> str:
+def _distinct(values: Iterable[Any]) -> list[Any]:
+    """Each value once, in order. They need not be hashable."""
+    return list({canonical(value): value for value in values}.values())
+
+
+def _without(values: dict[str, Any], setting: str | None) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if key != setting}
+
+
+def _loadable_name(name: str, role: Role) -> str:
+    """Return a function's stored name, if a study file can load the function by it."""
     if ":" not in name and name not in built_ins(role):
         raise InputError(
             f"{name} was passed to simlab.run as a function, so the folder does not hold it. "
@@ -152,49 +203,76 @@ def _named(name: str, role: Role) -> str:
     return name
 
 
-def _candidates(folder: Path, manifest: Manifest, home: Path) -> Iterator[Path]:
-    """Loading a study runs its code, so only files with the run's title are tried."""
-    pattern = "*.toml"
-    places = dict.fromkeys([home, folder.resolve(), Path.cwd(), *folder.resolve().parents[:2]])
-    paths = [path for place in places for path in sorted(place.glob(pattern))]
-    paths += [*sorted(Path.cwd().glob(f"*/{pattern}")), *bundled().values()]
+def _candidate_files(folder: Path, manifest: Manifest, home: Path) -> Iterator[Path]:
+    """The nearby and bundled study files that may be the run's, first any with the right name.
+
+    Loading a study runs its code, so only files with the run's title are offered.
+    """
+    run_folder = folder.resolve()
+    places = [home, run_folder, Path.cwd(), *run_folder.parents[:_LEVELS_ABOVE_RUN]]
+    paths = []
+    for place in dict.fromkeys(places):
+        paths += sorted(place.glob("*.toml"))
+    paths += sorted(Path.cwd().glob("*/*.toml"))
+    paths += bundled().values()
+
     for path in sorted(dict.fromkeys(paths), key=lambda path: path.name != manifest.study_file):
         with contextlib.suppress(InputError, OSError):
-            if (schema.read_toml(path).get("title") or name_of(path)) == manifest.title:
+            title = schema.read_toml(path).get("title") or name_of(path)
+            if title == manifest.title:
                 yield path
 
 
 def _mismatches(study: Study, folder: Path, manifest: Manifest) -> Iterator[str]:
+    """Describe each way in which a study is not the run's."""
     if study.goal != manifest.solve:
         yield "[solve] is not the run's"
         return
-    searched = study.goal and study.goal.setting
-    stated, stored = (
-        {show({k: v for k, v in sorted(cell.values.items()) if k != searched}) for cell in cells}
-        for cells in (study.cells, manifest.cells)
-    )
-    labels = {estimator.label for estimator in study.estimators}
-    if stated != stored:
-        yield f"only one of the study and the run has the cell ({min(stated ^ stored)})"
-    if labels != set(manifest.labels):
-        odd = listing(sorted(labels ^ set(manifest.labels)))
-        yield f"only one of the study and the run has the estimator {odd}"
-    if stated != stored or labels != set(manifest.labels):
+
+    mismatches_of_design = list(_mismatched_cells_and_estimators(study, manifest))
+    if mismatches_of_design:  # then the series cannot be paired
+        yield from mismatches_of_design
         return
+
     if study.analysis.estimands != manifest.analysis.estimands:
         yield "the estimands are not the run's"
     if study.analysis.measures != manifest.analysis.measures:
         yield "[measures] is not the run's"
     if study.figures and study.figures != manifest.figures:
         yield "the published figures are not the run's"
+    yield from _mismatched_recipes(study, folder, manifest)
 
-    wanted = Manifest.of(with_cells_of(manifest, study), folder)
-    for cell, in_study in zip(manifest.cells, wanted.cells, strict=True):
+
+def _mismatched_cells_and_estimators(study: Study, manifest: Manifest) -> Iterator[str]:
+    searched_setting = study.goal.setting if study.goal else None
+
+    def name_of_cell(values: dict[str, Any]) -> str:
+        return show(_without(dict(sorted(values.items())), searched_setting))
+
+    study_cells = {name_of_cell(cell.values) for cell in study.cells}
+    run_cells = {name_of_cell(cell.values) for cell in manifest.cells}
+    unshared_cells = study_cells ^ run_cells
+    if unshared_cells:
+        yield f"only one of the study and the run has the cell ({min(unshared_cells)})"
+
+    study_labels = {estimator.label for estimator in study.estimators}
+    unshared_labels = sorted(study_labels ^ set(manifest.labels))
+    if unshared_labels:
+        yield f"only one of the study and the run has the estimator {listing(unshared_labels)}"
+
+
+def _mismatched_recipes(study: Study, folder: Path, manifest: Manifest) -> Iterator[str]:
+    study_manifest = Manifest.of(with_cells_of(manifest, study), folder)
+    for cell, study_cell in zip(manifest.cells, study_manifest.cells, strict=True):
         for label, key in cell.series.items():
-            if label not in in_study.series:
+            if label not in study_cell.series:
                 yield f"the study does not fit {label} in the cell ({show(cell.values)})"
                 continue
-            before, after = manifest.recipes[key], wanted.recipes[in_study.series[label]]
+
+            before = manifest.recipes[key]
+            after = study_manifest.recipes[study_cell.series[label]]
             # Store format 1 had digests of another kind, so there only refits can tell.
-            unknown = {part: after[part] for part in CODES if format_1.is_marked(before[part])}
-            yield from differences(before | unknown, after)
+            assumed_equal = {
+                field: after[field] for field in CODES if format_1.is_marked(before[field])
+            }
+            yield from differences(before | assumed_equal, after)

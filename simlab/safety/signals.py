@@ -8,14 +8,24 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def stopping_as_on_interrupt() -> Iterator[None]:
-    """A signal that the program handles or ignores itself is left alone."""
-    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    is_main = threading.current_thread() is threading.main_thread()
-    taken = [n for n in numbers if is_main and signal.getsignal(n) is signal.SIG_DFL]
-    for number in taken:
+    """While the context lasts, SIGTERM and SIGHUP raise ``KeyboardInterrupt``.
+
+    A signal that the program handles or ignores itself is left alone.
+    """
+    redirected = _unhandled_stop_signals()
+    for number in redirected:
         signal.signal(number, signal.default_int_handler)
     try:
         yield
     finally:
-        for number in taken:
+        for number in redirected:
             signal.signal(number, signal.SIG_DFL)
+
+
+def _unhandled_stop_signals() -> list[int]:
+    if threading.current_thread() is not threading.main_thread():
+        return []  # only the main thread may set handlers
+
+    # Windows has no SIGHUP.
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    return [number for number in numbers if signal.getsignal(number) is signal.SIG_DFL]

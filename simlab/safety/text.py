@@ -3,6 +3,8 @@
 import re
 from typing import Any, TextIO
 
+# Control characters other than tab and newline, marks that reverse the direction of text, and the
+# two code points that XML forbids.
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ufffe\uffff]")
 
 
@@ -16,13 +18,13 @@ def printable(text: object) -> str:
 
 
 class PrintableStream:
-    """Writes to a stream only what is ``printable``."""
+    """Wraps a stream, so that all that is written to it goes through ``printable``."""
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
 
     def write(self, text: str) -> int:
-        """As the stream's own."""
+        """Write text in its printable form, and return the length that it had before."""
         self._stream.write(printable(text))
         return len(text)
 

@@ -14,8 +14,9 @@ FILE_NAME = "comparison.json"
 
 
 class StoredFit(BaseModel):
-    """``slopes`` has each slope's name in the study's samples, by its name here.
+    """One estimator's fit to the user's data.
 
+    ``slopes`` has each slope's name in the study's samples, by its name here.
     ``is_whole`` says whether its likelihood is of all the data, as AIC and BIC need.
     """
 
@@ -31,31 +32,38 @@ class StoredFit(BaseModel):
 
 
 class Comparison(BaseModel):
-    """``agreement`` has the rank correlation of each pair of fits' efficiencies."""
+    """The compared fits, by their estimators' labels.
+
+    ``agreement`` has the rank correlation of each pair of fits' efficiencies.
+    """
 
     fits: dict[str, StoredFit]
     agreement: dict[str, dict[str, float]]
 
     @classmethod
     def read(cls, folder: Path) -> Self | None:
-        """None, if the folder is not a comparison's."""
-        if not (path := folder / FILE_NAME).is_file():
+        """Read a folder's comparison, or return None if its run is not one."""
+        path = folder / FILE_NAME
+        if not path.is_file():
             return None
         try:
-            found = cls.model_validate(json.loads(path.read_bytes()))
-            if any(row.keys() != found.agreement.keys() for row in found.agreement.values()):
-                raise ValueError
-            for fit in found.fits.values():
-                if not fit.slopes.keys() <= fit.params.keys() <= fit.intervals.keys():
-                    raise ValueError
+            comparison = cls.model_validate(json.loads(path.read_bytes()))
+            comparison._check_names()
         except (ValueError, RecursionError):
             raise InputError(
                 f"{path} is damaged. Run simlab compare again to rewrite it."
             ) from None
-        return found
+        return comparison
 
     def write(self, folder: Path) -> None:
         """Replace the folder's file."""
-        write_atomically(
-            inside(folder, FILE_NAME), json.dumps(self.model_dump(), indent=1).encode()
-        )
+        path = inside(folder, FILE_NAME)
+        write_atomically(path, json.dumps(self.model_dump(), indent=1).encode())
+
+    def _check_names(self) -> None:
+        """Raise a ValueError unless every name that a report looks up is there."""
+        if any(row.keys() != self.agreement.keys() for row in self.agreement.values()):
+            raise ValueError
+        for fit in self.fits.values():
+            if not fit.slopes.keys() <= fit.params.keys() <= fit.intervals.keys():
+                raise ValueError

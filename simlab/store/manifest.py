@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field
 from dgp.errors import InputError
 from simlab.safety.atomic_writes import write_atomically
 from simlab.safety.paths import relative
-from simlab.store.parts import MAX_PARTS, WHOLE, Part
+from simlab.store.parts import WHOLE, Part
 from simlab.study import format_1
 from simlab.study.figure import Figure
 from simlab.study.identity import recipe_key, with_paths
@@ -22,7 +22,11 @@ from simlab.study.solve_goal import Goal
 FORMAT = 2
 FILE_NAME = "manifest.json"
 PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
+# A manifest from elsewhere that is nested more deeply could overflow the stack of its readers.
 MAX_DEPTH = 100
+# Indenting is several times slower, and nobody reads the recipes of a large study.
+MAX_INDENTED_RECIPES = 200
+# The fields of a recipe that hold digests of code.
 CODES = ("dgp_code", "estimator_code")
 
 # Keys become folder names, so a manifest from elsewhere must not be able to point outside.
@@ -30,7 +34,10 @@ Key = Annotated[str, Field(pattern=r"^[0-9a-f]{32}$")]
 
 
 class _Recipe(BaseModel, strict=True):
-    """What readers rely on. A recipe is kept as it was written, since its digest is a key."""
+    """The fields of a recipe that readers rely on.
+
+    This only checks them. A recipe is kept as it was written, since its digest is a key.
+    """
 
     seed: int
     common_random_numbers: bool
@@ -67,7 +74,10 @@ class Environment(BaseModel):
 
 
 class Kept(BaseModel):
-    """Series that outlived a change of code, because the replications refitted agreed."""
+    """Series that outlived a change of code, because the replications refitted agreed.
+
+    ``before`` and ``after`` have the digests of the code on either side of the change.
+    """
 
     when: str
     estimator: str
@@ -78,8 +88,9 @@ class Kept(BaseModel):
 
 
 class Manifest(BaseModel):
-    """``recipes`` also covers series that the study no longer uses; their shards are kept.
+    """The record of a run: its study, its cells, and the recipe of each stored series.
 
+    ``recipes`` also covers series that the study no longer uses; their shards are kept.
     ``study_folder`` is relative to the run's folder, and paths in recipes to ``study_folder``.
     ``python`` is the version under which the digests of code were taken. ``imported`` names the
     file of a run that was made elsewhere. A run with a ``part`` is only that share of its study,
@@ -111,49 +122,24 @@ class Manifest(BaseModel):
 
     @property
     def level(self) -> float:
-        """That of the stored intervals."""
+        """The confidence level of the stored intervals."""
         return float(self.recipe_of(self.cells[0]).get("level", USUAL_COVERAGE))
 
     def recipe_of(self, cell: CellEntry) -> dict[str, Any]:
-        """That of the cell's first series, for what all of its series share."""
-        return self.recipes[next(iter(cell.series.values()))]
+        """The recipe of a cell's first series, in which to look up what all of them share."""
+        first_key = next(iter(cell.series.values()))
+        return self.recipes[first_key]
+
+    def series_keys(self) -> list[str]:
+        """The keys of the series that the run shows, cell by cell."""
+        return [key for cell in self.cells for key in cell.series.values()]
 
     def planned(self, index: int) -> tuple[int, int]:
-        """The replications that this folder is to have of a cell."""
+        """The start and stop of the replications that this folder is to have of a cell."""
         if self.pilot is not None and index not in self.pilot:
             return 0, 0
-        return (self.part or WHOLE).share(index, self.cells[index].replications)
-
-    def _check(self) -> Self:
-        """Raise a ValueError or LookupError unless each part refers to others that exist."""
-        self.labels = self.labels or list(self.cells[0].series)
-        for recipe in self.recipes.values():
-            paths = (recipe["settings"][key] for key in _Recipe.model_validate(recipe).files)
-            if not all(isinstance(path, str) for path in paths):
-                raise ValueError
-        series = [pair for cell in self.cells for pair in cell.series.items()]
-        cells = range(len(self.cells))
-        sound = (
-            all(self.recipes[key]["label"] == label for label, key in series)
-            and sorted(self.labels) == sorted({label for label, _ in series})
-            and all(
-                cell.series and (cell.null is None or cell.null in cells) for cell in self.cells
-            )
-            and all(
-                f.cell in cells and f.estimator in self.cells[f.cell].series for f in self.figures
-            )
-            and all(set(CODES) == kept.before.keys() == kept.after.keys() for kept in self.kept)
-            and all(index in cells for index in self.pilot or ())
-            and (self.solve is None or self._has_a_search(self.solve))
-            and (self.part is None or 1 <= self.part.number <= self.part.total <= MAX_PARTS)
-        )
-        if not (sound and self.cells and self.format >= 1):
-            raise ValueError
-        return self
-
-    def _has_a_search(self, goal: Goal) -> bool:
-        values = (cell.values[goal.setting] for cell in self.cells)
-        return goal.measure in MEASURES and all(isinstance(v, int | float) for v in values)
+        part = self.part or WHOLE
+        return part.share(index, self.cells[index].replications)
 
     @classmethod
     def of(cls, study: Study, folder: Path) -> Self:
@@ -167,16 +153,21 @@ class Manifest(BaseModel):
             )
             for cell in study.cells
         ]
+
         recipes = {}
         for cell, estimator in study.series():
             recipe = study.recipe(cell, estimator)
-            cells[cell.index].series[estimator.label] = key = recipe_key(recipe)
-            recipes[key] = with_paths(recipe, lambda path: _relative(path, study.folder))
-        plugins = (*study.dgps, *(estimator.plugin for estimator in study.estimators))
-        has_files = any(":" in p.name for p in plugins) or any(c.files for c in study.cells)
+            key = recipe_key(recipe)
+            cells[cell.index].series[estimator.label] = key
+            recipes[key] = with_paths(recipe, lambda path: _portable_path(path, study.folder))
+
+        study_folder = "."
+        if _uses_files(study):
+            study_folder = _portable_path(str(study.folder), folder.resolve())
+
         return cls(
             title=study.title,
-            study_folder=_relative(str(study.folder), folder.resolve()) if has_files else ".",
+            study_folder=study_folder,
             replications=study.replications,
             timeout=study.timeout,
             precision=study.precision,
@@ -197,12 +188,11 @@ class Manifest(BaseModel):
         path = folder / FILE_NAME
         if not path.is_file():
             raise InputError(f"{folder} holds no run. Give the folder that simlab run wrote to.")
+
         try:
             content = json.loads(path.read_bytes())
             if content["format"] <= FORMAT:
-                _limit_depth(content)
-                manifest = cls.model_validate(content)._check()
-                return manifest._from_format_1() if manifest.format == 1 else manifest
+                return cls._from_content(content)
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
             raise InputError(
                 f"{path} is damaged, or is not simlab's. If the folder is a run, move this file "
@@ -219,29 +209,102 @@ class Manifest(BaseModel):
 
     def write(self, folder: Path) -> None:
         """Replace the folder's manifest."""
-        # Indenting is several times slower, and nobody reads the recipes of a large study.
-        text = json.dumps(self.model_dump(), indent=1 if len(self.recipes) <= 200 else None)
+        indent = 1 if len(self.recipes) <= MAX_INDENTED_RECIPES else None
+        text = json.dumps(self.model_dump(), indent=indent)
         write_atomically(folder / FILE_NAME, text.encode(), follow_link=False)
 
-    def _from_format_1(self) -> Self:
-        """Its shards need no change. Its ``study_folder`` stays absolute until it is written."""
-        self.format, home = FORMAT, Path(self.study_folder)
+    @classmethod
+    def _from_content(cls, content: Any) -> Self:
+        """Check a file's parsed JSON, and bring it to the current format."""
+        _check_depth(content)
+        manifest = cls.model_validate(content)
+        if not manifest.labels:  # earlier releases did not list them
+            manifest.labels = list(manifest.cells[0].series)
+
+        manifest._check_recipes()
+        if not manifest._is_consistent():
+            raise ValueError
+        if manifest.format == 1:
+            manifest._upgrade_from_format_1()
+        return manifest
+
+    def _check_recipes(self) -> None:
+        """Raise a ValueError or LookupError unless each recipe has what readers rely on."""
+        for recipe in self.recipes.values():
+            for setting in _Recipe.model_validate(recipe).files:
+                if not isinstance(recipe["settings"][setting], str):
+                    raise ValueError
+
+    def _is_consistent(self) -> bool:
+        """Whether each field refers to others that exist. If not, it may raise a LookupError."""
+        indices = range(len(self.cells))
+        labels_in_cells = {label for cell in self.cells for label in cell.series}
+        return (
+            self.format >= 1
+            and len(self.cells) > 0
+            and all(self._is_valid_cell(cell) for cell in self.cells)
+            and sorted(self.labels) == sorted(labels_in_cells)
+            and all(self._has_series(figure.cell, figure.estimator) for figure in self.figures)
+            and all(set(CODES) == entry.before.keys() == entry.after.keys() for entry in self.kept)
+            and all(index in indices for index in self.pilot or ())
+            and (self.solve is None or self._cells_suit_search(self.solve))
+            and (self.part is None or self.part.is_valid())
+        )
+
+    def _is_valid_cell(self, cell: CellEntry) -> bool:
+        """Whether a cell has series, each under its recipe's label, and any null cell exists."""
+        if not cell.series:
+            return False
+        if cell.null is not None and cell.null not in range(len(self.cells)):
+            return False
+        return all(self.recipes[key]["label"] == label for label, key in cell.series.items())
+
+    def _has_series(self, index: int, label: str) -> bool:
+        return index in range(len(self.cells)) and label in self.cells[index].series
+
+    def _cells_suit_search(self, goal: Goal) -> bool:
+        """Whether a search's measure exists, and every cell has a number for its setting."""
+        values = (cell.values[goal.setting] for cell in self.cells)
+        return goal.measure in MEASURES and all(isinstance(value, int | float) for value in values)
+
+    def _upgrade_from_format_1(self) -> None:
+        """Mark the old digests of code as such, and make the recipes' paths relative.
+
+        The shards need no change. ``study_folder`` stays absolute until the manifest is written.
+        """
+        self.format = FORMAT
+        study_folder = Path(self.study_folder)
         for key, recipe in self.recipes.items():
-            codes = {part: format_1.marked(recipe[part]) for part in CODES}
-            self.recipes[key] = with_paths(recipe, lambda path: _relative(path, home)) | codes
-        for environment in self.environments:
+            marked_digests = {field: format_1.marked(recipe[field]) for field in CODES}
+            portable = with_paths(recipe, lambda path: _portable_path(path, study_folder))
+            self.recipes[key] = portable | marked_digests
+
+        for environment in self.environments:  # the last one counts, without its patch number
             self.python = environment.versions["python"].rpartition(".")[0]
-        return self
 
 
-def _limit_depth(content: Any) -> None:
-    level = [content]
+def _uses_files(study: Study) -> bool:
+    """Whether a study has code or data of the user's, and so needs its folder to be found."""
+    plugins = [*study.dgps, *(estimator.plugin for estimator in study.estimators)]
+    has_code = any(":" in plugin.name for plugin in plugins)
+    return has_code or any(cell.files for cell in study.cells)
+
+
+def _check_depth(content: Any) -> None:
+    """Raise a ValueError if parsed JSON is nested too deeply, and use no recursion to find out."""
+    containers = [content]
     for _ in range(MAX_DEPTH):
-        parts = (found.values() if isinstance(found, dict) else found for found in level)
-        level = [item for part in parts for item in part if isinstance(item, dict | list)]
-    if level:
+        deeper = []
+        for container in containers:
+            items = container.values() if isinstance(container, dict) else container
+            deeper += [item for item in items if isinstance(item, dict | list)]
+        containers = deeper
+    if containers:
         raise ValueError
 
 
-def _relative(path: str, start: Path) -> str:
-    return (relative(path, start) or Path(path).name) if Path(path).is_absolute() else path
+def _portable_path(path: str, start: Path) -> str:
+    """A path relative to ``start``. If no way leads there, it is only the file's name."""
+    if not Path(path).is_absolute():
+        return path
+    return relative(path, start) or Path(path).name

@@ -17,138 +17,183 @@ from simlab.store.series_files import Shelf
 from simlab.store.shards import DamagedShardError, Ranges
 from simlab.study.identity import canonical, recipe_key, show
 
+# A few differences show that two studies are not the same, but every part to run again matters.
+_MAX_DIFFERENCES_NAMED = 4
+_MAX_PARTS_NAMED = 50
+
+# The replications that are missing, by a cell's index and an estimator's label.
+Gaps = dict[tuple[int, str], Ranges]
+
 
 class Merger:
-    """Making one checks that the parts are of one study."""
+    """Joins the ``sources``, which are the parts' folders with their manifests.
+
+    Making one checks that the parts are of one study.
+    """
 
     def __init__(self, sources: Mapping[Path, Manifest]) -> None:
         self._sources = sources
-        self._home = max(sources, key=lambda folder: sources[folder].replications)
+        # The merged run is modelled on the part whose study has the most replications.
+        self._model_folder = max(sources, key=lambda folder: sources[folder].replications)
+
         for folder, manifest in sources.items():
             if manifest.imported:
                 raise InputError(f"{folder} holds imported results, which have no parts.")
-            if changes := list(dict.fromkeys(_differences(sources[self._home], manifest))):
+            changes = _listed_differences(sources[self._model_folder], manifest)
+            if changes:
                 raise InputError(
-                    f"{self._home} and {folder} are of different studies: {listing(changes, 4)}. "
+                    f"{self._model_folder} and {folder} are of different studies: {changes}. "
                     "Run every part from the same study file and code, or leave one out."
                 )
 
     def write(self, out: Path, recompute: bool) -> list[str]:
         """Add the parts to a locked folder, and say in sentences what is still missing."""
-        manifest = self._manifest(out, recompute)
+        manifest = self._merged_manifest(out, recompute)
         refuse_to_overwrite(out)
-        shelves = {k: Shelf(out, k) for cell in manifest.cells for k in cell.series.values()}
+        shelves = {key: Shelf(out, key) for key in manifest.series_keys()}
         remove_tables(out)
         manifest.write(out)
-        gaps: dict[tuple[int, str], Ranges] = {}
+
+        gaps: Gaps = {}
         for index, cell in enumerate(manifest.cells):
             for label, key in cell.series.items():
-                tables = [
-                    table
-                    for folder, source in self._sources.items()
-                    for table in _intact(folder, source.cells[index].series[label])
-                ]
-                reps = _absorb(shelves[key], tables)
-                if lacking := shards.ranges(np.setdiff1d(np.arange(cell.replications), reps)):
-                    gaps[index, label] = lacking
-        return list(self._missing(manifest, gaps))
+                stored_reps = _add_to_shelf(shelves[key], self._intact_tables(index, label))
+                missing_reps = np.setdiff1d(np.arange(cell.replications), stored_reps)
+                if len(missing_reps):
+                    gaps[index, label] = shards.ranges(missing_reps)
 
-    def _manifest(self, out: Path, recompute: bool) -> Manifest:
-        manifest = self._sources[self._home].model_copy(
-            deep=True, update={"part": None, "pilot": None}
-        )
+        if not gaps:
+            return []
+        return [_describe_gaps(manifest, gaps), *self._describe_short_parts(manifest, gaps)]
+
+    def _merged_manifest(self, out: Path, recompute: bool) -> Manifest:
+        """The manifest of the whole run, with the history of the parts and of any run in out."""
+        model = self._sources[self._model_folder]
+        manifest = model.model_copy(deep=True, update={"part": None, "pilot": None})
         if manifest.study_folder != ".":
-            study = (self._home.resolve() / manifest.study_folder).resolve()
-            manifest.study_folder = relative(study, out.resolve()) or "."
-        known = list(self._sources.values())
+            study_folder = (self._model_folder.resolve() / manifest.study_folder).resolve()
+            manifest.study_folder = relative(study_folder, out.resolve()) or "."
+
+        contributors = list(self._sources.values())
         if (out / FILE_NAME).exists():
-            known.append(old := Manifest.read(out))
-            if not (changes := list(dict.fromkeys(_differences(old, manifest)))):
-                for cell, stored in zip(manifest.cells, old.cells, strict=True):
-                    cell.series = {label: stored.series[label] for label in cell.series}
-            elif not recompute or old.imported:
-                raise InputError(
-                    f"{out} holds another study: {listing(changes, 4)}. Give another folder with "
-                    "--out, or add --recompute to show these parts there. Nothing is deleted."
-                )
-            manifest.recipes = old.recipes | manifest.recipes
-        for other in known:
-            manifest.kept += [kept for kept in other.kept if kept not in manifest.kept]
-            for environment in other.environments:
+            existing = Manifest.read(out)
+            _continue_from(existing, manifest, out, recompute)
+            contributors.append(existing)
+
+        for contributor in contributors:
+            manifest.kept += [entry for entry in contributor.kept if entry not in manifest.kept]
+            for environment in contributor.environments:
                 if not environments.covers(manifest.environments, environment.versions):
                     manifest.environments.append(environment)
         return manifest
 
-    def _missing(self, manifest: Manifest, gaps: dict[tuple[int, str], Ranges]) -> Iterator[str]:
-        if not gaps:
+    def _intact_tables(self, cell: int, label: str) -> list[pa.Table]:
+        """What all of the parts hold of one series. A damaged file's fits count as missing."""
+        tables = []
+        for folder, source in self._sources.items():
+            listed = shards.series_shards(folder, source.cells[cell].series[label])
+            tables += [table for _, table in shards.read_all(listed) if table is not None]
+        return tables
+
+    def _describe_short_parts(self, manifest: Manifest, gaps: Gaps) -> Iterator[str]:
+        """Name the parts whose fits are missing, if the study was split in only one way."""
+        merged_parts = {source.part for source in self._sources.values() if source.part}
+        totals = {part.total for part in merged_parts}
+        if len(totals) != 1:
             return
-        total = sum(stop - start for own in gaps.values() for start, stop in own)
-        (index, label), ((start, stop), *_) = next(iter(gaps.items()))
-        values = show(manifest.cells[index].values)
-        yield (
-            f"{total:,} fits are missing, starting with replications {start:,} to {stop - 1:,} of "
-            f"{label}{values and f' in the cell {values}'}."
+
+        (total,) = totals
+        all_parts = [Part(number, total) for number in range(1, total + 1)]
+        short_parts = [part for part in all_parts if _has_gaps(part, manifest, gaps)]
+        parts_by_state = {
+            "not given": [part for part in short_parts if part not in merged_parts],
+            "unfinished": [part for part in short_parts if part in merged_parts],
+        }
+        for state, parts in parts_by_state.items():
+            if parts:
+                noun = "Parts" if len(parts) > 1 else "Part"
+                yield f"{noun} {listing(parts, _MAX_PARTS_NAMED)}: {state}."
+
+
+def _continue_from(existing: Manifest, manifest: Manifest, out: Path, recompute: bool) -> None:
+    """Fit the merged manifest to the run that is in ``out`` already, or refuse to replace that."""
+    changes = _listed_differences(existing, manifest)
+    if not changes:  # the same study, whose series keep the keys that they have there
+        for cell, existing_cell in zip(manifest.cells, existing.cells, strict=True):
+            cell.series = {label: existing_cell.series[label] for label in cell.series}
+    elif not recompute or existing.imported:
+        raise InputError(
+            f"{out} holds another study: {changes}. Give another folder with "
+            "--out, or add --recompute to show these parts there. Nothing is deleted."
         )
-        counts = {source.part.total for source in self._sources.values() if source.part}
-        if len(counts) != 1:
-            return
-        given = {source.part for source in self._sources.values()}
-        parts = [Part(number, *counts) for number in range(1, max(counts) + 1)]
-        short = [part for part in parts if _lacks(part, manifest, gaps)]
-        for how, found in (
-            ("not given", [part for part in short if part not in given]),
-            ("unfinished", [part for part in short if part in given]),
-        ):
-            if found:
-                yield f"Part{'s' * (len(found) > 1)} {listing(found, 50)}: {how}."
+    manifest.recipes = existing.recipes | manifest.recipes
 
 
-def _lacks(part: Part, manifest: Manifest, gaps: dict[tuple[int, str], Ranges]) -> bool:
-    for (index, _), own in gaps.items():
+def _describe_gaps(manifest: Manifest, gaps: Gaps) -> str:
+    """A sentence with the number of missing fits, and the first of them."""
+    n_missing = sum(stop - start for ranges in gaps.values() for start, stop in ranges)
+    index, label = next(iter(gaps))
+    start, stop = gaps[index, label][0]
+    values = show(manifest.cells[index].values)
+    in_cell = f" in the cell {values}" if values else ""
+    return (
+        f"{n_missing:,} fits are missing, starting with replications {start:,} to {stop - 1:,} of "
+        f"{label}{in_cell}."
+    )
+
+
+def _has_gaps(part: Part, manifest: Manifest, gaps: Gaps) -> bool:
+    """Whether any of the missing replications are in a part's share."""
+    for (index, _), ranges in gaps.items():
         low, high = part.share(index, manifest.cells[index].replications)
-        if any(max(low, start) < min(high, stop) for start, stop in own):
+        if any(max(low, start) < min(high, stop) for start, stop in ranges):
             return True
     return False
 
 
+def _listed_differences(first: Manifest, second: Manifest) -> str:
+    """How two runs' studies differ, for a message. It is empty if they are the same."""
+    return listing(dict.fromkeys(_differences(first, second)), _MAX_DIFFERENCES_NAMED)
+
+
 def _differences(first: Manifest, second: Manifest) -> Iterator[str]:
-    if [canonical(c.values) for c in first.cells] != [canonical(c.values) for c in second.cells]:
+    first_values = [canonical(cell.values) for cell in first.cells]
+    second_values = [canonical(cell.values) for cell in second.cells]
+    if first_values != second_values:
         yield "their cells differ"
         return
     if first.timeout != second.timeout:
         yield "their timeouts differ"
-    for ours, theirs in zip(first.cells, second.cells, strict=True):
-        if ours.series.keys() != theirs.series.keys():
+
+    for first_cell, second_cell in zip(first.cells, second.cells, strict=True):
+        if first_cell.series.keys() != second_cell.series.keys():
             yield "their estimators differ"
             return
-        for label, key in ours.series.items():
-            before, after = first.recipes[key], second.recipes[theirs.series[label]]
+        for label, key in first_cell.series.items():
+            before = first.recipes[key]
+            after = second.recipes[second_cell.series[label]]
             if recipe_key(before) != recipe_key(after):
                 yield from list(differences(before, after)) or ["they ran under different simlabs"]
 
 
-def _intact(folder: Path, key: str) -> Iterator[pa.Table]:
-    """A damaged file's fits count as missing."""
-    found = shards.read_all(shards.series_shards(folder, key))
-    return (table for _, table in found if table is not None)
-
-
-def _absorb(shelf: Shelf, tables: list[pa.Table]) -> np.ndarray:
+def _add_to_shelf(shelf: Shelf, new_tables: list[pa.Table]) -> np.ndarray:
     """Store what the shelf lacks, or has only as a failure; return all its replications."""
     shelf.clear_leftovers()
-    own = []
+    old_tables = []
     for shard in shelf.shards:
         try:
-            own.append(shard.read())
+            old_tables.append(shard.read())
         except DamagedShardError:
             shelf.set_aside(shard)
-    if not own + tables:
+    if not old_tables and not new_tables:
         return np.zeros(0, dtype=int)
-    whole = shards.combined(own + tables)
-    if not own or _tally(whole) != _tally(shards.combined(own)):
-        shelf.hold(whole)
-    return whole["rep"].to_numpy()
+
+    merged = shards.combined(old_tables + new_tables)
+    if not old_tables or _counts(merged) != _counts(shards.combined(old_tables)):
+        shelf.replace_all(merged)
+    return merged["rep"].to_numpy()
 
 
-def _tally(table: pa.Table) -> tuple[int, int]:
+def _counts(table: pa.Table) -> tuple[int, int]:
+    """How many fits a table has, and how many of them did not fail."""
     return len(table), table["cause"].null_count

@@ -4,27 +4,40 @@ import math
 import re
 from typing import NamedTuple
 
+# The status of a fit that gave no estimate.
 FAILED = "failed"
-# Causes that may not be the sample's: a missing file, package or memory; a dead process.
-MACHINE, CRASH = "machine", "crash"
 
-# The kinds of value: parameters, statistics, p-values, and scores of units against latent values.
-PARAMETER, STATISTIC, P_VALUE = "parameter", "statistic", "p_value"
-UNIT_BIAS, UNIT_RMSE = "unit_bias", "unit_rmse"
-UNIT_KINDS = (UNIT_BIAS, UNIT_RMSE, "unit_rank_correlation")
+# The causes of failure that may not be the sample's.
+MACHINE = "machine"  # a file, a package or memory was lacking
+CRASH = "crash"  # the process died
+TIMEOUT = "timeout"
+
+# The kinds of value.
+PARAMETER = "parameter"
+STATISTIC = "statistic"
+P_VALUE = "p_value"
+# These score a fit's values for each row against the sample's latent values.
+UNIT_BIAS = "unit_bias"
+UNIT_RMSE = "unit_rmse"
+UNIT_RANK_CORRELATION = "unit_rank_correlation"
+UNIT_KINDS = (UNIT_BIAS, UNIT_RMSE, UNIT_RANK_CORRELATION)
 UNIT_COVERAGE = "unit_coverage"
-# Its name is a boundary that the fit is on.
+# The name of such a value is a boundary that the fit is on.
 BOUNDARY = "boundary"
-# Its name is that of an array, whose points are stored as name[point]. Its value is 1 if the points
-# have names, and 0 if they have only positions.
+# The name of such a value is that of an array, whose points are stored as name[point]. The value
+# is 1 if the points have names, and 0 if they have only positions.
 CURVE = "curve"
 
-# kind, name, value, standard error, truth, and the fit's own interval; NaN where there is none
+# The start of an error's message tells its kind, and the rest may quote the data.
+_CHARACTERS_OF_KIND = 200
+
+# A value's kind, name, number, standard error and truth, and the lower and upper end of the fit's
+# own interval. A number that it lacks is NaN. It is a plain tuple, which is quick to pickle.
 Value = tuple[str, str, float, float, float, float, float]
 
 
-def bare(kind: str, name: str, value: float, truth: float = math.nan) -> Value:
-    """A value with no error and no interval."""
+def bare_value(kind: str, name: str, value: float, truth: float = math.nan) -> Value:
+    """A value with no standard error and no interval."""
     return kind, name, value, math.nan, truth, math.nan, math.nan
 
 
@@ -49,14 +62,15 @@ class Record(NamedTuple):
 def failure(
     rep: int, truth: dict[str, float], cause: str, error: str, seconds: float, trace: str = ""
 ) -> Record:
-    """The record of a failed fit."""
-    values = [bare(PARAMETER, name, math.nan, value) for name, value in truth.items()]
+    """The record of a failed fit. ``error`` is its message, and ``trace`` its traceback."""
+    values = [bare_value(PARAMETER, name, math.nan, value) for name, value in truth.items()]
     return Record(rep, FAILED, seconds, None, values, [], cause, error, trace)
 
 
 def kind_of(failed: Record) -> str:
-    """What failures share if they differ only in their numbers."""
-    return without_numbers((failed.error or "")[:200])
+    """A text that failures share if their messages differ only in their numbers."""
+    message = failed.error or ""
+    return without_numbers(message[:_CHARACTERS_OF_KIND])
 
 
 def without_numbers(message: str) -> str:

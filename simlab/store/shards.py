@@ -32,16 +32,14 @@ SCHEMA = pa.schema(
     ]
 )
 
-
 # Writing and reading take memory for this many rows at a time, beside the table.
 ROWS_IN_A_GROUP = 10_000
 # The columns with few distinct values. A dictionary of estimates would triple the time to write.
-_REPEATING = [
+_DICTIONARY_COLUMNS = [
     *("status", "cause", "error", "traceback", "warnings.list.element"),
     *(f"values.list.element.{name}" for name in ("kind", "name", "truth")),
 ]
-_BRIEF = ["rep", "status"]
-_NAME = re.compile(r"([0-9]{1,12})-([0-9]{1,12})\.parquet")
+_FILE_NAME = re.compile(r"(?P<start>[0-9]{1,12})-(?P<stop>[0-9]{1,12})\.parquet")
 
 # Runs of replications, each from its start up to, but without, its stop.
 Ranges = Sequence[tuple[int, int]]
@@ -52,20 +50,20 @@ class DamagedShardError(Exception):
 
 
 def encode(records: Sequence[Record]) -> bytes:
-    """The file's bytes."""
+    """The bytes of a shard with these fits."""
     columns = zip(*records, strict=True)
     arrays = [pa.array(column, field.type) for column, field in zip(columns, SCHEMA, strict=True)]
     return encode_table(pa.Table.from_arrays(arrays, schema=SCHEMA))
 
 
 def encode_table(table: pa.Table) -> bytes:
-    """As ``encode``, given the fits as a table."""
+    """The bytes of a shard with the fits in a table."""
     sink = pa.BufferOutputStream()
     pq.write_table(
         table,
         sink,
-        ROWS_IN_A_GROUP,
-        use_dictionary=_REPEATING,
+        row_group_size=ROWS_IN_A_GROUP,
+        use_dictionary=_DICTIONARY_COLUMNS,
         write_page_checksum=True,
         write_statistics=False,
     )
@@ -73,12 +71,16 @@ def encode_table(table: pa.Table) -> bytes:
 
 
 def decode(content: bytes) -> pa.Table:
-    """The table in a file's bytes."""
+    """The table in a shard's bytes, with the current schema whichever format it was written in."""
     table = _opened(content).read(use_threads=False).select(SCHEMA.names)
     if table["values"].type.value_type.num_fields < _VALUE.num_fields:
-        place = SCHEMA.get_field_index("values")
-        table = table.set_column(place, "values", _with_no_intervals(table["values"]))
+        position = SCHEMA.get_field_index("values")
+        table = table.set_column(position, "values", _with_no_intervals(table["values"]))
     return table if table.schema == SCHEMA else table.cast(SCHEMA)
+
+
+def _decode_statuses(content: bytes) -> pa.Table:
+    return _opened(content).read(["rep", "status"], use_threads=False)
 
 
 def _opened(content: bytes) -> pq.ParquetFile:
@@ -86,46 +88,57 @@ def _opened(content: bytes) -> pq.ParquetFile:
 
 
 def _with_no_intervals(values: pa.ChunkedArray) -> pa.Array:
-    """Store format 1 had no lower and upper."""
+    """Add the fields lower and upper, which store format 1 lacked, as NaN."""
     lists = values.combine_chunks()
     missing = pa.array(np.full(len(lists.values), np.nan))
     fields = [*lists.values.flatten(), missing, missing]
-    return pa.ListArray.from_arrays(
-        lists.offsets, pa.StructArray.from_arrays(fields, fields=_VALUE)
-    )
+    structs = pa.StructArray.from_arrays(fields, fields=_VALUE)
+    return pa.ListArray.from_arrays(lists.offsets, structs)
 
 
 def records(table: pa.Table) -> list[Record]:
-    """A table's rows."""
+    """A table's rows, as records."""
     rows = table.to_pylist()
-    return [Record(**row | {"values": [tuple(v.values()) for v in row["values"]]}) for row in rows]
+    for row in rows:
+        row["values"] = [tuple(value.values()) for value in row["values"]]
+    return [Record(**row) for row in rows]
 
 
 def combined(tables: list[pa.Table]) -> pa.Table:
-    """One row for each replication, in order. Of two, one that did not fail is taken."""
+    """Join tables into one with a single row for each replication, in order.
+
+    Of two rows for the same replication, one that did not fail is taken.
+    """
     if len(tables) == 1:
         return tables[0]
+
     table = pa.concat_tables(tables)
-    reps, failed = table["rep"].to_numpy(), pc.equal(table["status"], FAILED).to_numpy()
+    reps = table["rep"].to_numpy()
     if (np.diff(reps) > 0).all():  # as is usual, and then nothing is copied
         return table
-    order = np.lexsort((failed, reps))
-    return table.take(order[np.diff(reps[order], prepend=-1) > 0])
+
+    has_failed = pc.equal(table["status"], FAILED).to_numpy()
+    order = np.lexsort((has_failed, reps))
+    is_first_of_rep = np.diff(reps[order], prepend=-1) > 0
+    return table.take(order[is_first_of_rep])
 
 
 def span(table: pa.Table) -> tuple[int, int]:
-    """The first replication, and the one after the last."""
+    """A table's first replication, and the one after the last."""
     return table["rep"][0].as_py(), table["rep"][-1].as_py() + 1
 
 
 def ranges(reps: np.ndarray) -> Ranges:
-    """The runs in some ordered replications.
+    """The runs of consecutive numbers in some ordered replications.
 
     >>> ranges(np.array([0, 1, 2, 7]))
     [(0, 3), (7, 8)]
     """
-    starts = reps[np.diff(reps, prepend=reps[:1] - 2) > 1]
-    stops = reps[np.diff(reps, append=reps[-1:] + 2) > 1] + 1
+    # The padding puts a gap before the first replication and after the last.
+    follows_gap = np.diff(reps, prepend=reps[:1] - 2) > 1
+    precedes_gap = np.diff(reps, append=reps[-1:] + 2) > 1
+    starts = reps[follows_gap]
+    stops = reps[precedes_gap] + 1
     return list(zip(starts.tolist(), stops.tolist(), strict=True))
 
 
@@ -143,17 +156,18 @@ class Shard:
     path: Path
 
     def read(self) -> pa.Table:
-        """Read and verify it."""
+        """Read the file's table, or raise ``DamagedShardError``."""
         return self._verified(decode)
 
     def read_statuses(self) -> pa.Table:
         """Read and verify only ``rep`` and ``status``, which is several times quicker."""
-        return self._verified(lambda content: _opened(content).read(_BRIEF, use_threads=False))
+        return self._verified(_decode_statuses)
 
-    def _verified(self, read: Callable[[bytes], pa.Table]) -> pa.Table:
+    def _verified(self, to_table: Callable[[bytes], pa.Table]) -> pa.Table:
+        """Decode the file, and check that it has the replications of its name, in order."""
         content = self.path.read_bytes()
         try:
-            table = read(content)
+            table = to_table(content)
             reps = table["rep"].to_numpy()
             intact = span(table) == (self.start, self.stop) and (np.diff(reps) > 0).all()
         except (OSError, ValueError, LookupError, AttributeError, TypeError, pa.ArrowException):
@@ -165,7 +179,7 @@ class Shard:
 
 def series_shards(run_folder: Path, key: str) -> list[Shard]:
     """The shards of one estimator in one cell, in order."""
-    return _listed(run_folder.joinpath("shards", key))
+    return _shards_in(run_folder.joinpath("shards", key))
 
 
 def read_all(
@@ -176,31 +190,48 @@ def read_all(
     A run that is still going may have merged a file since it was listed. Its fits are then taken
     from the files that are there now, so some may come twice.
     """
+    # Each file comes with the start and stop of the replications that are wanted from it.
     waiting = deque((shard, shard.start, shard.stop) for shard in listed)
-    gone: list[Shard] = []
+    vanished: list[Shard] = []
     while waiting:
-        shard, low, high = waiting.popleft()
+        shard, start, stop = waiting.popleft()
         try:
             table = read(shard)
-            if (shard.start, shard.stop) != (low, high):
+            if (shard.start, shard.stop) != (start, stop):
                 reps = table["rep"].to_numpy()
-                table = table.filter((reps >= low) & (reps < high))
+                table = table.filter((reps >= start) & (reps < stop))
             yield shard, table
         except DamagedShardError:
             yield shard, None
         except FileNotFoundError:
-            gone.append(Shard(low, high, shard.path))
-        if gone and not waiting:
-            low, high = min(s.start for s in gone), max(s.stop for s in gone)
-            now = [s for s in _listed(shard.path.parent) if s.start < high and s.stop > low]
-            waiting += [(s, max(s.start, low), min(s.stop, high)) for s in now]
-            gone = []
+            vanished.append(Shard(start, stop, shard.path))
+
+        if vanished and not waiting:
+            waiting.extend(_successors(vanished, shard.path.parent))
+            vanished = []
 
 
-def _listed(folder: Path) -> list[Shard]:
+def _successors(vanished: list[Shard], folder: Path) -> list[tuple[Shard, int, int]]:
+    """The files that now have the fits of vanished ones, each with the range that is wanted."""
+    start = min(shard.start for shard in vanished)
+    stop = max(shard.stop for shard in vanished)
+    return [
+        (shard, max(shard.start, start), min(shard.stop, stop))
+        for shard in _shards_in(folder)
+        if shard.start < stop and shard.stop > start
+    ]
+
+
+def _shards_in(folder: Path) -> list[Shard]:
     try:
         with os.scandir(folder) as entries:
-            names = [_NAME.fullmatch(entry.name) for entry in entries if entry.is_file()]
+            names = [entry.name for entry in entries if entry.is_file()]
     except (FileNotFoundError, NotADirectoryError):
         return []
-    return sorted(Shard(int(name[1]), int(name[2]), folder / name[0]) for name in names if name)
+
+    shards = []
+    for name in names:
+        match = _FILE_NAME.fullmatch(name)
+        if match:
+            shards.append(Shard(int(match["start"]), int(match["stop"]), folder / name))
+    return sorted(shards)
