@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from simlab.version import __version__
 
-if (_found := importlib.util.find_spec("dgp")) and not _found.submodule_search_locations:
-    raise ImportError(f"{_found.origin} hides simlab's package dgp. Rename that file.")
+# A user's own dgp.py would be imported in place of the package, and fail in a puzzling way.
+if (_dgp_spec := importlib.util.find_spec("dgp")) and not _dgp_spec.submodule_search_locations:
+    raise ImportError(f"{_dgp_spec.origin} hides simlab's package dgp. Rename that file.")
 
 from dgp.errors import DataWarning, InputError
 
@@ -63,8 +64,9 @@ __all__ = [
     "write_report",
 ]
 
-# Imported on first use, so that the command line starts without pandas or Dask.
-_HOMES = {
+# The module of each name. It is imported on first use, so that the command line starts without
+# pandas or Dask.
+_MODULES = {
     "Estimate": "simlab.estimate",
     "Model": "simlab.likelihood.model",
     "Run": "simlab.analysis.run",
@@ -93,10 +95,12 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    """Import a public name when it is first used."""
+    if name not in _MODULES:
         raise AttributeError(f"module 'simlab' has no attribute {name!r}")
-    globals()[name] = getattr(importlib.import_module(_HOMES[name]), name)
-    return globals()[name]
+    value = getattr(importlib.import_module(_MODULES[name]), name)
+    globals()[name] = value
+    return value
 
 
 def __dir__() -> list[str]:

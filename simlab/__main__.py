@@ -1,4 +1,4 @@
-"""``python -m simlab``."""
+"""Makes ``python -m simlab`` the same as the ``simlab`` command."""
 
 import sys
 

@@ -16,14 +16,19 @@ class CrashError(Exception):
 
 
 def ending(code: int) -> str:
-    """How a process ended, given its exit code."""
-    names = {-number.value: number.name for number in signal.Signals}
-    return f"was killed by {names[code]}" if code in names else f"exited with status {code}"
+    """Say how a process ended, given its exit code. That of a signal is minus its number."""
+    signal_names = {-number.value: number.name for number in signal.Signals}
+    if code in signal_names:
+        return f"was killed by {signal_names[code]}"
+    return f"exited with status {code}"
 
 
 @contextlib.contextmanager
 def located(place: str, separator: str = ": ") -> Iterator[None]:
-    """Say where an input error arose. With ``separator="."``, ``place`` extends its key."""
+    """Put ``place`` before the key of any input error that the context raises.
+
+    With ``separator="."`` the two make one longer key, as in dgp.n.
+    """
     try:
         yield
     except InputError as error:

@@ -1,4 +1,9 @@
-"""The ``simlab`` command. Each subcommand's module is imported only when it is called."""
+"""The ``simlab`` command.
+
+Subcommand NAME is the ``main`` of the module NAME_command, which is imported only when it is
+called. It returns the exit status, or None for 0. Many import the rest of simlab only once their
+arguments are parsed, so that help and errors in the arguments come quickly.
+"""
 
 import argparse
 import atexit
@@ -37,48 +42,63 @@ COMMANDS = {
     "init": "write a small study of your own to start from",
 }
 
+# With Python's own threshold, the process would spend a sixth of its start on garbage collection.
+_GC_THRESHOLD = 50_000
+
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit 0 on success, 2 on bad input and 1 otherwise."""
+    """Run a command, and return its exit status: 0 on success, 2 on bad input and 1 otherwise."""
     arguments = list(sys.argv[1:] if argv is None else argv)
-    if argv is None:  # the process is ours, and would spend a sixth of its start on collections
-        gc.set_threshold(50_000)
+    if argv is None:  # the process is ours, and not a caller's
+        gc.set_threshold(_GC_THRESHOLD)
         atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):  # as standard error does already
         sys.stdout.reconfigure(errors="backslashreplace")
+
     if not arguments or arguments[0] in ("-h", "--help", "help"):
         print(_overview().format_help(), end="")
         return 0
-    if arguments[0] == "--version":
+    command, *command_arguments = arguments
+    if command == "--version":
         print(f"simlab {__version__}")
         return 0
+
     try:
-        if arguments[0] not in COMMANDS:
-            raise InputError(f"no command {arguments[0]!r}. {suggest(arguments[0], COMMANDS)}")
-        # Under replay, a user's own code or debugger may want the terminal as it is.
-        output: Any = sys.stdout if arguments[0] == "replay" else PrintableStream(sys.stdout)
-        with warnings.catch_warnings(), stopping_as_on_interrupt(), redirect_stdout(output):
-            warnings.simplefilter("default", DataWarning)
-            warnings.showwarning = _show_warning
-            status = importlib.import_module(f"simlab.cli.{arguments[0]}_command").main(
-                arguments[1:]
-            )
-        sys.stdout.flush()
-        return status or 0
+        return _run_command(command, command_arguments)
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (InputError, RunError, OSError) as error:
         print(f"simlab: error: {printable(error)}", file=sys.stderr)
-        bad_path = isinstance(error, FileNotFoundError | IsADirectoryError | NotADirectoryError)
-        return 2 if isinstance(error, InputError) or bad_path else 1
+        is_bad_path = isinstance(error, FileNotFoundError | IsADirectoryError | NotADirectoryError)
+        return 2 if isinstance(error, InputError) or is_bad_path else 1
     except KeyboardInterrupt:
-        hint = " Finished batches are stored, and the same command resumes the run."
-        print(f"simlab: interrupted.{hint if arguments[0] == 'run' else ''}", file=sys.stderr)
+        message = "simlab: interrupted."
+        if command == "run":
+            message += " Finished batches are stored, and the same command resumes the run."
+        print(message, file=sys.stderr)
         return 1
 
 
+def _run_command(command: str, arguments: list[str]) -> int:
+    """Call a subcommand, with its output made safe for a terminal and its warnings kept short."""
+    if command not in COMMANDS:
+        raise InputError(f"no command {command!r}. {suggest(command, COMMANDS)}")
+
+    # Under replay, a user's own code or debugger may want the terminal as it is.
+    output: Any = sys.stdout if command == "replay" else PrintableStream(sys.stdout)
+    with warnings.catch_warnings(), stopping_as_on_interrupt(), redirect_stdout(output):
+        warnings.simplefilter("default", DataWarning)
+        warnings.showwarning = _show_warning
+        module = importlib.import_module(f"simlab.cli.{command}_command")
+        status = module.main(arguments)
+
+    sys.stdout.flush()
+    return status or 0
+
+
 def _overview() -> argparse.ArgumentParser:
+    """A parser that serves only to lay out the list of commands."""
     parser = argparse.ArgumentParser(
         prog="simlab",
         description="Monte Carlo studies in stochastic frontier and productivity econometrics.",

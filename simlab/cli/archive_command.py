@@ -1,4 +1,4 @@
-"""``simlab archive``."""
+"""``simlab archive``, which packs a run, with its code and data, in one zip file."""
 
 import shlex
 import zipfile
@@ -8,6 +8,7 @@ from dgp.errors import listing
 from simlab.cli.parser import Parser
 from simlab.safety.text import printable
 
+# Enough to name all of a study's files as a rule, so that the user sees what is being shared.
 MAX_FILES_NAMED = 30
 
 
@@ -20,14 +21,15 @@ def main(arguments: Sequence[str]) -> None:
     parser.add_argument(
         "--include", action="append", default=[], metavar="PATH", help="add a file or a folder"
     )
-    given = parser.read(arguments)
+    parsed = parser.read(arguments)
 
     from simlab.api.archiving import archive
     from simlab.reproducing.zips import STUDY, checksum
 
-    path = archive(given.folder, given.out, study=given.study, include=given.include)
+    path = archive(parsed.folder, parsed.out, study=parsed.study, include=parsed.include)
     with zipfile.ZipFile(path) as written:
         names = [name for name in written.namelist() if name.startswith(f"{STUDY}/")]
+
     lines = [f"Wrote {path}, with the results and a README."]
     if names:
         lines.append(f"Of your own files it holds {listing(names, MAX_FILES_NAMED)}.")

@@ -1,9 +1,8 @@
-"""``simlab calibrate``."""
+"""``simlab calibrate``, which checks whether a fit to a data file can be trusted."""
 
 import contextlib
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 
 from simlab.api.calibrating import Calibration
 from simlab.api.study_folders import STUDY
@@ -15,31 +14,32 @@ from simlab.errors import located
 from simlab.report.calibration import render
 from simlab.safety.text import printable
 
+DEFAULT_REPS = 200
+
 
 def main(arguments: Sequence[str]) -> int:
-    """Print the verdict and the evidence for it, and then the fit."""
-    parser = Parser("calibrate")
-    data_file.add_arguments(parser, "a built-in, or file.py:function")
-    parser.add_argument(
-        "--out", metavar="DIR", type=Path, required=True, help="for the study, its run and report"
-    )
-    parser.add_argument("--reps", type=int, default=200, metavar="N", help="(default: 200)")
-    parser.add_argument("--seed", type=int, default=0, metavar="S", help="(default: 0)")
-    parser.add_argument(
-        "--workers", type=int, metavar="N", help="fits at once (default: all cores)"
-    )
-    plugin, options, given = read_with_function(parser, "estimator", arguments)
-    Where(given.workers)  # checked before the fit, which may be slow
+    """Print the verdict and the evidence for it, and then the fit.
 
-    with located(str(given.data)), keys_as_flags():
-        data = data_file.read(plugin, given, options)
+    Exit with 1 if none of the run's fits could be used.
+    """
+    parser = Parser("calibrate")
+    data_file.add_arguments(parser)
+    data_file.add_study_flags(parser, DEFAULT_REPS)
+    plugin, options, parsed = read_with_function(parser, "estimator", arguments)
+    Where(parsed.workers)  # checked before the fit, which may be slow
+
+    with located(str(parsed.data)), keys_as_flags():
+        data = data_file.read(plugin, parsed, options)
         with contextlib.redirect_stdout(sys.stderr):
-            calibration = Calibration.of(plugin, data, options, True)
+            calibration = Calibration.of(plugin, data, options, progress=True)
     with keys_as_flags():
-        studies = calibration.write_studies(given.out, given.reps, given.seed)
-    run, assessment = calibration.run(studies, data_file.as_typed(given), given.workers, True)
+        studies = calibration.write_studies(parsed.out, parsed.reps, parsed.seed)
+    data_arguments = data_file.as_typed(parsed)
+    run, assessment = calibration.run(studies, data_arguments, parsed.workers, progress=True)
+
     print(f"{render(run, assessment)}\n\n{calibration.estimate}", flush=True)
-    where = f"\nThe report is {given.out / 'report.html'}"
-    where += f", and the study to edit is {given.out / STUDY}" * (given.out / STUDY).exists()
-    print(printable(f"{where}."), file=sys.stderr)
-    return int(not run.fits["n_used"].any())
+    pointer = f"\nThe report is {parsed.out / 'report.html'}"
+    if (parsed.out / STUDY).exists():
+        pointer += f", and the study to edit is {parsed.out / STUDY}"
+    print(printable(f"{pointer}."), file=sys.stderr)
+    return 0 if run.fits["n_used"].any() else 1

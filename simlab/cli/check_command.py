@@ -1,5 +1,6 @@
-"""``simlab check``."""
+"""``simlab check``, which looks for faults in an estimator, a model or a DGP."""
 
+import argparse
 import contextlib
 import sys
 from collections.abc import Sequence
@@ -26,31 +27,46 @@ def main(arguments: Sequence[str]) -> int:
     """Print the faults, and then every property. Exit with 1 if there is a fault."""
     parser = _parser()
     if _starts_with_estimator(arguments):
-        data_file.add_arguments(parser, "a built-in, or file.py:function")
-        plugin, options, given = read_with_function(parser, "estimator", arguments)
-        with located(str(given.data)), keys_as_flags(), contextlib.redirect_stdout(sys.stderr):
-            battery = Battery.of_data(plugin, data_file.read(plugin, given, options), options)
-    else:
-        about = "a study file, a bundled study, or the folder of a saved failure"
-        parser.add_argument("study", metavar="STUDY", help=about)
-        given = parser.read(arguments)
-        if saved_cases.folder_of_case(Path(given.study)):
-            replayed = checking.check(given.study, timeout=given.timeout)
-            print(replayed)
-            return int(not replayed.passed)
-        with contextlib.redirect_stdout(sys.stderr):
-            battery = Battery.of(given.study, None, {})
+        data_file.add_arguments(parser)
+        plugin, options, parsed = read_with_function(parser, "estimator", arguments)
+        with located(str(parsed.data)), keys_as_flags(), contextlib.redirect_stdout(sys.stderr):
+            data = data_file.read(plugin, parsed, options)
+            battery = Battery.of_data(plugin, data, options)
+        return _run_battery(battery, parsed)
+
+    parser.add_argument(
+        "study",
+        metavar="STUDY",
+        help="a study file, a bundled study, or the folder of a saved failure",
+    )
+    parsed = parser.read(arguments)
+    if saved_cases.folder_of_case(Path(parsed.study)):
+        replayed = checking.check(parsed.study, timeout=parsed.timeout)
+        print(replayed)
+        return 0 if replayed.passed else 1
+
+    with contextlib.redirect_stdout(sys.stderr):
+        battery = Battery.of(parsed.study, None, {})
+    return _run_battery(battery, parsed)
+
+
+def _run_battery(battery: Battery, parsed: argparse.Namespace) -> int:
+    """Check every property, print the result, and return the exit status."""
     with keys_as_flags():
-        limits = battery.limits(given.seed, given.seconds, given.timeout)
-        result = battery.run(given.skip, given.out, limits, given.workers, True)
+        limits = battery.limits(parsed.seed, parsed.seconds, parsed.timeout)
+        result = battery.run(parsed.skip, parsed.out, limits, parsed.workers, progress=True)
+
     print(result, flush=True)
-    table = battery.folder(given.out) / checking.PROPERTIES
+    table = battery.folder(parsed.out) / checking.PROPERTIES
     print(printable(f"\nThe table is {table}."), file=sys.stderr)
-    return int(not result.passed)
+    return 0 if result.passed else 1
 
 
 def _parser() -> Parser:
-    epilog = " ".join(f"Properties of {kind}s: {', '.join(own)}." for kind, own in NAMES.items())
+    """A parser with the flags that all forms of the command share."""
+    epilog = " ".join(
+        f"Properties of {kind}s: {', '.join(names)}." for kind, names in NAMES.items()
+    )
     parser = Parser("check", usage=_USAGE, epilog=epilog)
     parser.add_argument(
         "--skip", action="append", default=[], metavar="P,P", help="properties to leave out"
@@ -72,9 +88,14 @@ def _parser() -> Parser:
 
 
 def _starts_with_estimator(arguments: Sequence[str]) -> bool:
-    """A name that is both a study's and an estimator's is the estimator's if data follow it."""
+    """Whether the first argument names an estimator, and not a study or a saved failure.
+
+    A name that is both a study's and an estimator's is the estimator's if data follow it.
+    """
     if not arguments or arguments[0].startswith("-"):
         return False
+
+    name = arguments[0]
     has_data = len(arguments) > 1 and not arguments[1].startswith("-")
-    is_study_file = arguments[0] not in built_ins("estimator") and Path(arguments[0]).exists()
-    return checking.names_an_estimator(arguments[0]) or (has_data and not is_study_file)
+    is_study_file = name not in built_ins("estimator") and Path(name).exists()
+    return checking.names_an_estimator(name) or (has_data and not is_study_file)

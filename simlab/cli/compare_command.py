@@ -1,4 +1,4 @@
-"""``simlab compare``."""
+"""``simlab compare``, which finds which of several models suits a data file."""
 
 import contextlib
 import itertools
@@ -21,10 +21,55 @@ from simlab.report.terminal import render
 from simlab.safety.text import printable
 from simlab.study.plugins import available, resolve
 
+DEFAULT_REPS = 100
+
 
 def main(arguments: Sequence[str]) -> int:
-    """Print the answer, the fits side by side, and what each choice costs."""
-    parser = Parser("compare")
+    """Print the answer, the fits side by side, and what each choice costs.
+
+    Exit with 1 if none of the run's fits could be used.
+    """
+    parser = _parser()
+    entries = {}
+    all_keywords: dict[str, Any] = {}
+    # With no estimators named, the flags are those of the default ones for a panel.
+    for label in _estimator_labels(arguments) or OF_PANELS:
+        name, option_texts = _name_and_options(label)
+        plugin = resolve(name, "estimator", Path.cwd())
+        with available([plugin]):
+            add_flags(parser, plugin.load(), plugin)
+
+        keywords = keywords_of(plugin)
+        all_keywords = keywords | all_keywords  # the first estimator with a keyword defines it
+        values = {key: value_of(text, keywords.get(key)) for key, text in option_texts.items()}
+        entries[label] = {"name": name} | values
+
+    parsed = parser.read(arguments)
+    Where(parsed.workers)  # checked before the fits, which may be slow
+
+    options = flag_values(parsed, all_keywords) | data_file.reading_options(parsed)
+    with keys_as_flags(), contextlib.redirect_stdout(sys.stderr):
+        run = compare(
+            parsed.data,
+            entries if parsed.estimators else None,
+            parsed.out,
+            replications=parsed.reps,
+            seed=parsed.seed,
+            workers=parsed.workers,
+            **options,
+        )
+
+    print(render(run), flush=True)
+    print(printable(f"\nThe report is {parsed.out / 'report.html'}."), file=sys.stderr)
+    return 0 if run.fits["n_used"].any() else 1
+
+
+def _parser() -> Parser:
+    """A parser with the command's own flags, to which the estimators' are still to be added."""
+    parser = Parser(
+        "compare",
+        epilog="Name the estimators to see their flags. Each is given those that it takes.",
+    )
     parser.add_argument("data", metavar="DATA", type=Path, help=data_file.FORMATS)
     parser.add_argument(
         "--estimators",
@@ -32,50 +77,39 @@ def main(arguments: Sequence[str]) -> int:
         help="two or more; one may have options of its own, as in 'frontier(distribution=gamma)' "
         "(default: the usual frontiers for such data)",
     )
-    parser.add_argument(
-        "--out", metavar="DIR", type=Path, required=True, help="for the study, its run and report"
-    )
-    parser.add_argument("--reps", type=int, default=100, metavar="N", help="(default: 100)")
-    parser.add_argument("--seed", type=int, default=0, metavar="S", help="(default: 0)")
-    parser.add_argument(
-        "--workers", type=int, metavar="N", help="fits at once (default: all cores)"
-    )
+    data_file.add_study_flags(parser, DEFAULT_REPS)
     data_file.add_reading_flags(parser)
-    parser.epilog = "Name the estimators to see their flags. Each is given those that it takes."
-    entries, keywords = {}, dict[str, Any]()
-    for label in _listed(arguments) or OF_PANELS:
-        name, own = _parsed(label)
-        plugin = resolve(name, "estimator", Path.cwd())
-        with available([plugin]):
-            add_flags(parser, plugin.load(), plugin)
-        keywords = (known := keywords_of(plugin)) | keywords
-        entries[label] = {"name": name} | {k: value_of(v, known.get(k)) for k, v in own.items()}
-    given = parser.read(arguments)
-    Where(given.workers)  # checked before the fits, which may be slow
-
-    options = flag_values(given, keywords) | data_file.choices(given)
-    how = {"replications": given.reps, "seed": given.seed, "workers": given.workers}
-    with keys_as_flags(), contextlib.redirect_stdout(sys.stderr):
-        run = compare(
-            given.data, entries if given.estimators else None, given.out, **how, **options
-        )
-    print(render(run), flush=True)
-    print(printable(f"\nThe report is {given.out / 'report.html'}."), file=sys.stderr)
-    return int(not run.fits["n_used"].any())
+    return parser
 
 
-def _listed(arguments: Sequence[str]) -> list[str]:
-    """The estimators, which must be known before the other flags can be read."""
-    words = [part for word in arguments for part in re.split("(?<=^--estimators)=", word)]
-    lists = [value for flag, value in itertools.pairwise(words) if flag == "--estimators"]
-    lists = [value for value in lists if not value.startswith("-")]
+def _estimator_labels(arguments: Sequence[str]) -> list[str]:
+    """The items of --estimators, which must be known before the other flags can be read."""
+    words = []
+    for argument in arguments:
+        if argument.startswith("--estimators="):
+            words += argument.split("=", maxsplit=1)
+        else:
+            words.append(argument)
+
+    lists = [
+        value
+        for flag, value in itertools.pairwise(words)
+        if flag == "--estimators" and not value.startswith("-")
+    ]
     return split_outside_brackets(",".join(lists), ",") if lists else []
 
 
-def _parsed(label: str) -> tuple[str, dict[str, str]]:
-    if not (found := re.fullmatch(r"([^()]+?)\s*\((.*)\)", label)):
+def _name_and_options(label: str) -> tuple[str, dict[str, str]]:
+    """Split a label such as frontier(distribution=gamma) into the name and each option's text."""
+    match = re.fullmatch(r"([^()]+?)\s*\((.*)\)", label)
+    if not match:
         return label, {}
-    pairs = [item.partition("=") for item in split_outside_brackets(found[2], ",")]
-    if not all(sign for _, sign, _ in pairs):
-        raise InputError(f"write options as in {found[1]}(distribution=gamma).", "--estimators")
-    return found[1], {key.strip().replace("-", "_"): text.strip() for key, _, text in pairs}
+
+    name, inside_brackets = match.groups()
+    options = {}
+    for item in split_outside_brackets(inside_brackets, ","):
+        key, equals, text = item.partition("=")
+        if not equals:
+            raise InputError(f"write options as in {name}(distribution=gamma).", "--estimators")
+        options[key.strip().replace("-", "_")] = text.strip()
+    return name, options

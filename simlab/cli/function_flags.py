@@ -1,4 +1,4 @@
-"""Turns the keywords of a DGP or an estimator into command-line flags."""
+"""Turns the keywords of a DGP or an estimator into command-line flags, and reads their values."""
 
 import argparse
 import contextlib
@@ -13,45 +13,70 @@ from typing import Any
 from dgp import settings
 from dgp.errors import InputError
 from simlab.api.fitting import with_defaults
-from simlab.cli.parser import Parser
+from simlab.cli.parser import OPTION_PREFIX, Parser, flag_of
 from simlab.data.roles import as_list
 from simlab.study.catalog import Role, built_ins
 from simlab.study.data_files import DataFiles
 from simlab.study.plugins import Plugin, available, resolve
 
+# These options, and those whose names end in _terms, take the terms of a formula.
+_OPTIONS_OF_TERMS = ("determinants", "attributes", "scaling")
+
 
 def read_with_function(
     parser: Parser, role: Role, arguments: Sequence[str]
 ) -> tuple[Plugin, dict[str, Any], argparse.Namespace]:
-    """Parse a command whose first argument names a function; return it and its checked values."""
+    """Parse a command whose first argument names a DGP or an estimator.
+
+    Return that function, the checked values of its keywords, and all of the parsed arguments.
+    """
     if not arguments or arguments[0].startswith("-"):
-        choices = ", ".join([*built_ins(role), "or file.py:function"])
-        if not {"-h", "--help"} & set(arguments):
-            parser.error(f"name the {role} first: {choices}")
-        parser.epilog = f"Name one to see its own flags: {choices}."
-        parser.read(["--help"])
+        _exit_for_lack_of_function(parser, role, arguments)
+
     plugin = resolve(arguments[0], role, Path.cwd())
     with available([plugin]):
         function = plugin.load()
     keywords = settings.keywords(function)
     add_flags(parser, function, plugin)
-    parser.owners = getattr(function, "setting_owners", parser.owners)
+    parser.describe_owners = getattr(function, "setting_owners", parser.describe_owners)
+
     parsed = parser.read(arguments)
-    given, values = _as_typed(parsed), flag_values(parsed, keywords)
+    values = flag_values(parsed, keywords)
     with keys_as_flags():
-        files = DataFiles(function, Path.cwd()).named_in(given if role == "DGP" else {})
+        # Only a DGP's settings can name files of data.
+        texts = _option_texts(parsed) if role == "DGP" else {}
+        files = DataFiles(function, Path.cwd()).named_in(texts)
         values |= {key: file.table for key, file in files.items()}
         checked = settings.check(function, values)
-    return plugin, checked if role == "DGP" else with_defaults(plugin, function, checked), parsed
+
+    if role == "DGP":
+        return plugin, checked, parsed
+    return plugin, with_defaults(plugin, function, checked), parsed
+
+
+def _exit_for_lack_of_function(parser: Parser, role: Role, arguments: Sequence[str]) -> None:
+    """Show the help if it was asked for, and otherwise an error. Both list the built-ins."""
+    choices = ", ".join([*built_ins(role), "or file.py:function"])
+    if "-h" not in arguments and "--help" not in arguments:
+        parser.error(f"name the {role} first: {choices}")
+    parser.epilog = f"Name one to see its own flags: {choices}."
+    parser.read(["--help"])
 
 
 def flag_values(parsed: argparse.Namespace, keywords: Mapping[str, Any]) -> dict[str, Any]:
-    """The functions' options that were given, each read by its keyword."""
-    return {name: value_of(text, keywords.get(name)) for name, text in _as_typed(parsed).items()}
+    """The values of the functions' options that were typed, each read as its keyword requires."""
+    return {
+        name: value_of(text, keywords.get(name)) for name, text in _option_texts(parsed).items()
+    }
 
 
-def _as_typed(parsed: argparse.Namespace) -> dict[str, Any]:
-    return {k[1:]: v for k, v in vars(parsed).items() if k.startswith(":") and v is not None}
+def _option_texts(parsed: argparse.Namespace) -> dict[str, Any]:
+    """What was typed for each of the functions' options, without the command's own flags."""
+    return {
+        destination.removeprefix(OPTION_PREFIX): text
+        for destination, text in vars(parsed).items()
+        if destination.startswith(OPTION_PREFIX) and text is not None
+    }
 
 
 @contextlib.contextmanager
@@ -61,59 +86,75 @@ def keys_as_flags() -> Iterator[None]:
         yield
     except InputError as error:
         if error.key and error.key.isidentifier():
-            raise InputError(error.problem, _flag(error.key)) from None
+            raise InputError(error.problem, flag_of(error.key)) from None
         raise
 
 
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
-
-
-def _choices(annotation: Any) -> list[Any]:
-    """The values of a literal, which may be optional."""
-    if typing.get_origin(annotation) is typing.Literal:
-        return list(typing.get_args(annotation))
-    is_optional = typing.get_args(annotation)[1:] == (type(None),)
-    return _choices(typing.get_args(annotation)[0]) if is_optional else []
-
-
 def add_flags(parser: Parser, function: Callable[..., Any], plugin: Plugin) -> None:
-    """One for each of a function's options, with the help that its docstring gives."""
-    doc, title, defaults = (
-        inspect.getdoc(function) or "",
-        plugin.name,
-        with_defaults(plugin, function, {}),
-    )
-    group = parser.add_argument_group(
-        title.replace("%", "%%"), doc.split("\n")[0].replace("%", "%%")
-    )
+    """Add a flag for each of a function's options, with the help that its docstring gives."""
+    docstring = inspect.getdoc(function) or ""
+    defaults = with_defaults(plugin, function, {})
+    summary = docstring.split("\n")[0]
+    group = parser.add_argument_group(_escaped(plugin.name), _escaped(summary))
+
     parameters = inspect.signature(function).parameters.values()
-    parser.takes_any_flag = any(p.kind is p.VAR_KEYWORD for p in parameters)
+    parser.takes_any_flag = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
+
     for name, parameter in settings.keywords(function).items():
-        if _flag(name) in parser.flags:  # the command's own flag wins
+        flag = flag_of(name)
+        if flag in parser.flags:  # the command's own flag wins
             continue
-        described = re.search(rf"^{name}: (.*(\n +\S.*)*)", doc, re.MULTILINE)
-        text = " ".join(described[1].split()) if described else ""
+
         default = defaults.get(name, parameter.default)
-        if choices := _choices(parameter.annotation):
-            text += f": {', '.join(map(str, choices))}"
-        if default not in (None, parameter.empty):
-            text += (
-                f" (default: {default:.4g})" if type(default) is float else f" (default: {default})"
-            )
-        how: dict[str, Any] = {"metavar": "LIST" if _is_list(name, parameter) else "VALUE"}
+        text = _escaped(_help_text(name, parameter, default, docstring))
+        destination = OPTION_PREFIX + name
         if isinstance(default, bool) or parameter.annotation == bool | None:
-            how = {"action": argparse.BooleanOptionalAction}
-        group.add_argument(_flag(name), dest=f":{name}", help=text.replace("%", "%%"), **how)
+            action = argparse.BooleanOptionalAction
+            group.add_argument(flag, dest=destination, help=text, action=action)
+        else:
+            metavar = "LIST" if _takes_list(name, parameter) else "VALUE"
+            group.add_argument(flag, dest=destination, help=text, metavar=metavar)
 
 
-def _is_list(name: str, parameter: inspect.Parameter) -> bool:
-    """Terms may be listed with commas too."""
-    is_of_terms = name.endswith("_terms") or name in ("determinants", "attributes", "scaling")
+def _escaped(text: str) -> str:
+    """Text for argparse's help, which takes % for the start of a format."""
+    return text.replace("%", "%%")
+
+
+def _help_text(name: str, parameter: inspect.Parameter, default: Any, docstring: str) -> str:
+    """An option's entry ``name: text`` in the docstring, then its choices and its default."""
+    entry = re.search(rf"^{name}: (.*(\n +\S.*)*)", docstring, re.MULTILINE)
+    text = " ".join(entry[1].split()) if entry else ""
+
+    choices = _literal_choices(parameter.annotation)
+    if choices:
+        text += f": {', '.join(map(str, choices))}"
+
+    if type(default) is float:
+        text += f" (default: {default:.4g})"
+    elif default not in (None, parameter.empty):
+        text += f" (default: {default})"
+    return text
+
+
+def _literal_choices(annotation: Any) -> list[Any]:
+    """The values of a ``Literal``, which may be optional. Any other annotation has none."""
+    arguments = typing.get_args(annotation)
+    if typing.get_origin(annotation) is typing.Literal:
+        return list(arguments)
+
+    is_optional = len(arguments) == 2 and arguments[1] is type(None)
+    return _literal_choices(arguments[0]) if is_optional else []
+
+
+def _takes_list(name: str, parameter: inspect.Parameter) -> bool:
+    """Whether an option's value may be listed with commas, as a formula's terms may be too."""
     annotation = str(parameter.annotation).lower()
-    return bool(
-        re.search(r"\b(list|dict)\[", annotation) or (is_of_terms and annotation == "str | none")
-    )
+    if re.search(r"\b(list|dict)\[", annotation):
+        return True
+
+    is_of_terms = name.endswith("_terms") or name in _OPTIONS_OF_TERMS
+    return is_of_terms and annotation == "str | none"
 
 
 def value_of(text: str | bool, parameter: inspect.Parameter | None) -> Any:
@@ -122,26 +163,45 @@ def value_of(text: str | bool, parameter: inspect.Parameter | None) -> Any:
         return text
     with contextlib.suppress(UnicodeError):  # an ASCII locale leaves other letters as raw bytes
         text = text.encode(errors="surrogateescape").decode()
-    annotation = "" if parameter is None else parameter.annotation
-    if parameter is not None and annotation is parameter.empty:
-        annotation = str if parameter.name == "formula" else type(parameter.default)
-    types = set(re.findall(r"\w+", str(annotation).lower()))
+
+    annotation = _annotation_text(parameter)
+    type_names = set(re.findall(r"\w+", annotation))
     items = as_list(text)
-    if "dict" in types:
+    if "dict" in type_names:
         pairs = (item.partition("=") for item in items)
         return {key.strip(): literal(value) for key, _, value in pairs}
-    is_text = bool(types & {"str", "literal"}) and not types & {"int", "float"}
-    is_list = bool(types & {"list", "tuple", "sequence"})
-    if is_text:
-        return items if is_list else text
-    if len(items) > 1 or (is_list and "|" not in str(annotation) and "union" not in types):
+
+    takes_text = bool(type_names & {"str", "literal"})
+    takes_number = bool(type_names & {"int", "float"})
+    takes_list = bool(type_names & {"list", "tuple", "sequence"})
+    if takes_text and not takes_number:
+        return items if takes_list else text
+
+    is_union = "|" in annotation or "union" in type_names
+    takes_only_list = takes_list and not is_union
+    if len(items) > 1 or takes_only_list:
         return [literal(item) for item in items]
     return literal(text)
 
 
+def _annotation_text(parameter: inspect.Parameter | None) -> str:
+    """A keyword's type, as text in lower case. With no annotation, it is that of the default."""
+    if parameter is None:
+        return ""
+
+    annotation = parameter.annotation
+    if annotation is parameter.empty:
+        annotation = str if parameter.name == "formula" else type(parameter.default)
+    return str(annotation).lower()
+
+
 def literal(text: str) -> Any:
     """A number or a TOML value if the text is one, and otherwise the text."""
-    for read in (int, float, lambda t: tomllib.loads(f"value = {t}")["value"]):
+    for parse in (int, float, _toml_value):
         with contextlib.suppress(ValueError):
-            return read(text)
+            return parse(text)
     return text
+
+
+def _toml_value(text: str) -> Any:
+    return tomllib.loads(f"value = {text}")["value"]

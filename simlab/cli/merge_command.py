@@ -1,4 +1,4 @@
-"""``simlab merge``."""
+"""``simlab merge``, which joins the parts of a study that ran as separate jobs."""
 
 from collections.abc import Sequence
 
@@ -13,12 +13,12 @@ def main(arguments: Sequence[str]) -> int:
     parser.add_argument(
         "--recompute", action="store_true", help="show these in place of outdated results there"
     )
-    given = parser.read(arguments)
+    parsed = parser.read(arguments)
 
     from simlab.api.merging import merge
     from simlab.report.findings import is_finished
     from simlab.report.terminal import render
 
-    run = merge(given.parts, given.out, recompute=given.recompute)
+    run = merge(parsed.parts, parsed.out, recompute=parsed.recompute)
     print(render(run))
-    return int(not is_finished(run))
+    return 0 if is_finished(run) else 1

@@ -1,4 +1,4 @@
-"""``simlab status``."""
+"""``simlab status``, which shows a run's progress and tables."""
 
 from collections.abc import Sequence
 
@@ -12,9 +12,9 @@ def main(arguments: Sequence[str]) -> None:
     parser.add_argument(
         "--all", action="store_true", help="print every cell, after the study's tables"
     )
-    given = parser.read(arguments)
+    parsed = parser.read(arguments)
 
     from simlab.api.loading import load
     from simlab.report.terminal import render
 
-    print(render(load(given.folder), given.all))
+    print(render(load(parsed.folder), parsed.all))

@@ -1,14 +1,26 @@
-"""``simlab table``."""
+"""``simlab table``, which lays out a run's results as a paper's table."""
 
 import argparse
 from collections.abc import Sequence
 
-from simlab.cli.lists import items, kept_values
+from simlab.cli.lists import items, selected_values
 from simlab.cli.parser import Parser
 
 
 def main(arguments: Sequence[str]) -> None:
     """Print a table of a run."""
+    parsed = vars(_parser().read(arguments))
+
+    from simlab.api.tabulating import table
+    from simlab.cli.function_flags import keys_as_flags
+
+    folder = parsed.pop("folder")
+    parsed["only"] = selected_values(parsed["only"])
+    with keys_as_flags():
+        print(table(folder, **parsed), end="")
+
+
+def _parser() -> Parser:
     parser = Parser(
         "table",
         epilog="A key is a setting, an estimator's option, dgp, cell, estimator, parameter or "
@@ -36,11 +48,4 @@ def main(arguments: Sequence[str]) -> None:
     parser.add_argument(
         "--format", default="text", metavar="F", help="text (default), markdown, latex or csv"
     )
-    given = vars(parser.read(arguments))
-
-    from simlab.api.tabulating import table
-    from simlab.cli.function_flags import keys_as_flags
-
-    given["only"] = kept_values(given["only"])
-    with keys_as_flags():
-        print(table(given.pop("folder"), **given), end="")
+    return parser

@@ -1,4 +1,4 @@
-"""``simlab verify``."""
+"""``simlab verify``, which checks an archive or a run by computing it again."""
 
 from collections.abc import Sequence
 
@@ -15,10 +15,12 @@ def main(arguments: Sequence[str]) -> int:
     parser.add_argument(
         "--workers", type=int, metavar="N", help="fits at once (default: all cores)"
     )
-    given = vars(parser.read(arguments))
+    parsed = parser.read(arguments)
 
     from simlab.api.verifying import verify
 
-    outcome = verify(given.pop("path"), **given)
+    outcome = verify(
+        parsed.path, all=parsed.all, seed=parsed.seed, study=parsed.study, workers=parsed.workers
+    )
     print(outcome)
-    return int(not outcome.passed)
+    return 0 if outcome.passed else 1

@@ -11,16 +11,25 @@ IS_WINDOWS = sys.platform == "win32"
 
 
 def command(words: Iterable[object], output: object = None, quiet: bool = False) -> str:
-    """Each word stays one argument. What it prints goes to ``output``, or nowhere if ``quiet``."""
+    """A command line in which each word stays one argument.
+
+    What the command prints goes to the file ``output``, or nowhere if ``quiet``.
+    """
     line = " ".join(_quoted(str(word)) for word in words)
     if quiet:
-        return f"{line} > {'NUL' if IS_WINDOWS else '/dev/null'}"
-    return line if output is None else f"{line} > {_quoted(str(output))}"
+        null_device = "NUL" if IS_WINDOWS else "/dev/null"
+        return f"{line} > {null_device}"
+    if output is not None:
+        return f"{line} > {_quoted(str(output))}"
+    return line
 
 
 def _quoted(word: str) -> str:
     if not IS_WINDOWS:
         return shlex.quote(word)
+
     if re.search('["%\r\n]', word):  # cmd.exe obeys these even between quotes
         raise InputError(f"cmd.exe cannot take the % or the quote in {word!r}. Rename it.")
-    return '"' + re.sub(r"(\\+)$", r"\1\1", word) + '"'
+    # Backslashes at the end are doubled, or they would escape the closing quote.
+    escaped = re.sub(r"(\\+)$", r"\1\1", word)
+    return f'"{escaped}"'

@@ -19,6 +19,7 @@ SIMLAB = [sys.executable, "-m", "simlab"]
 TABLES = ["results/{study}/summary.csv", "results/{study}/verdicts.csv"]
 # Tables left by a run outside Snakemake may be short or stale, and this tells them apart.
 MARK = "results/{study}/.simulated"
+# The folder of one part of a study that is split.
 PART = f"results/{{study}}.parts/{{part}}-of-{PLAN.parts}"
 # For the Snakefile's first rule, since an included rule cannot be the default target.
 REPORTS = ["results/index.html", *expand("results/{study}/tables.txt", study=PLAN.names)]
@@ -28,6 +29,7 @@ TAKEN = re.findall(r"(?m)^\s*rule\s+(\w+)", Path(workflow.main_snakefile).read_t
 
 
 def quietly(*words):
+    """A simlab command whose output is thrown away."""
     return command([*SIMLAB, *words], quiet=True)
 
 
@@ -36,6 +38,7 @@ def folder_of(wildcards):
 
 
 def run_command(wildcards, threads):
+    """The command that runs a whole study, or one part if the rule has that wildcard."""
     words = ["run", PLAN.files[wildcards.study], "--recompute", *PLAN.flags(threads)]
     if "part" not in wildcards.keys():
         return quietly(*words, "--out", folder_of(wildcards))
@@ -46,6 +49,15 @@ def run_command(wildcards, threads):
 def merge_command(wildcards):
     folders = expand(PART, part=range(1, PLAN.parts + 1), study=wildcards.study)
     return quietly("merge", *folders, "--recompute", "--out", folder_of(wildcards))
+
+
+def tables_command(wildcards, output):
+    return command([*SIMLAB, "status", folder_of(wildcards)], output[0])
+
+
+def index_command(wildcards, output):
+    folders = expand("results/{study}", study=PLAN.names)
+    return quietly("report", *folders, "--index", output[0])
 
 
 def archive_command(wildcards, output):
@@ -107,7 +119,7 @@ rule tables:
     output:
         "results/{study}/tables.txt",
     params:
-        command=lambda wildcards, output: command([*SIMLAB, "status", folder_of(wildcards)], output[0]),
+        command=tables_command,
     shell:
         "{params.command}"
 
@@ -130,9 +142,7 @@ rule index:
     output:
         "results/index.html",
     params:
-        command=lambda wildcards, output: quietly(
-            "report", *expand("results/{study}", study=PLAN.names), "--index", output[0]
-        ),
+        command=index_command,
     shell:
         "{params.command}"
 
