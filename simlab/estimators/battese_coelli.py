@@ -7,12 +7,13 @@ import pandas as pd
 
 from dgp.errors import InputError
 from dgp.parts.decay import Decay
+from simlab.data.panel import Panel
 from simlab.estimate import Estimate
 from simlab.estimate.claims import Claims
 from simlab.families.frontiers import corrections, scaling_factors
 from simlab.families.frontiers.closed_forms import ClosedDistribution
 from simlab.families.frontiers.scaled import Scaled
-from simlab.families.frontiers.scaled_likelihood import Noise
+from simlab.families.frontiers.scaled_form import Noise
 from simlab.families.regression import Regression, check_data
 from simlab.inference.covariance import Covariance
 from simlab.inference.estimator import estimator
@@ -67,14 +68,21 @@ def fit(
     terms = {"sigma_u_terms": sigma_u_terms, "sigma_v_terms": sigma_v_terms}
     rows = Regression(data, formula, entity, time, cluster, **terms)
     rows.require_repeats()
-    panel, times = rows.panel, rows.panel.times
-    if times.min() == times.max():
+    panel = rows.panel
+    if panel.times.min() == panel.times.max():
         raise InputError("it has one period. Use the estimator pitt-lee.", "time")
-    lasts = np.full(panel.n_firms, times.max() if last_period == "data" else -np.inf)
-    np.maximum.at(lasts, panel.firm, times)
-    path = scaling_factors.decay(decay, times, lasts[panel.firm])
+    path = scaling_factors.decay(decay, panel.times, _last_periods(panel, last_period))
 
     def build(regression: Regression) -> Scaled:
         return Scaled(regression, panel, distribution, cost, path, noise=noise)
 
     return fit_formula(rows, build, restricted, covariance, cluster, inference, monotone)
+
+
+def _last_periods(panel: Panel, last_period: Literal["data", "firm"]) -> np.ndarray:
+    """Each row's T: the last period in the data, or the last of its own firm."""
+    if last_period == "data":
+        return np.full(len(panel.times), panel.times.max())
+    last_of_firm = np.full(panel.n_firms, -np.inf)
+    np.maximum.at(last_of_firm, panel.firm, panel.times)
+    return last_of_firm[panel.firm]

@@ -1,4 +1,8 @@
-"""The model y = x'b + w_i - h_i + v_it - u_it, or generalised true random effects."""
+"""The model y = x'b + w_i - h_i + v_it - u_it, or generalised true random effects.
+
+w_i is a firm's random effect, h_i its persistent inefficiency, v_it the noise, and u_it transient
+inefficiency.
+"""
 
 import functools
 
@@ -59,8 +63,11 @@ def fit(
     cluster: column to cluster them by (if left out: entity)
     inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
-    terms = {"sigma_u_terms": sigma_u_terms, "sigma_v_terms": sigma_v_terms}
-    terms["sigma_h_terms"] = sigma_h_terms
+    terms = {
+        "sigma_u_terms": sigma_u_terms,
+        "sigma_v_terms": sigma_v_terms,
+        "sigma_h_terms": sigma_h_terms,
+    }
     rows = Regression(data, formula, entity, time, cluster, **terms)
     rows.require_repeats()
     build = functools.partial(FirmTerm, cost=cost, kind="four")

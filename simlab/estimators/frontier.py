@@ -14,7 +14,7 @@ from simlab.families import instrumented, regression
 from simlab.families.frontiers import by_moments, corrections, scaling_factors
 from simlab.families.frontiers.endogenous import Endogenous
 from simlab.families.frontiers.scaled import Scaled
-from simlab.families.frontiers.scaled_likelihood import Noise
+from simlab.families.frontiers.scaled_form import Noise
 from simlab.families.instrumented import Instrumented
 from simlab.families.regression import Regression
 from simlab.inference.covariance import Covariance, chosen
@@ -74,29 +74,34 @@ def fit(
         raise InputError("determinants need the truncated-normal. Leave this out.", "distribution")
     if scaling is not None and (determinants or sigma_u_terms):
         raise InputError("it replaces determinants and sigma_u_terms. Give one kind.", "scaling")
-    law = distribution or ("half-normal" if determinants is scaling is None else "truncated-normal")
-    terms = {"determinants": determinants, "scaling": scaling}
-    terms |= {"sigma_u_terms": sigma_u_terms, "sigma_v_terms": sigma_v_terms}
-    choices = restricted, covariance, cluster, inference
+
+    has_mu_by_default = determinants is not None or scaling is not None
+    law = distribution or ("truncated-normal" if has_mu_by_default else "half-normal")
+    terms = {
+        "determinants": determinants,
+        "scaling": scaling,
+        "sigma_u_terms": sigma_u_terms,
+        "sigma_v_terms": sigma_v_terms,
+    }
+
     if instrumented.has_instruments(formula):
-        refused = [option for option in terms if terms[option] and option != "sigma_u_terms"]
-        _refuse_beside_instruments(refused, law, method, noise)
+        _check_options_with_instruments(terms, law, method, noise)
         joint = Instrumented(data, formula, entity, time, cluster, weights=weights, **terms)
         joint.require_instruments()
-        of_inputs: Any = functools.partial(Endogenous, cost=cost, distribution=law)
-        return fit_formula(joint, of_inputs, *choices, monotone)
+        build_joint: Any = functools.partial(Endogenous, cost=cost, distribution=law)
+        return fit_formula(joint, build_joint, restricted, covariance, cluster, inference, monotone)
+
     rows = Regression(data, formula, entity, time, cluster, weights=weights, **terms)
     if method == "ml":
         path = None if scaling is None else scaling_factors.scaling(rows.extra["scaling"])
         build = functools.partial(
             Scaled, panel=None, distribution=law, cost=cost, path=path, noise=noise
         )
-        estimate = fit_formula(rows, build, *choices, monotone)
-    elif noise != "normal" or monotone:
-        option = "monotone" if monotone else "noise"
-        raise InputError(f"this needs a likelihood, which {method} lacks. Leave it out.", option)
+        estimate = fit_formula(rows, build, restricted, covariance, cluster, inference, monotone)
     else:
-        estimate = _by_least_squares(rows, method, law, cost, *choices)
+        _check_options_without_likelihood(rows, method, monotone, noise, restricted, inference)
+        kind = chosen(covariance, cluster, "hessian")
+        estimate = _fit_by_least_squares(rows, method, law, cost, kind, inference)
     by_moments.add_skewness_tests(estimate, estimate.statistics["ols_skewness"], rows.n)
     return estimate
 
@@ -104,46 +109,63 @@ def fit(
 def check_data(data: pd.DataFrame, formula: str, **options: Any) -> None:
     """Raise the errors about columns that a fit with these options would."""
     if instrumented.has_instruments(formula):
-        structural, instruments, _ = instrumented.sides(formulas.cut(formula, "|")[0])
+        before_bar, _, _ = formulas.cut(formula, "|")
+        structural, instruments, _ = instrumented.sides(before_bar)
         formula = f"{structural} + {instruments}"
     regression.check_data(data, formula, **options)
 
 
-def _refuse_beside_instruments(terms: list[str], law: str, method: str, noise: Noise) -> None:
-    if terms or law not in ("half-normal", "exponential"):
+def _check_options_with_instruments(
+    terms: dict[str, str | None], law: str, method: str, noise: Noise
+) -> None:
+    """Refuse the options that a formula with instruments cannot have."""
+    refused = [option for option, text in terms.items() if text and option != "sigma_u_terms"]
+    if law not in ("half-normal", "exponential"):
+        refused.append("distribution")
+    if refused:
         problem = "with instruments, u is half-normal or exponential, and only it may have terms"
-        raise InputError(f"{problem}: use sigma_u_terms.", terms[0] if terms else "distribution")
+        raise InputError(f"{problem}: use sigma_u_terms.", refused[0])
     if method != "ml" or noise != "normal":
         option = "method" if method != "ml" else "noise"
         raise InputError("instruments need a likelihood with normal noise. Leave this out.", option)
 
 
-def _by_least_squares(
+def _check_options_without_likelihood(
     rows: Regression,
     method: str,
-    law: str,
-    cost: bool,
+    monotone: bool,
+    noise: Noise,
     restricted: str | None,
-    covariance: Covariance,
-    cluster: str | None,
     inference: Inference,
-) -> Estimate:
-    refused = list(rows.extra)
+) -> None:
+    """Refuse the options that corrected and modified least squares cannot have."""
+    refused = []
+    if monotone:
+        refused.append("monotone")
+    if noise != "normal":
+        refused.append("noise")
+    refused.extend(rows.extra)  # any terms and weights
     if restricted:
         refused.append("restricted")
     if inference not in ("wald", "auto"):
         refused.append("inference")
     if refused:
-        raise InputError(
-            f"this needs a likelihood, which {method} lacks. Leave it out.", refused[0]
-        )
-    kind = chosen(covariance, cluster, "hessian")
-    safer: Covariance = "cluster" if rows.cluster_column and inference == "auto" else kind
+        problem = f"this needs a likelihood, which {method} lacks. Leave it out."
+        raise InputError(problem, refused[0])
+
+
+def _fit_by_least_squares(
+    rows: Regression, method: str, law: str, cost: bool, kind: Covariance, inference: Inference
+) -> Estimate:
+    """Corrected or modified least squares, whose standard errors are of this kind."""
+    # Under auto, tests and intervals allow for clusters whenever the data name any.
+    inference_kind: Covariance = "cluster" if rows.cluster_column and inference == "auto" else kind
     if method == "mols":
-        return by_moments.modified(rows, cost, law, kind, safer)
+        return by_moments.modified(rows, cost, law, kind, inference_kind)
+
     estimate = by_moments.corrected(rows, cost, kind)
     if inference == "auto":  # no jackknife, which fails for an extreme
-        again = by_moments.corrected(rows, cost, safer)
-        errors, name = again._reported_errors(), again._errors_name
-        estimate._set_uncertainty(Uncertainty("wald", errors, errors_name=name))
+        refit = by_moments.corrected(rows, cost, inference_kind)
+        uncertainty = Uncertainty("wald", refit._reported_errors(), errors_name=refit._errors_name)
+        estimate._set_uncertainty(uncertainty)
     return estimate

@@ -67,11 +67,14 @@ def fit(
 
 
 def _note_switching(estimate: Estimate, rows: Regression) -> None:
+    """Add a note if the rows of any firm have been put in different classes."""
     assert estimate.units is not None
     classes = estimate.units["class"][rows.table.kept]
-    if count := int((classes.groupby(rows.panel.firm).nunique() > 1).sum()):
+    classes_per_firm = classes.groupby(rows.panel.firm).nunique()
+    n_switching = int((classes_per_firm > 1).sum())
+    if n_switching:
         note = (
-            f"{count:,} of {rows.panel.n_firms:,} firms change class between their rows. To keep "
-            "each firm in one, set classes_of to firms (--classes-of firms)."
+            f"{n_switching:,} of {rows.panel.n_firms:,} firms change class between their rows. "
+            "To keep each firm in one, set classes_of to firms (--classes-of firms)."
         )
         estimate.notes = [*estimate.notes, note]

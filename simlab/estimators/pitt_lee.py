@@ -1,4 +1,4 @@
-"""Pitt and Lee's model I."""
+"""Pitt and Lee's model I, y_it = x_it'b + v_it - u_i: a firm's inefficiency never changes."""
 
 import pandas as pd
 
@@ -6,7 +6,7 @@ from simlab.estimate import Estimate
 from simlab.families.frontiers import corrections
 from simlab.families.frontiers.closed_forms import ClosedDistribution
 from simlab.families.frontiers.scaled import Scaled
-from simlab.families.frontiers.scaled_likelihood import Noise
+from simlab.families.frontiers.scaled_form import Noise
 from simlab.families.regression import Regression, check_data
 from simlab.inference.covariance import Covariance
 from simlab.inference.estimator import estimator

@@ -1,4 +1,8 @@
-"""Greene's frontier for a sample that selected itself, in two steps."""
+"""Greene's frontier for a sample that selected itself, in two steps.
+
+The first step is a probit of being selected, on all rows. The second is the frontier of those that
+were.
+"""
 
 from typing import Any
 
@@ -47,11 +51,16 @@ def fit(
     """
     kind = chosen(covariance, cluster, "hessian")
     data = with_index_levels(data, entity, time, cluster)
-    everyone = _first_step(data, selection, entity, time, cluster)
-    candidates = np.flatnonzero(everyone.table.kept)[everyone.y == 1]
-    rows = Regression(data.iloc[candidates], formula, entity, time, cluster)
-    among = np.flatnonzero(everyone.y == 1)[rows.table.kept]
-    return fit_likelihood(Selected(rows, cost, Probit(everyone), among), kind, inference)
+    everyone = _selection_regression(data, selection, entity, time, cluster)
+    is_selected = everyone.y == 1
+
+    # Each step drops the rows that lack one of its own columns.
+    positions_in_data = np.flatnonzero(everyone.table.kept)[is_selected]
+    rows = Regression(data.iloc[positions_in_data], formula, entity, time, cluster)
+    positions_in_probit = np.flatnonzero(is_selected)[rows.table.kept]
+
+    model = Selected(rows, cost, Probit(everyone), positions_in_probit)
+    return fit_likelihood(model, kind, inference)
 
 
 def check_data(data: pd.DataFrame, formula: str, selection: str, **options: Any) -> None:
@@ -60,13 +69,15 @@ def check_data(data: pd.DataFrame, formula: str, selection: str, **options: Any)
         regression.check_data(data, text, **options)
 
 
-def _first_step(data: pd.DataFrame, selection: str, *labels: str | None) -> Regression:
+def _selection_regression(
+    data: pd.DataFrame, selection: str, entity: str | None, time: str | None, cluster: str | None
+) -> Regression:
+    """The rows of the probit. An error in its formula is blamed on the option selection."""
     try:
-        everyone = Regression(data, selection, *labels)
+        everyone = Regression(data, selection, entity, time, cluster)
     except InputError as error:
-        raise InputError(
-            error.problem, "selection" if error.key == "formula" else error.key
-        ) from None
+        option = "selection" if error.key == "formula" else error.key
+        raise InputError(error.problem, option) from None
     if set(everyone.y) != {0, 1}:
         raise InputError("its left side must be 1 in some rows, and 0 in the others.", "selection")
     everyone.require_rows(len(everyone.names))

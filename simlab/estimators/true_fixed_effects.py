@@ -1,4 +1,7 @@
-"""Greene's true fixed effects: y = a_i + x'b + v_it - u_it."""
+"""Greene's true fixed effects: y = a_i + x'b + v_it - u_it.
+
+a_i is a firm's own intercept, v_it the noise, and u_it inefficiency.
+"""
 
 from typing import Literal
 
@@ -25,6 +28,9 @@ from simlab.likelihood.formula import fit_formula
 __all__ = ["check_data", "fit"]
 
 CORRECTIONS = [Correction(2, LOWER_MAXIMUM, has_scaling), *corrections.shared(2)]
+
+# A standardised term that is always this near to its firm's mean differs from it only by rounding.
+_CONSTANT_TOLERANCE = 1e-9
 
 
 @estimator
@@ -69,35 +75,45 @@ def fit(
     if scaling is not None and method == "dummies":
         raise InputError("a scaling is fitted by the method within. Leave this out.", "method")
     terms = {"sigma_u_terms": sigma_u_terms, "sigma_v_terms": sigma_v_terms}
-    given = [option for option, text in terms.items() if text is not None]
-    if given and (scaling is not None or method == "dummies"):
-        raise InputError("it needs the method within, and no scaling. Leave one out.", given[0])
+    options_with_terms = [option for option, text in terms.items() if text is not None]
+    if options_with_terms and (scaling is not None or method == "dummies"):
+        problem = "it needs the method within, and no scaling. Leave one out."
+        raise InputError(problem, options_with_terms[0])
+
     rows = Regression(data, formula, entity, time, cluster, **terms, scaling=scaling)
     rows.require_repeats()
-    law = distribution or "truncated-normal"
-    path = None if scaling is None else _varying_path(rows)
+    path = None if scaling is None else _scaling_path(rows)
 
     def build(regression: Regression) -> FrontierModel:
         if path:
+            law = distribution or "truncated-normal"
             return Scaled(regression, rows.panel, law, cost, path, within=True)
-        return (
-            Dummies(regression, cost) if method == "dummies" else FirmTerm(regression, cost, method)
-        )
+        if method == "dummies":
+            return Dummies(regression, cost)
+        return FirmTerm(regression, cost, "within")
 
     estimate = fit_formula(rows, build, restricted, covariance, cluster, inference, monotone)
-    if (alone := rows.panel.sizes == 1).any():
-        estimate.notes = [
-            *estimate.notes,
-            f"{alone.sum():,} firm(s) have only one row: {listing(rows.panel.firms[alone])}. Their "
-            "own effects absorb it, so their efficiencies say nothing of them. Do not rank them.",
-        ]
+    _note_firms_with_one_row(estimate, rows)
     return estimate
 
 
-def _varying_path(rows: Regression) -> scaling_factors.Path:
-    path, panel = scaling_factors.scaling(rows.extra["scaling"]), rows.panel
+def _scaling_path(rows: Regression) -> scaling_factors.Path:
+    """The path of Wang and Ho's model. The firms' effects would absorb one that never moves."""
+    path = scaling_factors.scaling(rows.extra["scaling"])
     z = path.index.matrix
     assert z is not None
-    if (np.abs(z - panel.means(z)[panel.firm]) < 1e-9).all():
+    deviations = z - rows.panel.means(z)[rows.panel.firm]
+    if (np.abs(deviations) < _CONSTANT_TOLERANCE).all():
         raise InputError("some term must vary within firms. Add one that does.", "scaling")
     return path
+
+
+def _note_firms_with_one_row(estimate: Estimate, rows: Regression) -> None:
+    has_one_row = rows.panel.sizes == 1
+    if has_one_row.any():
+        firms = listing(rows.panel.firms[has_one_row])
+        estimate.notes = [
+            *estimate.notes,
+            f"{has_one_row.sum():,} firm(s) have only one row: {firms}. Their own effects absorb "
+            "it, so their efficiencies say nothing of them. Do not rank them.",
+        ]

@@ -1,4 +1,7 @@
-"""Greene's true random effects: y = x'b + w_i + v_it - u_it."""
+"""Greene's true random effects: y = x'b + w_i + v_it - u_it.
+
+w_i is a firm's normal random effect, v_it the noise, and u_it half-normal inefficiency.
+"""
 
 import functools
 

@@ -49,8 +49,11 @@ def fit(
     cluster: column to cluster them by (if left out: entity)
     inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
-    terms = {"sigma_u_terms": sigma_u_terms, "sigma_w_terms": sigma_w_terms}
-    terms["sigma_v_terms"] = sigma_v_terms
+    terms = {
+        "sigma_u_terms": sigma_u_terms,
+        "sigma_w_terms": sigma_w_terms,
+        "sigma_v_terms": sigma_v_terms,
+    }
     rows = Regression(data, formula, entity, time, cluster, weights=weights, **terms)
     build = functools.partial(TwoTier, cost=cost)
     return fit_formula(rows, build, restricted, covariance, cluster, inference, monotone)

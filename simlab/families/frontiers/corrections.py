@@ -1,4 +1,7 @@
-"""Which stored results of the frontiers each correction outdates."""
+"""Which stored results of the frontiers each correction outdates.
+
+A correction's test takes the options of a stored fit, and says whether its results were affected.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,21 +14,23 @@ Options = Mapping[str, Any]
 
 # The old floor on sigma_v could bind only where firms' effects were over this many times the noise.
 LARGE_EFFECTS = 10.0
+# The defaults of the DGP ``firm-effects``, for the settings that a study left out.
+FIRM_EFFECTS_DEFAULTS = {"sigma_w": 0.2, "sigma_v": 0.15}
 
 LOWER_MAXIMUM = (
     "its search could stop below a maximum that was far higher, or below a simpler model that it "
     "contains."
 )
+_LOWER_MAXIMUM_IF_TRUNCATED = (
+    "with the truncated normal, its search could stop at a lower maximum than the highest, or "
+    "below a simpler model that it contains."
+)
 
 
 def of_scaled() -> list[Correction]:
-    """Those of ``frontier``, ``pitt-lee`` and ``battese-coelli``."""
-    several_starts = (
-        "with the truncated normal, its search could stop at a lower maximum than the highest, or "
-        "below a simpler model that it contains."
-    )
+    """The corrections of ``frontier``, ``pitt-lee`` and ``battese-coelli``."""
     return [
-        Correction(2, several_starts, _is_truncated),
+        Correction(2, _LOWER_MAXIMUM_IF_TRUNCATED, _is_truncated),
         Correction(3, LOWER_MAXIMUM, _has_several_maxima),
         Correction(3, corrections.DISAGREED, _is_profiled),
         Correction(3, corrections.IGNORED_DEPENDENCE, corrections.has_robust_tests),
@@ -33,16 +38,16 @@ def of_scaled() -> list[Correction]:
 
 
 def has_large_effects(options: Options) -> bool:
-    """False only if the samples are known to have firm effects of a moderate size."""
+    """Whether the samples may have had large firm effects. It is so unless their DGP says not."""
     dgp = options.get("dgp", {})
     if dgp.get("name") == "fitted-frontier":
         scales = dgp.get("parameters", {})
     elif dgp.get("name") == "firm-effects":
-        scales = {"sigma_w": 0.2, "sigma_v": 0.15} | dgp
+        scales = FIRM_EFFECTS_DEFAULTS | dgp
     else:
         return True
-    effects = scales.get("sigma_w", 0.0) + scales.get("sigma_h", 0.0)
-    return bool(effects > LARGE_EFFECTS * scales.get("sigma_v", 0.0))
+    size_of_effects = scales.get("sigma_w", 0.0) + scales.get("sigma_h", 0.0)
+    return bool(size_of_effects > LARGE_EFFECTS * scales.get("sigma_v", 0.0))
 
 
 def has_scaling(options: Options) -> bool:
@@ -57,17 +62,18 @@ def _is_truncated(options: Options) -> bool:
 
 
 def _has_several_maxima(options: Options) -> bool:
+    """Whether the model is of a kind whose likelihood may have more than one maximum."""
     distribution = DISTRIBUTIONS.get(options["distribution"])
     has_terms = any(options.get(key) for key in ("sigma_u_terms", "sigma_v_terms", "scaling"))
-    has_bent_path = options.get("decay", "exponential") != "exponential"
+    has_flexible_decay = options.get("decay", "exponential") != "exponential"
     has_shape = bool(distribution and distribution.second)
-    return _is_truncated(options) or has_terms or has_bent_path or has_shape
+    return _is_truncated(options) or has_terms or has_flexible_decay or has_shape
 
 
 def _is_profiled(options: Options) -> bool:
-    """Whether its intervals are from profiles, and not Wald's or from the averaged likelihood."""
+    """Whether a fit's intervals are from profiles, and not Wald's or the averaged likelihood's."""
     if options["inference"] == "wald" or options.get("method", "ml") != "ml":
         return False
-    is_usual = options["distribution"] in (None, "half-normal", "exponential")
-    is_plain = is_usual and not (_has_several_maxima(options) or options.get("weights"))
+    has_plain_law = options["distribution"] in (None, "half-normal", "exponential")
+    is_plain = has_plain_law and not (_has_several_maxima(options) or options.get("weights"))
     return options["inference"] == "profile" or not is_plain

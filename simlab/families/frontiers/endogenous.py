@@ -1,9 +1,12 @@
 """A frontier with inputs that respond to its noise (Amsler, Prokhorov and Schmidt 2016).
 
-Each endogenous term is p_j = z'pi_j + r_j. The noise is v = eta'r + e, where e is normal and
-independent of r, and u is independent of both. A row's likelihood is the usual frontier's of
-y - x'b - eta'r, times the normal density of r. That density is written as a chain, in which r_j is
-a regression on the r before it, so that its covariance needs no constraint.
+Each endogenous term has a *first stage* p_j = z'pi_j + r_j. The noise is v = eta'r + e, where e is
+normal and independent of r, and u is independent of both. A row's likelihood is the usual
+frontier's of y - x'b - eta'r, times the normal density of r.
+
+That density is written as a chain, so that its covariance needs no constraint: each r_j is a
+regression on the r before it. The coefficients of that are its *links*, and its error is its
+*innovation*.
 """
 
 import math
@@ -14,9 +17,10 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import chdtrc
 
-from dgp.parts import first_stages as names
+from dgp.parts import first_stages as keys
 from dgp.parts.distributions import LOG_ROOT_2_PI
 from simlab.estimate import Estimate
+from simlab.estimate.errors import Role
 from simlab.estimate.plans import Plan
 from simlab.families.frontiers import least_squares_fit
 from simlab.families.frontiers.closed_forms import law_of
@@ -35,148 +39,261 @@ from simlab.likelihood.ratio_tests import ratio_between
 from simlab.numerics.least_squares import LeastSquares
 from simlab.numerics.two_stage import TwoStage
 
-# eta may be this large, in units of the residuals' spread for each of r's.
+# The search's limit on eta, in units of the residuals' spread for each of r's. It stops eta from
+# running off where the instruments hardly identify it.
 LARGEST_ETA = 100.0
+# The imaginary step that gives a derivative. No difference is taken, so it can be this tiny.
+COMPLEX_STEP = 1e-30
+
+_FIRST_STAGE = "First stage"
 
 
 class Endogenous(FrontierWithTerms):
-    """Each r_j is measured in units of its least-squares spread. The index sigma_v is that of e."""
+    """The model of ``frontier`` with instruments. ``inputs`` has the endogenous terms' names.
+
+    Each r_j is measured in units of its least-squares spread. The index sigma_v is that of e.
+    """
 
     regression: Instrumented
     null_tests = {"no_inefficiency": ["sigma_u"]}
 
     def __init__(self, regression: Instrumented, cost: bool, distribution: str) -> None:
-        self.distribution, self.is_exponential = distribution, distribution == "exponential"
-        self.law: Any = law_of(distribution)
-        self.inputs, self.first_stages = regression.endogenous, {}
+        self.distribution = distribution
+        self.is_exponential = distribution == "exponential"
+        self.law = law_of(distribution)
+        self.inputs = regression.endogenous
+        self.first_stages = {}
         for name in self.inputs:
             column = regression.x[:, regression.names.index(name)]
             self.first_stages[name] = LeastSquares(column, *regression.extra["instruments"])
             self.first_stages[name].require_noise()
         super().__init__(regression, None, cost)
-        self.constant -= self.n_obs * sum(math.log(f.sigma) for f in self.first_stages.values())
+        log_units = sum(math.log(stage.sigma) for stage in self.first_stages.values())
+        self.constant -= self.n_obs * log_units
+
+    # ---- The indices
 
     def specify(self) -> None:
         indices = {
             "frontier": self.frontier_index(),
-            "sigma_u": self.scale_index("sigma_u", terms=self.in_use("sigma_u")),
+            "sigma_u": self.scale_index("sigma_u", terms=self.terms_in_use("sigma_u")),
             "sigma_v": self.noise_index(),
         }
         for name, stage in self.first_stages.items():
-            units = self.sign * self.unit / stage.sigma * np.eye(1)
-            limits = (-LARGEST_ETA, LARGEST_ETA)
-            indices[names.eta(name)] = Index(
-                [(names.eta(name), "effect")], None, units, level=limits
-            )
-        for place, name in enumerate(self.inputs):
-            indices |= self._of_first_stage(name, self.inputs[:place])
+            eta = keys.eta(name)
+            transform = self.sign * self.unit / stage.sigma * np.eye(1)
+            limits = -LARGEST_ETA, LARGEST_ETA
+            indices[eta] = Index([(eta, "effect")], None, transform, level=limits)
+        for name in self.inputs:
+            indices |= self._first_stage_indices(name)
         self.declare(indices)
         self.vanishing = {"sigma_u": self.part("sigma_u", least_squares_fit.NO_TRACE)}
 
-    def heading_of(self, key: str) -> str:
-        if key in map(names.eta, self.inputs):
-            return "Noise"
-        return super().heading_of(key) if key in ("frontier", *self.scales) else "First stage"
+    def _first_stage_indices(self, name: str) -> dict[str, Index]:
+        """The indices of one input: its line, its links, and the scale of its innovation."""
+        stage = self.first_stages[name]
+        root_n = math.sqrt(self.n_obs)
+        line = keys.stage(name)
+        roles: list[tuple[str, Role]] = [
+            (f"{line}_{instrument}", "level") for instrument in self.regression.instrument_names
+        ]
+        transform = stage.sigma * root_n * stage.transform
+        indices = {line: Index(roles, root_n * stage.basis, transform, stage.coefficients)}
 
-    def evaluate(self, indices: Indices) -> tuple[np.ndarray, Indices]:
-        errors, residuals = self._errors(indices)
-        usual = ScaledErrors(self.law, errors, indices)
-        logliks, derivatives = usual.logliks, dict(usual.scores)
-        for place, name in enumerate(self.inputs):
-            earlier, precision = self.inputs[:place], np.exp(-2 * indices[names.sigma(name)])
-            news = residuals[name] - sum(
-                indices[names.link(name, o)] * residuals[o] for o in earlier
-            )
-            pull = precision * news
-            logliks = logliks - pull * news / 2 - indices[names.sigma(name)] - LOG_ROOT_2_PI
-            derivatives[names.sigma(name)] = pull * news - 1
-            derivatives[names.eta(name)] = usual.scores["frontier"] * residuals[name]
-            derivatives[names.stage(name)] = (
-                pull - indices[names.eta(name)] * usual.scores["frontier"]
-            )
-            for other in earlier:
-                derivatives[names.link(name, other)] = pull * residuals[other]
-                derivatives[names.stage(other)] -= pull * indices[names.link(name, other)]
-        return logliks, derivatives
+        for earlier in self._inputs_before(name):
+            link = keys.link(name, earlier)
+            transform = stage.sigma / self.first_stages[earlier].sigma * np.eye(1)
+            indices[link] = Index([(link, "level")], None, transform)
+        indices[keys.sigma(name)] = log_scale(keys.sigma(name), stage.sigma)
+        return indices
+
+    def _inputs_before(self, name: str) -> list[str]:
+        """The inputs that come before this one in the chain."""
+        return self.inputs[: self.inputs.index(name)]
 
     def parameters(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """sigma_v is reported for all of v. Complex steps give its exact derivatives."""
         values, jacobian = super().parameters(point)
         place = self.places["sigma_v"].start
-        moved = point[:, None] + 1e-30j * np.eye(len(point))
-        total = np.sqrt(np.exp(2 * moved[place]) + self._variance_through_inputs(moved))
-        values[place], jacobian[place] = self.unit * total[0].real, self.unit * total.imag / 1e-30
+        moved_points = point[:, None] + COMPLEX_STEP * 1j * np.eye(len(point))
+        variance_of_e = np.exp(2 * moved_points[place])
+        sigma_v = np.sqrt(variance_of_e + self._variance_through_inputs(moved_points))
+        values[place] = self.unit * sigma_v[0].real
+        jacobian[place] = self.unit * sigma_v.imag / COMPLEX_STEP
         return values, jacobian
 
-    def starts(self) -> list[np.ndarray]:
-        """Least squares with the first stages' residuals as regressors, and without them."""
-        residuals = np.array([f.residuals / f.sigma for f in self.first_stages.values()]).T
-        both = np.linalg.lstsq(np.c_[self.x, residuals], self.y)[0]
-        chain, root = {}, np.linalg.cholesky(residuals.T @ residuals / self.n_obs)
-        links = np.eye(len(root)) - root.diagonal()[:, None] * np.linalg.inv(root)
-        for place, name in enumerate(self.inputs):
-            chain[names.sigma(name)] = math.log(root[place, place])
-            chain |= {
-                names.link(name, o): links[place, k] for k, o in enumerate(self.inputs[:place])
+    def _variance_through_inputs(self, points: np.ndarray) -> Any:
+        """The variance of eta'r, at each column of ``points``.
+
+        It goes back along the chain, to find the loading of eta'r on each innovation.
+        """
+        coordinates = {key: points[place.start] for key, place in self.places.items()}
+        loadings = {name: coordinates[keys.eta(name)] for name in self.inputs}
+        variance = 0.0
+        for name in reversed(self.inputs):
+            variance = variance + loadings[name] ** 2 * np.exp(2 * coordinates[keys.sigma(name)])
+            for earlier in self._inputs_before(name):
+                link = coordinates[keys.link(name, earlier)]
+                loadings[earlier] = loadings[earlier] + loadings[name] * link
+        return variance
+
+    # ---- The likelihood
+
+    def evaluate(self, indices: Indices) -> tuple[np.ndarray, Indices]:
+        errors, r = self._errors(indices)
+        frontier = ScaledErrors(self.law, errors, indices)
+        logliks = frontier.logliks
+        derivatives = dict(frontier.scores)
+        frontier_score = frontier.scores["frontier"]
+
+        for name in self.inputs:
+            links = {
+                earlier: indices[keys.link(name, earlier)] for earlier in self._inputs_before(name)
             }
-        starts = []
-        for coefficients in (both, 0 * both):
-            slopes, etas = np.split(coefficients, [len(self.slopes)])
-            left = self.y - self.x @ slopes - residuals @ etas
-            share = share_by_skewness(left)
-            spread = math.sqrt(share) * left.std()
-            levels = chain | dict(zip(map(names.eta, self.inputs), etas, strict=True))
-            levels["frontier"] = self.x @ slopes - self.law.mean_with_spread(spread, 0.0)
-            levels["sigma_u"] = self.law.with_spread(spread, 0.0)[0]
-            starts.append(self.point_of(**levels, sigma_v=math.log((1 - share) * left.var()) / 2))
-        return starts
+            log_sigma = indices[keys.sigma(name)]
+            innovation = r[name] - sum(link * r[earlier] for earlier, link in links.items())
+            score = np.exp(-2 * log_sigma) * innovation  # in the mean of this r
+            logliks = logliks - score * innovation / 2 - log_sigma - LOG_ROOT_2_PI
+
+            derivatives[keys.sigma(name)] = score * innovation - 1
+            derivatives[keys.eta(name)] = frontier_score * r[name]
+            derivatives[keys.stage(name)] = score - indices[keys.eta(name)] * frontier_score
+            for earlier, link in links.items():
+                derivatives[keys.link(name, earlier)] = score * r[earlier]
+                derivatives[keys.stage(earlier)] -= score * link
+        return logliks, derivatives
+
+    def _errors(self, indices: Indices) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The frontier's errors less eta'r, and each input's r."""
+        errors = self.y - indices["frontier"]
+        r = {}
+        for name, stage in self.first_stages.items():
+            r[name] = stage.residuals / stage.sigma - indices[keys.stage(name)]
+            errors = errors - indices[keys.eta(name)] * r[name]
+        return errors, r
+
+    # ---- The search
+
+    def starts(self) -> list[np.ndarray]:
+        """Least squares with the first stages' residuals as regressors, and then without them."""
+        r = np.array([stage.residuals / stage.sigma for stage in self.first_stages.values()]).T
+        coefficients = np.linalg.lstsq(np.c_[self.x, r], self.y)[0]
+        return [self._start_from(coefficients, r), self._start_from(0 * coefficients, r)]
+
+    def _start_from(self, coefficients: np.ndarray, r: np.ndarray) -> np.ndarray:
+        """The start with these slopes and etas. ``r`` has a column for each first stage."""
+        slopes, etas = np.split(coefficients, [len(self.slopes)])
+        errors = self.y - self.x @ slopes - r @ etas
+        share_of_u = share_by_skewness(errors)
+        sd_of_u = math.sqrt(share_of_u) * errors.std()
+
+        indices = self._chain_by_moments(r)
+        indices["frontier"] = self.x @ slopes - self.law.mean_with_sd(sd_of_u, 0.0)
+        indices["sigma_u"], _ = self.law.indices_with_sd(sd_of_u, 0.0)
+        indices["sigma_v"] = math.log((1 - share_of_u) * errors.var()) / 2
+        for name, eta in zip(self.inputs, etas, strict=True):
+            indices[keys.eta(name)] = eta
+        return self.point_of(**indices)
+
+    def _chain_by_moments(self, r: np.ndarray) -> Indices:
+        """The links and the innovations' scales that give the columns of ``r`` their covariance."""
+        root = np.linalg.cholesky(r.T @ r / self.n_obs)
+        links = np.eye(len(root)) - root.diagonal()[:, None] * np.linalg.inv(root)
+        indices: Indices = {}
+        for j, name in enumerate(self.inputs):
+            indices[keys.sigma(name)] = math.log(root[j, j])
+            for k, earlier in enumerate(self._inputs_before(name)):
+                indices[keys.link(name, earlier)] = links[j, k]
+        return indices
 
     def embedded(self, smaller: Self, point: np.ndarray) -> np.ndarray:
-        levels = self.levels_of(smaller, point, self.scales)
-        for key in map(names.eta, self.inputs):
-            levels[key] *= smaller.unit / self.unit
-        return self.point_of(**levels)
+        indices = self.converted_indices(smaller, point, self.scales)
+        for name in self.inputs:
+            indices[keys.eta(name)] *= smaller.unit / self.unit
+        return self.point_of(**indices)
 
     def special_edges(self, point: np.ndarray, absent: Collection[str]) -> list[Edge]:
-        """There the noise is all of the form eta'r, so sigma_v is not 0."""
+        """Where e has vanished the noise is all of the form eta'r, so sigma_v is not 0."""
         note = (
             "At the maximum, the endogenous terms' own errors explain all of the noise. A few rows "
             "decide such a fit, so no standard error is given. The instruments may be weak."
         )
         edges = super().special_edges(point, absent)
-        return [replace(e, label="no noise of its own", note=note, values={}) for e in edges]
+        return [replace(edge, label="no noise of its own", note=note, values={}) for edge in edges]
+
+    # ---- The report
+
+    def heading_of(self, key: str) -> str:
+        if key in map(keys.eta, self.inputs):
+            return "Noise"
+        return super().heading_of(key) if key in ("frontier", *self.scales) else _FIRST_STAGE
 
     def irregular(self, without_errors: Collection[str]) -> list[str]:
-        """With weak instruments, the endogenous slopes are far from normal too."""
-        wanted = {*super().irregular(without_errors), *self.inputs}
-        return [
-            name
-            for key, index in self.indices.items()
-            for name in index.names
-            if name in wanted and self.heading_of(key) != "First stage"
-        ]
+        """With weak instruments, the endogenous slopes are far from normal too.
+
+        The parameters of the first stages are never profiled.
+        """
+        candidates = {*super().irregular(without_errors), *self.inputs}
+        names = []
+        for key, index in self.indices.items():
+            if self.heading_of(key) != _FIRST_STAGE:
+                names += [name for name in index.names if name in candidates]
+        return names
 
     def predictions(self, indices: Indices, absent: Collection[str]) -> dict[str, np.ndarray]:
         if "sigma_u" in absent:
             return all_efficient(self.n_obs)
-        errors, noise = self._errors(indices)[0], math.exp(indices["sigma_v"])
-        efficiency, *of_u = self.law.predict(errors, noise, indices["sigma_u"], 0.0, self.unit)
-        return unit_columns(efficiency, *(self.unit * values for values in of_u))
+        errors, _ = self._errors(indices)
+        sigma_e = math.exp(indices["sigma_v"])
+        prediction = self.law.predict(errors, sigma_e, indices["sigma_u"], 0.0, self.unit)
+        return unit_columns(*prediction.with_u_times(self.unit))
 
     def add_statistics(self, estimate: Estimate, solution: Solution, kind: Kind) -> None:
-        rows, estimate._is_joint = self.regression, True
+        estimate._is_joint = True
+        add_diagnostics(self._two_stage_least_squares(kind), estimate)
+        ratio, p_value = self._exogeneity_test(solution, kind)
+        estimate.statistics = {
+            **estimate.statistics,
+            **self._first_stage_f_statistics(),
+            "lr_exogeneity": ratio,
+        }
+        estimate.p_values = {**estimate.p_values, "exogeneity": p_value}
+
+    def _two_stage_least_squares(self, kind: Kind) -> TwoStage:
+        """The linear fit of the same formula, whose diagnostics judge the instruments."""
+        rows = self.regression
         groups = self.clusters() if kind in CLUSTERED else np.arange(self.n_obs)
-        instruments = rows.extra["instruments"]
-        linear = TwoStage(
-            rows.y, (rows.x, rows.names), instruments, lambda v: cluster_sums(v, groups)
+        return TwoStage(
+            rows.y,
+            (rows.x, rows.names),
+            rows.extra["instruments"],
+            lambda values: cluster_sums(values, groups),
         )
-        add_diagnostics(linear, estimate)
-        held = {self.places[names.eta(name)].start: 0.0 for name in self.inputs}
-        starts = [self.starts()[1], solution.maximum.point]
-        null = max((self.climb_holding(s, held) for s in starts), key=lambda top: top.loglik)
+
+    def _exogeneity_test(self, solution: Solution, kind: Kind) -> tuple[float, float]:
+        """The likelihood ratio and the p-value of the null that every eta is 0."""
+        zero_etas = {self.places[keys.eta(name)].start: 0.0 for name in self.inputs}
+        _, exogenous_start = self.starts()
+        climbs = [
+            self.climb_holding(start, zero_etas)
+            for start in (exogenous_start, solution.maximum.point)
+        ]
+        null = max(climbs, key=lambda climb: climb.loglik)
         ratio, statistic = ratio_between((self, solution), (self, null), kind)
-        estimate.statistics = {**estimate.statistics, **self._usual_f(), "lr_exogeneity": ratio}
-        estimate.p_values = {**estimate.p_values, "exogeneity": float(chdtrc(len(held), statistic))}
+        return ratio, float(chdtrc(len(zero_etas), statistic))
+
+    def _first_stage_f_statistics(self) -> dict[str, float]:
+        """The textbook F of the excluded instruments, in each first stage by itself."""
+        rows = self.regression
+        included = rows.z[:, [name not in rows.excluded for name in rows.instrument_names]]
+        df_ratio = (self.n_obs - rows.z.shape[1]) / len(rows.excluded)
+        statistics = {}
+        for name, stage in self.first_stages.items():
+            column = rows.x[:, rows.names.index(name)]
+            restricted_residuals = column - included @ np.linalg.lstsq(included, column)[0]
+            ssr_ratio = restricted_residuals @ restricted_residuals / stage.ssr
+            statistics[f"first_stage_f[{name}]"] = float(ssr_ratio - 1) * df_ratio
+        return statistics
 
     def plan(
         self, absent: Collection[str], estimate: Estimate, options: dict[str, Any]
@@ -185,64 +302,25 @@ class Endogenous(FrontierWithTerms):
         rows = self.regression
         design = Design(rows, estimate, options)
         design.add_formula()
-        design.add_terms(rows.extra["instruments"], [f"{names.stage(n)}_" for n in self.inputs])
+        stage_prefixes = [f"{keys.stage(name)}_" for name in self.inputs]
+        design.add_terms(rows.extra["instruments"], stage_prefixes)
         design.add_option("sigma_u_terms", ["log_sigma_u_"])
-        terms = [name for name in (*rows.names, *rows.excluded) if name != "Intercept"]
-        if self.has_weights or not set(terms) <= design.columns.keys():
+        terms = {*rows.names, *rows.excluded} - {"Intercept"}
+        if self.has_weights or not terms <= design.columns.keys():
             return None
+
         exogenous = [name for name in rows.names if name not in self.inputs]
-        inside = " ~ ".join(_quoted(side) for side in (self.inputs, rows.excluded))
+        instrumented = f"{_formula_side(self.inputs)} ~ {_formula_side(rows.excluded)}"
+        formula = f"y ~ 0 + {_formula_side(exogenous)} + [{instrumented}]"
         settings: dict[str, Any] = {"cost": self.cost, "distribution": self.distribution}
-        design.refit |= settings | {"formula": f"y ~ 0 + {_quoted(exogenous)} + [{inside}]"}
-        parameters = design.parameters() | dict.fromkeys(absent, 0.0)
-        settings["endogenous"] = self.inputs
-        return design.plan("fitted-endogenous", settings, parameters=parameters)
-
-    def _errors(self, indices: Indices) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """What is left of the frontier's errors, and each r."""
-        errors, residuals = self.y - indices["frontier"], {}
-        for name, stage in self.first_stages.items():
-            residuals[name] = stage.residuals / stage.sigma - indices[names.stage(name)]
-            errors = errors - indices[names.eta(name)] * residuals[name]
-        return errors, residuals
-
-    def _of_first_stage(self, name: str, earlier: list[str]) -> dict[str, Index]:
-        stage, size = self.first_stages[name], math.sqrt(self.n_obs)
-        roles: Any = [
-            (f"{names.stage(name)}_{term}", "level") for term in self.regression.instrument_names
-        ]
-        transform = stage.sigma * size * stage.transform
-        indices = {
-            names.stage(name): Index(roles, size * stage.basis, transform, stage.coefficients)
-        }
-        for other in earlier:
-            units = stage.sigma / self.first_stages[other].sigma * np.eye(1)
-            indices[names.link(name, other)] = Index(
-                [(names.link(name, other), "level")], None, units
-            )
-        return indices | {names.sigma(name): log_scale(names.sigma(name), stage.sigma)}
-
-    def _variance_through_inputs(self, points: np.ndarray) -> Any:
-        """That of eta'r, for points in columns. It goes back along the chain to each r's news."""
-        at = {key: points[place.start] for key, place in self.places.items()}
-        loadings, variance = {name: at[names.eta(name)] for name in self.inputs}, 0.0
-        for place, name in reversed(list(enumerate(self.inputs))):
-            variance = variance + loadings[name] ** 2 * np.exp(2 * at[names.sigma(name)])
-            for other in self.inputs[:place]:
-                loadings[other] = loadings[other] + loadings[name] * at[names.link(name, other)]
-        return variance
-
-    def _usual_f(self) -> dict[str, float]:
-        """The textbook F of the excluded instruments, in each first stage by itself."""
-        rows, statistics = self.regression, {}
-        included = rows.z[:, [name not in rows.excluded for name in rows.instrument_names]]
-        for name, stage in self.first_stages.items():
-            column = rows.x[:, rows.names.index(name)]
-            left = column - included @ np.linalg.lstsq(included, column)[0]
-            df = (self.n_obs - rows.z.shape[1]) / len(rows.excluded)
-            statistics[f"first_stage_f[{name}]"] = float(left @ left / stage.ssr - 1) * df
-        return statistics
+        design.refit |= settings | {"formula": formula}
+        return design.plan(
+            "fitted-endogenous",
+            settings | {"endogenous": self.inputs},
+            parameters=design.parameters() | dict.fromkeys(absent, 0.0),
+        )
 
 
-def _quoted(terms: list[str]) -> str:
+def _formula_side(terms: list[str]) -> str:
+    """The sum of some terms, as a formula spells it."""
     return " + ".join("1" if term == "Intercept" else f"`{term}`" for term in terms) or "0"

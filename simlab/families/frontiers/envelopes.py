@@ -1,4 +1,7 @@
-"""One frontier around several groups' frontiers, and each row's gap to it."""
+"""One frontier around several groups' frontiers, and each row's gap to it.
+
+A row's *height* is that of its own group's frontier at its regressors.
+"""
 
 import copy
 from typing import Literal, NamedTuple
@@ -14,9 +17,20 @@ from simlab.numerics.least_squares import LeastSquares
 
 Method = Literal["stochastic", "linear", "quadratic"]
 
+# A floor on the unit of the gaps, which would be 0 if all groups had the same frontier.
+LEAST_UNIT = 1e-12
+# The quadratic program may leave a height this far beyond the envelope, in that unit: a tolerance
+# for rounding only.
+FEASIBILITY_TOLERANCE = 1e-10
+
+_DAQP_SOLVED = 1
+
 
 class Envelope(NamedTuple):
-    """``ratios`` are the technology gaps, which are 1 on it. The rest is its method's own."""
+    """An envelope's coefficients, its technology gap ratios, and its method's own statistics.
+
+    A row's ratio is 1 if its group's frontier touches the envelope there.
+    """
 
     coefficients: np.ndarray
     ratios: np.ndarray
@@ -24,44 +38,58 @@ class Envelope(NamedTuple):
 
 
 def envelope(rows: Regression, heights: np.ndarray, cost: bool, method: Method) -> Envelope:
-    """``heights`` has each row's own group's frontier."""
+    """The envelope of the rows' heights: above them all or, for a cost frontier, below."""
     if method == "stochastic":
-        return _stochastic(rows, heights, cost)
-    # In coordinates where least squares is at 0, with the gaps positive and of moderate size.
-    fit, sign = LeastSquares(heights, rows.x, rows.names), -1.0 if cost else 1.0
-    unit = max(fit.sigma, 1e-12)
-    basis, least = fit.basis * np.sqrt(rows.n), sign * fit.residuals / unit
-    point = _linear(basis, least) if method == "linear" else _quadratic(basis, least)
-    coefficients = fit.coefficients + sign * unit * np.sqrt(rows.n) * fit.transform @ point
-    return Envelope(coefficients, np.exp(-unit * np.maximum(basis @ point - least, 0)), {})
+        return _stochastic_envelope(rows, heights, cost)
+
+    # In coordinates where least squares is at 0, the gaps are basis @ point - residuals. They must
+    # be positive, and are of moderate size.
+    ols = LeastSquares(heights, rows.x, rows.names)
+    sign = -1.0 if cost else 1.0
+    unit = max(ols.sigma, LEAST_UNIT)
+    basis = ols.basis * np.sqrt(rows.n)
+    residuals = sign * ols.residuals / unit
+    if method == "linear":
+        point = _least_sum_of_gaps(basis, residuals)
+    else:
+        point = _least_sum_of_squared_gaps(basis, residuals)
+
+    coefficients = ols.coefficients + sign * unit * np.sqrt(rows.n) * ols.transform @ point
+    gaps = np.maximum(basis @ point - residuals, 0)
+    return Envelope(coefficients, np.exp(-unit * gaps), {})
 
 
-def _linear(basis: np.ndarray, least: np.ndarray) -> np.ndarray:
-    """The least sum of the gaps (O'Donnell, Rao and Battese 2008)."""
-    result = scipy.optimize.linprog(basis.mean(axis=0), -basis, -least, bounds=(None, None))
+def _least_sum_of_gaps(basis: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """The point with the least sum of the gaps (O'Donnell, Rao and Battese 2008)."""
+    result = scipy.optimize.linprog(basis.mean(axis=0), -basis, -residuals, bounds=(None, None))
     if not result.success:
         raise np.linalg.LinAlgError(f"the metafrontier was not found: {result.message}")
     return np.asarray(result.x)
 
 
-def _quadratic(basis: np.ndarray, least: np.ndarray) -> np.ndarray:
-    """The least sum of their squares, which is the shortest point that keeps them positive."""
-    matrix, unlimited = np.ascontiguousarray(basis), np.full(len(least), np.inf)
-    point, _, outcome, _ = daqp.solve(None, None, matrix, unlimited, least, primal_tol=1e-10)
-    if outcome != 1:
+def _least_sum_of_squared_gaps(basis: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """The point with the least sum of squared gaps: the shortest that keeps them positive."""
+    constraints = np.ascontiguousarray(basis)
+    no_upper_limits = np.full(len(residuals), np.inf)
+    point, _, outcome, _ = daqp.solve(
+        None, None, constraints, no_upper_limits, residuals, primal_tol=FEASIBILITY_TOLERANCE
+    )
+    if outcome != _DAQP_SOLVED:
         raise np.linalg.LinAlgError("the metafrontier's quadratic program has no solution.")
     return np.asarray(point)
 
 
-def _stochastic(rows: Regression, heights: np.ndarray, cost: bool) -> Envelope:
+def _stochastic_envelope(rows: Regression, heights: np.ndarray, cost: bool) -> Envelope:
     """A half-normal frontier of the heights (Huang, Huang and Liu 2014)."""
-    second = copy.copy(rows)
-    second.y, second.extra = heights, {}
-    model = Scaled(second, None, "half-normal", cost)
+    second_step = copy.copy(rows)
+    second_step.y = heights
+    second_step.extra = {}
+    model = Scaled(second_step, None, "half-normal", cost)
     with np.errstate(all="ignore"):
         solution = solve(model)
         values = model.values_at(solution)
         ratios = model.predictions(model.at(solution.maximum.point), solution.absent)["efficiency"]
+
     statistics = {f"gap_{name}": values[name] for name in ("sigma_u", "sigma_v")}
     statistics["second_step_loglik"] = solution.loglik + model.constant
     return Envelope(np.array([values[name] for name in rows.names]), ratios, statistics)

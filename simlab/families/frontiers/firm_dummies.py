@@ -16,13 +16,20 @@ from simlab.estimate import Estimate
 from simlab.estimate.errors import Errors
 from simlab.families.frontiers.efficiency import unit_columns
 from simlab.families.frontiers.firm_term import FirmTerm
+from simlab.families.frontiers.no_noise import noise_edge
 from simlab.inference.covariance import Kind
 from simlab.inference.profile import Summit
 from simlab.inference.regression import Regression
 from simlab.likelihood.edges import Edge, Solution, Standing
 from simlab.likelihood.indexed import Indices
 from simlab.numerics.optimizer import Maximum, maximize
-from simlab.numerics.steps import Height
+from simlab.numerics.steps import Derivatives, Height
+
+# The widths over which the kinks are smoothed. Each is a fifth of the last, so that its search
+# starts near its top, and the final one is negligible beside the residuals' spread of 1.
+SMOOTHING_WIDTHS = 0.2 ** np.arange(1, 12)
+# Each of those searches may leave only this much unclimbed, since the limit is reported as exact.
+SEARCH_TOLERANCE = 1e-9
 
 _BIASED = (
     "With a dummy for each firm, sigma_u and sigma_v are biased unless there are dozens of "
@@ -35,88 +42,107 @@ _NOISELESS = (
 
 
 class Dummies(FirmTerm):
-    """Without noise, each dummy fits a row exactly. That gains about a point for every firm,
-    whatever the truth, so the edge is reported only if the search finds no other maximum."""
+    """The frontier with a dummy for each firm.
+
+    Without noise, each dummy fits a row exactly. That gains about a point for every firm, whatever
+    the truth, so the edge is reported only if the search finds no other maximum.
+    """
 
     def __init__(self, regression: Regression, cost: bool) -> None:
         super().__init__(regression, cost, "dummies")
         self.constant = -self.n_obs * math.log(self.unit)
 
     def special_edges(self, point: np.ndarray, absent: Collection[str]) -> list[Edge]:
-        if not self._is_noiseless(self.at(point)):
+        if not self.is_noiseless(point):
             return []
-        edge = self.noise_edge(standing=Standing.SPURIOUS)
+        edge = noise_edge(self, standing=Standing.SPURIOUS)
         return [replace(edge, note=_NOISELESS, values={"sigma_v": 0.0})]
 
     def refined(self, solution: Solution) -> Maximum:
-        """The limit that the search was heading for is solved exactly."""
-        if not self._is_noiseless(self.at(solution.maximum.point)):
+        """If the search was heading for the limit without noise, that is solved exactly."""
+        if not self.is_noiseless(solution.maximum.point):
             return super().refined(solution)
-        slopes = np.zeros(self.x.shape[1])
-        for softness in 0.2 ** np.arange(1, 12) if len(slopes) else ():
-            height = functools.partial(_smoothed, self.x, self.y, self.regression.panel, softness)
-            slopes = maximize(height, slopes, enough=1e-9).point
-        variance = np.mean(self._distances(self.x @ slopes) ** 2)
-        point = self.point_of(
-            frontier=self.x @ slopes, sigma_u=math.log(variance) / 2, sigma_v=-np.inf
-        )
+        frontier = self.x @ self._slopes_without_noise()
+        variance = np.mean(self._distances_from_best(frontier) ** 2)  # sigma_u^2
+        point = self.point_of(frontier=frontier, sigma_u=math.log(variance) / 2, sigma_v=-np.inf)
         loglik = self.n_obs * (math.log(2 / math.pi / variance) - 1) / 2
         return Maximum(point, Height(loglik), converged=True)
 
     def errors_at(self, solution: Solution, kind: Kind) -> Errors:
-        if self._is_noiseless(self.at(solution.maximum.point)):
+        if self.is_noiseless(solution.maximum.point):
             return Errors(self.names, np.full((1, len(self.names)), math.nan), self.limits)
         return super().errors_at(solution, kind)
 
     def summit(self, solution: Solution) -> Summit | None:
-        if self._is_noiseless(self.at(solution.maximum.point)):
+        if self.is_noiseless(solution.maximum.point):
             return None
         return super().summit(solution)
 
     def predictions(self, indices: Indices, absent: Collection[str]) -> dict[str, np.ndarray]:
-        if not self._is_noiseless(indices):
+        is_noiseless = indices["sigma_v"] < self.noiseless_log_scale()
+        if not is_noiseless:
             return super().predictions(indices, absent)
-        u = self.unit * self._distances(indices["frontier"])
-        return unit_columns(np.exp(-u), u, u, u) | {"effect": -self.sign * (u - self.deviations(u))}
+        u = self.unit * self._distances_from_best(indices["frontier"])
+        mean_u_of_firm = u - self.deviations(u)
+        return unit_columns(np.exp(-u), u, u, u) | {"effect": -self.sign * mean_u_of_firm}
 
     def describe(self, estimate: Estimate, solution: Solution) -> None:
         super().describe(estimate, solution)
-        estimate._is_of_deviations, estimate._n_parameters = False, len(self.names) + self.n_firms
+        estimate._is_of_deviations = False
+        estimate._n_parameters = len(self.names) + self.n_firms
         estimate.notes = [*estimate.notes, _BIASED]
 
     def add_statistics(self, estimate: Estimate, solution: Solution, kind: Kind) -> None:
-        if self._is_noiseless(self.at(solution.maximum.point)):
-            estimate.p_values, estimate._boundary_tests = {}, ()
+        if self.is_noiseless(solution.maximum.point):
+            estimate.p_values = {}
+            estimate._boundary_tests = ()
 
-    def _is_noiseless(self, indices: Indices) -> bool:
-        return bool(indices["sigma_v"] < self.log_noiseless())
+    def _slopes_without_noise(self) -> np.ndarray:
+        """The slopes that minimise the squared distances of the rows from their firms' best."""
+        slopes = np.zeros(self.x.shape[1])
+        if not len(slopes):
+            return slopes
+        for width in SMOOTHING_WIDTHS:
+            height = functools.partial(_smoothed_fit, self.x, self.y, self.regression.panel, width)
+            slopes = maximize(height, slopes, enough=SEARCH_TOLERANCE).point
+        return slopes
 
-    def _distances(self, frontier: np.ndarray) -> np.ndarray:
-        """Of each row from its firm's best."""
-        errors, panel = self.y - frontier, self.regression.panel
-        return errors - _lowest(errors, panel)[panel.firm]
+    def _distances_from_best(self, frontier: np.ndarray) -> np.ndarray:
+        """Each row's error less the lowest error of its firm."""
+        panel = self.regression.panel
+        errors = self.y - frontier
+        return errors - _firm_minima(errors, panel)[panel.firm]
 
 
-def _lowest(errors: np.ndarray, panel: Panel) -> np.ndarray:
-    lowest = np.full(panel.n_firms, np.inf)
-    np.minimum.at(lowest, panel.firm, errors)
-    return lowest
+def _firm_minima(errors: np.ndarray, panel: Panel) -> np.ndarray:
+    minima = np.full(panel.n_firms, np.inf)
+    np.minimum.at(minima, panel.firm, errors)
+    return minima
 
 
-def _smoothed(
-    x: np.ndarray, y: np.ndarray, panel: Panel, softness: float, point: np.ndarray
+def _smoothed_fit(
+    x: np.ndarray, y: np.ndarray, panel: Panel, width: float, slopes: np.ndarray
 ) -> Height:
-    """A firm's errors have mean 0, so its squared distances add up to sum(e^2) + T min(e)^2."""
-    errors = y - x @ point
-    lowest = _lowest(errors, panel)
-    terms = np.exp((lowest[panel.firm] - errors) / softness)
+    """Minus half of the sum of squared distances, with each firm's minimum smoothed over ``width``.
+
+    A firm's T errors have mean 0, so its squared distances add up to sum(e^2) + T min(e)^2. Its
+    *depth* is a smooth version of -min(e): width log sum(exp(-e / width)).
+    """
+    errors = y - x @ slopes
+    minima = _firm_minima(errors, panel)
+    terms = np.exp((minima[panel.firm] - errors) / width)
     totals = panel.sums(terms)
-    depth, shares = softness * np.log(totals) - lowest, terms / totals[panel.firm]
+    depths = width * np.log(totals) - minima
+    shares = terms / totals[panel.firm]
 
-    def derivatives() -> tuple[np.ndarray, np.ndarray]:
-        slopes, pull = panel.sums(x * shares[:, None]), panel.sizes * depth
-        gaps = x - slopes[panel.firm]
-        bend = (gaps.T * (shares * pull[panel.firm] / softness)) @ gaps
-        return errors @ x - pull @ slopes, -x.T @ x - (slopes.T * panel.sizes) @ slopes - bend
+    def derivatives() -> Derivatives:
+        depth_gradients = panel.sums(x * shares[:, None])
+        weights = panel.sizes * depths
+        gradient = errors @ x - weights @ depth_gradients
 
-    return Height(-(errors @ errors + panel.sizes @ depth**2) / 2, derivatives=derivatives)
+        centred_x = x - depth_gradients[panel.firm]
+        depth_hessian = (centred_x.T * (shares * weights[panel.firm] / width)) @ centred_x
+        hessian = -x.T @ x - (depth_gradients.T * panel.sizes) @ depth_gradients - depth_hessian
+        return gradient, hessian
+
+    return Height(-(errors @ errors + panel.sizes @ depths**2) / 2, derivatives=derivatives)

@@ -1,24 +1,30 @@
 """Panels with e_it = a_i + v_it + u_it, in which u is half-normal and drawn anew for each row.
 
-Given a_i the rows are independent, so a firm's likelihood is one integral over a_i. Its density
-is flat for the within likelihood (Chen, Schmidt and Wang 2014), normal for true random effects
-(Greene 2005), and a normal plus a half-normal for four components (Colombi et al. 2014).
+Given the *firm term* a_i the rows are independent, so a firm's likelihood is one integral over a_i.
+The model's *kind* says what the density of a_i is:
+
+- ``within``: flat, which gives the within likelihood (Chen, Schmidt and Wang 2014).
+- ``dummies``: none. Each a_i is put at its best value, and is not integrated out.
+- ``random``: a normal w_i with the scale sigma_w, for true random effects (Greene 2005).
+- ``four``: that, plus half-normal persistent inefficiency h_i with the scale sigma_h, for four
+  components (Colombi et al. 2014). u_it is then called transient.
 """
 
 import functools
 import math
 from collections.abc import Callable, Collection, Iterator
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
+from simlab.data.panel import Panel
 from simlab.estimate import Estimate
 from simlab.estimate.plans import Plan
 from simlab.families.frontiers import drawing, half_normal, least_squares_fit
 from simlab.families.frontiers.effect_tests import add_effect_tests
 from simlab.families.frontiers.efficiency import all_efficient, mixture_interval, unit_columns
 from simlab.families.frontiers.firm_rows import FirmRows, Scales
-from simlab.families.frontiers.laws import expected
+from simlab.families.frontiers.laws import mean_over_nodes
 from simlab.families.frontiers.model import ranks, share_by_skewness
 from simlab.families.frontiers.robust_skew import add_robust_test
 from simlab.families.frontiers.scale_terms import FrontierWithTerms
@@ -31,97 +37,231 @@ from simlab.likelihood.indices import Columns
 from simlab.numerics.optimizer import Maximum
 
 Kind = Literal["within", "dummies", "random", "four"]
-ROWS_AT_ONCE = 2000
+
+# Firms are integrated in batches of about this many rows, which bounds the arrays of nodes by rows.
+ROWS_PER_BATCH = 2000
 # With terms, the log of a row's scale stops at these, beyond which rounding would take over.
-ROW_LIMITS = (-14.0, 14.0)
-# Slopes from within firms are a second start if they fit the deviations this much better.
+LOG_SCALE_LIMITS = (-14.0, 14.0)
+# Slopes from within firms are a second start if they fit the deviations this much better. Otherwise
+# they are too near to the first start to find another maximum.
 BETTER_WITHIN = 1.1
+# A start's variances within and between firms are at least these, so that they have logs. The
+# second also keeps the start away from the edge on which firms have no effects.
+LEAST_WITHIN_VARIANCE = 1e-12
+LEAST_BETWEEN_VARIANCE = 0.05
 
 # Each kind's scales of a_i.
-_OF_FIRMS = {"within": [], "dummies": [], "random": ["sigma_w"], "four": ["sigma_w", "sigma_h"]}
-_MEANINGS = {
+_FIRM_SCALES = {"within": [], "dummies": [], "random": ["sigma_w"], "four": ["sigma_w", "sigma_h"]}
+# What it means when each scale is 0.
+_NOTES_AT_ZERO = {
     "sigma_u": least_squares_fit.NO_TRACE,
     "sigma_w": "Firms differ in nothing that lasts, except any persistent inefficiency.",
     "sigma_h": "The firms' lasting differences are not skewed as inefficiency would make them. "
     "With few firms that is common even when some are persistently inefficient.",
 }
+_FOUR_COMPONENT_HEADINGS = {
+    "sigma_u": "Transient inefficiency",
+    "sigma_h": "Persistent inefficiency",
+}
+
+
+class _Batch(NamedTuple):
+    """Some consecutive ``firms``, their ``rows`` in order of firm, and each row's firm from 0."""
+
+    rows: np.ndarray
+    firms: slice
+    firm_of_row: np.ndarray
 
 
 class FirmTerm(FrontierWithTerms):
-    """With ``dummies``, each a_i is put at its best value and not integrated out."""
+    """The model of ``true-fixed-effects``, ``true-random-effects`` and ``four-component``."""
 
     is_exact = False
 
     def __init__(self, regression: Regression, cost: bool, kind: Kind) -> None:
-        self.kind, self.scales = kind, ("sigma_u", "sigma_v", *_OF_FIRMS[kind])
+        self.kind = kind
+        self.scales = ("sigma_u", "sigma_v", *_FIRM_SCALES[kind])
         panel = regression.panel
-        super().__init__(regression, panel, cost, within=not _OF_FIRMS[kind])
-        self.null_tests = {"no_inefficiency": [s for s in self.vanishing if s != "sigma_w"]}
+        super().__init__(regression, panel, cost, within=kind in ("within", "dummies"))
+        inefficiencies = [scale for scale in self.vanishing if scale != "sigma_w"]
+        self.null_tests = {"no_inefficiency": inefficiencies}
         if kind == "within":  # the density of all but one deviation from the firm's mean
             self.constant += np.log(panel.sizes).sum()
-        order, ends = np.argsort(panel.firm, kind="stable"), np.cumsum(panel.sizes).astype(int)
-        cuts = ends[:-1][np.diff(ends // ROWS_AT_ONCE) > 0]
-        self._groups = [(rows, panel.firm[rows]) for rows in np.split(order, cuts)]
+        self._batches = _batches_of(panel)
 
     def specify(self) -> None:
+        firm_scales = _FIRM_SCALES[self.kind]
         indices = {
             "frontier": self.frontier_index(),
-            "sigma_u": self.scale_index("sigma_u", terms=self.in_use("sigma_u")),
-            "sigma_v": self.noise_index(terms=self.in_use("sigma_v")),
+            "sigma_u": self.scale_index("sigma_u", terms=self.terms_in_use("sigma_u")),
+            "sigma_v": self.noise_index(terms=self.terms_in_use("sigma_v")),
         }
-        for scale in _OF_FIRMS[self.kind]:
-            indices[scale] = self.scale_index(scale, of_firms=True, terms=self.in_use(scale))
+        for scale in firm_scales:
+            indices[scale] = self.scale_index(scale, of_firms=True, terms=self.terms_in_use(scale))
         self.declare(indices)
-        scales = ["sigma_u", *_OF_FIRMS[self.kind]]
-        self.vanishing = {name: self.part(name, _MEANINGS[name]) for name in scales}
+        self.vanishing = {
+            scale: self.part(scale, _NOTES_AT_ZERO[scale]) for scale in ("sigma_u", *firm_scales)
+        }
 
-    def terms_given(self, scale: str) -> Columns | None:
+    def read_terms(self, scale: str) -> Columns | None:
         if scale == "sigma_h":
             return self.terms_of_firms("sigma_h_terms", "persistent inefficiency does not")
-        return super().terms_given(scale)
+        return super().read_terms(scale)
 
-    def of_other_rows(self, regression: Regression, path: Path | None) -> Self:
+    def with_regression(self, regression: Regression, path: Path | None) -> Self:
         return type(self)(regression, self.cost, self.kind)
 
-    def heading_of(self, key: str) -> str:
-        if self.kind == "four" and key in ("sigma_u", "sigma_h"):
-            return "Transient inefficiency" if key == "sigma_u" else "Persistent inefficiency"
-        return super().heading_of(key)
+    # ---- The likelihood
 
     def evaluate(self, indices: Indices) -> tuple[np.ndarray, Indices]:
-        of_firms, of_rows = np.zeros((3, self.n_firms)), np.empty((3, self.n_obs))
-        for rows, firms, group in self._in_groups(indices):
-            of_firms[0, firms], of_rows[:, rows] = group.logliks, group.row_scores()
+        logliks = np.zeros(self.n_firms)
+        row_scores = np.empty((3, self.n_obs))
+        firm_scores = np.zeros((2, self.n_firms))
+        for batch, integral in self._integrals(indices):
+            logliks[batch.firms] = integral.logliks
+            row_scores[:, batch.rows] = integral.row_scores()
             if not self.within:
-                of_firms[1:, firms] = group.firm_scores()
-        keys = ("frontier", "sigma_v", "sigma_u", "sigma_w", "sigma_h")
-        return of_firms[0], dict(zip(keys, [*of_rows, *of_firms[1:]], strict=True))
+                firm_scores[:, batch.firms] = integral.firm_scores()
+
+        derivatives = dict(zip(("frontier", "sigma_v", "sigma_u"), row_scores, strict=True))
+        derivatives |= zip(("sigma_w", "sigma_h"), firm_scores, strict=True)
+        return logliks, derivatives
+
+    def _integrals(self, indices: Indices) -> Iterator[tuple[_Batch, FirmRows]]:
+        """Each batch of firms, with its likelihood at these indices."""
+
+        def scale_of(key: str, selection: np.ndarray | slice) -> Any:
+            """A scale in some rows or firms. One that the model lacks is 0."""
+            log_scale: Any = indices.get(key, -np.inf)
+            if np.ndim(log_scale):
+                log_scale = np.clip(log_scale[selection], *LOG_SCALE_LIMITS)
+            return np.exp(log_scale)
+
+        errors = self.y - indices["frontier"]
+        fineness = 0 if self.kind == "dummies" else self.fineness
+        for batch in self._batches:
+            rows, firms, firm_of_row = batch
+            row_scales = scale_of("sigma_v", rows), scale_of("sigma_u", rows)
+            firm_scales = None
+            if not self.within:
+                firm_scales = scale_of("sigma_w", firms), scale_of("sigma_h", firms)
+            yield batch, FirmRows(errors[rows], firm_of_row, row_scales, firm_scales, fineness)
+
+    # ---- The search
 
     def starts(self) -> list[np.ndarray]:
         """Effects that are related to the regressors can make a maximum near each set of slopes."""
-        starts = [self._by_moments(np.zeros(self.n_obs))]
+        starts = [self._start_by_moments(np.zeros(self.n_obs))]
         if not self.within:
-            x, y = self.deviations(self.x), self.deviations(self.y)
-            line = self.x @ np.linalg.lstsq(x, y, rcond=1e-8)[0]
-            if y.var() > BETTER_WITHIN * self.deviations(self.y - line).var():
-                starts.append(self._by_moments(line - line.mean()))
+            line = self.x @ self.within_fit().slopes
+            if self.deviations(self.y).var() > BETTER_WITHIN * self.deviations(self.y - line).var():
+                starts.append(self._start_by_moments(line - line.mean()))
         return starts
 
+    def _start_by_moments(self, line: np.ndarray) -> np.ndarray:
+        """A start from the moments, within and between firms, of the residuals about this line."""
+        panel = self.regression.panel
+        residuals = self.y - line
+        means = panel.means(residuals)
+        deviations = self.deviations(residuals)
+        within_variance = deviations @ deviations / (self.n_obs - self.n_firms)
+        within_variance = max(within_variance, LEAST_WITHIN_VARIANCE)
+        between_variance = means.var() - within_variance * (1 / panel.sizes).mean()
+        between_variance = max(between_variance, LEAST_BETWEEN_VARIANCE)
+
+        share_of_u = share_by_skewness(deviations)
+        share_of_h = share_by_skewness(means) if self.kind == "four" else 0.0
+        sigma_u = math.sqrt(share_of_u * within_variance) / half_normal.SD
+        sigma_h = math.sqrt(share_of_h * between_variance) / half_normal.SD
+        return self.point_of(
+            frontier=line - half_normal.MEAN * (sigma_u + sigma_h),
+            sigma_u=math.log(sigma_u),
+            sigma_v=math.log((1 - share_of_u) * within_variance) / 2,
+            sigma_w=math.log((1 - share_of_h) * between_variance) / 2,
+            sigma_h=math.log(sigma_h) if sigma_h else 0.0,
+        )
+
     def without(self, absent: Collection[str], point: np.ndarray) -> Maximum:
-        """From where the normal beside each absent half-normal has taken over its variance."""
+        """The search starts where the normal beside each absent half-normal has its variance."""
         indices = self.at(point)
-        for scale, normal in (("sigma_u", "sigma_v"), ("sigma_h", "sigma_w")):
-            if scale in absent:
-                size = np.exp(indices[scale])
-                of_rows = self.per_row(size) if scale == "sigma_h" else size
-                indices["frontier"] = indices["frontier"] + half_normal.MEAN * of_rows
-                indices[normal] = np.log(np.hypot(np.exp(indices[normal]), half_normal.SD * size))
+        for one_sided, normal in (("sigma_u", "sigma_v"), ("sigma_h", "sigma_w")):
+            if one_sided in absent:
+                sigma = np.exp(indices[one_sided])
+                row_sigma = self.per_row(sigma) if one_sided == "sigma_h" else sigma
+                indices["frontier"] = indices["frontier"] + half_normal.MEAN * row_sigma
+                indices[normal] = np.log(np.hypot(np.exp(indices[normal]), half_normal.SD * sigma))
         return super().without(absent, self.point_of(**indices))
+
+    # ---- Predictions
+
+    def predictions(self, indices: Indices, absent: Collection[str]) -> dict[str, np.ndarray]:
+        columns: dict[str, np.ndarray] = {}
+        for batch, integral in self._integrals(indices):
+            for name, values in self._predictions_of_batch(integral, absent).items():
+                if name not in columns:
+                    columns[name] = np.empty(self.n_obs)
+                columns[name][batch.rows] = values
+        return columns
+
+    def _predictions_of_batch(
+        self, integral: FirmRows, absent: Collection[str]
+    ) -> dict[str, np.ndarray]:
+        firm = integral.firm
+        transient_at_nodes, transient = self._predict_half_normal(
+            integral.errors, integral.row_shares, integral.row_scales, "sigma_u" in absent
+        )
+        firm_term = self.unit * mean_over_nodes(integral.shares, integral.nodes)[firm]
+        if self.kind != "four":
+            return transient | {"effect": self.sign * firm_term}
+
+        assert integral.firm_scales
+        persistent_at_nodes, by_firm = self._predict_half_normal(
+            integral.nodes, integral.shares, integral.firm_scales, "sigma_h" in absent
+        )
+        persistent = {name: values[firm] for name, values in by_firm.items()}
+        # Given a_i the two kinds are independent, so their efficiencies multiply at each node.
+        overall_at_nodes = transient_at_nodes * persistent_at_nodes[:, firm]
+        return {
+            "efficiency": np.minimum(mean_over_nodes(integral.row_shares, overall_at_nodes), 1.0),
+            "u": transient["u"] + persistent["u"],
+            "effect": self.sign * (firm_term - persistent["u"]),
+            **_named_for("persistent", persistent),
+            **_named_for("transient", transient),
+        }
+
+    def _predict_half_normal(
+        self, errors: np.ndarray, shares: np.ndarray, scales: Scales, is_absent: bool
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Predict the half-normal part of errors that have these scales, and a row for each node.
+
+        It returns the efficiency at each node, and the columns that average over the nodes.
+        """
+        if is_absent:
+            return np.ones_like(errors), all_efficient(errors.shape[1])
+        errors = self.unit * errors
+        sigma_v, sigma_u = (self.unit * scale for scale in scales)
+        u, efficiency = half_normal.conditional_moments(errors, sigma_v, sigma_u)
+
+        # At each node the posterior is a truncated normal.
+        variance = sigma_v**2 + sigma_u**2
+        mus = errors * sigma_u**2 / variance
+        sigmas = np.full(errors.shape, sigma_v * sigma_u / np.sqrt(variance))
+        lower, upper = mixture_interval(shares, mus, sigmas)
+        mean_efficiency = mean_over_nodes(shares, efficiency)
+        return efficiency, unit_columns(mean_efficiency, mean_over_nodes(shares, u), lower, upper)
+
+    # ---- The report, tests and samples
+
+    def heading_of(self, key: str) -> str:
+        if self.kind == "four" and key in _FOUR_COMPONENT_HEADINGS:
+            return _FOUR_COMPONENT_HEADINGS[key]
+        return super().heading_of(key)
 
     def add_statistics(self, estimate: Estimate, solution: Solution, kind: CovarianceKind) -> None:
         p = self.p_value_of_skew("deviations")
         if self.kind == "four":  # either kind of inefficiency will do, at Bonferroni's price
-            p = min(2 * float(np.fmin(p, self.p_value_of_skew("firms"))), 1.0)
+            smaller_p = float(np.fmin(p, self.p_value_of_skew("firms")))
+            p = min(2 * smaller_p, 1.0)
         add_robust_test(estimate, p, "noise with heavy tails")
         add_effect_tests(estimate, self, solution, kind)
 
@@ -131,10 +271,28 @@ class FirmTerm(FrontierWithTerms):
         """The large-sample test serves for one scale. For two, it is only a loose bound."""
         if len(absent) == 1:
             return None
-        indices, panel = self.at(null.point), self.regression.panel
-        sizes = np.exp(indices["sigma_v"]), math.exp(indices["sigma_w"])
-        orders = ranks(self.y), ranks(panel.means(self.y))[panel.firm]
-        return functools.partial(self._of_normal_effects, sizes, orders)
+        indices = self.at(null.point)
+        panel = self.regression.panel
+        return functools.partial(
+            self._with_drawn_noise_and_effects,
+            sigma_v=np.exp(indices["sigma_v"]),
+            sigma_w=math.exp(indices["sigma_w"]),
+            row_ranks=ranks(self.y),
+            firm_ranks=ranks(panel.means(self.y))[panel.firm],
+        )
+
+    def _with_drawn_noise_and_effects(
+        self,
+        rng: np.random.Generator,
+        sigma_v: Any,
+        sigma_w: float,
+        row_ranks: np.ndarray,
+        firm_ranks: np.ndarray,
+    ) -> Self:
+        """This model of a response without inefficiency. ``firm_ranks`` has one for each row."""
+        noise = rng.standard_normal(self.n_obs)[row_ranks]
+        effects = rng.standard_normal(self.n_firms)[firm_ranks]
+        return self.with_noise(sigma_v * noise + sigma_w * effects)
 
     def plan(self, absent: Collection[str], estimate: Estimate, options: dict[str, Any]) -> Plan:
         process = drawing.Process(
@@ -147,79 +305,23 @@ class FirmTerm(FrontierWithTerms):
         )
         return drawing.plan(self.regression, process, estimate, options)
 
-    def _of_normal_effects(
-        self, sizes: Scales, orders: tuple[np.ndarray, np.ndarray], rng: np.random.Generator
-    ) -> Self:
-        noise, effects = rng.standard_normal(self.n_obs), rng.standard_normal(self.n_firms)
-        return self.with_noise(sizes[0] * noise[orders[0]] + sizes[1] * effects[orders[1]])
 
-    def _by_moments(self, line: np.ndarray) -> np.ndarray:
-        """From the moments within and between firms, of the residuals about this line."""
-        panel, residuals = self.regression.panel, self.y - line
-        means, within = panel.means(residuals), self.deviations(residuals)
-        variance = max(within @ within / (self.n_obs - self.n_firms), 1e-12)
-        between = max(means.var() - variance * (1 / panel.sizes).mean(), 0.05)
-        of_u = share_by_skewness(within)
-        of_h = share_by_skewness(means) if self.kind == "four" else 0.0
-        sigma_u, sigma_h = np.sqrt([of_u * variance, of_h * between]) / half_normal.SD
-        return self.point_of(
-            frontier=line - half_normal.MEAN * (sigma_u + sigma_h),
-            sigma_u=math.log(sigma_u),
-            sigma_v=math.log((1 - of_u) * variance) / 2,
-            sigma_w=math.log((1 - of_h) * between) / 2,
-            sigma_h=math.log(sigma_h or 1),
-        )
-
-    def predictions(self, indices: Indices, absent: Collection[str]) -> dict[str, np.ndarray]:
-        columns: dict[str, np.ndarray] = {}
-        for rows, _, group in self._in_groups(indices):
-            for name, values in self._predicted(group, absent).items():
-                columns.setdefault(name, np.empty(self.n_obs))[rows] = values
-        return columns
-
-    def _predicted(self, group: FirmRows, absent: Collection[str]) -> dict[str, np.ndarray]:
-        shares, firm, unit = group.row_shares, group.firm, self.unit
-        errors, scales = unit * group.errors, [unit * size for size in group.of_rows]
-        by_node, transient = _given_nodes(errors, shares, scales, "sigma_u" in absent)
-        effect = unit * expected(group.shares, group.nodes)[firm]
-        if self.kind != "four":
-            return transient | {"effect": self.sign * effect}
-        errors, scales = unit * group.nodes, [unit * size for size in group.of_firms or ()]
-        lasting, persistent = _given_nodes(errors, group.shares, scales, "sigma_h" in absent)
-        columns = {
-            "efficiency": np.minimum(expected(shares, by_node * lasting[:, firm]), 1.0),
-            "u": transient["u"] + persistent["u"][firm],
-            "effect": self.sign * (effect - persistent["u"][firm]),
-        }
-        for kind, part, rows in (("persistent", persistent, firm), ("transient", transient, ...)):
-            for name, values in part.items():
-                stem, bar, end = name.partition("_")
-                columns[f"{stem}_{kind}{bar}{end}"] = values[rows]
-        return columns
-
-    def _in_groups(self, indices: Indices) -> Iterator[tuple[np.ndarray, slice, FirmRows]]:
-        def size(scale: str, among: np.ndarray | slice) -> Any:
-            index: Any = indices.get(scale, -np.inf)
-            return np.exp(np.clip(index[among], *ROW_LIMITS) if np.ndim(index) else index)
-
-        errors = self.y - indices["frontier"]
-        fineness = 0 if self.kind == "dummies" else self.fineness
-        for rows, firm in self._groups:
-            firms = slice(firm[0], firm[-1] + 1)
-            of_rows = size("sigma_v", rows), size("sigma_u", rows)
-            of_firms = None if self.within else (size("sigma_w", firms), size("sigma_h", firms))
-            yield rows, firms, FirmRows(errors[rows], firm - firm[0], of_rows, of_firms, fineness)
+def _batches_of(panel: Panel) -> list[_Batch]:
+    """Cut a panel into batches of whole firms."""
+    rows_by_firm = np.argsort(panel.firm, kind="stable")
+    firm_ends = np.cumsum(panel.sizes).astype(int)
+    next_firm_crosses = np.diff(firm_ends // ROWS_PER_BATCH) > 0
+    batches = []
+    for rows in np.split(rows_by_firm, firm_ends[:-1][next_firm_crosses]):
+        firm = panel.firm[rows]
+        batches.append(_Batch(rows, slice(firm[0], firm[-1] + 1), firm - firm[0]))
+    return batches
 
 
-def _given_nodes(
-    errors: np.ndarray, shares: np.ndarray, scales: list[Any], is_absent: bool
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The efficiency at each node, and the columns that average over the nodes."""
-    if is_absent:
-        return np.ones_like(errors), all_efficient(errors.shape[1])
-    noise, scale = scales
-    variance = noise**2 + scale**2
-    u, efficiency = half_normal.conditional_moments(errors, noise, scale)
-    sizes = np.full(errors.shape, noise * scale / np.sqrt(variance))
-    ends = mixture_interval(shares, errors * scale**2 / variance, sizes)
-    return efficiency, unit_columns(expected(shares, efficiency), expected(shares, u), *ends)
+def _named_for(kind: str, columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The columns renamed for one kind of inefficiency, as u_lower is to u_persistent_lower."""
+    renamed = {}
+    for name, values in columns.items():
+        quantity, underscore, end = name.partition("_")
+        renamed[f"{quantity}_{kind}{underscore}{end}"] = values
+    return renamed

@@ -1,4 +1,4 @@
-"""The first step of the frontier with selection."""
+"""The probit of being in the sample, which is the first step of the frontier with selection."""
 
 import numpy as np
 
@@ -14,7 +14,10 @@ from simlab.numerics.steps import Height
 
 
 class Probit(Likelihood):
-    """It is fitted as it is made, on standardised regressors ``z``."""
+    """A probit that is fitted as it is made.
+
+    ``point`` is its maximum, as the coefficients of the standardised regressors ``z``.
+    """
 
     def __init__(self, regression: Regression) -> None:
         self.regression = regression
@@ -31,18 +34,22 @@ class Probit(Likelihood):
         return self._transform @ point, self._transform
 
     def contributions(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        logliks, ratio = half_normal.log_cdf_and_mills(self._signs * (self.z @ point))
-        return logliks, self.z * (self._signs * ratio)[:, None]
+        logliks, mills = half_normal.log_cdf_and_mills(self._signs * (self.z @ point))
+        return logliks, self.z * (self._signs * mills)[:, None]
 
     def height(self, point: np.ndarray) -> Height:
-        logliks, ratio = half_normal.log_cdf_and_mills(x := self._signs * (self.z @ point))
-        hessian = -(self.z.T * (ratio * (ratio + x))) @ self.z
-        return Height(logliks.sum(), derivatives=lambda: (self._signs * ratio @ self.z, hessian))
+        signed_index = self._signs * (self.z @ point)
+        logliks, mills = half_normal.log_cdf_and_mills(signed_index)
+        hessian = -(self.z.T * (mills * (mills + signed_index))) @ self.z
+        return Height(logliks.sum(), derivatives=lambda: (self._signs * mills @ self.z, hessian))
 
-    def root_of(self, kind: Covariance) -> np.ndarray:
-        """Of the covariance of its coordinates."""
-        return self.root(Maximum(self.point, self.height(self.point), converged=True), kind)[0]
+    def covariance_root(self, kind: Covariance) -> np.ndarray:
+        """A matrix R for which R'R is the covariance of ``point``."""
+        maximum = Maximum(self.point, self.height(self.point), converged=True)
+        root, _ = self.root(maximum, kind)
+        return root
 
     def has_perfect_predictor(self) -> bool:
-        """Whether some coefficient has run off."""
-        return not (np.linalg.norm(self.root_of("hessian"), axis=0) < FLAT).all()
+        """Whether some coefficient has run off, which its huge or missing error shows."""
+        std_errors = np.linalg.norm(self.covariance_root("hessian"), axis=0)
+        return not (std_errors < FLAT).all()

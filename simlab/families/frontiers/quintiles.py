@@ -17,29 +17,44 @@ def quintile_comparison(
     With firm ``effects``, a last row compares the quintiles of those.
     """
     slopes = pd.Series({name: coefficients[name] for name in attributes.columns})
-    keys = {name: attributes[name].to_numpy() for name in attributes.columns}
+    sorted_by = {name: attributes[name].to_numpy() for name in attributes.columns}
+    if effects is not None:
+        sorted_by["efficiency"] = np.asarray(effects)
+
     rows = {}
-    for name, key in (
-        keys | ({} if effects is None else {"efficiency": np.asarray(effects)})
-    ).items():
-        ordered, count = np.sort(key), max(1, round(len(key) / 5))
-        low, high = key <= ordered[count - 1], key >= ordered[-count]
-        if (low & high).any():  # most firms share one value: set it against the others
-            common = ordered[count - 1]
-            low, high = (
-                (key <= common, key > common)
-                if common < ordered[-1]
-                else (key < common, key >= common)
-            )
-        worse, better = (high, low) if slopes.get(name, 1.0) < 0 else (low, high)
-        gaps = slopes * (attributes[worse].mean() - attributes[better].mean())
-        is_attribute = name in keys
+    for name, values in sorted_by.items():
+        lowest, highest = _extreme_quintiles(values)
+        lowers_output = slopes.get(name, 1.0) < 0
+        worse, better = (highest, lowest) if lowers_output else (lowest, highest)
+        worse_mean, better_mean = values[worse].mean(), values[better].mean()
+
+        if name in attributes.columns:
+            log_gaps = slopes * (attributes[worse].mean() - attributes[better].mean())
+            alone = np.exp(log_gaps[name])
+            overall = np.exp(log_gaps.sum())
+        else:
+            alone = np.nan
+            overall = np.exp(worse_mean - better_mean)
         rows[name] = {
-            "less_efficient": key[worse].mean(),
-            "more_efficient": key[better].mean(),
-            "alone": np.exp(gaps[name]) if is_attribute else np.nan,
-            "overall": np.exp(
-                gaps.sum() if is_attribute else key[worse].mean() - key[better].mean()
-            ),
+            "less_efficient": worse_mean,
+            "more_efficient": better_mean,
+            "alone": alone,
+            "overall": overall,
         }
     return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def _extreme_quintiles(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Masks of the firms in the lowest fifth and in the highest, each with any ties."""
+    ordered = np.sort(values)
+    count = max(1, round(len(values) / 5))
+    lowest = values <= ordered[count - 1]
+    highest = values >= ordered[-count]
+    if not (lowest & highest).any():
+        return lowest, highest
+
+    # Most firms share one value, so they are set against the others.
+    common = ordered[count - 1]
+    if common < ordered[-1]:
+        return values <= common, values > common
+    return values < common, values >= common

@@ -1,4 +1,7 @@
-"""The factor g_it by which a firm's inefficiency is multiplied."""
+"""The factor g_it by which a firm's inefficiency is multiplied, called its *path*.
+
+A path is either a *decay*, which is a function of time, or a *scaling*, a function of some terms.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,71 +15,82 @@ from simlab.estimate.errors import Role
 from simlab.families.frontiers.scaled_errors import Factor
 from simlab.likelihood.indices import STEEPEST, Columns, Index, standardised
 
-# The most by which a typical distance in time may move a path's index.
+# The search's limit on how far a typical distance in time may move a path's index.
 STEEPEST_IN_TIME = 50.0
-# Across a step of the logistic path, its index moves by this much in one unit of time.
-JUMP = 4.0
-# Beyond this index either way, that path is within 0.02 of 0 or of 1.
+# A start with a step in the logistic path moves the index by this much in one unit of time there,
+# which takes g most of the way between 0 and 1.
+STEP_STEEPNESS = 4.0
+# Beyond this index either way, the logistic path is within 0.02 of 0 or of 1.
 SATURATED = 4.0
+# Indices that agree to this many decimals differ only by rounding, and so are of one period.
+INDEX_DECIMALS = 6
 
 
 @dataclass(frozen=True)
 class Path:
-    """``link`` gives g at the index. ``centre`` was taken from the terms of a scaling.
+    """A path: its ``index``, and the ``link`` that gives g at that index.
 
-    ``steps`` are values of the index at which g jumps between 0 and 1, if it can.
+    ``term_means`` were subtracted from the terms of a scaling, and are None for a decay. If g can
+    jump between 0 and 1, ``steps`` has some values of the rows' index at which it does.
     """
 
     index: Index
     link: Callable[[np.ndarray], Factor]
-    centre: np.ndarray | None = None
+    term_means: np.ndarray | None = None
     steps: Sequence[np.ndarray] = ()
 
     @property
-    def is_exponential_decay(self) -> bool:
-        """Whether it is that of Battese and Coelli (1992)."""
-        return self.link is exponential and self.centre is None
+    def is_scaling(self) -> bool:
+        """Whether g is a function of terms, and not of time."""
+        return self.term_means is not None
 
     @property
-    def level(self) -> float:
-        """g, when all of its coefficients are 0."""
+    def is_exponential_decay(self) -> bool:
+        """Whether this is the path of Battese and Coelli (1992)."""
+        return self.link is exponential and not self.is_scaling
+
+    @property
+    def flat_value(self) -> float:
+        """The value of g when all of its coefficients are 0."""
         return float(self.link(np.zeros(1)).value[0])
 
     def is_step(self, index: np.ndarray) -> bool:
         """Whether g has reached 1, and lies between 0 and 1 in at most one period."""
         if not self.steps or index.min() > -2 * SATURATED:
             return False
-        return len(np.unique(index[np.abs(index) < SATURATED].round(6))) <= 1
+        unsaturated = index[np.abs(index) < SATURATED]
+        return len(np.unique(unsaturated.round(INDEX_DECIMALS))) <= 1
 
 
 def scaling(terms: Columns) -> Path:
     """g = exp(z'delta) (Wang and Schmidt 2002). An intercept would only repeat sigma_u."""
-    names = [name for name in terms[1] if name != "Intercept"]
+    all_columns, all_names = terms
+    names = [name for name in all_names if name != "Intercept"]
     if not names:
         raise InputError("give at least one term, as in 'z1 + z2'.", "scaling")
-    z = terms[0][:, [name != "Intercept" for name in terms[1]]]
+    z = all_columns[:, [name != "Intercept" for name in all_names]]
+
+    # Standardising the terms after a constant centres them. The constant is then dropped.
     matrix, transform = standardised((np.c_[np.ones(len(z)), z], ["Intercept", *names]))
-    names = [f"scaling_{name}" for name in names]
-    return Path(
-        _index(names, matrix[:, 1:], transform[1:, 1:], STEEPEST), exponential, z.mean(axis=0)
-    )
+    coefficient_names = [f"scaling_{name}" for name in names]
+    index = _path_index(coefficient_names, matrix[:, 1:], transform[1:, 1:], STEEPEST)
+    return Path(index, exponential, term_means=z.mean(axis=0))
 
 
 def decay(kind: Decay, times: np.ndarray, last: np.ndarray | float) -> Path:
-    """The paths of Battese and Coelli (1992) and of Kumbhakar (1990)."""
+    """The paths of Battese and Coelli (1992) and of Kumbhakar (1990).
+
+    ``times`` has each row's period, and ``last`` the period T at which the first two kinds are 1.
+    """
     if kind == "exponential":
-        columns = standardised(((last - times)[:, None], ["eta"]))
-        return Path(_index(["eta"], *columns, STEEPEST_IN_TIME), exponential)
+        return Path(_time_index((last - times)[:, None], ["eta"]), exponential)
     if len(np.unique(times)) < 3:
         raise InputError("this path needs three periods or more. Use exponential.", "decay")
-    t, names = times - last if kind == "quadratic" else times - times.min() + 1, ["eta1", "eta2"]
-    index = _index(names, *standardised((np.c_[t, t * t], names)), STEEPEST_IN_TIME)
     if kind == "quadratic":
-        return Path(index, _linear)
-    periods = np.unique(t)
-    jumps = (periods[0] + periods[1]) / 2, periods.mean(), (periods[-2] + periods[-1]) / 2
-    steps = [sign * JUMP * t * (t - jump) / jump for jump in jumps for sign in (1, -1)]
-    return Path(index, _logistic, steps=steps)
+        t = times - last
+        return Path(_time_index(np.c_[t, t * t], ["eta1", "eta2"]), _linear)
+    t = times - times.min() + 1
+    return Path(_time_index(np.c_[t, t * t], ["eta1", "eta2"]), _logistic, steps=_steps(t))
 
 
 def exponential(index: np.ndarray) -> Factor:
@@ -86,15 +100,35 @@ def exponential(index: np.ndarray) -> Factor:
 
 
 def _linear(index: np.ndarray) -> Factor:
+    """g = 1 + index."""
     return Factor(1 + index, np.ones_like(index), 0.0)
 
 
 def _logistic(index: np.ndarray) -> Factor:
+    """g = 1 / (1 + exp(index))."""
     g = expit(-index)
-    slope = -g * expit(index)
-    return Factor(g, slope, slope * (2 * g - 1))
+    derivative = -g * expit(index)
+    return Factor(g, derivative, derivative * (2 * g - 1))
 
 
-def _index(names: list[str], matrix: np.ndarray, transform: np.ndarray, most: float) -> Index:
+def _steps(t: np.ndarray) -> list[np.ndarray]:
+    """Indices at which the logistic path jumps, down or up: early, in the middle, or late."""
+    periods = np.unique(t)
+    after_first = (periods[0] + periods[1]) / 2
+    before_last = (periods[-2] + periods[-1]) / 2
+    steps = []
+    for jump_time in (after_first, periods.mean(), before_last):
+        for sign in (1, -1):
+            steps.append(sign * STEP_STEEPNESS * t * (t - jump_time) / jump_time)
+    return steps
+
+
+def _time_index(columns: np.ndarray, names: list[str]) -> Index:
+    matrix, transform = standardised((columns, names))
+    return _path_index(names, matrix, transform, STEEPEST_IN_TIME)
+
+
+def _path_index(names: list[str], matrix: np.ndarray, transform: np.ndarray, limit: float) -> Index:
+    """An index without an intercept, each of whose coordinates stays within ``limit`` of 0."""
     roles: list[tuple[str, Role]] = [(name, "effect") for name in names]
-    return Index(roles, matrix, transform, level=(-most, most), steepest=most, unit=0.5)
+    return Index(roles, matrix, transform, level=(-limit, limit), steepest=limit, unit=0.5)
