@@ -1,7 +1,10 @@
-"""Unpacks gzip, bzip2, xz, zip and tar, within the size limit."""
+"""Unpacks gzip, bzip2, xz, zip and tar, within the size limit.
+
+Throughout, ``wanted`` is the value of --sheet. It may name a file in an archive, or else a sheet or
+a table within the file that is unpacked.
+"""
 
 import bz2
-import functools
 import gzip
 import io
 import lzma
@@ -16,13 +19,26 @@ from typing import Any
 from dgp.errors import InputError
 from simlab.data.limits import check_size, chosen_part
 
+# This allows a compressed file in a .tar.gz, and stops an archive that contains itself.
 MAX_LAYERS = 3
+# A stream is measured in pieces of this size, so that measuring it takes little memory.
+CHUNK_BYTES = 1 << 20
 
-_STREAMS: dict[bytes, Callable[..., Any]] = {
+ZIP_SIGNATURE = b"PK\x03\x04"
+# zipfile keeps to a file's declared size, and so bounds its memory, only under these methods.
+BOUNDED_ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+
+_ZIP_ENCRYPTED_FLAG = 1
+# Excel and OpenDocument workbooks are zip files that hold one of these.
+_WORKBOOK_MEMBERS = {"[Content_Types].xml", "mimetype"}
+_TAR_SIGNATURES = (b"ustar\0", b"ustar ")
+_TAR_SIGNATURE_OFFSET = 257
+_OPENERS_BY_SIGNATURE: dict[bytes, Callable[..., Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9]1AY&SY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
+# Hidden files and documentation, which an archive often has beside its data.
 _NOT_DATA = re.compile(
     r"(^|/)(__MACOSX|\.[^/.])|(^|/)(read_?me|licen[cs]e)[^/]*$|\.(pdf|md)$", re.I
 )
@@ -30,10 +46,10 @@ _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, ta
 
 
 def unpacked(raw: bytes, wanted: str | None) -> tuple[bytes, str | None]:
-    """The innermost file, and ``wanted`` unless it was the name of a file in an archive."""
+    """Return the innermost file, and ``wanted`` unless it was the name of a file in an archive."""
     for _ in range(MAX_LAYERS + 1):
         try:
-            inner, wanted = _one_layer(raw, wanted)
+            inner, wanted = _unpack_layer(raw, wanted)
         except _DAMAGE as error:
             raise InputError(f"the archive is damaged ({error}). Get or save it again.") from None
         if inner is None:
@@ -42,45 +58,63 @@ def unpacked(raw: bytes, wanted: str | None) -> tuple[bytes, str | None]:
     raise InputError(f"the file is packed more than {MAX_LAYERS} times over. Unpack it first.")
 
 
-def _one_layer(raw: bytes, wanted: str | None) -> tuple[bytes | None, str | None]:
-    for signature, opener in _STREAMS.items():
+def _unpack_layer(raw: bytes, wanted: str | None) -> tuple[bytes | None, str | None]:
+    """Return the file inside, or None if ``raw`` is not packed, and what is still wanted."""
+    for signature, opener in _OPENERS_BY_SIGNATURE.items():
         if re.match(signature, raw):
-            return _bounded(lambda o=opener: o(io.BytesIO(raw))), wanted  # type: ignore[misc]
-    if raw.startswith(b"PK\x03\x04"):
-        archive = zipfile.ZipFile(io.BytesIO(raw))
-        parts = {part.filename: part for part in archive.infolist() if not part.is_dir()}
-        if parts.keys() & {"[Content_Types].xml", "mimetype"}:  # a workbook
-            check_size(sum(part.file_size for part in parts.values()))
-            return None, wanted
-        name, wanted = _member(parts, wanted)
-        check_size(parts[name].file_size)
-        # zipfile bounds its memory only under the usual method.
-        if parts[name].flag_bits & 1 or parts[name].compress_type not in (0, zipfile.ZIP_DEFLATED):
-            raise InputError("the archive has a password or an unusual method. Unpack it first.")
-        return _bounded(functools.partial(archive.open, name)), wanted
-    if raw[257:263] in (b"ustar\0", b"ustar "):
-        with tarfile.open(fileobj=io.BytesIO(raw)) as bundle:
-            files = {file.name: file for file in bundle if file.isfile()}
-            name, wanted = _member(files, wanted)
-            check_size(files[name].size)
-            return _bounded(functools.partial(bundle.extractfile, files[name])), wanted
+            return _decompress(raw, opener), wanted
+    if raw.startswith(ZIP_SIGNATURE):
+        return _unpack_zip(raw, wanted)
+    if raw.startswith(_TAR_SIGNATURES, _TAR_SIGNATURE_OFFSET):
+        return _unpack_tar(raw, wanted)
     return None, wanted
 
 
-def _member(names: Iterable[str], wanted: str | None) -> tuple[str, str | None]:
-    """With one file, ``wanted`` may be a sheet within that."""
-    files = [name for name in names if not _NOT_DATA.search(name) or name == wanted]
-    matches = [name for name in files if wanted in (name, PurePosixPath(name).name)]
+def _decompress(raw: bytes, opener: Callable[..., Any]) -> bytes:
+    return _read_within_limit(lambda: opener(io.BytesIO(raw)))
+
+
+def _unpack_zip(raw: bytes, wanted: str | None) -> tuple[bytes | None, str | None]:
+    """As ``_unpack_layer``, for a zip file. A workbook is measured, but left packed."""
+    archive = zipfile.ZipFile(io.BytesIO(raw))
+    members = {member.filename: member for member in archive.infolist() if not member.is_dir()}
+    if members.keys() & _WORKBOOK_MEMBERS:
+        check_size(sum(member.file_size for member in members.values()))
+        return None, wanted
+
+    name, wanted = _choose_member(members, wanted)
+    member = members[name]
+    check_size(member.file_size)
+    if member.flag_bits & _ZIP_ENCRYPTED_FLAG or member.compress_type not in BOUNDED_ZIP_METHODS:
+        raise InputError("the archive has a password or an unusual method. Unpack it first.")
+    return _read_within_limit(lambda: archive.open(name)), wanted
+
+
+def _unpack_tar(raw: bytes, wanted: str | None) -> tuple[bytes, str | None]:
+    with tarfile.open(fileobj=io.BytesIO(raw)) as archive:
+        members = {member.name: member for member in archive if member.isfile()}
+        name, wanted = _choose_member(members, wanted)
+        check_size(members[name].size)
+        return _read_within_limit(lambda: archive.extractfile(members[name])), wanted
+
+
+def _choose_member(names: Iterable[str], wanted: str | None) -> tuple[str, str | None]:
+    """Return the name of the file to unpack, and what is still wanted within it."""
+    data_files = [name for name in names if not _NOT_DATA.search(name) or name == wanted]
+    matches = [name for name in data_files if wanted in (name, PurePosixPath(name).name)]
     if len(matches) == 1:
         return matches[0], None
-    return chosen_part(files, None if len(files) == 1 else wanted, "archive", "file"), wanted
+    if len(data_files) == 1:  # what is wanted may be a sheet of the only file
+        return data_files[0], wanted
+    return chosen_part(data_files, wanted, "archive", "file"), wanted
 
 
-def _bounded(opened: Callable[[], Any]) -> bytes:
-    """Measure first, keeping nothing, since a few kilobytes can unpack to gigabytes."""
+def _read_within_limit(open_stream: Callable[[], Any]) -> bytes:
+    """Read a stream. It is measured first, since a few kilobytes can unpack to gigabytes."""
     size = 0
-    with opened() as stream:
-        while chunk := stream.read(1 << 20):
-            check_size(size := size + len(chunk))
-    with opened() as stream:
+    with open_stream() as stream:
+        while chunk := stream.read(CHUNK_BYTES):
+            size += len(chunk)
+            check_size(size)
+    with open_stream() as stream:
         return bytes(stream.read(size))

@@ -1,4 +1,8 @@
-"""Parses a formula into terms, and refuses what would be misread."""
+"""Parses a formula into terms, and refuses what would be misread.
+
+As in formulaic, a *term* is a product of *factors*: ``log(x):z`` has the factors ``log(x)`` and
+``z``. ``option`` is the option that a formula was given in, which an error then names.
+"""
 
 import ast
 import functools
@@ -12,114 +16,134 @@ from formulaic.errors import FormulaicError
 
 from dgp.errors import InputError
 from simlab.data import formula_limits, operators, translog
-from simlab.data.names import aliased, aliases_in, column_of, shown
-from simlab.data.operators import outline_of
+from simlab.data.names import aliased, aliases_in, column_of, without_aliases
+from simlab.data.operators import outline_of as outline_of
 
 FUNCTIONS = {name: getattr(np, name) for name in ("log", "log2", "log10", "exp", "sqrt")}
 FUNCTIONS["ln"] = np.log
 # Terms made only of these calls skip formulaic's slower machinery.
-_ROWWISE = {"I", "center", *FUNCTIONS, *(f"np.{name}" for name in FUNCTIONS)}
+_ROWWISE_FUNCTIONS = {"I", "center", *FUNCTIONS, *(f"np.{name}" for name in FUNCTIONS)}
+# A factor that changes by less when all prices double has changed only by rounding.
+_HOMOGENEITY_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
 class Factor:
-    """One expression in a formula, and the columns that it reads. ``text`` may have aliases."""
+    """One expression in a formula, and the columns that it reads, by how it uses them."""
 
-    text: str
-    numeric: frozenset[str]  # used in arithmetic
-    bare: frozenset[str]  # used alone, so text makes dummies
-    categorical: frozenset[str]
-    code: Any  # compiled, if it is row-wise
+    text: str  # may have aliases
+    numeric: frozenset[str] = frozenset()  # used in arithmetic
+    bare: frozenset[str] = frozenset()  # used alone, so that text makes dummies
+    categorical: frozenset[str] = frozenset()  # inside C(...)
     mixed: frozenset[str] = frozenset()  # beside quoted text, so either labels or numbers
+    code: Any = None  # compiled, if it calls only row-wise functions
+
+    @property
+    def is_rowwise(self) -> bool:
+        """Whether it can be evaluated without formulaic, given that its columns hold numbers."""
+        return bool(self.bare) or self.code is not None
 
 
 @dataclass(frozen=True)
 class Terms:
-    """One side of a formula. ``nested`` has the columns before a /, which must hold labels."""
+    """One side of a formula."""
 
-    parsed: Any
-    factors: dict[str, Factor]
-    products: list[tuple[str, list[str]]]
-    aliases: dict[str, str]
-    nested: dict[str, str]
+    parsed: Any  # formulaic's own Formula
+    factors: dict[str, Factor]  # by their text
+    products: list[tuple[str, list[str]]]  # each term's name, and the texts of its factors
+    aliases: dict[str, str]  # the column that each alias stands for
+    nested: dict[str, str]  # for each column before a /, which must hold labels, its term
 
     @functools.cached_property
     def variables(self) -> list[str]:
-        """The columns that it reads."""
-        sets = (f.numeric | f.bare | f.categorical | f.mixed for f in self.factors.values())
-        return list(dict.fromkeys(name for names in sets for name in sorted(names)))
+        """The names of the columns that the terms read, each once."""
+        names = []
+        for factor in self.factors.values():
+            names += sorted(factor.numeric | factor.bare | factor.categorical | factor.mixed)
+        return list(dict.fromkeys(names))
 
 
 @functools.lru_cache(maxsize=256)
 def parse(text: str, option: str, *, intercept: bool = True) -> Terms:
     """Parse the terms of one side, in the order written. As in R, ``^`` stands for ``**``."""
     formula_limits.require_modest(text, option)
-    formula_limits.require_modest(expanded := translog.expanded(text), option)
+    expanded = translog.expanded(text)
+    formula_limits.require_modest(expanded, option)
     source = aliased(expanded)
     formula_limits.require_few_terms(source, option)
 
-    def formula(terms: str) -> Any:
+    def by_formulaic(terms: str) -> Any:
         return formulaic.Formula(terms if intercept else f"0 + {terms}", _ordering="none")
 
+    def term_names(terms: str) -> list[str]:
+        return [str(term) for term in by_formulaic(terms)]
+
     operators.refuse_powers(source, option)
-    nested = operators.divisions(source, option)
+    nested = operators.nesting_columns(source, option)
     try:
-        operators.refuse_subtractions(source, lambda s: list(map(str, formula(s))), option)
-        parsed = formula(source)
-        if not isinstance(parsed, formulaic.SimpleFormula):
-            raise SyntaxError("this takes one list of terms, with no ~ or |")
-        factors = {
-            factor.expr: _factor(factor.expr, factor.eval_method.value)
-            for term in parsed
-            for factor in term.factors
-        }
+        operators.refuse_subtractions(source, term_names, option)
+        parsed = by_formulaic(source)
+        factors = _factors_of(parsed)
     except InputError:
         raise
     except (FormulaicError, SyntaxError, ValueError, RecursionError, MemoryError) as error:
-        reason = shown(str(error).split("\n")[0])
         raise InputError(
-            f"{text.strip()!r:.300} cannot be read: {reason.rstrip('.')}. Write terms "
-            "as in log(x1) + x2, "
-            "with backticks around an unusual name.",
+            f"{text.strip()!r:.300} cannot be read: {reason_of(error).rstrip('.')}. Write terms "
+            "as in log(x1) + x2, with backticks around an unusual name.",
             option,
         ) from None
-    products = [[factor.expr for factor in term.factors] for term in parsed]
-    named = [("Intercept" if p == ["1"] else shown(":".join(p)), p) for p in products]
-    return Terms(parsed, factors, named, {a: column_of(a) for a in aliases_in(source)}, nested)
+
+    products = []
+    for term in parsed:
+        factor_texts = [factor.expr for factor in term.factors]
+        name = "Intercept" if factor_texts == ["1"] else without_aliases(":".join(factor_texts))
+        products.append((name, factor_texts))
+    aliases = {alias: column_of(alias) for alias in aliases_in(source)}
+    return Terms(parsed, factors, products, aliases, nested)
 
 
 def parse_list(text: str, option: str) -> Terms:
-    """An option's terms, which commas may separate, as they do columns on the command line."""
+    """Parse an option's terms, which commas may separate as they do columns on the command line."""
     if "," in text:
         text = " + ".join(operators.split_outside_brackets(text, ","))
     return parse(text, option)
 
 
+def reason_of(error: Exception) -> str:
+    """The first line of an error from formulaic or Python, with columns by the user's names."""
+    first_line, _, _ = str(error).partition("\n")
+    return without_aliases(first_line)
+
+
 def cut(formula: str, sign: str) -> tuple[str, str, str]:
-    """As ``str.partition``, at the first sign that is not part of a name or a label."""
-    bare = re.sub(r"""`[^`]*`|"[^"]*"|'[^']*'""", lambda match: "_" * len(match[0]), formula)
-    place = bare.find(sign)
-    return (formula, "", "") if place < 0 else (formula[:place], sign, formula[place + 1 :])
+    """Split as ``str.partition`` does, at the first sign that is not within quotes or backticks."""
+    position = operators.blank_quotes(formula).find(sign)
+    if position < 0:
+        return formula, "", ""
+    return formula[:position], sign, formula[position + 1 :]
 
 
 def with_terms_after_bar(formula: str, terms: str | None, option: str) -> tuple[str, str | None]:
-    """The formula up to any |, and an option's terms, which may follow the | instead."""
-    formula, bar, after = cut(formula, "|")
-    if bar and terms is not None:
+    """Return the formula up to any ``|``, and an option's terms, which may follow the ``|``."""
+    formula, bar, after_bar = cut(formula, "|")
+    if not bar:
+        return formula, terms
+    if terms is not None:
         raise InputError("they are in the formula too. Give them once.", option)
-    return formula, after if bar else terms
+    return formula, after_bar
 
 
 @functools.lru_cache(maxsize=256)
 def split(formula: str, option: str = "formula") -> tuple[Terms, Terms]:
-    """The response and the regressors of ``y ~ x``."""
+    """Parse ``y ~ x`` into the response and the regressors."""
     formula_limits.require_modest(formula, option)
     left, tilde, right = cut(formula, "~")
     if not (tilde and left.strip() and right.strip()):
         raise InputError(f"{formula!r} needs two sides, as in 'log(y) ~ log(x1) + x2'.", option)
-    if re.search("[-+/*]", outline_of(left).strip()):
+    if operators.has_arithmetic(left):
         problem = f"the left side must be one term. For arithmetic, write I({left.strip()})."
         raise InputError(problem, option)
+
     response = parse(translog.normalised(left, right), option, intercept=False)
     if len(response.products) != 1:
         raise InputError("the left side must be one term. Wrap arithmetic in I(...).", option)
@@ -129,63 +153,104 @@ def split(formula: str, option: str = "formula") -> tuple[Terms, Terms]:
 
 
 def _require_homogeneity(text: str, terms: Terms, option: str) -> None:
-    """Under prices(...), no term may change when all the prices rise in proportion."""
+    """Under prices(...), refuse a term that changes when all the prices rise in proportion."""
     prices = [price for call in translog.calls(text) for price in call.prices]
-    is_of_columns = all(re.fullmatch(r"[^\W\d]\w*|`[^`]*`", price) for price in prices)
-    if not (prices and is_of_columns):
+    are_columns = all(re.fullmatch(r"[^\W\d]\w*|`[^`]*`", price) for price in prices)
+    if not (prices and are_columns):
         return
-    names = [price.strip("`") for price in prices]
+
+    price_columns = [price.strip("`") for price in prices]
+    numeraire = prices[-1]
     for factor in terms.factors.values():
-        read = [price for price in names if price in factor.numeric | factor.bare]
-        if read and _changes_with(factor, terms, names):
-            price, last = prices[names.index(read[0])], prices[-1]
-            remedy = f"Write {price}/{last} for {price}" if price != last else "Leave that term out"
-            raise InputError(
-                f"{shown(factor.text)} changes when all prices rise in proportion, so the price "
-                f"elasticities would not add up to 1. {remedy}, as in log({prices[0]}/{last}):t. "
-                "For a trend and its products, add trend(t) inside translog(...).",
-                option,
-            )
+        prices_read = [
+            price
+            for price, column in zip(prices, price_columns, strict=True)
+            if column in factor.numeric | factor.bare
+        ]
+        if not (prices_read and _changes_with_prices(factor, terms, price_columns)):
+            continue
+        price = prices_read[0]
+        if price == numeraire:
+            remedy = "Leave that term out"
+        else:
+            remedy = f"Write {price}/{numeraire} for {price}"
+        raise InputError(
+            f"{without_aliases(factor.text)} changes when all prices rise in proportion, so the "
+            f"price elasticities would not add up to 1. {remedy}, as in "
+            f"log({prices[0]}/{numeraire}):t. "
+            "For a trend and its products, add trend(t) inside translog(...).",
+            option,
+        )
 
 
-def _changes_with(factor: Factor, terms: Terms, prices: list[str]) -> bool:
-    """It is tried at arbitrary values. A term that cannot be tried passes."""
+def _changes_with_prices(factor: Factor, terms: Terms, prices: list[str]) -> bool:
+    """Whether a factor that reads a price changes when all prices double.
+
+    It is tried at arbitrary values. A factor that cannot be tried counts as unchanged.
+    """
     if factor.bare:
         return True
-    results = []
-    for multiple in (1.0, 2.0):
-        values = {name: 1.3 + place / 7 for place, name in enumerate(terms.variables)}
-        values |= {name: multiple * values[name] for name in prices}
+
+    def value_at(price_multiple: float) -> float:
+        values = {name: 1.3 + position / 7 for position, name in enumerate(terms.variables)}
+        values |= {name: price_multiple * values[name] for name in prices}
         values |= {alias: values.get(name, 1.0) for alias, name in terms.aliases.items()}
-        context = FUNCTIONS | {"np": np, "I": np.positive, "center": np.positive}
-        try:
-            with np.errstate(all="ignore"):
-                results.append(float(eval(factor.text, context, values)))
-        except (ArithmeticError, AttributeError, NameError, TypeError, ValueError):
-            return False
-    return abs(results[1] - results[0]) > 1e-9
+        functions = FUNCTIONS | {"np": np, "I": np.positive, "center": np.positive}
+        with np.errstate(all="ignore"):
+            return float(eval(factor.text, functions, values))
+
+    try:
+        before, after = value_at(1.0), value_at(2.0)
+    except (ArithmeticError, AttributeError, NameError, TypeError, ValueError):
+        return False
+    return abs(after - before) > _HOMOGENEITY_TOLERANCE
 
 
-def _factor(text: str, method: str) -> Factor:
-    none: frozenset[str] = frozenset()
-    if method == "lookup":
-        return Factor(text, none, frozenset([column_of(text)]), none, code=True)
+def _factors_of(parsed: Any) -> dict[str, Factor]:
+    """The factors of a formula that formulaic has parsed, by their text."""
+    if not isinstance(parsed, formulaic.SimpleFormula):
+        raise SyntaxError("this takes one list of terms, with no ~ or |")
+    factors = {}
+    for term in parsed:
+        for factor in term.factors:
+            text = factor.expr
+            if factor.eval_method.value == "lookup":
+                factors[text] = Factor(text, bare=frozenset([column_of(text)]))
+            else:
+                factors[text] = _parse_expression(text)
+    return factors
+
+
+def _parse_expression(text: str) -> Factor:
+    """Describe a factor that is more than the name of a column."""
     tree = ast.parse(text, mode="eval")
     formula_limits.require_small_constants(tree)
     calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
-    called = {ast.unparse(call.func) for call in calls}
-    functions = {id(node) for call in calls for node in ast.walk(call.func)}
-    functions |= {
-        id(n) for c in calls if ast.unparse(c.func) == "C" for a in c.args[1:] for n in ast.walk(a)
-    }
-    nodes = (n for n in ast.walk(tree) if isinstance(n, ast.Name) and id(n) not in functions)
-    names = frozenset(column_of(node.id) for node in nodes if node.id not in ("np", "contr"))
-    if any(ast.unparse(call.func) in _ROWWISE and len(call.args) != 1 for call in calls):
+    columns = _columns_read(tree, calls)
+    if any(ast.unparse(call.func) in _ROWWISE_FUNCTIONS and len(call.args) != 1 for call in calls):
         raise SyntaxError(f"{text} takes one argument; for other bases use log2 or log10")
-    has_text = any(isinstance(n, ast.Constant) and isinstance(n.value, str) for n in ast.walk(tree))
-    if "C" in called:
-        return Factor(text, none, none, names, code=None)
-    if has_text:
-        return Factor(text, none, none, none, code=None, mixed=names)
-    rowwise = called <= _ROWWISE and (names or text == "1")
-    return Factor(text, names, none, none, compile(tree, "formula", "eval") if rowwise else None)
+
+    functions = {ast.unparse(call.func) for call in calls}
+    if "C" in functions:
+        return Factor(text, categorical=columns)
+    constants = [node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)]
+    if any(isinstance(constant, str) for constant in constants):
+        return Factor(text, mixed=columns)
+    if functions <= _ROWWISE_FUNCTIONS and (columns or text == "1"):
+        return Factor(text, numeric=columns, code=compile(tree, "formula", "eval"))
+    return Factor(text, numeric=columns)
+
+
+def _columns_read(tree: ast.AST, calls: list[ast.Call]) -> frozenset[str]:
+    """The names in an expression, other than those of functions, modules and contrasts."""
+    not_columns: set[ast.AST] = set()
+    for call in calls:
+        not_columns.update(ast.walk(call.func))
+        if ast.unparse(call.func) == "C":
+            for contrast in call.args[1:]:
+                not_columns.update(ast.walk(contrast))
+
+    names = {
+        node.id for node in ast.walk(tree) if isinstance(node, ast.Name) and node not in not_columns
+    }
+    return frozenset(map(column_of, names - {"np", "contr"}))

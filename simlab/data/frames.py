@@ -11,47 +11,54 @@ from simlab.data.names import names_mentioned
 
 
 def as_frame(data: Any) -> pd.DataFrame:
-    """A pandas frame."""
+    """Convert a polars frame, lazy or not, or an Arrow table to a pandas frame."""
     if isinstance(data, pd.DataFrame):
         return data
-    found = data.collect() if hasattr(data, "collect_schema") and hasattr(data, "collect") else data
-    found = found.to_pandas() if hasattr(found, "to_pandas") else found
-    if not isinstance(found, pd.DataFrame):
+
+    frame = data
+    if hasattr(frame, "collect_schema") and hasattr(frame, "collect"):
+        frame = frame.collect()
+    if hasattr(frame, "to_pandas"):
+        frame = frame.to_pandas()
+    if not isinstance(frame, pd.DataFrame):
         kind = type(data).__name__
         raise InputError(f"the data must be a pandas or polars DataFrame, not {kind}.")
-    return found
+    return frame
 
 
-def plain(column: pd.Series) -> pd.Series:
-    """A column in NumPy's types, if it is in Arrow's."""
+def with_numpy_type(column: pd.Series) -> pd.Series:
+    """Convert a column that has one of Arrow's types to NumPy's. Any other is returned as it is."""
     if not isinstance(column.dtype, pd.ArrowDtype):
         return column
     import pyarrow as pa
 
-    values = pa.array(column).to_pandas(date_as_object=False)
-    is_decimal = pa.types.is_decimal(column.dtype.pyarrow_dtype)
-    return (
-        (values.astype(float) if is_decimal else values).set_axis(column.index).rename(column.name)
-    )
+    converted = pa.array(column).to_pandas(date_as_object=False)
+    if pa.types.is_decimal(column.dtype.pyarrow_dtype):
+        converted = converted.astype(float)
+    return converted.set_axis(column.index).rename(column.name)
 
 
 def with_typed_names(data: pd.DataFrame, options: Mapping[str, Any]) -> pd.DataFrame:
-    """Copy a column under the name that was typed, if only their Unicode forms differ."""
-    texts = list(_texts(options))
+    """Copy a column under the name typed in an option, if only their Unicode forms differ."""
+    texts = list(_texts_in(options))
     if all(text.isascii() for text in texts):
         return data
-    typed = {name for text in texts for name in names_mentioned(text) if name not in data}
-    for name in sorted(typed):
-        twins = [known for known in data.columns if _form(known) == _form(name)]
-        if len(set(twins)) == len(twins) == 1:
-            data = data.assign(**{name: data[twins[0]]})
+
+    typed_names = {name for text in texts for name in names_mentioned(text)}
+    absent_names = [name for name in typed_names if name not in data]
+    for name in sorted(absent_names):
+        matches = [column for column in data.columns if _normal_form(column) == _normal_form(name)]
+        if len(matches) == 1:
+            data = data.assign(**{name: data[matches[0]]})
     return data
 
 
-def _texts(options: Mapping[str, Any]) -> Iterator[str]:
+def _texts_in(options: Mapping[str, Any]) -> Iterator[str]:
+    """Each option that is a text, and each text in an option that is a list."""
     for value in options.values():
-        yield from (v for v in (value if isinstance(value, list) else [value]) if type(v) is str)
+        items = value if isinstance(value, list) else [value]
+        yield from (item for item in items if type(item) is str)
 
 
-def _form(name: object) -> str:
+def _normal_form(name: object) -> str:
     return unicodedata.normalize("NFKC", str(name))

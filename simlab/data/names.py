@@ -1,8 +1,9 @@
 """Lets a formula name any column.
 
 formulaic evaluates terms as Python, which refuses keywords, changes letters such as the micro sign,
-and confuses a column C with the function. So it sees an awkward name only as an alias, from which
-the name can be read back.
+and confuses a column C with the function. So it sees such an *awkward* name only as an *alias*,
+which spells the name in hexadecimal: the column C becomes ``_c_43_``. An alias starts with ``_q_``
+instead if the name was quoted inside brackets, and is then shown in backticks again.
 """
 
 import keyword
@@ -10,74 +11,66 @@ import re
 
 from formulaic.transforms import TRANSFORMS
 
+# A name in backticks, or a text in quotes. Signs and brackets mean nothing within these.
+QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
+
 _TOKEN = re.compile(
-    r"""`(?P<ticked>[^`]+)`
-    | (?<![\w.]) Q \s* \( \s* (?P<mark>["']) (?P<called>.+?) (?P=mark) \s* \)
+    r"""
+    `(?P<backticked>[^`]+)`
+    | (?<![\w.]) Q \s* \( \s* (?P<quote>["']) (?P<in_q_call>.+?) (?P=quote) \s* \)
     | "[^"]*" | '[^']*'
-    | (?P<word>(?:[\w.]|[^\x00-\x7f\s])+) (?P<used>\s*(?:\(|=(?!=)))?""",
+    | (?P<word>(?:[\w.]|[^\x00-\x7f\s])+) (?P<call_or_keyword>\s*(?:\(|=(?!=)))?
+    """,
     re.VERBOSE,
 )
-_ALIAS = re.compile(r"_(q|c)_([0-9a-f]+)_")
-_OPERATORS = {"and", "or", "not", "in", "is", "if", "else", "for"}
-_FUNCTIONS = {*TRANSFORMS, "ln", "sqrt", "abs"} - {
-    "np",
-    "contr",
-    "Treatment",
-    "Sum",
-    "Helmert",
-    "Poly",
-    "Diff",
-}
+_ALIAS = re.compile(r"_(?P<kind>q|c)_(?P<hex>[0-9a-f]+)_")
+_WORD_OPERATORS = {"and", "or", "not", "in", "is", "if", "else", "for"}
+# A formula uses these without calling them, so an alias would hide them.
+_MODULES_AND_CONTRASTS = {"np", "contr", "Treatment", "Sum", "Helmert", "Poly", "Diff"}
+_FUNCTIONS = {*TRANSFORMS, "ln", "sqrt", "abs"} - _MODULES_AND_CONTRASTS
 
 
 def aliased(text: str) -> str:
-    """A formula with aliases for its awkward names, and ``**`` for ``^`` as in R."""
-
-    def replace(match: re.Match[str]) -> str:
-        if name := match["ticked"] or match["called"]:
-            outside = _depth(text[: match.start()]) == 0
-            if outside and name.isidentifier() and not is_awkward(name):
-                return name
-            return _alias("c" if outside else "q", name)
-        word = match["word"]
-        if not word or match["used"] or not is_awkward(word):
-            return match[0]
-        before, after = text[: match.start()].rstrip()[-1:], text[match.end() :].lstrip()[:1]
-        is_operand = before in "(,+-*/:^~<>=" and after in "),+-*/:^<>=!"
-        is_constant = word in ("True", "False", "None") and _depth(text[: match.start()]) > 0
-        return word if is_constant or (word in _OPERATORS and not is_operand) else _alias("c", word)
-
-    parts = re.split(r"""("[^"]*"|'[^']*')""", _TOKEN.sub(replace, text))
-    return "".join(part if i % 2 else part.replace("^", "**") for i, part in enumerate(parts))
+    """Rewrite a formula with aliases for its awkward names, and with ``**`` for R's ``^``."""
+    with_aliases = _TOKEN.sub(_alias_token, text)
+    # The split puts quoted texts at the odd positions.
+    parts = re.split(r"""("[^"]*"|'[^']*')""", with_aliases)
+    parts[::2] = [part.replace("^", "**") for part in parts[::2]]
+    return "".join(parts)
 
 
 def column_of(name: str) -> str:
     """The column that an alias or an ordinary name stands for."""
-    match = _ALIAS.fullmatch(name)
-    return bytes.fromhex(match[2]).decode(errors="surrogatepass") if match else name
+    alias = _ALIAS.fullmatch(name)
+    if not alias:
+        return name
+    return bytes.fromhex(alias["hex"]).decode(errors="surrogatepass")
 
 
-def shown(text: str) -> str:
+def without_aliases(text: str) -> str:
     """A term or a message as the user would write it. A name that is a factor has no backticks."""
 
-    def replace(match: re.Match[str]) -> str:
-        name = column_of(match[0])
-        alone = text[: match.start()][-1:] in ":" and text[match.end() :][:1] in ":["
-        quoted = match[1] == "q" or not name.isidentifier()
-        return f"`{name}`" if quoted and not alone else name
+    def as_written(alias: re.Match[str]) -> str:
+        name = column_of(alias[0])
+        previous_character = text[: alias.start()][-1:]
+        next_character = text[alias.end() :][:1]
+        is_whole_factor = previous_character in ("", ":") and next_character in ("", ":", "[")
+        needs_backticks = alias["kind"] == "q" or not name.isidentifier()
+        return f"`{name}`" if needs_backticks and not is_whole_factor else name
 
-    return _ALIAS.sub(replace, text)
+    return _ALIAS.sub(as_written, text)
 
 
 def aliases_in(text: str) -> list[str]:
-    """Those that an aliased formula has."""
-    return [match[0] for match in _ALIAS.finditer(text)]
+    """The aliases in a formula that ``aliased`` has rewritten."""
+    return [alias[0] for alias in _ALIAS.finditer(text)]
 
 
 def names_mentioned(text: str) -> list[str]:
     """Whatever may be a column's name in an option, be that a formula, a list or one name."""
-    tokens = (m["ticked"] or m["called"] or m["word"] for m in _TOKEN.finditer(text))
-    return [text, *(item.strip() for item in text.split(",")), *filter(None, tokens)]
+    list_items = [item.strip() for item in text.split(",")]
+    tokens = [_quoted_name(token) or token["word"] for token in _TOKEN.finditer(text)]
+    return [text, *list_items, *filter(None, tokens)]
 
 
 def is_awkward(name: str) -> bool:
@@ -85,10 +78,48 @@ def is_awkward(name: str) -> bool:
     return keyword.iskeyword(name) or name in _FUNCTIONS or not name.isascii()
 
 
+def _alias_token(token: re.Match[str]) -> str:
+    """The alias for a token of a formula if it names an awkward column, or else the token."""
+    text_before = token.string[: token.start()]
+
+    name = _quoted_name(token)
+    if name:
+        if _bracket_depth(text_before) != 0:
+            return _alias("q", name)
+        if name.isidentifier() and not is_awkward(name):
+            return name
+        return _alias("c", name)
+
+    word = token["word"]
+    if not word or token["call_or_keyword"] or not is_awkward(word):
+        return token[0]
+    if word in ("True", "False", "None") and _bracket_depth(text_before) > 0:
+        return word
+    if word in _WORD_OPERATORS and not _is_operand(token):
+        return word
+    return _alias("c", word)
+
+
+def _quoted_name(token: re.Match[str]) -> str | None:
+    """The name that a token has in backticks or in Q("..."), if it is of that kind."""
+    return token["backticked"] or token["in_q_call"]
+
+
+def _is_operand(token: re.Match[str]) -> bool:
+    """Whether a word has a sign, a bracket or an end of the formula on each side."""
+    # At an end of the formula these are empty, which counts as being in any text.
+    previous_character = token.string[: token.start()].rstrip()[-1:]
+    next_character = token.string[token.end() :].lstrip()[:1]
+    return previous_character in "(,+-*/:^~<>=" and next_character in "),+-*/:^<>=!"
+
+
 def _alias(kind: str, name: str) -> str:
     return f"_{kind}_{name.encode(errors='surrogatepass').hex()}_"
 
 
-def _depth(before: str) -> int:
-    bare = re.sub(r"""`[^`]*`|"[^"]*"|'[^']*'""", "", before)
-    return sum(map(bare.count, "({")) - sum(map(bare.count, ")}"))
+def _bracket_depth(text: str) -> int:
+    """How many brackets and braces are open at the end of a text."""
+    unquoted = re.sub(QUOTED, "", text)
+    n_opened = unquoted.count("(") + unquoted.count("{")
+    n_closed = unquoted.count(")") + unquoted.count("}")
+    return n_opened - n_closed

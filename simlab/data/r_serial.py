@@ -1,5 +1,8 @@
 """Reads R's serialisation format ("R Internals", section 1.8), in all three of its forms.
 
+The forms are ASCII, big-endian binary (XDR) and little-endian binary. In each, an object starts
+with an integer of *flags*, whose lowest byte is the object's *kind*.
+
 A saved workspace holds functions, environments and byte code beside its data. Those are read only
 so as to get past them, and nothing in them is run.
 """
@@ -8,42 +11,74 @@ import io
 import math
 import re
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from simlab.data.limits import check_size
 
-SYMBOL, PAIRS, TEXT, LOGICAL, INTEGER, REAL, COMPLEX, STRINGS, LIST, RAW = (
-    1,
-    2,
-    9,
-    10,
-    13,
-    14,
-    15,
-    16,
-    19,
-    24,
-)
 MISSING_INTEGER = -(2**31)
 
-_ENVIRONMENT, _EXPRESSIONS, _BYTE_CODE, _POINTER, _WEAK, _S4 = 4, 20, 21, 22, 23, 25
-_ALTERNATIVE, _REPEATED, _REPEATABLE, _REFERENCE = 238, 243, 244, 255
-# Pairlists, closures, promises, calls and dots are all chains of cells.
-_CHAINS = (PAIRS, 3, 5, 6, 17)
-_BUILT_INS = (7, 8)
+# The kinds that data are made of.
+SYMBOL = 1
+PAIRLIST = 2
+TEXT = 9  # one item of a vector of STRINGS
+LOGICAL = 10
+INTEGER = 13
+REAL = 14
+COMPLEX = 15
+STRINGS = 16
+LIST = 19
+RAW = 24
+NULL = 254
+
+# R's other kinds.
+_CLOSURE = 3
+_ENVIRONMENT = 4
+_PROMISE = 5
+_CALL = 6
+_BUILT_IN_FUNCTIONS = (7, 8)
+_DOTS = 17
+_EXPRESSIONS = 20
+_BYTE_CODE = 21
+_POINTER = 22
+_WEAK_REFERENCE = 23
+_S4 = 25
+
+# The kinds that exist only in files.
+_ALTREP = 238  # a vector in an "alternative representation"
 _CODE_WITH_ATTRIBUTES = (239, 240)
-_CODE = (PAIRS, 6, *_CODE_WITH_ATTRIBUTES, _REPEATED, _REPEATABLE)
-_CONSTANTS = (241, 242, 250, 251, 252, 253, 254)
-_NAMED_PLACES = (247, 248, 249)
-_HAS_ATTRIBUTES, _HAS_TAG, _IS_LATIN_1, _IS_UTF8 = 1 << 9, 1 << 10, 1 << 14, 1 << 15
+_CODE_REFERENCE = 243  # to code that stood earlier
+_CODE_DEFINITION = 244  # of code that is referred to later
+_NAMED_ENVIRONMENTS = (247, 248, 249)  # such as packages and namespaces
+_CONSTANTS = (241, 242, 250, 251, 252, 253, NULL)  # the others are such as the global environment
+_REFERENCE = 255  # to an object that stood earlier
+
+# Each of these is a chain of cells, and each cell has an object and may have a tag.
+_CHAINS = (PAIRLIST, _CLOSURE, _PROMISE, _CALL, _DOTS)
+_CODE_CELLS = (PAIRLIST, _CALL, *_CODE_WITH_ATTRIBUTES, _CODE_REFERENCE, _CODE_DEFINITION)
+# A later _REFERENCE can point to an object of these kinds.
+_REFERABLE = (SYMBOL, _ENVIRONMENT, _POINTER, _WEAK_REFERENCE, *_NAMED_ENVIRONMENTS)
+
+# The parts of the flags.
+_KIND_MASK = 0xFF
+_KIND_BITS = 8
+HAS_CLASS = 1 << 8
+HAS_ATTRIBUTES = 1 << 9
+HAS_TAG = 1 << 10
+IS_LATIN_1 = 1 << 14
+IS_UTF8 = 1 << 15
+
 _ESCAPES = dict(zip(b"ntvbrfa", b"\n\t\v\b\r\f\a", strict=True))
 
 
 @dataclass
 class Node:
-    """An R object. A text's ``value`` is its bytes, and a chain's is its tagged objects."""
+    """An R object.
+
+    Its ``value`` is an array for a vector of numbers, a list of nodes for a list or a vector of
+    strings, bytes for one text (None for NA), and a list of (tag, node) for a chain.
+    """
 
     kind: int
     value: Any = None
@@ -52,156 +87,218 @@ class Node:
 
 
 class Reader:
-    """``encoding`` is that of the texts which declare none, if the file gives it."""
+    """Reads the objects of a file in turn.
+
+    ``encoding`` is that of the texts which declare none, if the file gives it.
+    """
 
     def __init__(self, raw: bytes) -> None:
-        self._stream, self._seen, self._n_bytes = io.BytesIO(raw), list[Node](), 0.0
-        if raw.startswith(b"RD"):
+        self._stream = io.BytesIO(raw)
+        self._referable: list[Node] = []
+        self._expanded_bytes = 0.0
+
+        if raw.startswith(b"RD"):  # a workspace has one more line
             self._stream.readline()
         form = self._stream.readline()[:1]
-        self._is_ascii, self._order = form == b"A", ">" if form == b"X" else "<"
-        version, _, _ = self._numbers("i4", 3)
-        self.encoding = self._bytes(self._integer()).decode() if version == 3 else None
+        self._is_ascii = form == b"A"
+        self._byte_order: Literal["big", "little"] = "big" if form == b"X" else "little"
 
-    def item(self, flags: int | None = None) -> Node:
-        """The next object."""
-        flags = self._integer() if flags is None else flags
-        kind = flags & 0xFF
+        # The versions of the R that wrote the file, and of the oldest that can read it, follow.
+        format_version, _, _ = self._read_numbers("i4", 3)
+        self.encoding: str | None = None
+        if format_version == 3:
+            self.encoding = self._read_text(self._read_integer()).decode()
+
+    def read_object(self, flags: int | None = None) -> Node:
+        """Read the next object. Pass its ``flags`` if they have been read already."""
+        if flags is None:
+            flags = self._read_integer()
+        kind = flags & _KIND_MASK
         if kind == _REFERENCE:
-            return self._seen[(flags >> 8 or self._integer()) - 1]
+            # Its number, from 1, is in the flags if it fits there.
+            number = flags >> _KIND_BITS or self._read_integer()
+            return self._referable[number - 1]
         if kind in _CONSTANTS:
             return Node(kind)
         if kind in _CHAINS:
-            return self._chain(flags)
-        if kind == _ALTERNATIVE:
-            return self._alternative()
+            return self._read_chain(flags)
+        if kind == _ALTREP:
+            return self._read_altrep()
+
         node = Node(kind)
-        if kind in (SYMBOL, _ENVIRONMENT, _POINTER, _WEAK, *_NAMED_PLACES):
-            self._seen.append(node)
-        node.value = self._content(kind)
-        if kind == TEXT and flags & (_IS_LATIN_1 | _IS_UTF8):
-            node.encoding = "utf-8" if flags & _IS_UTF8 else "latin-1"
-        if flags & _HAS_ATTRIBUTES:
-            node.attributes = dict(self.item().value or ())
+        if kind in _REFERABLE:
+            self._referable.append(node)
+        node.value = self._read_value(kind)
+        if kind == TEXT and flags & (IS_LATIN_1 | IS_UTF8):
+            node.encoding = "utf-8" if flags & IS_UTF8 else "latin-1"
+        if flags & HAS_ATTRIBUTES:
+            node.attributes = dict(self.read_object().value or ())
         return node
 
-    def _content(self, kind: int) -> Any:
-        if kind in (TEXT, *_BUILT_INS):
-            return None if (length := self._integer()) < 0 else self._bytes(length)
+    def _read_objects(self, count: int) -> list[Node]:
+        return [self.read_object() for _ in range(count)]
+
+    def _read_value(self, kind: int) -> Any:
+        """Read what follows an object's flags. It is None for a kind that holds no usable data."""
+        if kind == TEXT or kind in _BUILT_IN_FUNCTIONS:
+            length = self._read_integer()
+            return None if length < 0 else self._read_text(length)
         if kind == SYMBOL:
-            return self.item().value.decode(errors="replace")
-        if kind in (LOGICAL, INTEGER, REAL):
-            return self._numbers("f8" if kind == REAL else "i4", self._integer())
+            return self.read_object().value.decode(errors="replace")
+        if kind in (LOGICAL, INTEGER):
+            return self._read_numbers("i4", self._read_integer())
+        if kind == REAL:
+            return self._read_numbers("f8", self._read_integer())
         if kind in (STRINGS, LIST, _EXPRESSIONS):
-            return self._items(self._integer())
-        if kind == COMPLEX:
-            self._numbers("f8", 2 * self._integer())
-        elif kind == RAW:
-            self._numbers("u1", self._integer())
-        elif kind in (_ENVIRONMENT, *_NAMED_PLACES):
-            self._integer()
-            self._items(4 if kind == _ENVIRONMENT else self._integer())
-        elif kind == _POINTER:
-            self._items(2)
-        elif kind == _BYTE_CODE:
-            self._integer()
-            self._pass_byte_code()
-        elif kind not in (_WEAK, _S4):
-            raise ValueError(f"it has an object of the unknown type {kind}")
+            return self._read_objects(self._read_integer())
+        self._skip_value(kind)
         return None
 
-    def _items(self, count: int) -> list[Node]:
-        return [self.item() for _ in range(count)]
+    def _skip_value(self, kind: int) -> None:
+        if kind == COMPLEX:
+            self._read_numbers("f8", 2 * self._read_integer())
+        elif kind == RAW:
+            self._read_numbers("u1", self._read_integer())
+        elif kind == _ENVIRONMENT:
+            self._read_integer()  # whether it is locked
+            self._read_objects(4)  # its enclosure, frame, hash table and attributes
+        elif kind in _NAMED_ENVIRONMENTS:
+            self._read_integer()  # always 0
+            self._read_objects(self._read_integer())  # its names
+        elif kind == _POINTER:
+            self._read_objects(2)  # what it protects, and its tag
+        elif kind == _BYTE_CODE:
+            self._read_integer()  # how many pieces of code are referred to again
+            self._skip_byte_code()
+        elif kind not in (_WEAK_REFERENCE, _S4):
+            raise ValueError(f"it has an object of the unknown type {kind}")
 
-    def _chain(self, flags: int) -> Node:
-        node = Node(flags & 0xFF, [])
-        while flags & 0xFF in _CHAINS:
-            if flags & _HAS_ATTRIBUTES:
-                self.item()
-            tag = self.item() if flags & _HAS_TAG else None
-            node.value.append((tag.value if tag and tag.kind == SYMBOL else "", self.item()))
-            flags = self._integer()
-        if (last := self.item(flags)).kind not in _CONSTANTS:
-            node.value.append(("", last))
-        return node
+    def _read_chain(self, flags: int) -> Node:
+        """Read a pairlist or the like, whose first cell has these flags."""
+        chain = Node(flags & _KIND_MASK, [])
+        while (flags & _KIND_MASK) in _CHAINS:
+            if flags & HAS_ATTRIBUTES:
+                self.read_object()
+            tag = self.read_object() if flags & HAS_TAG else None
+            name = tag.value if tag and tag.kind == SYMBOL else ""
+            chain.value.append((name, self.read_object()))
+            flags = self._read_integer()
 
-    def _alternative(self) -> Node:
-        """R keeps 1:n as its ends, and puts off turning numbers into text."""
-        about, state, attributes = self._items(3)
-        name = about.value[0][1].value
-        if name in ("compact_intseq", "compact_realseq"):
+        # A chain usually ends in NULL, but it may end in an object.
+        end = self.read_object(flags)
+        if end.kind not in _CONSTANTS:
+            chain.value.append(("", end))
+        return chain
+
+    def _read_altrep(self) -> Node:
+        """Read a vector that R stores in a short form, and write it out."""
+        description, state, attributes = self._read_objects(3)
+        class_name = _head(description).value
+        if class_name in ("compact_intseq", "compact_realseq"):  # such as 1:n
             count, first, step = state.value
-            self._n_bytes += 8 * count
-            check_size(self._n_bytes)
+            self._expanded_bytes += 8 * count
+            check_size(self._expanded_bytes)
             values = first + step * np.arange(int(count))
-            node = Node(INTEGER, values.astype(int)) if "int" in name else Node(REAL, values)
-        elif name == "deferred_string":
-            numbers = state.value[0][1].value.tolist()
-            texts = (None if x != x or x == MISSING_INTEGER else b"%.15g" % x for x in numbers)
-            node = Node(STRINGS, [Node(TEXT, text) for text in texts])
-        elif name.startswith("wrap_"):
-            wrapped = state.value[0] if state.kind == LIST else state.value[0][1]
+            if class_name == "compact_intseq":
+                node = Node(INTEGER, values.astype(int))
+            else:
+                node = Node(REAL, values)
+        elif class_name == "deferred_string":  # numbers that R has put off turning into text
+            numbers = _head(state).value.tolist()
+            node = Node(STRINGS, [Node(TEXT, _number_as_text(number)) for number in numbers])
+        elif class_name.startswith("wrap_"):
+            wrapped = state.value[0] if state.kind == LIST else _head(state)
             node = Node(wrapped.kind, wrapped.value)
         else:
-            node = Node(_ALTERNATIVE)
+            node = Node(_ALTREP)
         node.attributes = dict(attributes.value or ())
         return node
 
-    def _pass_byte_code(self) -> None:
-        self.item()
-        for _ in range(self._integer()):
-            if (kind := self._integer()) == _BYTE_CODE:
-                self._pass_byte_code()
+    def _skip_byte_code(self) -> None:
+        self.read_object()  # the instructions
+        n_constants = self._read_integer()
+        for _ in range(n_constants):
+            kind = self._read_integer()
+            if kind == _BYTE_CODE:
+                self._skip_byte_code()
             else:
-                self._pass_code(kind)
+                self._skip_code(kind)
 
-    def _pass_code(self, kind: int) -> None:
-        while kind in _CODE:
-            if kind == _REPEATED:
-                self._integer()
+    def _skip_code(self, kind: int) -> None:
+        """Skip a constant of byte code, which may be a chain of cells whose heads are chains."""
+        while kind in _CODE_CELLS:
+            if kind == _CODE_REFERENCE:
+                self._read_integer()  # the number of what it refers to
                 return
-            if kind == _REPEATABLE:
-                _, kind = self._integer(), self._integer()
-            self._items(2 if kind in _CODE_WITH_ATTRIBUTES else 1)
-            self._pass_code(self._integer())
-            kind = self._integer()
-        self.item()
+            if kind == _CODE_DEFINITION:
+                self._read_integer()  # the number that references will use
+                kind = self._read_integer()
+            if kind in _CODE_WITH_ATTRIBUTES:
+                self.read_object()
+            self.read_object()  # the tag
+            self._skip_code(self._read_integer())  # the head
+            kind = self._read_integer()
+        self.read_object()
 
-    def _integer(self) -> int:
+    def _read_integer(self) -> int:
         if self._is_ascii:
-            return int(self._numbers("i4", 1)[0])
-        return int.from_bytes(self._read(4), "big" if self._order == ">" else "little", signed=True)
+            return int(self._read_numbers("i4", 1)[0])
+        return int.from_bytes(self._read_bytes(4), self._byte_order, signed=True)
 
-    def _numbers(self, kind: str, count: int) -> np.ndarray:
-        if not self._is_ascii:
-            dtype = np.dtype(self._order + kind)
-            return np.frombuffer(self._read(count * dtype.itemsize), dtype).astype(kind)
-        return np.array([_number(self._line().decode(), kind) for _ in range(count)], kind)
+    def _read_numbers(self, type_code: str, count: int) -> np.ndarray:
+        """Read an array whose NumPy type is "i4", "f8" or "u1"."""
+        if self._is_ascii:
+            texts = (self._read_line().decode() for _ in range(count))
+            return np.array([_parse_number(text, type_code) for text in texts], type_code)
+        stored_type = np.dtype((">" if self._byte_order == "big" else "<") + type_code)
+        content = self._read_bytes(count * stored_type.itemsize)
+        return np.frombuffer(content, stored_type).astype(type_code)
 
-    def _bytes(self, length: int) -> bytes:
-        if not self._is_ascii:
-            return self._read(length)
-        return re.sub(rb"\\([0-7]{3}|.)", _unescaped, self._line())
+    def _read_text(self, length: int) -> bytes:
+        if self._is_ascii:
+            return re.sub(rb"\\([0-7]{3}|.)", _unescape, self._read_line())
+        return self._read_bytes(length)
 
-    def _read(self, length: int) -> bytes:
-        if length < 0 or len(content := self._stream.read(length)) < length:
+    def _read_bytes(self, length: int) -> bytes:
+        content = self._stream.read(length)
+        if len(content) != length:  # as it also is if the length is negative
             raise ValueError("it ends too soon")
         return content
 
-    def _line(self) -> bytes:
-        if not (line := self._stream.readline()).endswith(b"\n"):
+    def _read_line(self) -> bytes:
+        line = self._stream.readline()
+        if not line.endswith(b"\n"):
             raise ValueError("it ends too soon")
         return line.rstrip(b"\r\n")
 
 
-def _number(text: str, kind: str) -> float:
+def _head(chain: Node) -> Any:
+    """The node in the first cell of a chain."""
+    first_cell = chain.value[0]
+    return first_cell[1]
+
+
+def _number_as_text(number: float) -> bytes | None:
+    """A number to 15 digits, as R turns it into text, or None for NA."""
+    is_nan = number != number
+    if is_nan or number == MISSING_INTEGER:
+        return None
+    return b"%.15g" % number
+
+
+def _parse_number(text: str, type_code: str) -> float:
+    """Read one number of the ASCII form, in which raw bytes and exact doubles are hexadecimal."""
     if text == "NA":
-        return math.nan if kind == "f8" else MISSING_INTEGER
-    if kind == "f8":
+        return math.nan if type_code == "f8" else MISSING_INTEGER
+    if type_code == "f8":
         return float.fromhex(text) if "x" in text else float(text)
-    return int(text, 16 if kind == "u1" else 10)
+    return int(text, 16 if type_code == "u1" else 10)
 
 
-def _unescaped(match: re.Match[bytes]) -> bytes:
-    code = match[1]
-    return bytes([int(code, 8) if len(code) == 3 else _ESCAPES.get(code[0], code[0])])
+def _unescape(escape: re.Match[bytes]) -> bytes:
+    """The byte for three octal digits or one character after a backslash."""
+    code = escape[1]
+    if len(code) == 3:
+        return bytes([int(code, 8)])
+    character = code[0]
+    return bytes([_ESCAPES.get(character, character)])

@@ -5,6 +5,7 @@ import io
 import re
 import warnings
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,79 +18,110 @@ from simlab.data.unreadable import is_unreadable, unreadable
 
 Reader = Callable[[bytes, Reading], pd.DataFrame]
 
+# What a 64-bit number takes in memory, however well a file has compressed it.
+_BYTES_PER_NUMBER = 8
 
-def parse(raw: bytes, how: Reading) -> pd.DataFrame | None:
-    """None if the content is of none of these formats."""
-    for signature, (name, reader) in _FORMATS.items():
-        if re.match(signature, raw, re.DOTALL):
-            try:
-                with warnings.catch_warnings(action="ignore"):  # about attributes that are unused
-                    return _tidied(reader(raw, how), how)
-            except InputError:
-                raise
-            except Exception as error:  # each library has its own, and some let any through
-                problem = f"this {name} file is damaged, or of a kind that cannot be read"
-                raise InputError(f"{problem} ({error!s:.100}). Save it again, or as CSV.") from None
+
+class _Format(NamedTuple):
+    name: str
+    signature: bytes  # a pattern that the start of such a file matches
+    read: Reader
+
+
+def parse(raw: bytes, reading: Reading) -> pd.DataFrame | None:
+    """Read a file of one of these formats, or return None if its content is of none of them."""
+    for name, signature, read in _FORMATS:
+        if not re.match(signature, raw, re.DOTALL):
+            continue
+        try:
+            with warnings.catch_warnings(action="ignore"):  # about attributes that are unused
+                return _standardised(read(raw, reading), reading)
+        except InputError:
+            raise
+        except Exception as error:  # each library has its own, and some let any through
+            problem = f"this {name} file is damaged, or of a kind that cannot be read"
+            raise InputError(f"{problem} ({error!s:.100}). Save it again, or as CSV.") from None
     return None
 
 
-def _tidied(frame: pd.DataFrame, how: Reading) -> pd.DataFrame:
+def _standardised(frame: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    """Give a frame plain names and types and rows numbered from 1, and apply the user's choices."""
     labels = frame.attrs.pop(VALUE_LABELS, {})
-    frame = frame.reset_index(drop=frame.index.names == [None])
+    has_unnamed_index = frame.index.names == [None]
+    frame = frame.reset_index(drop=has_unnamed_index)
     frame.columns = pd.Index([str(name).strip() for name in frame.columns])
-    numbers = pd.to_numeric(pd.Series(how.missing, dtype=object), errors="coerce").dropna()
+
     for position, (_, column) in enumerate(frame.items()):
-        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu":
-            column = column.astype(np.int64 if column.dtype.itemsize < 8 else column.dtype)
-        if isinstance(column.dtype, pd.DatetimeTZDtype):  # a period is one of the local calendar
-            column = column.dt.tz_localize(None)
-        if how.missing and column.dtype.kind != "M" and not is_unreadable(column):
-            codes = numbers.astype(column.dtype) if column.dtype == np.float32 else numbers
-            column = column.mask(column.astype(object).isin([*how.missing, *codes]))
+        column = _with_standard_type(column)
+        if reading.missing and column.dtype.kind != "M" and not is_unreadable(column):
+            column = _without_missing_codes(column, reading)
         frame.isetitem(position, column)
     frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="row"))
-    if how.header_row is not None:
+
+    if reading.header_row is not None:
         raise InputError("this file names its own columns. Leave this out.", "--header-row")
-    if how.drop_rows:
-        frame = frame[~np.array(how.is_dropped(frame.index))]
-    if how.labelled:
-        frame.attrs[VALUE_LABELS] = {name: labels[name] for name in how.labelled if name in labels}
+    if reading.drop_rows:
+        frame = frame[~np.array(reading.is_dropped(frame.index))]
+    if reading.labelled:
+        frame.attrs[VALUE_LABELS] = {
+            name: labels[name] for name in reading.labelled if name in labels
+        }
     return frame
 
 
-def _parquet(raw: bytes, how: Reading) -> pd.DataFrame:
+def _with_standard_type(column: pd.Series) -> pd.Series:
+    """Widen narrow integers to 64 bits, and take the time zone from dates."""
+    dtype = column.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "iu" and dtype.itemsize < _BYTES_PER_NUMBER:
+        return column.astype(np.int64)
+    if isinstance(dtype, pd.DatetimeTZDtype):  # a period is one of the local calendar
+        return column.dt.tz_localize(None)
+    return column
+
+
+def _without_missing_codes(column: pd.Series, reading: Reading) -> pd.Series:
+    """Empty the cells that hold a code of --missing, whether as text or as a number."""
+    codes = pd.Series(reading.missing, dtype=object)
+    numeric_codes = pd.to_numeric(codes, errors="coerce").dropna()
+    if column.dtype == np.float32:  # a code such as -99.9 must be rounded as the column was
+        numeric_codes = numeric_codes.astype(column.dtype)
+    return column.mask(column.astype(object).isin([*reading.missing, *numeric_codes]))
+
+
+def _read_parquet(raw: bytes, reading: Reading) -> pd.DataFrame:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    found = pq.read_metadata(io.BytesIO(raw))
-    stored = sum(found.row_group(k).total_byte_size for k in range(found.num_row_groups))
-    check_size(max(stored, 8 * found.num_rows * found.num_columns))
+    metadata = pq.read_metadata(io.BytesIO(raw))
+    row_groups = map(metadata.row_group, range(metadata.num_row_groups))
+    stored_bytes = sum(row_group.total_byte_size for row_group in row_groups)
+    check_size(max(stored_bytes, _BYTES_PER_NUMBER * metadata.num_rows * metadata.num_columns))
+
     frame = pd.read_parquet(io.BytesIO(raw))
-    for column in pq.read_schema(io.BytesIO(raw)):
-        if column.name not in frame:
+    for field in pq.read_schema(io.BytesIO(raw)):
+        if field.name not in frame:
             continue
-        if pa.types.is_nested(column.type) or pa.types.is_binary(column.type):
-            frame[column.name] = unreadable(f"values of type {column.type}", len(frame)).set_axis(
-                frame.index
-            )
-        elif pa.types.is_int64(column.type) and frame[column.name].dtype.kind == "f":
-            # Beside a gap they became floats, in which long identifiers merge.
-            whole = pq.read_table(io.BytesIO(raw), columns=[column.name])[0]
-            frame[column.name] = pd.array(whole.to_pylist(), dtype="Int64")
+        if pa.types.is_nested(field.type) or pa.types.is_binary(field.type):
+            placeholder = unreadable(f"values of type {field.type}", len(frame))
+            frame[field.name] = placeholder.set_axis(frame.index)
+        elif pa.types.is_int64(field.type) and frame[field.name].dtype.kind == "f":
+            # Beside a gap the integers became floats, in which long identifiers merge.
+            integers = pq.read_table(io.BytesIO(raw), columns=[field.name])[0]
+            frame[field.name] = pd.array(integers.to_pylist(), dtype="Int64")
     return frame
 
 
-def _by_readstat(function: str) -> Reader:
-    return functools.partial(statistical_files.by_readstat, function)
+def _pyreadstat_reader(function_name: str) -> Reader:
+    return functools.partial(statistical_files.read_with_pyreadstat, function_name)
 
 
-_FORMATS: dict[bytes, tuple[str, Reader]] = {
-    rb"PAR1\x15": ("Parquet", _parquet),
-    rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01": ("Stata", statistical_files.stata),
-    rb"\$FL[23]@": ("SPSS", _by_readstat("read_sav")),
-    rb".{0,200}SPSS PORT FILE": ("SPSS", _by_readstat("read_por")),
-    rb"\x00{12}\xc2\xea\x81\x60": ("SAS", _by_readstat("read_sas7bdat")),
-    rb"HEADER RECORD\*{7}LIB": ("SAS", _by_readstat("read_xport")),
-    rb"RD[ABX][23]\r?\n|X\n\x00{3}[\x02\x03]|B\n[\x02\x03]\x00{3}": ("R", r_frames.parse),
-    rb"A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n": ("R", r_frames.parse),
-}
+_FORMATS = (
+    _Format("Parquet", rb"PAR1\x15", _read_parquet),
+    _Format("Stata", rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01", statistical_files.read_stata),
+    _Format("SPSS", rb"\$FL[23]@", _pyreadstat_reader("read_sav")),
+    _Format("SPSS", rb".{0,200}SPSS PORT FILE", _pyreadstat_reader("read_por")),
+    _Format("SAS", rb"\x00{12}\xc2\xea\x81\x60", _pyreadstat_reader("read_sas7bdat")),
+    _Format("SAS", rb"HEADER RECORD\*{7}LIB", _pyreadstat_reader("read_xport")),
+    _Format("R", rb"RD[ABX][23]\r?\n|X\n\x00{3}[\x02\x03]|B\n[\x02\x03]\x00{3}", r_frames.parse),
+    _Format("R", rb"A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n", r_frames.parse),
+)

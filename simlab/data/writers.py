@@ -14,22 +14,33 @@ from dgp.errors import InputError
 from simlab.safety.atomic_writes import write_atomically
 from simlab.safety.text import printable, spreadsheet_safe
 
+# Excel's sheets have 2^20 rows, of which the names take one.
 MAX_SHEET_ROWS = 1_048_575
+# Stata's own limits on the length of a column's name and of its label.
 MAX_STATA_NAME = 32
+MAX_STATA_LABEL = 80
 
-_REFUSED = (".xls", ".xlsb", ".xlsm", ".gz", ".zip")
+# Room for an underscore and five digits, which tell apart names that would be the same.
+_STATA_SUFFIX_LENGTH = 6
+# The format of Stata 14, which is the first to hold Unicode.
+_STATA_FORMAT = 118
+# CSV under one of these suffixes would pass for a damaged file.
+_REFUSED_SUFFIXES = (".xls", ".xlsb", ".xlsm", ".gz", ".zip")
+# NumPy's letters for booleans, integers, floats and dates.
+_NON_TEXT_KINDS = "biufM"
 
 
 def write_table(frame: pd.DataFrame, path: Path) -> None:
-    """An unknown suffix gets CSV."""
+    """Write a frame in the format of the path's suffix, or as CSV if the suffix is unknown."""
     check_destination(path, len(frame))
-    write_atomically(path, _WRITERS.get(path.suffix.lower(), as_csv)(frame))
+    encode = _ENCODERS.get(path.suffix.lower(), as_csv)
+    write_atomically(path, encode(frame))
 
 
 def check_destination(path: Path, n_rows: int) -> None:
-    """Raise the errors that can be foreseen, so that no long computation ends in one."""
+    """Raise the errors of writing that can be foreseen, so that no long computation ends in one."""
     suffix = path.suffix.lower()
-    if suffix in _REFUSED:
+    if suffix in _REFUSED_SUFFIXES:
         raise InputError(
             f"{path}: cannot write {suffix} files. Use .csv, .tsv, .xlsx, .ods, .dta or .parquet."
         )
@@ -37,30 +48,47 @@ def check_destination(path: Path, n_rows: int) -> None:
         raise InputError(f"{path}: a sheet holds {MAX_SHEET_ROWS:,} rows. Use .csv or .parquet.")
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file.")
-    nearest = next(parent for parent in path.absolute().parents if parent.exists())
-    if not nearest.is_dir():
-        raise InputError(f"{path}: {nearest.name} is a file, not a folder. Name another place.")
+    ancestor = next(parent for parent in path.absolute().parents if parent.exists())
+    if not ancestor.is_dir():
+        raise InputError(f"{path}: {ancestor.name} is a file, not a folder. Name another place.")
+
+
+def as_csv(frame: pd.DataFrame, separator: str = ",") -> bytes:
+    """Encode a frame as CSV. Text that a spreadsheet would run as a formula gets an apostrophe."""
+    safe = frame.rename(columns=spreadsheet_safe)
+    for position, dtype in enumerate(frame.dtypes):
+        if dtype.kind not in _NON_TEXT_KINDS:
+            safe.isetitem(position, safe.iloc[:, position].astype(object).map(spreadsheet_safe))
+    text = safe.to_csv(index=False, sep=separator, lineterminator="\n")
+    return text.encode(errors="backslashreplace")
 
 
 def excel(sheets: Mapping[str, pd.DataFrame]) -> bytes:
-    """Unlike CSV, a workbook can hold text that starts with = just as it is."""
+    """Encode frames as the named sheets of a workbook.
+
+    Unlike CSV, a workbook can hold text that starts with = just as it is.
+    """
     import openpyxl
 
-    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    book = openpyxl.Workbook()
     book.remove(book.active)
     for name, frame in sheets.items():
         sheet = book.create_sheet(name)
-        for row, values in enumerate(_cells(frame), 1):
+        for row, values in enumerate(_sheet_rows(frame), 1):
             for column, value in enumerate(values, 1):
-                if value is not None:
-                    cell = sheet.cell(row, column, value)
-                    cell.data_type = "s" if isinstance(value, str) else cell.data_type
+                if value is None:
+                    continue
+                cell = sheet.cell(row, column, value)
+                if isinstance(value, str):
+                    cell.data_type = "s"  # text, and never a formula
+
+    buffer = io.BytesIO()
     book.save(buffer)
     return buffer.getvalue()
 
 
 def parquet_ready(frame: pd.DataFrame) -> pd.DataFrame:
-    """Parquet takes one type to a column, so one that mixes numbers and words becomes text."""
+    """Make text of each column that mixes numbers and words, since Parquet takes only one type."""
     frame = frame.rename(columns=str)
     for position, (_, column) in enumerate(frame.items()):
         if column.dtype == object and pd.api.types.infer_dtype(column).startswith("mixed"):
@@ -68,10 +96,10 @@ def parquet_ready(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def _cells(frame: pd.DataFrame) -> Iterator[list[Any]]:
-    """The heading and the rows, as numbers, text and None."""
+def _sheet_rows(frame: pd.DataFrame) -> Iterator[list[Any]]:
+    """The heading and then each row, as finite numbers, text and None."""
 
-    def cell(value: Any) -> Any:
+    def as_cell(value: Any) -> Any:
         if pd.isna(value):
             return None
         if pd.api.types.is_number(value) and math.isfinite(value):
@@ -79,14 +107,15 @@ def _cells(frame: pd.DataFrame) -> Iterator[list[Any]]:
         return printable(value).removesuffix(" 00:00:00")
 
     for values in [frame.columns, *frame.itertuples(index=False)]:
-        yield [cell(value) for value in values]
+        yield [as_cell(value) for value in values]
 
 
-def _open_document(frame: pd.DataFrame) -> bytes:
+def _as_open_document(frame: pd.DataFrame) -> bytes:
     from odf import opendocument, table, text
 
-    book, sheet = opendocument.OpenDocumentSpreadsheet(), table.Table(name="table")
-    for values in _cells(frame):
+    book = opendocument.OpenDocumentSpreadsheet()
+    sheet = table.Table(name="table")
+    for values in _sheet_rows(frame):
         row = table.TableRow(parent=sheet)
         for value in values:
             if isinstance(value, str):
@@ -96,41 +125,38 @@ def _open_document(frame: pd.DataFrame) -> bytes:
             else:
                 table.TableCell(valuetype="float", value=repr(float(value)), parent=row)
     book.spreadsheet.addElement(sheet)
-    book.write(buffer := io.BytesIO())
+
+    buffer = io.BytesIO()
+    book.write(buffer)
     return buffer.getvalue()
 
 
-def _stata(frame: pd.DataFrame) -> bytes:
-    """Stata restricts names, so each column keeps its own as its label. It has no infinity."""
-    frame, labels = parquet_ready(frame).replace([math.inf, -math.inf], math.nan), {}
+def _as_stata(frame: pd.DataFrame) -> bytes:
+    """Encode a frame for Stata, which has no infinity and restricts names.
+
+    Each column keeps its full name as its label.
+    """
+    frame = parquet_ready(frame).replace([math.inf, -math.inf], math.nan)
+    labels = {}
     for position, (name, column) in enumerate(frame.items()):
-        legal = re.sub(r"\W|^(?=\d)", "_", str(name))[:MAX_STATA_NAME]
-        if legal in labels:
-            legal = f"{legal[: MAX_STATA_NAME - 6]}_{position}"
-        labels[legal] = str(name)[:80]
-        if column.dtype.kind not in "biufM":
+        stata_name = re.sub(r"\W|^(?=\d)", "_", str(name))[:MAX_STATA_NAME]
+        if stata_name in labels:
+            stata_name = f"{stata_name[: MAX_STATA_NAME - _STATA_SUFFIX_LENGTH]}_{position}"
+        labels[stata_name] = str(name)[:MAX_STATA_LABEL]
+        if column.dtype.kind not in _NON_TEXT_KINDS:
             frame.isetitem(position, column.astype(object).fillna("").map(str).astype(object))
-    frame, buffer = frame.set_axis(list(labels), axis="columns"), io.BytesIO()
+    frame = frame.set_axis(list(labels), axis="columns")
+
+    buffer = io.BytesIO()
     with warnings.catch_warnings(action="ignore", category=pd.errors.InvalidColumnName):
-        frame.to_stata(buffer, write_index=False, version=118, variable_labels=labels)
+        frame.to_stata(buffer, write_index=False, version=_STATA_FORMAT, variable_labels=labels)
     return buffer.getvalue()
 
 
-def as_csv(frame: pd.DataFrame, separator: str = ",") -> bytes:
-    """Text that a spreadsheet would take for a formula gets an apostrophe."""
-    safe = frame.rename(columns=spreadsheet_safe)
-    for position, dtype in enumerate(frame.dtypes):
-        if dtype.kind not in "biufM":
-            safe.isetitem(position, safe.iloc[:, position].astype(object).map(spreadsheet_safe))
-    return safe.to_csv(index=False, sep=separator, lineterminator="\n").encode(
-        errors="backslashreplace"
-    )
-
-
-_WRITERS: dict[str, Callable[[pd.DataFrame], bytes]] = {
+_ENCODERS: dict[str, Callable[[pd.DataFrame], bytes]] = {
     ".tsv": lambda frame: as_csv(frame, "\t"),
     ".parquet": lambda frame: parquet_ready(frame).to_parquet(index=False),
     ".xlsx": lambda frame: excel({"table": frame}),
-    ".ods": _open_document,
-    ".dta": _stata,
+    ".ods": _as_open_document,
+    ".dta": _as_stata,
 }
