@@ -3,21 +3,21 @@
 from typing import Literal
 
 from simlab.study.measure_names import PUBLISHABLE
-from simlab.study.schema import Decimals, Level, Section, TheirReplications
+from simlab.study.schema import Decimals, Level, PublishedReplications, Section
 
 
 class Figure(Section):
-    """``sd`` and ``mcse`` are the paper's, where it prints them. Only a test has a ``level``."""
+    """A paper's value of one measure, for one parameter of one estimator in one cell."""
 
-    table: str
+    table: str  # the name of the paper's table
     cell: int
-    estimator: str
+    estimator: str  # its label
     parameter: str
     measure: Literal[tuple(PUBLISHABLE)]  # type: ignore[valid-type]
     value: float
-    sd: float | None
-    replications: TheirReplications
-    decimals: Decimals
-    explanation: str
-    mcse: float | None = None
-    level: Level | None = None
+    sd: float | None  # of the paper's estimates, if it prints that
+    replications: PublishedReplications
+    decimals: Decimals  # to which the paper rounds the value
+    explanation: str  # of a known difference from our results, or else empty
+    mcse: float | None = None  # the value's Monte Carlo error, if the paper prints that
+    level: Level | None = None  # only a test has one

@@ -9,7 +9,8 @@ import copy
 import re
 from collections.abc import Callable
 
-# Under Python 3.11, then under later ones if that differs. These are all results version 1.
+# Each built-in's digest under Python 3.11, then under later ones if that differs. All of these
+# stand for version 1 of its results.
 BUILT_IN_DIGESTS = {
     "dgp.cost_system": ["049bc415e35f7955"],
     "dgp.cross_section": ["5ad1ba21547e15e7"],
@@ -40,6 +41,8 @@ BUILT_IN_DIGESTS = {
 }
 
 _QUOTES = ("'", '"', '"""', "'''")
+# The modules of dgp that format 1 left out of its digests.
+_UNDIGESTED_MODULES = ("dgp.errors", "dgp.sample", "dgp.settings")
 
 
 def marked(digest: str) -> str:
@@ -48,20 +51,23 @@ def marked(digest: str) -> str:
 
 
 def is_marked(digest: str) -> bool:
-    """Whether a digest is of format 1."""
+    """Whether a digest in a manifest is of format 1."""
     return digest.endswith(marked(""))
 
 
 def covered_simlabs_text(module: str) -> bool:
-    """Whether importing this put simlab's own text in a digest, which no later one can repeat."""
-    plumbing = ("dgp.errors", "dgp.sample", "dgp.settings")
-    return bool(re.match(r"dgp\.[a-z]|simlab\.(estimators|data)\.", module)) and not (
-        module.startswith(plumbing)
-    )
+    """Whether importing a module put simlab's own text in a digest, which cannot be made again."""
+    if module.startswith(_UNDIGESTED_MODULES):
+        return False
+    return bool(re.match(r"dgp\.[a-z]|simlab\.(estimators|data)\.", module))
 
 
-class _Requoted(ast.NodeTransformer):
-    """Python 3.11 gives an f-string quotes that are nowhere in it. Later ones look at its text."""
+class _RequotingWriter(ast.NodeTransformer):
+    """Writes a statement as ast.unparse does, with f-strings quoted as by another Python.
+
+    Python 3.11 gives an f-string quotes that are nowhere in it. Later ones look only at its
+    literal text.
+    """
 
     def __init__(self, as_3_11: bool) -> None:
         self._as_3_11 = as_3_11
@@ -70,12 +76,20 @@ class _Requoted(ast.NodeTransformer):
         return ast.unparse(self.visit(copy.deepcopy(statement)))
 
     def visit_JoinedStr(self, node: ast.JoinedStr) -> ast.expr:
-        written = ast.unparse(node)[1:]
-        width = 3 if len(written) > 5 and written[:3] in _QUOTES else 1
-        body = written[width:-width]
-        text = "".join(str(part.value) for part in node.values if isinstance(part, ast.Constant))
-        quote = next((q for q in _QUOTES if q not in (body if self._as_3_11 else text)), "")
+        quoted = ast.unparse(node).removeprefix("f")
+        has_triple_quotes = len(quoted) >= 2 * 3 and quoted[:3] in _QUOTES
+        body = quoted[3:-3] if has_triple_quotes else quoted[1:-1]
+
+        literals = (str(part.value) for part in node.values if isinstance(part, ast.Constant))
+        text_to_avoid = body if self._as_3_11 else "".join(literals)
+        quote = next((quote for quote in _QUOTES if quote not in text_to_avoid), "")
+        # A name is written out just as it is.
         return ast.Name(f"f{quote}{body}{quote}")
 
 
-WRITERS: tuple[Callable[[ast.stmt], str], ...] = (ast.unparse, _Requoted(True), _Requoted(False))
+# Each way in which format 1 may have written a statement.
+WRITERS: tuple[Callable[[ast.stmt], str], ...] = (
+    ast.unparse,
+    _RequotingWriter(as_3_11=True),
+    _RequotingWriter(as_3_11=False),
+)

@@ -1,7 +1,6 @@
 """Imports the user's modules from text, so that every process runs the code that was digested."""
 
 import contextlib
-import hashlib
 import importlib.abc
 import importlib.machinery
 import linecache
@@ -12,11 +11,45 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from simlab.study.identity import short_digest
 from simlab.study.installed import is_installed
 from simlab.study.sources import Source
 
 
+@contextlib.contextmanager
+def importable(sources: Mapping[str, Source], folders: Iterable[str]) -> Iterator[None]:
+    """Serve these modules for a while, then put back whatever had their names before.
+
+    ``folders`` join the end of sys.path, for imports that only happen at run time.
+    """
+    hidden_modules = {name: sys.modules.pop(name) for name in sources if name in sys.modules}
+    path_before = list(sys.path)
+    modules_before = set(sys.modules)
+
+    path_entry = _install_importer(sources)
+    importer = sys.meta_path[0]
+    sys.path += [folder for folder in dict.fromkeys(folders) if folder not in path_before]
+    if sources:
+        sys.path.append(path_entry)
+    try:
+        yield
+    finally:
+        sys.meta_path.remove(importer)
+        added_folders = [Path(entry).resolve() for entry in sys.path if entry not in path_before]
+        sys.path[:] = path_before
+
+        for name in sys.modules.keys() - modules_before:
+            if _is_users_module_in(added_folders, name):
+                del sys.modules[name]
+        for name, source in sources.items():
+            sys.modules.pop(name, None)
+            linecache.cache.pop(source.path, None)
+        sys.modules.update(hidden_modules)
+
+
 class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+    """Finds and loads modules from their sources, which are given by the modules' names."""
+
     def __init__(self, sources: Mapping[str, Source]) -> None:
         self.sources = sources
 
@@ -37,64 +70,56 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         # Tracebacks show the right lines even where the file is absent or has since changed.
         lines = source.text.splitlines(keepends=True)
         linecache.cache[source.path] = (len(source.text), None, lines, source.path)
-        with self._numba_cache() if "numba" in source.text else contextlib.nullcontext():
+
+        cache = self._separate_numba_cache() if "numba" in source.text else contextlib.nullcontext()
+        with cache:
             exec(compile(source.text, source.path, "exec", dont_inherit=True), vars(module))
 
     @contextlib.contextmanager
-    def _numba_cache(self) -> Iterator[None]:
-        """numba's own cache misses edits to other files, so keep one for each version of them."""
+    def _separate_numba_cache(self) -> Iterator[None]:
+        """Give each version of the sources its own cache, as numba misses edits to other files."""
         from numba import config
 
-        version = hashlib.sha256(repr(sorted(self.sources.items())).encode()).hexdigest()[:16]
-        home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        before, config.CACHE_DIR = config.CACHE_DIR, str(home / "simlab" / version)
+        version = short_digest(repr(sorted(self.sources.items())).encode())
+        cache_home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        previous_folder = config.CACHE_DIR
+        config.CACHE_DIR = str(cache_home / "simlab" / version)
         try:
             yield
         finally:
-            config.CACHE_DIR = before
+            config.CACHE_DIR = previous_folder
 
 
-class _Passenger(str):
-    """An entry of sys.path. A pool sends the path to a process that it spawns, and so these too."""
+class _PathEntryWithSources(str):
+    """An entry of sys.path that carries the sources to the processes that the user's code spawns.
+
+    A pool pickles sys.path for each of its processes, and unpickling this installs the importer.
+    """
 
     sources: Mapping[str, Source]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _board, (self.sources,)
+        return _install_importer, (self.sources,)
 
 
-def _board(sources: Mapping[str, Source]) -> _Passenger:
+def _install_importer(sources: Mapping[str, Source]) -> _PathEntryWithSources:
     """Serve the modules in this process, and return the entry that takes them on to others."""
     sys.meta_path.insert(0, _Importer(sources))
-    entry = _Passenger("<the study's modules>")
+    entry = _PathEntryWithSources("<the study's modules>")
     entry.sources = sources
     return entry
 
 
-@contextlib.contextmanager
-def importable(sources: Mapping[str, Source], folders: Iterable[str]) -> Iterator[None]:
-    """Serve these modules for a while, then put back whatever had their names before.
+def _is_users_module_in(folders: list[Path], name: str) -> bool:
+    """Whether an imported module is the user's, and was found through one of these folders."""
+    # Asking a lazy module for an attribute could make it import more.
+    namespace = getattr(sys.modules[name], "__dict__", {})
+    file = Path(namespace.get("__file__") or "").resolve()
 
-    ``folders`` join the end of the path, for imports that only happen at run time.
-    """
-    hidden = {name: sys.modules.pop(name) for name in sources if name in sys.modules}
-    path, known = list(sys.path), set(sys.modules)
-    passenger, importer = _board(sources), sys.meta_path[0]
-    sys.path += [folder for folder in dict.fromkeys(folders) if folder not in path]
-    sys.path += [passenger] if sources else []
-    try:
-        yield
-    finally:
-        sys.meta_path.remove(importer)
-        extra = [Path(entry).resolve() for entry in sys.path if entry not in path]
-        sys.path[:] = path
-        for name in sys.modules.keys() - known:  # found only through those folders
-            file = Path(getattr(sys.modules[name], "__dict__", {}).get("__file__") or "").resolve()
-            tops = (folder / name.partition(".")[0] for folder in extra)
-            inside = any(file == top.with_suffix(".py") or file.is_relative_to(top) for top in tops)
-            if inside and not is_installed(file):
-                del sys.modules[name]
-        for name, source in sources.items():
-            sys.modules.pop(name, None)
-            linecache.cache.pop(source.path, None)
-        sys.modules.update(hidden)
+    top_level_name, _, _ = name.partition(".")
+    locations = (folder / top_level_name for folder in folders)
+    is_in_folders = any(
+        file == location.with_suffix(".py") or file.is_relative_to(location)
+        for location in locations
+    )
+    return is_in_folders and not is_installed(file)

@@ -16,8 +16,12 @@ from simlab.study.sources import Source
 
 
 class _Pickler(cloudpickle.Pickler):
+    """Also pickles cached properties, and the cached functions of a script.
+
+    cloudpickle would send a cached function by its name, under which a worker cannot find it.
+    """
+
     def reducer_override(self, value: Any) -> Any:
-        """cloudpickle sends a cached function by name, which a script's cannot be found by."""
         if isinstance(value, functools.cached_property):
             return functools.cached_property, (value.func,), {"attrname": value.attrname}
         if isinstance(value, functools._lru_cache_wrapper) and value.__module__ == "__main__":
@@ -33,29 +37,39 @@ def dumps(function: Callable[..., Any]) -> bytes:
 
 
 def refuse_altered_constants(sources: Mapping[str, Source]) -> None:
-    """Workers read modules from their files, so a constant set only in memory would be lost."""
-    for name, source in sources.items():
-        for key, written in _constants(source.parse()).items():
-            live = getattr(sys.modules.get(name), key, written)
-            if repr(live) != repr(written):
+    """Refuse a module whose constant differs in memory from its file, which is what workers run."""
+    for module_name, source in sources.items():
+        for name, in_file in _constants(source.parse()).items():
+            in_memory = getattr(sys.modules.get(module_name), name, in_file)
+            if repr(in_memory) != repr(in_file):
                 raise InputError(
-                    f"{name}.{key} is {live!r:.40} here but {written!r:.40} in {source.path}, "
-                    "which is what workers run. Reload the module, or make the value a keyword."
+                    f"{module_name}.{name} is {in_memory!r:.40} here but {in_file!r:.40} in "
+                    f"{source.path}, which is what workers run. Reload the module, or make the "
+                    "value a keyword."
                 )
 
 
 def _constants(tree: ast.Module) -> dict[str, Any]:
-    """The immutable literals that a module assigns once."""
-    names = (node for node in ast.walk(tree) if isinstance(node, ast.Name))
-    stores = Counter(node.id for node in names if isinstance(node.ctx, ast.Store))
-    constants = {}
+    """The immutable literals that a module assigns once, by their names."""
+    n_assignments = Counter(
+        node.id
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+    )
+    literals = {}
     for statement in tree.body:
         match statement:
-            case ast.Assign([ast.Name(key)], node) if stores[key] == 1:
+            case ast.Assign([ast.Name(name)], expression) if n_assignments[name] == 1:
                 with contextlib.suppress(ValueError, TypeError):
-                    constants[key] = ast.literal_eval(node)
-    return {k: v for k, v in constants.items() if not isinstance(v, list | dict | set)}
+                    literals[name] = ast.literal_eval(expression)
+    return {
+        name: value for name, value in literals.items() if not isinstance(value, list | dict | set)
+    }
 
 
 def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
+    """Give an unpickled function its cache again.
+
+    This name is written into pickles, and some digests are of pickles, so it must not change.
+    """
     return functools.lru_cache(**parameters)(function)

@@ -16,34 +16,30 @@ from simlab.study.syntax import portable, without_docstrings
 
 
 def describe(code: CodeType) -> tuple[int, list[str]] | None:
-    """What is defined on the code's first line, and which of those definitions it is.
+    """Describe a function's code by its source, in the same way on every Python.
 
-    None if there is no text, or if the text has been edited since it was run.
+    One line may define several functions of one name, such as lambdas. The result says which of
+    them this is, and has the syntax tree of each. It is None if there is no text, or if the text
+    has been edited since it was run.
     """
-    text = "".join(linecache.getlines(code.co_filename))
-    tree, wanted = _parsed(text), _meaning(code)
-    here = [s for s in tree.body if _first_line(s) <= code.co_firstlineno <= (s.end_lineno or 0)]
-    flags = code.co_flags & __future__.annotations.compiler_flag
+    tree = _parse("".join(linecache.getlines(code.co_filename)))
+    enclosing_statements = [
+        statement
+        for statement in tree.body
+        if _first_line(statement) <= code.co_firstlineno <= (statement.end_lineno or 0)
+    ]
+    bytecode = _instructions(code)
+
     # A file is compiled whole, and a notebook's cell one statement at a time.
-    for statements in (tree.body, here):
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                compiled = compile(ast.Module(statements, []), "", "exec", flags, True)
-        except SyntaxError:
-            continue
-        place = (code.co_name, code.co_firstlineno)
-        rivals = [_meaning(c) for c in nested(compiled) if (c.co_name, c.co_firstlineno) == place]
-        if wanted in rivals:
-            nodes = (node for statement in here for node in ast.walk(statement))
-            found = [node for node in nodes if _is_at(node, *place)]
-            return rivals.index(wanted), [
-                portable(without_docstrings(copy.deepcopy(node))) for node in found
-            ]
+    for statements in (tree.body, enclosing_statements):
+        candidates = _recompile(statements, code)
+        if bytecode in candidates:
+            return candidates.index(bytecode), _definitions_of(code, enclosing_statements)
     return None
 
 
 def nested(code: CodeType) -> Iterator[CodeType]:
-    """The code, and all that is defined inside it."""
+    """Yield some code, and then all the code that is defined inside it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -51,7 +47,8 @@ def nested(code: CodeType) -> Iterator[CodeType]:
 
 
 @functools.lru_cache(maxsize=16)
-def _parsed(text: str) -> ast.Module:
+def _parse(text: str) -> ast.Module:
+    """The syntax tree of a text, which is empty if the text is not Python."""
     try:
         with warnings.catch_warnings(action="ignore"):
             return ast.parse(text)
@@ -59,17 +56,45 @@ def _parsed(text: str) -> ast.Module:
         return ast.Module([], [])
 
 
-def _is_at(node: ast.AST, name: str, line: int) -> bool:
-    is_function = isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda)
-    return is_function and (getattr(node, "name", "<lambda>"), _first_line(node)) == (name, line)
+def _recompile(statements: list[ast.stmt], code: CodeType) -> list[list[tuple[str, Any]]]:
+    """Compile statements, and give the instructions of each function with this code's place."""
+    flags = code.co_flags & __future__.annotations.compiler_flag
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            module = compile(ast.Module(statements, []), "", "exec", flags, dont_inherit=True)
+    except SyntaxError:
+        return []
+    return [
+        _instructions(candidate)
+        for candidate in nested(module)
+        if candidate.co_name == code.co_name and candidate.co_firstlineno == code.co_firstlineno
+    ]
+
+
+def _definitions_of(code: CodeType, statements: list[ast.stmt]) -> list[str]:
+    """Write out each function within some statements that has this code's name and first line."""
+    definitions = []
+    for statement in statements:
+        for node in ast.walk(statement):
+            if not isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda):
+                continue
+            name = "<lambda>" if isinstance(node, ast.Lambda) else node.name
+            if name == code.co_name and _first_line(node) == code.co_firstlineno:
+                definitions.append(portable(without_docstrings(copy.deepcopy(node))))
+    return definitions
 
 
 def _first_line(node: Any) -> int:
+    """The line on which a node starts, counting its decorators."""
     return int(min(part.lineno for part in (node, *getattr(node, "decorator_list", ()))))
 
 
-def _meaning(code: CodeType) -> list[tuple[str, Any]]:
-    return [
-        (step.opname, _meaning(step.argval) if isinstance(step.argval, CodeType) else step.argval)
-        for step in dis.get_instructions(code)
-    ]
+def _instructions(code: CodeType) -> list[tuple[str, Any]]:
+    """The operations and arguments of some code and of the code within it, without positions."""
+    instructions = []
+    for instruction in dis.get_instructions(code):
+        argument = instruction.argval
+        if isinstance(argument, CodeType):
+            argument = _instructions(argument)
+        instructions.append((instruction.opname, argument))
+    return instructions

@@ -7,12 +7,12 @@ Nature = Literal["location", "scale", "square", "share", "relative", "ratio", "p
 
 
 class Measure(NamedTuple):
-    """``table`` is the run's table that has it, and ``counted_in`` the column of fits behind it."""
+    """A measure of an estimator's performance, and where a run keeps it."""
 
     title: str
     nature: Nature
-    table: str = "summary"
-    counted_in: str = "n_used"
+    table: str = "summary"  # the run's table that has it
+    counted_in: str = "n_used"  # the column of that table that counts the fits behind it
 
 
 # The order is that of the summary's columns, so a new measure goes last.
@@ -52,27 +52,26 @@ OF_TESTS = {
     "rejection_rate": Measure("rejection rate", "share", "rejections"),
     "size_adjusted_power": Measure("size-adjusted power", "share", "rejections"),
 }
+_OTHERS = {
+    "truth": Measure("truth", "plain"),
+    "n_used": Measure("fits used", "plain"),
+    "n_boundary": Measure("on a boundary", "plain"),
+    "n_not_converged": Measure("not converged", "plain"),
+    "n_failed": Measure("failed", "plain"),
+    "failure_rate": Measure("failure rate", "share", "fits", "n_fits"),
+    "seconds": Measure("seconds", "scale", "fits", "n_fits"),
+    "unit_bias": Measure("per-row bias", "location", "units"),
+    "unit_rmse": Measure("per-row RMSE", "scale", "units"),
+    "unit_rank_correlation": Measure("rank correlation", "location", "units"),
+    "unit_coverage": Measure("per-row coverage", "share", "units"),
+}
+# The measures for which a study may give a paper's figures.
 PUBLISHABLE = OF_PARAMETERS | OF_TESTS
-MEASURES = (
-    PUBLISHABLE
-    | OF_CURVES
-    | {
-        "truth": Measure("truth", "plain"),
-        "n_used": Measure("fits used", "plain"),
-        "n_boundary": Measure("on a boundary", "plain"),
-        "n_not_converged": Measure("not converged", "plain"),
-        "n_failed": Measure("failed", "plain"),
-        "failure_rate": Measure("failure rate", "share", "fits", "n_fits"),
-        "seconds": Measure("seconds", "scale", "fits", "n_fits"),
-        "unit_bias": Measure("per-row bias", "location", "units"),
-        "unit_rmse": Measure("per-row RMSE", "scale", "units"),
-        "unit_rank_correlation": Measure("rank correlation", "location", "units"),
-        "unit_coverage": Measure("per-row coverage", "share", "units"),
-    }
-)
+MEASURES = PUBLISHABLE | OF_CURVES | _OTHERS
 
-# Of intervals, unless a study has a level of its own.
+# The level of intervals, unless a study sets another.
 USUAL_COVERAGE = 0.95
-# Of tests.
+# The level of tests, unless another is asked for.
 DEFAULT_LEVEL = 0.05
+# The conventional levels, at which every test's rejections are counted.
 LEVELS = (0.01, DEFAULT_LEVEL, 0.1)

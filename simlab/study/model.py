@@ -1,4 +1,8 @@
-"""A validated study."""
+"""A validated study.
+
+In a study with a goal, a search varies one setting. A *design* is then a choice of all the other
+settings, and as loaded the study has a cell for each design at each end of the range to search.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -20,38 +24,34 @@ from simlab.study.versions import Use, versions
 
 @dataclass(frozen=True)
 class Study:
-    """Everything that decides a run's results. ``origin`` names its file in messages.
-
-    ``published`` names the source of any published figures, and ``stated_replications`` is the
-    file's own count. With a ``goal``, each design has a cell at each end of the range to search.
-    """
+    """Everything that decides a run's results."""
 
     name: str
-    origin: str
-    folder: Path
+    origin: str  # what messages call its file
+    folder: Path  # which its paths are relative to
     title: str
     replications: int
     seed: int
     common_random_numbers: bool
     timeout: float | None
     stop_early: bool
-    level: float
+    level: float  # of intervals
     precision: Precision | None
     dgps: list[Plugin]
     cells: list[Cell]
     estimators: list[Estimator]
-    citation: str
+    citation: str  # of the published figures
     figures: list[Figure]
     analysis: Analysis
-    tables: dict[str, pd.DataFrame]
+    tables: dict[str, pd.DataFrame]  # of the data files that cells name, by digest
     file: Path | None
-    published: str
-    stated_replications: int
+    published: str  # the name of the source of the published figures, if any
+    stated_replications: int  # the file's own number, which a flag may have replaced
     goal: Goal | None
 
     @property
     def code(self) -> Code:
-        """What a worker is sent once."""
+        """The code and the data, which each worker is sent once."""
         return Code(self.dgps, self.estimators, self.tables, self.level)
 
     def series(self) -> list[tuple[Cell, Estimator]]:
@@ -59,66 +59,77 @@ class Study:
         return [(cell, self.estimators[k]) for cell in self.cells for k in cell.estimators]
 
     def replications_of(self, cell: Cell) -> int:
-        """How many a cell is to have, or at most."""
+        """The number of replications that a cell is to have, unless it stops early."""
         return cell.replications or self.replications
 
     def designs(self) -> list[Cell]:
-        """Of a study with a goal: one cell of each design."""
+        """One cell of each design of a search, which is that at the low end of the range."""
         assert self.goal
-        return [c for c in self.cells if c.values[self.goal.setting] == self.goal.between[0]]
+        low, _ = self.goal.between
+        return [cell for cell in self.cells if cell.values[self.goal.setting] == low]
 
     def at_values(
         self, wanted: Mapping[tuple[int, int], Mapping[float, int]]
     ) -> tuple[Self, dict[tuple[int, float], int]]:
-        """The study with a cell for each design and value of its goal's setting, and their indices.
+        """The study for one stage of a search, and the index of its cell for each design and value.
 
-        ``wanted`` has the replications at each value, for each design and estimator's position.
+        The keys of ``wanted`` are the index of a design's cell and the position of an estimator.
+        For each, it has the number of replications at each value of the goal's setting.
         """
         assert self.goal
         requests: dict[tuple[int, float], dict[int, int]] = {}
-        for (design, position), counts in sorted(wanted.items()):
-            for value, count in counts.items():
-                requests.setdefault((design, value), {})[position] = count
-        indices = {place: index for index, place in enumerate(sorted(requests))}
+        for (design, estimator), replications_by_value in sorted(wanted.items()):
+            for value, replications in replications_by_value.items():
+                requests.setdefault((design, value), {})[estimator] = replications
+
         cells = []
-        for (design, value), index in indices.items():
-            cell, asked = self.moved(self.cells[design], value), requests[design, value]
-            replications = max(asked.values())
-            cells.append(
-                replace(cell, index=index, estimators=tuple(asked), replications=replications)
+        indices = {}
+        for index, (design, value) in enumerate(sorted(requests)):
+            replications_by_estimator = requests[design, value]
+            cell = replace(
+                self.moved(self.cells[design], value),
+                index=index,
+                estimators=tuple(replications_by_estimator),
+                replications=max(replications_by_estimator.values()),
             )
+            cells.append(cell)
+            indices[design, value] = index
         return replace(self, cells=cells), indices
 
     def moved(self, cell: Cell, value: float) -> Cell:
         """The cell of the same design at another value of the goal's setting."""
         assert self.goal
         change = {self.goal.setting: value}
-        values, settings = cell.values | change, cell.settings | change
-        return replace(
-            cell, values=values, settings=settings, streams=Streams.of(self.seed, values)
-        )
+        values = cell.values | change
+        streams = Streams.of(self.seed, values)
+        return replace(cell, values=values, settings=cell.settings | change, streams=streams)
 
     def uses(self, cell: Cell, estimator: Estimator) -> list[Use]:
         """The built-ins behind one estimator's results in one cell."""
         dgp = self.dgps[cell.dgp]
+        # Whether a correction applies to an estimator may depend on the data that it is given.
         options = estimator.options | {"dgp": cell.settings | {"name": dgp.name}}
         return dgp.uses(cell.settings) + estimator.plugin.uses(options)
 
     def recipe(self, cell: Cell, estimator: Estimator) -> dict[str, Any]:
-        """What one estimator's results in one cell depend on."""
-        optional: dict[str, Any] = {
-            "files": cell.files,
-            "versions": versions(self.uses(cell, estimator)),
-        }
+        """All that one estimator's results in one cell depend on."""
+        # These are left out where they say nothing, so that older recipes keep their keys.
+        optional: dict[str, Any] = {}
+        if cell.files:
+            optional["files"] = cell.files
+        if results_versions := versions(self.uses(cell, estimator)):
+            optional["versions"] = results_versions
         if self.level != USUAL_COVERAGE:
             optional["level"] = self.level
-        return {key: value for key, value in optional.items() if value} | {
+
+        dgp = self.dgps[cell.dgp]
+        return optional | {
             "seed": self.seed,
             "common_random_numbers": self.common_random_numbers,
             "grid": cell.values,
             "label": estimator.label,
-            "dgp": self.dgps[cell.dgp].name,
-            "dgp_code": self.dgps[cell.dgp].digest,
+            "dgp": dgp.name,
+            "dgp_code": dgp.digest,
             "settings": cell.settings,
             "estimator": estimator.plugin.name,
             "estimator_code": estimator.plugin.digest,
@@ -126,9 +137,12 @@ class Study:
         }
 
     def digest(self) -> str:
-        """Changes whenever the study's tables could."""
-        recipes = [recipe_key(self.recipe(*pair)) for pair in self.series()]
+        """A digest of the whole study, which changes whenever its tables could."""
+        recipe_keys = [
+            recipe_key(self.recipe(cell, estimator)) for cell, estimator in self.series()
+        ]
         rules = [self.title, self.replications, self.timeout, self.stop_early, repr(self.precision)]
-        rules += [repr(self.goal)] if self.goal else []
+        if self.goal:
+            rules.append(repr(self.goal))
         figures = [figure.model_dump() for figure in self.figures]
-        return digest([recipes, rules, figures, self.analysis.model_dump()])
+        return digest([recipe_keys, rules, figures, self.analysis.model_dump()])

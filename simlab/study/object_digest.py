@@ -1,12 +1,13 @@
 """A digest of a function that has no file to read: one from a script or notebook, or a closure.
 
-A pickle would not do: it changes with line numbers, cell numbers and the order of sets.
+A pickle would not do, since it changes with line numbers, cell numbers and the order of sets. So
+the function is *described*: a pickler writes its data, with stable stand-ins for code and sets.
+Stored results hold digests of these descriptions, so not even a list in one may become a tuple.
 """
 
 import dataclasses
 import dis
 import functools
-import hashlib
 import io
 import pickle
 import sys
@@ -17,35 +18,44 @@ from typing import Any
 
 from simlab.study import live_source
 from simlab.study.catalog import built_in_modules
+from simlab.study.code_digest import Reference
+from simlab.study.identity import short_digest
 from simlab.study.installed import is_installed
 from simlab.study.live_code import dumps
 from simlab.study.sources import OWN_PACKAGES
 
 
 def importable_name(value: Any) -> tuple[str, str] | None:
-    """The module and name under which another process could import this very object."""
-    module, name = getattr(value, "__module__", None), getattr(value, "__qualname__", "")
-    if module is None or module == "__main__":
+    """The module and name under which another process could import this very object, if any."""
+    module_name = getattr(value, "__module__", None)
+    name = getattr(value, "__qualname__", "")
+    if module_name is None or module_name == "__main__":
         return None
-    home = sys.modules.get(module)
-    findable = hasattr(home, "__file__") or module in sys.builtin_module_names
-    return (module, name) if findable and getattr(home, name, None) is value else None
+
+    module = sys.modules.get(module_name)
+    is_importable = hasattr(module, "__file__") or module_name in sys.builtin_module_names
+    if is_importable and getattr(module, name, None) is value:
+        return module_name, name
+    return None
 
 
 def object_digest(
     function: Callable[..., Any], format_1: bool = False
-) -> tuple[str, set[tuple[str, str | None]]]:
-    """Digest a function's code and the values it uses; also list the imports that it needs."""
+) -> tuple[str, set[Reference]]:
+    """Digest a function's code and the values that it uses, and list what it needs to import.
+
+    With ``format_1``, the digest is the one that store format 1 gave it.
+    """
     buffer = io.BytesIO()
-    describer = _Describer(buffer) if format_1 else _PortableDescriber(buffer)
+    describer = _BytecodeDescriber(buffer) if format_1 else _PortableDescriber(buffer)
     try:
         describer.dump(function)
     except (ValueError, RecursionError, TypeError, AttributeError, pickle.PicklingError):
         buffer.write(dumps(function))  # less stable, but it misses no change
-    return hashlib.sha256(buffer.getvalue()).hexdigest()[:16], describer.imported
+    return short_digest(buffer.getvalue()), describer.imported
 
 
-class _Describer(pickle.Pickler):
+class _BytecodeDescriber(pickle.Pickler):
     """Writes data as a pickle does, and code as its bytecode. The output is never loaded.
 
     Store format 1 holds digests of this output, so it must not change.
@@ -54,38 +64,44 @@ class _Describer(pickle.Pickler):
     def __init__(self, buffer: io.BytesIO) -> None:
         super().__init__(buffer, protocol=4)
         self.fast = True  # no memo, so equal values give equal bytes
-        self.imported: set[tuple[str, str | None]] = set()
-        self._seen: dict[int, int] = {}
+        self.imported: set[Reference] = set()
+        # Each class and function gets a number, which stands for it if it is met again.
+        self._numbers_by_id: dict[int, int] = {}
 
     def persistent_id(self, value: Any) -> Any:
+        """What the pickler is to write in place of a value, or None to write the value itself."""
         if isinstance(value, set | frozenset):
             return sorted(value, key=repr)
         if isinstance(value, ModuleType):
             self.imported.add((value.__name__, None))
             return value.__name__
         if isinstance(value, CodeType):
-            return [_instructions(value)]
+            return [[(step.opname, step.argval) for step in dis.get_instructions(value)]]
         if isinstance(value, property):
             return [value.fget, value.fset]
         if isinstance(value, functools.cached_property):
             return [value.func]
         if not callable(value):
             return None
-        if found := importable_name(value):
-            self.imported.add(found)
-            return self._name(*found)
+
+        if reference := importable_name(value):
+            self.imported.add(reference)
+            return self._describe_import(*reference)
         if isinstance(value, type | FunctionType):
-            if id(value) in self._seen:
-                return self._seen[id(value)]
-            self._seen[id(value)] = len(self._seen)
-            return self._class(value) if isinstance(value, type) else self._function(value)
-        wrapped = getattr(value, "__wrapped__", None)  # compiled or cached
+            if id(value) in self._numbers_by_id:
+                return self._numbers_by_id[id(value)]
+            self._numbers_by_id[id(value)] = len(self._numbers_by_id)
+            if isinstance(value, type):
+                return self._describe_class(value)
+            return self._describe_function(value)
+        wrapped = getattr(value, "__wrapped__", None)  # as a compiled or cached function has
         return None if wrapped is None else [wrapped]
 
-    def _name(self, module: str, name: str) -> str:
+    def _describe_import(self, module: str, name: str) -> str:
         return f"{module}.{name}"
 
-    def _class(self, value: type) -> list[Any]:
+    def _describe_class(self, value: type) -> list[Any]:
+        # Static and class methods stand as their functions. Python's own bookkeeping is left out.
         members = [
             (name, getattr(member, "__func__", member))
             for name, member in vars(value).items()
@@ -93,41 +109,58 @@ class _Describer(pickle.Pickler):
         ]
         return [value.__name__, value.__bases__, members]
 
-    def _function(self, value: FunctionType) -> list[Any]:
-        used = {}
-        for instruction in _all_instructions(value.__code__):
+    def _describe_function(self, function: FunctionType) -> list[Any]:
+        code = function.__code__
+        used_globals = {}
+        for instruction in _nested_instructions(code):
             name = instruction.argval
+            loads_global = instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME")
             if instruction.opname == "IMPORT_NAME":
                 self.imported.add((name, None))
-            elif instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME") and name in value.__globals__:
-                used[name] = value.__globals__[name]
-        cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        code = value.__code__
-        return [code, code.co_varnames, value.__defaults__, value.__kwdefaults__, cells, used]
+            elif loads_global and name in function.__globals__:
+                used_globals[name] = function.__globals__[name]
+
+        closure = [cell.cell_contents for cell in function.__closure__ or ()]
+        defaults = function.__defaults__
+        keyword_defaults = function.__kwdefaults__
+        return [code, code.co_varnames, defaults, keyword_defaults, closure, used_globals]
 
 
-class _PortableDescriber(_Describer):
+class _PortableDescriber(_BytecodeDescriber):
     """Writes code as its syntax tree wherever its text is at hand, so that Pythons agree."""
 
-    def _name(self, module: str, name: str) -> str:
-        """Leave out the private homes that simlab and Python move their names between."""
-        top = module.partition(".")[0]
-        movable = top in (*OWN_PACKAGES, *sys.stdlib_module_names)
-        return f"{top if movable and module not in built_in_modules() else module}.{name}"
+    def _describe_import(self, module: str, name: str) -> str:
+        """Leave out the private modules that simlab and Python move their names between."""
+        package, _, _ = module.partition(".")
+        may_move = package in OWN_PACKAGES or package in sys.stdlib_module_names
+        if may_move and module not in built_in_modules():
+            return f"{package}.{name}"
+        return f"{module}.{name}"
 
-    def _class(self, value: type) -> list[Any]:
-        name, bases, members = super()._class(value)
-        fields: list[Any] = list(getattr(value, "_fields", ()))
-        if dataclasses.is_dataclass(value):
-            for field in dataclasses.fields(value):
-                defaults = (field.default, field.default_factory)
-                fields += [field.name, *(d for d in defaults if d is not dataclasses.MISSING)]
-        return [name, bases, fields, [m for m in members if not (fields and _is_generated(m[1]))]]
+    def _describe_class(self, value: type) -> list[Any]:
+        """Describe a dataclass or a named tuple by its fields, and not by what Python adds."""
+        name, bases, members = super()._describe_class(value)
+        fields = _fields_and_defaults(value)
+        if fields:
+            members = [(key, member) for key, member in members if not _is_generated(member)]
+        return [name, bases, fields, members]
 
-    def _function(self, value: FunctionType) -> list[Any]:
-        code, names, defaults, keyword_defaults, cells, used = super()._function(value)
-        text = live_source.describe(code) or [code, names]
-        return [text, defaults, keyword_defaults, cells, sorted(used.items())]
+    def _describe_function(self, function: FunctionType) -> list[Any]:
+        by_bytecode = super()._describe_function(function)
+        code, local_names, defaults, keyword_defaults, closure, used_globals = by_bytecode
+        body = live_source.describe(code) or [code, local_names]
+        return [body, defaults, keyword_defaults, closure, sorted(used_globals.items())]
+
+
+def _fields_and_defaults(value: type) -> list[Any]:
+    """The names of a named tuple's fields, or those of a dataclass's, each with any default."""
+    description = list(getattr(value, "_fields", ()))
+    if dataclasses.is_dataclass(value):
+        for field in dataclasses.fields(value):
+            defaults = (field.default, field.default_factory)
+            description.append(field.name)
+            description += [default for default in defaults if default is not dataclasses.MISSING]
+    return description
 
 
 def _is_generated(member: Any) -> bool:
@@ -135,14 +168,11 @@ def _is_generated(member: Any) -> bool:
     code = getattr(member, "__code__", None)
     if code is None:
         return type(member).__name__ == "_tuplegetter"
-    made_up = code.co_qualname.startswith(("__create_fn__", "<lambda>"))
-    return made_up or is_installed(Path(code.co_filename))
+    is_made_from_template = code.co_qualname.startswith(("__create_fn__", "<lambda>"))
+    return is_made_from_template or is_installed(Path(code.co_filename))
 
 
-def _instructions(code: CodeType) -> list[tuple[str, Any]]:
-    return [(instruction.opname, instruction.argval) for instruction in dis.get_instructions(code)]
-
-
-def _all_instructions(code: CodeType) -> Iterator[dis.Instruction]:
+def _nested_instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    """The instructions of some code, and of all the code that is defined inside it."""
     for part in live_source.nested(code):
         yield from dis.get_instructions(part)

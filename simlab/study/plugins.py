@@ -26,7 +26,7 @@ from simlab.study.importer import importable
 from simlab.study.installed import is_installed
 from simlab.study.live_code import dumps, refuse_altered_constants
 from simlab.study.object_digest import importable_name, object_digest
-from simlab.study.sources import OWN_PACKAGES, Source, SourceFinder, read_source
+from simlab.study.sources import OWN_PACKAGES, Source, SourceFinder
 from simlab.study.versions import Use
 
 # In place of a digest: a built-in is known by the version of its results, not by its text.
@@ -39,13 +39,15 @@ CONTRACTS: dict[Role, str] = {
     "simlab.Estimate(params={name: number}).",
 }
 
+# Code that has any of these may add folders to sys.path.
+_CHANGES_PATH = re.compile(r"\bpath\.(insert|append|extend)\b|sys\.path|addsitedir")
+
 
 @dataclass(frozen=True)
 class Plugin:
-    """A DGP or an estimator: ``attribute`` of ``module`` or ``r_code``, or a pickled function.
+    """A DGP or an estimator, in a form that another process can load.
 
-    ``calls`` has the built-ins that the user's code calls. ``format_1_digests`` is what store
-    format 1 called this code, though it may have had another name if ``format_1_unsure``.
+    It is the function ``attribute`` of ``module`` or of ``r_code``, or else it is ``pickled``.
     """
 
     role: Role
@@ -54,9 +56,12 @@ class Plugin:
     module: str = ""
     attribute: str = ""
     pickled: bytes = b""
+    # The user's modules that it needs, by name, and the folders in which those were looked for.
     sources: dict[str, Source] = field(default_factory=dict)
     folders: tuple[str, ...] = ()
+    # The built-ins that the user's code calls.
     calls: tuple[Use, ...] = ()
+    # The digests that store format 1 gave this code, and whether it may have given yet another.
     format_1_digests: tuple[str, ...] = ()
     format_1_unsure: bool = False
     r_code: RCode | None = None
@@ -66,7 +71,7 @@ class Plugin:
         return [(self.module, options)] if self.digest == BUILT_IN else list(self.calls)
 
     def load(self) -> Callable[..., Any]:
-        """Import the function. Call this inside ``available``."""
+        """Import the function and check its signature. Call this inside ``available``."""
         if self.r_code:
             return RFunction(self.r_code, self.attribute)
         try:
@@ -76,40 +81,56 @@ class Plugin:
                 module = importlib.import_module(self.module)
                 function = getattr(module, self.attribute, None)
         except (Exception, SystemExit) as error:
-            frames = traceback.extract_tb(error.__traceback__)
-            own = [f for f in frames if f.filename in {s.path for s in self.sources.values()}]
-            where = f" at {own[-1].filename}, line {own[-1].lineno}" if own else ""
-            raise InputError(
-                f"importing {self.name} failed{where}: {type(error).__name__}: {error}"
-            ) from error
+            raise self._import_error(error) from error
+
         if function is None:
-            choices = [n for n, v in vars(module).items() if inspect.isfunction(v) or _is_model(v)]
+            choices = [
+                name
+                for name, value in vars(module).items()
+                if inspect.isfunction(value) or _is_model(value)
+            ]
             raise InputError(f"{self.name}: no such function. {suggest(self.attribute, choices)}")
         if _is_model(function):
             from simlab.likelihood.users import functions  # slow to import, and seldom needed
 
-            make = functions.dgp_of if self.role == "DGP" else functions.estimator_of
-            return make(function)
+            if self.role == "DGP":
+                return functions.dgp_of(function)
+            return functions.estimator_of(function)
         _check_signature(function, self)
         return function
 
     def hook(self, name: str) -> Any:
-        """What a built-in's module may define, such as ``check_data(data, **options)``."""
-        built_in = self.module.partition(".")[0] in OWN_PACKAGES
-        return getattr(sys.modules[self.module], name, None) if built_in else None
+        """What a loaded built-in's module defines under a name such as "check_data", or None."""
+        package, _, _ = self.module.partition(".")
+        if package not in OWN_PACKAGES:
+            return None
+        return getattr(sys.modules[self.module], name, None)
+
+    def _import_error(self, error: BaseException) -> InputError:
+        """Report a failed import, with the last line of the user's own code that it reached."""
+        users_files = {source.path for source in self.sources.values()}
+        frames = traceback.extract_tb(error.__traceback__)
+        users_frames = [frame for frame in frames if frame.filename in users_files]
+        location = ""
+        if users_frames:
+            innermost = users_frames[-1]
+            location = f" at {innermost.filename}, line {innermost.lineno}"
+        cause = f"{type(error).__name__}: {error}"
+        return InputError(f"importing {self.name} failed{location}: {cause}")
 
 
 @contextlib.contextmanager
 def available(plugins: Iterable[Plugin]) -> Iterator[None]:
-    """Make the plugins' modules importable."""
+    """Make the plugins' modules importable for a while."""
     sources: dict[str, Source] = {}
     folders: list[str] = []
     for plugin in plugins:
         folders += plugin.folders
         for name, source in plugin.sources.items():
-            if sources.setdefault(name, source).text != source.text:
+            first_source = sources.setdefault(name, source)
+            if first_source.text != source.text:
                 raise InputError(
-                    f"{sources[name].path} and {source.path} would both be the module {name!r}. "
+                    f"{first_source.path} and {source.path} would both be the module {name!r}. "
                     "Rename one."
                 )
     with importable(sources, folders):
@@ -117,7 +138,11 @@ def available(plugins: Iterable[Plugin]) -> Iterator[None]:
 
 
 def resolve(name: str | Callable[..., Any], role: Role, folder: Path) -> Plugin:
-    """Find a built-in name, a function, or the name of one after a file or a module."""
+    """Find the code of a DGP or an estimator. Paths are relative to ``folder``.
+
+    ``name`` is a function, a built-in's name, or a text such as "file.py:function",
+    "file.R:function" or "package.module:function".
+    """
     if isinstance(name, Model):
         raise InputError(f"give the class {type(name).__name__} itself, without parentheses.")
     if callable(name):
@@ -126,13 +151,14 @@ def resolve(name: str | Callable[..., Any], role: Role, folder: Path) -> Plugin:
         return plugin
     if name in built_ins(role):
         return _built_in(name, role)
+
     location, _, attribute = name.rpartition(":")
-    is_r = location.endswith((".R", ".r")) and (folder / Path(location).expanduser()).is_file()
-    if is_r and role == "DGP":
-        raise InputError("only an estimator can be written in R. Write the DGP in Python.")
-    if is_r:
-        code = read_r((folder / Path(location).expanduser()).resolve(), folder)
-        return Plugin(role, name, code.digest(), attribute=attribute, r_code=code)
+    if location.endswith((".R", ".r")):
+        path = folder / Path(location).expanduser()
+        if path.is_file():  # otherwise, a location such as package.r may be a module
+            return _from_r_file(name, role, path.resolve(), attribute, folder)
+
+    # A function in R may have a name that Python would not allow.
     if not location or not (attribute.isidentifier() or location.endswith(".R")):
         raise InputError(
             f"no built-in {role} {name!r}. {suggest(name, built_ins(role))} "
@@ -140,41 +166,59 @@ def resolve(name: str | Callable[..., Any], role: Role, folder: Path) -> Plugin:
         )
     if not location.endswith((".py", ".R")):
         return _from_module(name, role, location, attribute, SourceFinder(folder))
+
     path = (folder / Path(location).expanduser()).resolve()
     if not path.is_file():
-        nearby = sorted(file.name for file in path.parent.glob(f"*{path.suffix}"))
-        raise InputError(f"no file {path}. {suggest(path.name, nearby)}")
-    # Under a name of its own, a file called dgp.py or random.py hides nothing.
-    tag = hashlib.sha256(bytes(path)).hexdigest()[:8]
-    module = re.sub(r"\W", "_", f"_{path.stem}_{tag}")
-    finder = SourceFinder(path.parent, folder)
-    finder.found[module] = read_source(path)
-    return _from_module(name, role, module, attribute, finder)
+        nearby_files = sorted(file.name for file in path.parent.glob(f"*{path.suffix}"))
+        raise InputError(f"no file {path}. {suggest(path.name, nearby_files)}")
+    return _from_python_file(name, role, path, attribute, folder)
+
+
+def model_behind(function: Callable[..., Any]) -> type[Model] | None:
+    """The user's model that a loaded plugin was made from, or None if it is a plain function."""
+    model = getattr(function, "model", None)
+    return model if _is_model(model) else None
 
 
 @functools.cache
 def _built_in(name: str, role: Role) -> Plugin:
     module = module_of(name, role)
-    former = tuple(BUILT_IN_DIGESTS.get(module, ()))
+    _, function_name = HOMES[role]
     return Plugin(
-        role, name, BUILT_IN, module, HOMES[role][1], format_1_digests=former, format_1_unsure=True
+        role,
+        name,
+        BUILT_IN,
+        module,
+        function_name,
+        format_1_digests=tuple(BUILT_IN_DIGESTS.get(module, ())),
+        format_1_unsure=True,
     )
+
+
+def _from_r_file(name: str, role: Role, path: Path, attribute: str, folder: Path) -> Plugin:
+    if role == "DGP":
+        raise InputError("only an estimator can be written in R. Write the DGP in Python.")
+    code = read_r(path, folder)
+    return Plugin(role, name, code.digest(), attribute=attribute, r_code=code)
+
+
+def _from_python_file(name: str, role: Role, path: Path, attribute: str, folder: Path) -> Plugin:
+    # Under a module name of its own, a file called dgp.py or random.py hides nothing.
+    path_tag = hashlib.sha256(bytes(path)).hexdigest()[:8]
+    module = re.sub(r"\W", "_", f"_{path.stem}_{path_tag}")
+    finder = SourceFinder(path.parent, folder)
+    finder.add_file(module, path)
+    return _from_module(name, role, module, attribute, finder)
 
 
 def _from_module(
     name: str, role: Role, module: str, attribute: str, finder: SourceFinder
 ) -> Plugin:
-    top = module.partition(".")[0]
-    if finder.find(module) is None and top not in OWN_PACKAGES:
-        spec = importlib.util.find_spec(top) if top.isidentifier() else None
-        if spec is None:
-            raise InputError(
-                f"no module {module!r}. Install it, put it beside the study file, or write "
-                "file.py:function."
-            )
-        if spec.origin:
-            finder.followed[top] = Path(spec.origin).parents[bool(spec.submodule_search_locations)]
-            finder.found.clear()
+    package, _, _ = module.partition(".")
+    if finder.find(module) is None and package not in OWN_PACKAGES:
+        _follow_installed(module, finder)
+
+    # The code may add folders to sys.path, and more of it may be found in those.
     while True:
         used = UsedSource(finder, [(module, attribute)])
         plugin = Plugin(
@@ -189,65 +233,85 @@ def _from_module(
             format_1_digests=tuple(used.format_1_digests()),
             format_1_unsure=used.format_1_saw_more(),
         )
-        added = [path for path in _paths_added_by(plugin) if path not in finder.roots]
-        if not added:
+        new_roots = [path for path in _paths_added_by(plugin) if path not in finder.roots]
+        if not new_roots:
             return plugin
-        finder.roots[:0] = added
-        finder.found = {key: source for key, source in finder.found.items() if source}
+        finder.search_first(new_roots)
+
+
+def _follow_installed(module: str, finder: SourceFinder) -> None:
+    """Let the finder read the installed package that has a module, so that it can be digested."""
+    package, _, _ = module.partition(".")
+    spec = importlib.util.find_spec(package) if package.isidentifier() else None
+    if spec is None:
+        raise InputError(
+            f"no module {module!r}. Install it, put it beside the study file, or write "
+            "file.py:function."
+        )
+    if spec.origin:
+        folder = Path(spec.origin).parent
+        if spec.submodule_search_locations:  # the origin is a package's __init__.py
+            folder = folder.parent
+        finder.follow(package, folder)
 
 
 def _paths_added_by(plugin: Plugin) -> list[Path]:
-    """The folders that the user's code puts on sys.path, where more of it may be."""
-    if not any(
-        re.search(r"\bpath\.(insert|append|extend)\b|sys\.path|addsitedir", s.text)
-        for s in plugin.sources.values()
-    ):
+    """The folders that the user's code puts on sys.path when it is imported."""
+    if not any(_CHANGES_PATH.search(source.text) for source in plugin.sources.values()):
         return []
     with available([plugin]), contextlib.redirect_stdout(sys.stderr):
-        before = list(sys.path)
+        path_before = list(sys.path)
         plugin.load()
-        added = [Path(entry).resolve() for entry in sys.path if entry not in before]
+        added = [Path(entry).resolve() for entry in sys.path if entry not in path_before]
     return [path for path in added if not is_installed(path)]
 
 
 def _from_function(function: Callable[..., Any], role: Role, folder: Path) -> Plugin:
+    """Refer to a function by its name if a worker could import it, and otherwise pickle it."""
     finder = SourceFinder(folder)
-    if found := importable_name(function):
-        module, attribute = found
-        short = module.rpartition(".")[2].replace("_", "-")
-        if short in built_ins(role) and (module.rpartition(".")[0], attribute) == HOMES[role]:
-            return _built_in(short, role)
-        file = Path(getattr(sys.modules[module], "__file__", None) or "")
-        elsewhere = file.suffix == ".py" and not is_installed(file) and "." not in module
-        if elsewhere and finder.find(module) is None:  # loaded from a folder not on the path
-            return resolve(f"{file}:{attribute}", role, folder)
-        return _from_module(":".join(found), role, module, attribute, finder)
-    name = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
+    reference = importable_name(function)
+    if reference is None:
+        return _from_live_function(function, role, finder)
+
+    module, attribute = reference
+    package, _, last_part = module.rpartition(".")
+    built_in_name = last_part.replace("_", "-")
+    if built_in_name in built_ins(role) and (package, attribute) == HOMES[role]:
+        return _built_in(built_in_name, role)
+
+    file = Path(getattr(sys.modules[module], "__file__", None) or "")
+    is_users_lone_file = file.suffix == ".py" and not is_installed(file) and "." not in module
+    if is_users_lone_file and finder.find(module) is None:  # its folder is not on the path
+        return resolve(f"{file}:{attribute}", role, folder)
+    return _from_module(f"{module}:{attribute}", role, module, attribute, finder)
+
+
+def _from_live_function(function: Callable[..., Any], role: Role, finder: SourceFinder) -> Plugin:
+    """Pickle a function that exists only in this process, as one from a script or notebook does."""
+    inner_function = getattr(function, "func", function)  # inside functools.partial
+    name = getattr(inner_function, "__name__", type(function).__name__)
     try:
         pickled = dumps(function)
     except Exception as error:
         raise InputError(
             f"{name} cannot be sent to workers ({error}). Let it create such objects itself."
         ) from error
-    digest, imported = object_digest(function)
-    used, bytecode = UsedSource(finder, imported), object_digest(function, format_1=True)[0]
+
+    # Each digest has two parts: that of the function itself, and that of the code it imports.
+    function_digest, imported = object_digest(function)
+    used = UsedSource(finder, imported)
+    bytecode_digest, _ = object_digest(function, format_1=True)
     return Plugin(
         role,
         name,
-        digest + used.digest(),
+        function_digest + used.digest(),
         pickled=pickled,
         sources=finder.closure(module for module, _ in imported),
         folders=tuple(map(str, finder.roots)),
         calls=tuple(used.built_ins()),
-        format_1_digests=tuple(bytecode + text for text in used.format_1_digests()),
+        format_1_digests=tuple(bytecode_digest + digest for digest in used.format_1_digests()),
         format_1_unsure=used.format_1_saw_more(),
     )
-
-
-def model_behind(function: Callable[..., Any]) -> type[Model] | None:
-    """The user's model that a loaded plugin was made from, if it was."""
-    model = getattr(function, "model", None)
-    return model if isinstance(model, type) and issubclass(model, Model) else None
 
 
 def _is_model(value: Any) -> bool:
@@ -255,14 +319,14 @@ def _is_model(value: Any) -> bool:
 
 
 def _check_signature(function: Any, plugin: Plugin) -> None:
+    """Refuse what cannot be called with the data, or the generator, as its first argument."""
     if isinstance(function, type) and hasattr(function, "logpdf"):
         name = function.__name__
         raise InputError(
             f"a likelihood derives from simlab.Model. Write class {name}(simlab.Model)."
         )
     try:
-        signature = inspect.signature(function)
-        signature.bind_partial(None)
+        inspect.signature(function).bind_partial(None)
     except (TypeError, ValueError):
-        arrived = "takes no positional argument" if callable(function) else "is not a function"
-        raise InputError(f"{CONTRACTS[plugin.role]} {plugin.name} {arrived}.") from None
+        fault = "takes no positional argument" if callable(function) else "is not a function"
+        raise InputError(f"{CONTRACTS[plugin.role]} {plugin.name} {fault}.") from None

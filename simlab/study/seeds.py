@@ -1,4 +1,7 @@
-"""The seed rule: a stream depends on the seed, the cell's grid values and the replication."""
+"""The seed rule: a stream depends on the seed, the cell's grid values and the replication.
+
+A *stream* of random numbers is known by a name, whose hash seeds its generator.
+"""
 
 import hashlib
 from collections.abc import Mapping
@@ -26,23 +29,23 @@ class Streams:
         return cls(f"{seed}/{canonical(dict(grid_values))}")
 
     def sample(self, rep: int) -> str:
-        """The DGP's stream in one replication."""
+        """The name of the DGP's stream in one replication."""
         return f"{self.prefix}/sample/{rep}"
 
     def design(self) -> str:
-        """The stream that is the same in every replication."""
+        """The name of the stream that is the same in every replication."""
         return f"{self.prefix}/design"
 
     def estimator(self, rep: int, label: str) -> str:
-        """One estimator's stream in one replication."""
+        """The name of one estimator's stream in one replication."""
         return f"{self.prefix}/estimator/{rep}/{label}"
 
 
 def entropy(stream: str) -> np.ndarray:
-    """The SHA-256 of a stream's name, as eight words."""
+    """The SHA-256 of a stream's name, as eight 32-bit words."""
     return np.frombuffer(hashlib.sha256(stream.encode()).digest(), dtype="<u4")
 
 
 def generator(stream: str) -> np.random.Generator:
-    """PCG64 by name, since NumPy's default may change."""
+    """The generator of a stream. It names PCG64, since NumPy's default may change."""
     return np.random.Generator(np.random.PCG64(entropy(stream)))

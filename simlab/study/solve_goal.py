@@ -1,4 +1,4 @@
-"""A study's ``[solve]``, once it is checked."""
+"""Checks a study's ``[solve]``, and makes of it the goal of a search."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -17,9 +17,9 @@ WIDE_RATIO = 4
 
 
 class Goal(Solve):
-    """``is_whole`` says that the setting takes only whole numbers."""
+    """A ``[solve]`` that has been checked."""
 
-    is_whole: bool
+    is_whole: bool  # whether the setting takes only whole numbers
 
     @property
     def is_logarithmic(self) -> bool:
@@ -29,23 +29,25 @@ class Goal(Solve):
 
 
 def goal_of(file: StudyFile, dgps: Sequence[Callable[..., Any]]) -> Goal | None:
-    """Raise an error if the study cannot be solved."""
+    """The goal of a study's search, or None if it has none. An unsound one is refused."""
     if file.solve is None:
         return None
     with located("solve", "."):
         _check_measure(file.solve)
-        _check_the_rest(file, file.solve.setting)
-        is_whole = _is_whole(file.solve, dgps)
+        _check_conflicts(file, file.solve.setting)
+        is_whole = _takes_whole_numbers(file.solve, dgps)
     ends = [end if is_whole else float(end) for end in file.solve.between]
     return Goal.model_validate(file.solve.model_dump() | {"between": ends, "is_whole": is_whole})
 
 
 def _check_measure(solve: Solve) -> None:
+    """Check that the measure can be solved for, and can reach the target."""
     choices = [name for name, measure in MEASURES.items() if measure.nature != "plain"]
     choices.remove("size_adjusted_power")  # it would need a null cell at each value
     if solve.measure not in choices:
         problem = f"{solve.measure!r} cannot be solved for. {suggest(solve.measure, choices)}"
         raise InputError(problem, "measure")
+
     measure = MEASURES[solve.measure]
     if measure.table != "fits" and not solve.parameter:
         raise InputError("this key is missing. Name a parameter, statistic or test.", "parameter")
@@ -55,13 +57,16 @@ def _check_measure(solve: Solve) -> None:
         raise InputError(f"the {measure.title} is above 0. Give a target that is.", "target")
 
 
-def _check_the_rest(file: StudyFile, setting: str) -> None:
+def _check_conflicts(file: StudyFile, setting: str) -> None:
+    """Refuse whatever else in the study cannot go with a search over this setting."""
     if BUDGET * file.replications > MAX_REPLICATIONS:
-        most = MAX_REPLICATIONS // BUDGET
-        raise InputError(f"a search spends {BUDGET} times the replications. Give at most {most:,}.")
+        limit = MAX_REPLICATIONS // BUDGET
+        problem = f"a search spends {BUDGET} times the replications. Give at most {limit:,}."
+        raise InputError(problem)
     if setting in file.grid or any(setting in cell for cell in file.cells):
         problem = f"the search chooses the values of {setting}. Take it out of the grid and cells."
         raise InputError(problem, "setting")
+
     conflicts = {
         "[precision]": file.precision,
         "[published]": file.published,
@@ -71,8 +76,10 @@ def _check_the_rest(file: StudyFile, setting: str) -> None:
     for key, is_given in conflicts.items():
         if is_given:
             raise InputError(f"a search cannot be combined with {key}. Remove one of the two.")
+
     for number, entry in enumerate(file.estimators, 1):
-        if isinstance(only := (entry.model_extra or {}).get("only"), dict) and setting in only:
+        only = (entry.model_extra or {}).get("only")
+        if isinstance(only, dict) and setting in only:
             problem = f"estimators[{number}].only names {setting}. Leave that out."
             raise InputError(problem, "setting")
     for number, table in enumerate(file.tables, 1):
@@ -80,16 +87,16 @@ def _check_the_rest(file: StudyFile, setting: str) -> None:
             raise InputError(f"tables[{number}].only names {setting}. Leave that out.", "setting")
 
 
-def _is_whole(solve: Solve, dgps: Sequence[Callable[..., Any]]) -> bool:
-    """If both ends are written without a point, unless a DGP says that it takes any number."""
-    declared = (keywords(dgp).get(solve.setting) for dgp in dgps)
-    is_real = any(
+def _takes_whole_numbers(solve: Solve, dgps: Sequence[Callable[..., Any]]) -> bool:
+    """Whether both ends are written without a point, and no DGP says that it takes any number."""
+    parameters = (keywords(dgp).get(solve.setting) for dgp in dgps)
+    is_declared_float = any(
         isinstance(parameter.default, float) or "float" in str(parameter.annotation)
-        for parameter in declared
+        for parameter in parameters
         if parameter
     )
     low, high = solve.between
-    if is_real or not (isinstance(low, int) and isinstance(high, int)):
+    if is_declared_float or not (isinstance(low, int) and isinstance(high, int)):
         return False
     if high - low < 2:
         problem = f"no whole number lies between these. For any number, write {low}.0 and {high}.0."

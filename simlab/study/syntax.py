@@ -5,11 +5,12 @@ import itertools
 from typing import Any
 
 DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
-_WITHOUT_MEANING = ("ctx", "kind", "type_comment")
+# These fields of a node do not change what the code does.
+_IGNORED_FIELDS = ("ctx", "kind", "type_comment")
 
 
 def portable(node: Any) -> str:
-    """The node's type and fields. Empty fields are left out, since new Pythons add some.
+    """Write out a node's type and fields. Empty fields are left out, since new Pythons add some.
 
     >>> portable(ast.parse("f(1)", mode="eval").body)
     "Call(args=[Constant(1)],func=Name(id='f'))"
@@ -19,31 +20,37 @@ def portable(node: Any) -> str:
     if isinstance(node, ast.Constant):
         return f"Constant({node.value!a})"
     if isinstance(node, ast.JoinedStr):
-        return _f_string(node)
+        return _portable_f_string(node)
     if not isinstance(node, ast.AST):
         return ascii(node)
     fields = sorted(
         f"{name}={portable(value)}"
         for name, value in ast.iter_fields(node)
-        if name not in _WITHOUT_MEANING and value not in (None, [])
+        if name not in _IGNORED_FIELDS and value not in (None, [])
     )
     return f"{type(node).__name__}({','.join(fields)})"
 
 
 def without_docstrings(tree: Any) -> Any:
-    """Remove them from a tree, in place."""
+    """Remove the docstrings from a syntax tree, in place, and return the tree."""
     for node in ast.walk(tree):
         if isinstance(node, (ast.Module, *DEFINITIONS)) and ast.get_docstring(node) is not None:
             node.body = node.body[1:]
     return tree
 
 
-def _f_string(node: ast.JoinedStr) -> str:
-    """Pythons differ in where they split the literal parts, and whether they keep empty ones."""
+def _portable_f_string(node: ast.JoinedStr) -> str:
+    """Write out an f-string with neighbouring literal parts joined, and empty ones left out.
+
+    Pythons differ in where they split those parts, and in whether they keep empty ones.
+    """
     parts: list[str] = []
-    for is_text, group in itertools.groupby(node.values, lambda v: isinstance(v, ast.Constant)):
-        if not is_text:
-            parts += map(portable, group)
-        elif text := "".join(str(vars(constant)["value"]) for constant in group):
+    runs = itertools.groupby(node.values, key=lambda part: isinstance(part, ast.Constant))
+    for is_literal, run in runs:
+        if not is_literal:
+            parts += map(portable, run)
+            continue
+        text = "".join(str(vars(constant)["value"]) for constant in run)
+        if text:
             parts.append(portable(ast.Constant(text)))
     return "+".join(parts)
