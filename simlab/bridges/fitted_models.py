@@ -1,4 +1,4 @@
-"""Turns another library's fitted model into an Estimate. Neither library is imported."""
+"""Turns a fitted model of statsmodels or linearmodels into an Estimate. Neither is imported."""
 
 import contextlib
 import math
@@ -11,119 +11,156 @@ from simlab.estimate import Estimate
 from simlab.estimate.uncertainty import LEVEL
 from simlab.names.statuses import Status
 
-_LIBRARIES = ("statsmodels", "linearmodels")
 # A search has not converged if it is more than this many standard errors from its end.
-MOST_LEFT = 0.05
+MAX_DISTANCE_LEFT = 0.05
 # Reweighting is slow, so what is left of it is taken to be this many of its last steps.
 STEPS_AHEAD = 50
-# QuantReg stops at a step of this size.
-USUAL_TOLERANCE = 1e-6
+# By default QuantReg stops at a step of this size.
+QUANTREG_TOLERANCE = 1e-6
+# The step of a numerical derivative, in standard errors. Over it an objective is nearly quadratic.
+DIFFERENCE_STEP = 0.01
+
+_LIBRARIES = ("statsmodels", "linearmodels")
+# The libraries' results raise any of these when asked for something that they lack.
+_NOT_AVAILABLE = (AttributeError, NotImplementedError, ValueError, TypeError)
 
 
 def is_foreign(result: Any) -> bool:
     """Whether this is a result of statsmodels or linearmodels, or of a class derived from one."""
-    homes = {kind.__module__.partition(".")[0] for kind in type(result).__mro__}
-    return not homes.isdisjoint(_LIBRARIES) and hasattr(result, "params")
+    packages = {base.__module__.partition(".")[0] for base in type(result).__mro__}
+    return not packages.isdisjoint(_LIBRARIES) and hasattr(result, "params")
 
 
 def from_foreign(result: Any, level: float = LEVEL) -> Estimate:
-    """The intervals are the library's own, so that a t distribution stays one."""
-    names = _names(result)
-    units, status = _units(result, len(names)), _status(result)
-    params = dict(zip(names, (units * np.ravel(result.params, order="F")).tolist(), strict=True))
-    errors = _first(result, "bse", "std_errors")
-    if errors is None or np.size(errors) != len(names):
+    """Convert a library's result. The intervals are its own, so that a t distribution stays one."""
+    names = _parameter_names(result)
+    scales = _parameter_scales(result, len(names))
+    status = _status(result)
+
+    def by_name(values: Any) -> dict[str, float]:
+        return dict(zip(names, (scales * np.ravel(values, order="F")).tolist(), strict=True))
+
+    params = by_name(result.params)
+    std_errors = _first_available(result, "bse", "std_errors")
+    if std_errors is None or np.size(std_errors) != len(names):
         return Estimate(params, status=status)
-    ends = np.asarray(_intervals(result, level), dtype=float).reshape(-1)
-    pairs = (units[:, None] * ends.reshape(-1, 2)).tolist() if len(ends) == 2 * len(names) else []
-    loglik, n_obs = _first(result, "llf", "loglik"), _first(result, "nobs")
-    covariance = usable_covariance(_first(result, "cov_params", "cov"), len(names))
+
+    intervals = {}
+    ends = np.asarray(_intervals(result, level), dtype=float)
+    if ends.size == 2 * len(names):
+        intervals = dict(zip(names, (scales[:, None] * ends.reshape(-1, 2)).tolist(), strict=True))
+
+    loglik = _first_available(result, "llf", "loglik")
+    n_obs = _first_available(result, "nobs")
+    covariance = usable_covariance(_first_available(result, "cov_params", "cov"), len(names))
     return Estimate(
         params,
-        dict(zip(names, (units * np.ravel(errors, order="F")).tolist(), strict=True)),
+        by_name(std_errors),
         loglik if isinstance(loglik, float) else None,
         status=status,
         n_obs=int(n_obs) if isinstance(n_obs, int | float | np.number) else None,
-        intervals=dict(zip(names, pairs, strict=False)),
-        covariance=None if covariance is None else covariance * np.outer(units, units),
+        intervals=intervals,
+        covariance=None if covariance is None else covariance * np.outer(scales, scales),
     )
 
 
 def usable_covariance(matrix: Any, size: int) -> np.ndarray | None:
-    """A model's covariance is a bonus, so one that is broken does not fail the fit."""
+    """A model's covariance matrix as an array, or None if it is absent or broken.
+
+    A fit can do without one, so a broken one does not fail it.
+    """
     values = np.asarray(math.nan if matrix is None else matrix, dtype=float)
-    is_whole = values.shape == (size, size) and np.isfinite(values).all()
-    return values if is_whole and (values.diagonal() >= 0).all() else None
+    is_complete = values.shape == (size, size) and np.isfinite(values).all()
+    return values if is_complete and (values.diagonal() >= 0).all() else None
 
 
-def _units(result: Any, count: int) -> np.ndarray:
-    """MixedLM gives its variances divided by that of the noise, which is taken as known here."""
-    units = np.ones(count)
-    if _is_of(result, "MixedLM"):
-        units[result.k_fe :] = result.scale
-    return units
+def _parameter_names(result: Any) -> list[str]:
+    params = result.params
+    if isinstance(params, pd.DataFrame):  # with a column for each equation
+        return [f"{row}[{column}]" for column in params.columns for row in params.index]
+    if isinstance(params, pd.Series):
+        return list(map(str, params.index))
+
+    model_data = getattr(result.model, "data", None)
+    names = list(getattr(model_data, "param_names", None) or ())
+    if len(names) == np.size(params):
+        return names
+    return [f"x{k}" for k in range(np.size(params))]
 
 
-def _status(result: Any) -> Status:
-    converged = (_first(result, "mle_retvals") or {}).get("converged", _first(result, "converged"))
-    if converged is None:
-        with contextlib.suppress(AttributeError, LookupError, TypeError, ValueError):
-            converged = _distance_left(result) <= MOST_LEFT
-    return "ok" if converged is None or converged else "not_converged"
+def _parameter_scales(result: Any, n_parameters: int) -> np.ndarray:
+    """What each parameter must be multiplied by, which is 1 but for the variances of MixedLM.
 
-
-def _distance_left(result: Any) -> float:
-    """In standard errors, for the models that search but keep no record of how that ended."""
-    if _is_of(result, "QuantReg") or _is_of(result, "RLM"):
-        steps = (_first(result, "history", "fit_history"))["params"]
-        if np.abs(steps[-1] - steps[-2]).max() <= USUAL_TOLERANCE:
-            return 0.0
-        return float(np.fmax.reduce(np.abs(steps[-1] - steps[-2]) / result.bse)) * STEPS_AHEAD
-    if _is_of(result, "IVGMMCUE"):
-        return float(np.linalg.norm(_slopes_of_objective(result)))
-    return 0.0
-
-
-def _slopes_of_objective(result: Any) -> np.ndarray:
-    """Near its minimum, the objective rises by the square of the distance in standard errors."""
-    params, root = np.asarray(result.params), np.linalg.cholesky(np.asarray(result.cov))
-    model = result.model
-    data = model._wx, model._wy, model._wz
-    ahead, behind = (
-        np.array([np.sum(model.j(params + side * step, *data)) for step in 0.01 * root.T])
-        for side in (1, -1)
-    )
-    return (ahead - behind) / 0.04
-
-
-def _is_of(result: Any, model: str) -> bool:
-    return any(kind.__name__ == model for kind in type(getattr(result, "model", None)).__mro__)
+    It gives those divided by the variance of the noise, which is taken as known here.
+    """
+    scales = np.ones(n_parameters)
+    if _has_model_class(result, "MixedLM"):
+        scales[result.k_fe :] = result.scale
+    return scales
 
 
 def _intervals(result: Any, level: float) -> Any:
-    """statsmodels takes alpha, and linearmodels the level."""
+    """The ends of the library's confidence intervals, or None if it has none."""
     if level == LEVEL:
-        return _first(result, "conf_int")
+        return _first_available(result, "conf_int")
+    # statsmodels takes alpha, and linearmodels the level.
     for argument in ({"alpha": 1 - level}, {"level": level}):
-        with contextlib.suppress(AttributeError, NotImplementedError, ValueError, TypeError):
+        with contextlib.suppress(*_NOT_AVAILABLE):
             return result.conf_int(**argument)
     return None
 
 
-def _names(result: Any) -> list[str]:
-    params = result.params
-    if isinstance(params, pd.DataFrame):  # an equation to a column
-        return [f"{row}[{column}]" for column in params.columns for row in params.index]
-    if isinstance(params, pd.Series):
-        return list(map(str, params.index))
-    names = list(getattr(getattr(result.model, "data", None), "param_names", None) or ())
-    return names if len(names) == np.size(params) else [f"x{k}" for k in range(np.size(params))]
+def _status(result: Any) -> Status:
+    """Whether the fit converged, by its own record if it has one. In doubt, it did."""
+    optimiser_report = _first_available(result, "mle_retvals") or {}
+    converged = optimiser_report.get("converged", _first_available(result, "converged"))
+    if converged is None:
+        with contextlib.suppress(AttributeError, LookupError, TypeError, ValueError):
+            converged = _distance_left(result) <= MAX_DISTANCE_LEFT
+    return "ok" if converged is None or converged else "not_converged"
 
 
-def _first(result: Any, *attributes: str) -> Any:
-    """The first of these that the result has, called if it is a method."""
+def _distance_left(result: Any) -> float:
+    """How many standard errors a search still had to go, for models that keep no record of that."""
+    if _has_model_class(result, "QuantReg") or _has_model_class(result, "RLM"):
+        iterates = _first_available(result, "history", "fit_history")["params"]
+        last_step = np.abs(iterates[-1] - iterates[-2])
+        if last_step.max() <= QUANTREG_TOLERANCE:
+            return 0.0
+        return float(np.fmax.reduce(last_step / result.bse)) * STEPS_AHEAD
+    if _has_model_class(result, "IVGMMCUE"):
+        return float(np.linalg.norm(_offset_from_gmm_minimum(result)))
+    return 0.0
+
+
+def _offset_from_gmm_minimum(result: Any) -> np.ndarray:
+    """How far continuously updated GMM stopped from its minimum, along each whitened axis.
+
+    Near its minimum, the objective rises by the square of the distance in standard errors. So the
+    offset is half of the gradient, which is found by central differences.
+    """
+    params = np.asarray(result.params)
+    steps = DIFFERENCE_STEP * np.linalg.cholesky(np.asarray(result.cov)).T
+    model = result.model
+
+    def objective(point: np.ndarray) -> Any:
+        return np.sum(model.j(point, model._wx, model._wy, model._wz))
+
+    ahead = np.array([objective(params + step) for step in steps])
+    behind = np.array([objective(params - step) for step in steps])
+    return (ahead - behind) / (4 * DIFFERENCE_STEP)
+
+
+def _has_model_class(result: Any, class_name: str) -> bool:
+    """Whether a result's model is of the named class, or of one derived from it."""
+    model = getattr(result, "model", None)
+    return any(base.__name__ == class_name for base in type(model).__mro__)
+
+
+def _first_available(result: Any, *attributes: str) -> Any:
+    """The first of these attributes that a result has, called if it is a method, or else None."""
     for attribute in attributes:
-        with contextlib.suppress(AttributeError, NotImplementedError, ValueError, TypeError):
-            found = getattr(result, attribute)
-            return found() if callable(found) else found
+        with contextlib.suppress(*_NOT_AVAILABLE):
+            value = getattr(result, attribute)
+            return value() if callable(value) else value
     return None

@@ -1,4 +1,9 @@
-"""One long-lived R process, which has run a user's file and then answers requests."""
+"""One long-lived R process, which has run a user's file and then answers requests.
+
+A request goes to R's standard input, as its length and then a serialised list. The reply is a line
+of JSON on R's standard output, after a random *mark* that tells it from what the code prints. The
+other side of this exchange is serve.R.
+"""
 
 import contextlib
 import json
@@ -21,8 +26,12 @@ from simlab.inference import parallel
 # The versions of R and of the packages that it has loaded for this process.
 VERSIONS: dict[str, str] = {}
 
+# An idle R leaves at once when its input ends. One that takes longer is busy, and is killed.
+EXIT_SECONDS = 1
+
 _SERVER = Path(__file__).with_name("serve.R")
-_BOOT = "source(commandArgs(TRUE)[[1]],local=new.env(parent=baseenv()))"
+# This runs the server in an environment of its own, where the user's names hide nothing.
+_RUN_SERVER = "source(commandArgs(TRUE)[[1]],local=new.env(parent=baseenv()))"
 
 
 class RError(Exception):
@@ -34,17 +43,17 @@ class RWarning(UserWarning):
 
 
 class RValue(NamedTuple):
-    """A vector, a list or a matrix. A matrix has ``columns``, and ``names`` are its rows'."""
+    """A vector, a list or a matrix from R."""
 
-    items: list[Any]
-    names: list[str]
-    columns: int
+    items: list[Any]  # floats or texts, or for a list further values and None
+    names: list[str]  # of the items, or of a matrix's rows; empty if there are none
+    columns: int  # how many a matrix has, and otherwise 0
 
 
 def find_r() -> str:
-    """The program that runs R's scripts."""
-    if found := shutil.which("Rscript"):
-        return found
+    """The path of Rscript, the program that runs R's scripts."""
+    if path := shutil.which("Rscript"):
+        return path
     raise InputError(
         "this needs R, and Rscript is not on the PATH. Install R (on Debian or Ubuntu: apt install "
         "r-base-core), or add its bin folder to the PATH."
@@ -52,14 +61,18 @@ def find_r() -> str:
 
 
 class RProcess:
-    """It starts on first use, and again after a crash. It ends when nothing refers to it."""
+    """An R that has run some code.
+
+    It starts on first use, and again after a crash. It ends when nothing refers to it.
+    """
 
     def __init__(self, code: RCode) -> None:
-        self._code, self._mark = code, uuid.uuid4().hex
+        self._code = code
+        self._mark = uuid.uuid4().hex
         self._process: subprocess.Popen[bytes] | None = None
 
     def request(self, command: str, **arguments: Any) -> RValue | None:
-        """One of the commands in serve.R. R's warnings and errors become Python's."""
+        """Run one of the commands in serve.R. R's warnings and errors become Python's."""
         if self._process is None:
             with parallel.progress_listener().untimed("Starting R"):
                 self._start()
@@ -67,11 +80,11 @@ class RProcess:
 
     def _start(self) -> None:
         self._process = subprocess.Popen(
-            [find_r(), "-e", _BOOT, str(_SERVER), self._mark],
+            [find_r(), "-e", _RUN_SERVER, str(_SERVER), self._mark],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
         )
-        self._finalizer = weakref.finalize(self, _end, self._process)
+        self._finalizer = weakref.finalize(self, _end_process, self._process)
         try:
             with warnings.catch_warnings(action="ignore", category=RWarning):
                 self._exchange({"command": "load", "files": dict(self._code.files)})
@@ -84,20 +97,21 @@ class RProcess:
         self._process = None
 
     def _exchange(self, request: dict[str, Any]) -> RValue | None:
+        """Send a request and return its value, after passing on R's warnings or its error."""
         content = serialised(request)
         try:
-            line = self._reply_to(struct.pack(">d", len(content)) + content)
+            reply = self._send_and_receive(struct.pack(">d", len(content)) + content)
         except BaseException:  # after Ctrl-C too, since the next reply would be this request's
             self._stop()
             raise
-        reply = json.loads(
-            line, strict=False, object_hook=lambda found: RValue(**found), parse_int=float
+        value, error, calls, r_warnings, versions = json.loads(
+            reply, strict=False, object_hook=lambda fields: RValue(**fields), parse_int=float
         )
-        value, error, calls, warned, versions = reply
+
         if versions:
-            names = (name if name == "R" else f"R package {name}" for name in versions.names)
-            VERSIONS.update(zip(names, versions.items, strict=True))
-        for message in warned.items:
+            for name, version in zip(versions.names, versions.items, strict=True):
+                VERSIONS[name if name == "R" else f"R package {name}"] = version
+        for message in r_warnings.items:
             warnings.warn(message.strip(), RWarning, stacklevel=2)
         if error:
             failure = RError(" ".join(error.items).strip())
@@ -106,28 +120,32 @@ class RProcess:
             raise failure
         return value
 
-    def _reply_to(self, message: bytes) -> str:
-        """What the R code prints goes to standard error, as a Python estimator's does."""
+    def _send_and_receive(self, message: bytes) -> str:
+        """Send a message, and return the JSON of the reply.
+
+        What the R code prints meanwhile goes to standard error, as a Python estimator's does.
+        """
         process = self._process
         assert process and process.stdin and process.stdout
-        with contextlib.suppress(OSError):  # the end of its output reports the death
+        with contextlib.suppress(OSError):  # if R has died, the end of its output reports that
             process.stdin.write(message)
             process.stdin.flush()
+
         for line in process.stdout:
-            printed, found, reply = line.decode(errors="replace").partition(self._mark)
+            printed, mark, reply = line.decode(errors="replace").partition(self._mark)
             sys.stderr.write(printed)
-            if found:
+            if mark:
                 return reply
         raise CrashError(f"R {ending(process.wait())}")
 
 
-def _end(process: subprocess.Popen[bytes]) -> None:
-    """At the end of its input R leaves by itself, and removes its temporary folder."""
+def _end_process(process: subprocess.Popen[bytes]) -> None:
+    """Close R's input, so that it leaves by itself and removes its temporary folder, or kill it."""
     with contextlib.suppress(OSError):
         assert process.stdin
         process.stdin.close()
     try:
-        process.wait(1)
+        process.wait(EXIT_SECONDS)
     except subprocess.TimeoutExpired:
         process.kill()
         process.wait()
