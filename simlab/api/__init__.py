@@ -1,1 +1,1 @@
-"""Joins the layers into what users call."""
+"""The functions that users call, such as ``run`` and ``fit``. Each joins the layers below."""

@@ -1,10 +1,14 @@
-"""Tries the remedies for a calibration's failed checks, and advises only one that works."""
+"""Tries the remedies for a calibration's failed checks, and advises only one that works.
+
+A *remedy* is a change of estimator or options that a model's plan proposes for some checks. A
+*trial* is a model that has been fitted to the user's data and put through the same checks.
+"""
 
 import math
 import shlex
 import typing
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -24,8 +28,9 @@ from simlab.report.shared_conclusions import common_ground, joined
 from simlab.store.assessment import Assessment
 from simlab.study.plugins import Plugin, resolve
 
-# A model is given up to this many changes, and the search fits at most this many models.
-MOST_CHANGES, MOST_TRIALS = 4, 24
+# These bound the time that advice takes: the changes to one model, and the models that are fitted.
+MOST_CHANGES = 4
+MOST_TRIALS = 24
 # The faults that bias the slopes are mended first.
 PRIORITY = (
     plans.CURVATURE,
@@ -36,7 +41,7 @@ PRIORITY = (
     plans.TAILS,
 )
 # These options are the user's question, so no remedy may drop one.
-KEPT_OPTIONS = ("determinants", "sigma_u_terms", "scaling", "weights")
+ESSENTIAL_OPTIONS = ("determinants", "sigma_u_terms", "scaling", "weights")
 
 # What each fault leaves in doubt if it is not mended.
 _IN_DOUBT = {
@@ -51,7 +56,10 @@ _IN_DOUBT = {
 
 @dataclass(frozen=True)
 class Trial:
-    """A model of the user's data. ``changes`` says how it differs from theirs."""
+    """A model that has been fitted to the user's data, with the checks that it ``failed``.
+
+    ``changes`` says in words how it differs from the user's own model.
+    """
 
     plugin: Plugin
     options: dict[str, Any]
@@ -63,7 +71,11 @@ class Trial:
 
 @dataclass(frozen=True)
 class Advice:
-    """``holds`` says what can be concluded all the same. Without ``options`` nothing is to run."""
+    """A sentence, which leads to fitting the estimator ``name`` with ``options``.
+
+    Without ``options`` there is nothing to run. ``holds`` says what can be concluded despite any
+    fault that remains.
+    """
 
     sentence: str
     name: str = ""
@@ -73,182 +85,242 @@ class Advice:
 
 @dataclass
 class Adviser:
-    """A check fails at a p-value of ``level`` or less. ``resampled`` has the user's refits."""
+    """Searches for a model that passes the checks which the user's ``original`` failed.
+
+    A check fails at a p-value of ``level`` or less. ``resampled`` has each parameter's estimates
+    in the refits of the user's model to resampled firms.
+    """
 
     data: pd.DataFrame
     original: Trial
     seed: int
     level: float
     resampled: Mapping[str, np.ndarray]
+    # Each model that was tried, by its estimator and options. It is None if it could not be fitted.
     _trials: dict[str, Trial | None] = field(default_factory=dict)
 
     def advice(self, assessment: Assessment, short_intervals: Sequence[str]) -> Advice:
-        """``short_intervals`` has the parameters whose intervals miss even under the model."""
-        original, best = self.original, self.best()
+        """Say what to do next: change the model, get robust errors, or report the fit.
+
+        ``short_intervals`` has the parameters whose intervals miss even under the model.
+        """
+        original = self.original
         has_small_errors = any(
-            check.check == resampling.ERRORS and not check.passed for check in assessment.checks
+            check.check == resampling.CHECK_NAME and not check.passed for check in assessment.checks
         )
+
+        best = self.best()
         if best is not original:
-            return self._to_change(best, has_small_errors)
-        if has_small_errors and (options := self._with_larger_errors()):
+            return self._advice_to_change(best, has_small_errors)
+        if has_small_errors and (options := self._options_with_large_enough_errors()):
             sentence = "Next, get robust standard errors. They were tried, and are large enough:"
             return Advice(sentence, original.plugin.name, options, self._what_holds(original))
-        if not (original.failed or has_small_errors or short_intervals):
-            options = original.options | {"out": "fit-report"}
-            return Advice("Next, write the fit's own report:", original.plugin.name, options)
-        holds = list(self._what_holds(original))
-        if has_small_errors:
-            holds.append("Report the resampled standard errors below, in place of the fit's.")
-        if short_intervals:
-            holds.append(f"Do not rely on the intervals of {listing(short_intervals)}.")
-        if short_intervals and original.options.get("inference") == "wald":
-            holds.append("The intervals of the default inference usually cover better.")
-        return Advice(f"{self._what_was_tried(has_small_errors)} What holds:", holds=holds)
+        if original.failed or has_small_errors or short_intervals:
+            return self._advice_without_remedy(has_small_errors, short_intervals)
 
-    def _what_was_tried(self, has_small_errors: bool) -> str:
-        sentences = []
-        if n_tried := sum(trial is not None for trial in self._trials.values()):
-            sentences.append(f"simlab tried {n_tried} other model(s), and none mends this.")
-        if has_small_errors and _with_robust_errors(self.original.plugin, self.original.options):
-            sentences.append("Robust standard errors were tried, and do not mend it.")
-        return " ".join(sentences) or "simlab has no remedy to try."
+        options = original.options | {"out": "fit-report"}
+        return Advice("Next, write the fit's own report:", original.plugin.name, options)
 
-    def _to_change(self, best: Trial, has_small_errors: bool) -> Advice:
+    def best(self) -> Trial:
+        """Make each change that mends a fault and leaves fewer, for as long as there is one."""
+        current = self.original
+        while current.failed and len(current.changes) < MOST_CHANGES:
+            improved = next(self._improvements(current), None)
+            if improved is None:
+                break
+            current = improved
+        return current
+
+    def _improvements(self, current: Trial) -> Iterator[Trial]:
+        """Try the remedies for each failed check in turn, and yield the trials that do better."""
+        remedies = current.plan.remedies if current.plan else ()
+        for check in _by_priority(current.failed):
+            for remedy in remedies:
+                if check not in remedy.checks:
+                    continue
+                trial = self._trial_of(remedy, current)
+                if trial and check not in trial.failed and len(trial.failed) < len(current.failed):
+                    yield trial
+
+    def _trial_of(self, remedy: Remedy, current: Trial) -> Trial | None:
+        """Try a remedy. The result is None if it does not apply, or its model cannot be fitted."""
+        plugin = current.plugin
+        if remedy.estimator:
+            plugin = resolve(remedy.estimator, "estimator", Path())
+        options = _options_after(remedy, current.options, plugin)
+        if options is None or (plugin.name == current.plugin.name and options == current.options):
+            return None
+
+        key = repr((plugin.name, sorted(options.items())))
+        if key not in self._trials and len(self._trials) < MOST_TRIALS:
+            parallel.progress_listener().status(f"Trying {remedy.words}")
+            changes = (*current.changes, remedy.words)
+            self._trials[key] = self._fit_and_check(plugin, options, changes)
+        return self._trials.get(key)
+
+    def _fit_and_check(
+        self, plugin: Plugin, options: dict[str, Any], changes: tuple[str, ...]
+    ) -> Trial | None:
+        estimate = self._quick_fit(plugin, options)
+        if estimate is None:
+            return None
+        plan = plan_of(plugin, estimate, options)
+        if plan is None:
+            return None
+        failed = frozenset(checks.failing(plan, self.seed))
+        return Trial(plugin, options, estimate, plan, failed, changes)
+
+    def _quick_fit(self, plugin: Plugin, options: dict[str, Any]) -> Estimate | None:
+        """Fit with Wald's intervals, clustered where the firms are named. None means failure."""
+        options = _with_robust_errors(plugin, options) or options
+        if "inference" in options:
+            options = options | {"inference": "wald"}
+        try:
+            with warnings.catch_warnings(action="ignore"):  # the user's own fit has given them
+                estimate = fit_once(plugin, self.data, dict(options))
+        except (InputError, ArithmeticError, np.linalg.LinAlgError):
+            return None
+        return None if estimate.status == "not_converged" else estimate
+
+    def _options_with_large_enough_errors(self) -> dict[str, Any] | None:
+        """The user's options with robust errors, if those are as large as the resamples show."""
+        original = self.original
+        options = _with_robust_errors(original.plugin, original.options)
+        if options is None:
+            return None
+        estimate = self._quick_fit(original.plugin, options)
+        if estimate is None:
+            return None
+
+        slopes = original.plan.slopes if original.plan else estimate.params
+        std_errors = {name: estimate.std_errors.get(name, math.nan) for name in slopes}
+        n_firms = estimate.model.get("firms") or len(self.data)
+        effective_firms = original.plan.effective_firms if original.plan else {}
+        firms = {name: min(effective_firms.get(name, n_firms), n_firms) for name in std_errors}
+
+        worst = resampling.judge_errors(self.resampled, std_errors, firms)
+        return options if worst and worst.passes(self.level) else None
+
+    def _advice_to_change(self, best: Trial, has_small_errors: bool) -> Advice:
         options = best.options
         if has_small_errors or best.failed & {plans.DEPENDENCE, plans.SERIAL}:
             options = _with_robust_errors(best.plugin, options) or options
-        outcome = "its samples look like your data"
+
         if best.failed:
-            mended = joined([c for c in PRIORITY if c in self.original.failed - best.failed])
-            left = joined([check for check in PRIORITY if check in best.failed])
-            outcome = f"it mends {mended}, but still fails for {left}"
+            mended = joined(_by_priority(self.original.failed - best.failed))
+            outcome = f"it mends {mended}, but still fails for {joined(_by_priority(best.failed))}"
+        else:
+            outcome = "its samples look like your data"
         sentence = (
             f"Next, fit and calibrate a model with {joined(best.changes)}. It was tried, and "
             f"{outcome}:"
         )
         return Advice(sentence, best.plugin.name, options, self._what_holds(best))
 
-    def best(self) -> Trial:
-        """Make each change that mends a fault and leaves fewer, for as long as there is one."""
-        current = self.original
-        while current.failed and len(current.changes) < MOST_CHANGES:
-            trials = (
-                (check, self._tried(current, remedy))
-                for check in PRIORITY
-                for remedy in (current.plan.remedies if current.plan else ())
-                if check in current.failed and check in remedy.checks
-            )
-            better = (
-                trial
-                for check, trial in trials
-                if trial and check not in trial.failed and len(trial.failed) < len(current.failed)
-            )
-            if (step := next(better, None)) is None:
-                break
-            current = step
-        return current
+    def _advice_without_remedy(
+        self, has_small_errors: bool, short_intervals: Sequence[str]
+    ) -> Advice:
+        holds = self._what_holds(self.original)
+        if has_small_errors:
+            holds.append("Report the resampled standard errors below, in place of the fit's.")
+        if short_intervals:
+            holds.append(f"Do not rely on the intervals of {listing(short_intervals)}.")
+            if self.original.options.get("inference") == "wald":
+                holds.append("The intervals of the default inference usually cover better.")
+        return Advice(f"{self._what_was_tried(has_small_errors)} What holds:", holds=holds)
 
-    def _tried(self, current: Trial, remedy: Remedy) -> Trial | None:
-        """None if the change does not apply, or its model cannot be fitted."""
-        plugin = (
-            resolve(remedy.estimator, "estimator", Path()) if remedy.estimator else current.plugin
-        )
-        known, wanted = keywords_of(plugin), current.options | remedy.options
-        dropped = wanted.keys() - known.keys()
-        loses_question = dropped & {*KEPT_OPTIONS, *remedy.options}
-        if loses_question or (remedy.estimator and "|" in wanted["formula"]):
-            return None
-        options = {key: value for key, value in wanted.items() if key in known}
-        if remedy.estimator:  # these mean something else to each estimator
-            options.pop("method", None)
-            options["inference"] = "wald" if options.get("inference") == "wald" else "auto"
-        key = repr((plugin.name, sorted(options.items())))
-        is_new = (plugin.name, options) != (current.plugin.name, current.options)
-        if is_new and key not in self._trials and len(self._trials) < MOST_TRIALS:
-            parallel.progress_listener().status(f"Trying {remedy.words}")
-            self._trials[key] = self._checked(plugin, options, (*current.changes, remedy.words))
-        return self._trials.get(key) if is_new else None
-
-    def _checked(
-        self, plugin: Plugin, options: dict[str, Any], changes: tuple[str, ...]
-    ) -> Trial | None:
-        if (estimate := self._quick_fit(plugin, options)) is None:
-            return None
-        if (plan := plan_of(plugin, estimate, options)) is None:
-            return None
-        failed = checks.failing(plan, self.seed)
-        return Trial(plugin, options, estimate, plan, frozenset(failed), changes)
-
-    def _quick_fit(self, plugin: Plugin, options: dict[str, Any]) -> Estimate | None:
-        """With Wald's intervals, which are clustered where the firms are named."""
-        quick = _with_robust_errors(plugin, options) or options
-        quick = quick | ({"inference": "wald"} if "inference" in quick else {})
-        try:
-            with warnings.catch_warnings(action="ignore"):  # the user's own fit has given them
-                estimate = fit_once(plugin, self.data, quick)
-        except (InputError, ArithmeticError, np.linalg.LinAlgError):
-            return None
-        return None if estimate.status == "not_converged" else estimate
-
-    def _with_larger_errors(self) -> dict[str, Any] | None:
-        """The user's options with robust errors, if those are as large as the resamples show."""
-        original = self.original
-        options = _with_robust_errors(original.plugin, original.options)
-        estimate = options and self._quick_fit(original.plugin, options)
-        if not estimate:
-            return None
-        slopes = original.plan.slopes if original.plan else estimate.params
-        errors = {name: estimate.std_errors.get(name, math.nan) for name in slopes}
-        n_firms = estimate.model.get("firms") or len(self.data)
-        effective = original.plan.effective_firms if original.plan else {}
-        firms = {name: min(effective.get(name, n_firms), n_firms) for name in errors}
-        judged = resampling.judge_errors(self.resampled, errors, firms)
-        return options if judged and resampling.are_large_enough(*judged[1:], self.level) else None
+    def _what_was_tried(self, has_small_errors: bool) -> str:
+        sentences = []
+        if n_tried := len(self._fitted_trials()):
+            sentences.append(f"simlab tried {n_tried} other model(s), and none mends this.")
+        if has_small_errors and _with_robust_errors(self.original.plugin, self.original.options):
+            sentences.append("Robust standard errors were tried, and do not mend it.")
+        return " ".join(sentences) or "simlab has no remedy to try."
 
     def _what_holds(self, chosen: Trial) -> list[str]:
-        """What the models that were tried agree on, and what the faults left put in doubt."""
+        """Say what the models that were tried agree on, and what the faults left put in doubt."""
         if not chosen.failed:
             return []
+
         sentences: list[str] = []
-        original = self._quick_fit(self.original.plugin, self.original.options)
-        tried = [trial for trial in self._trials.values() if trial]
-        if original and tried and self.original.plan:
-            fits = {"your model": original}
-            fits |= {f"the model with {joined(trial.changes)}": trial.estimate for trial in tried}
-            compared = side_by_side(fits, self.original.plan.slopes)
+        users_fit = self._quick_fit(self.original.plugin, self.original.options)
+        trials = self._fitted_trials()
+        if users_fit and trials and self.original.plan:
+            fits = {"your model": users_fit}
+            fits |= {f"the model with {joined(trial.changes)}": trial.estimate for trial in trials}
+            comparison = side_by_side(fits, self.original.plan.slopes)
             sentences += common_ground(
-                compared, list(fits), "every model that was tried", are_rivals=False
+                comparison, list(fits), "every model that was tried", are_rivals=False
             )
-        sentences += [
-            f"The check of {check} puts in doubt {_IN_DOUBT[check]}."
-            for check in PRIORITY
-            if check in chosen.failed
-        ]
+
+        for check in _by_priority(chosen.failed):
+            sentences.append(f"The check of {check} puts in doubt {_IN_DOUBT[check]}.")
         return sentences
 
-
-def _with_robust_errors(plugin: Plugin, options: dict[str, Any]) -> dict[str, Any] | None:
-    """None, unless the estimator offers a robust covariance that the options do not have."""
-    option = keywords_of(plugin).get("covariance")
-    offered = typing.get_args(option.annotation) if option else ()
-    used = options.get("covariance", option and option.default)
-    wanted = "cluster" if options.get("entity") else "sandwich"
-    if wanted not in offered or used == wanted or options.get("cluster"):
-        return None
-    return {key: value for key, value in options.items() if key != "covariance"} | {
-        "covariance": wanted
-    }
+    def _fitted_trials(self) -> list[Trial]:
+        return [trial for trial in self._trials.values() if trial is not None]
 
 
 def command_line(name: str, source: Sequence[str], options: Mapping[str, Any]) -> str:
-    """A ``simlab fit`` that a shell reads back as these options."""
+    """Write a ``simlab fit`` command that a shell reads back as these options.
+
+    ``name`` is the estimator's, and ``source`` has the words that name the data.
+    """
     words = ["simlab", "fit", name, *source]
     for key, value in options.items():
-        flag = key.replace("_", "-")
-        text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
-        if isinstance(value, bool):
-            words.append(f"--{'' if value else 'no-'}{flag}")
-        elif (key, value) != ("inference", "auto"):
-            text = " ".join(text.split()) if key == "formula" else text
-            words += [f"--{flag}={text}"] if text.startswith("-") else [f"--{flag}", text]
+        is_default = key == "inference" and value == "auto"
+        if not is_default:
+            words += _as_flag(key, value)
     return shlex.join(words)
+
+
+def _as_flag(key: str, value: Any) -> list[str]:
+    flag = key.replace("_", "-")
+    if isinstance(value, bool):
+        return [f"--{flag}" if value else f"--no-{flag}"]
+
+    text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    if key == "formula":
+        text = " ".join(text.split())
+    if text.startswith("-"):  # as a word of its own, it would be read as a flag
+        return [f"--{flag}={text}"]
+    return [f"--{flag}", text]
+
+
+def _by_priority(check_names: frozenset[str]) -> list[str]:
+    return [check for check in PRIORITY if check in check_names]
+
+
+def _options_after(
+    remedy: Remedy, options: dict[str, Any], plugin: Plugin
+) -> dict[str, Any] | None:
+    """The options for the remedy's estimator, or None if it cannot answer the user's question."""
+    accepted = keywords_of(plugin)
+    wanted = options | remedy.options
+    dropped = wanted.keys() - accepted.keys()
+    if dropped & {*ESSENTIAL_OPTIONS, *remedy.options}:
+        return None
+
+    new_options = {key: value for key, value in wanted.items() if key in accepted}
+    if remedy.estimator:
+        # A formula's later parts, the method and the inference mean other things to each estimator.
+        if "|" in wanted["formula"]:
+            return None
+        new_options.pop("method", None)
+        if new_options.get("inference") != "wald":
+            new_options["inference"] = "auto"
+    return new_options
+
+
+def _with_robust_errors(plugin: Plugin, options: dict[str, Any]) -> dict[str, Any] | None:
+    """The options with a robust covariance, or None if they have one or the estimator has none."""
+    keyword = keywords_of(plugin).get("covariance")
+    if keyword is None or options.get("cluster"):
+        return None
+    robust = "cluster" if options.get("entity") else "sandwich"
+    is_offered = robust in typing.get_args(keyword.annotation)
+    if not is_offered or options.get("covariance", keyword.default) == robust:
+        return None
+
+    others = {key: value for key, value in options.items() if key != "covariance"}
+    return others | {"covariance": robust}  # last, so that it ends the advised command

@@ -38,36 +38,47 @@ def archive(
     """
     run = Run(run.folder if isinstance(run, Run) else Path(run).expanduser())
     target = Path(out).expanduser()
+    _check_target(target)
+    if not findings.is_finished(run):
+        raise InputError(f"{run.folder} has {findings.progress(run)} Finish the run first.")
+    if corrections := run._corrections:
+        raise InputError(" ".join(corrections))
+
+    included = _files_in([include] if isinstance(include, str | os.PathLike) else include)
+    if included and run._manifest.imported:
+        raise InputError("an imported run has no study to put them beside.", "include")
+
+    with tempfile.TemporaryDirectory(prefix="simlab-archive-") as temporary:
+        folder = Path(temporary).resolve()
+        study_file = None
+        if not run._manifest.imported:
+            study_file = packing.copy_study(run, _study_behind(run, study), included, folder)
+
+        copied_run = packing.copy_results(run, study_file, folder)
+        write_tables(copied_run)
+        document = run_document(copied_run)
+        write_document(document, copied_run.folder)
+        for name in (WORKBOOK, WRITTEN):  # verify could not check the first, and needs no second
+            (copied_run.folder / FILES / name).unlink()
+
+        record = packing.Record.write(folder, study_file)
+        write_readme(folder, copied_run, document, record)
+        zips.pack(folder, target)
+    return target
+
+
+def _check_target(target: Path) -> None:
     if target.suffix.lower() != ".zip":
         raise InputError("name a file that ends in .zip.", "out")
     if target.exists() and not zips.is_archive(target):
         raise InputError(
             f"{target} is not an earlier archive, and would be lost. Name another.", "out"
         )
-    if not findings.is_finished(run):
-        raise InputError(f"{run.folder} has {findings.progress(run)} Finish the run first.")
-    if corrections := run._corrections:
-        raise InputError(" ".join(corrections))
-    included = _files_in([include] if isinstance(include, str | os.PathLike) else include)
-
-    with tempfile.TemporaryDirectory(prefix="simlab-archive-") as temporary:
-        folder, study_file = Path(temporary).resolve(), None
-        if not run._manifest.imported:
-            study_file = packing.copy_study(run, _study_of(run, study), included, folder)
-        elif included:
-            raise InputError("an imported run has no study to put them beside.", "include")
-        copy = packing.copy_results(run, study_file, folder)
-        write_tables(copy)
-        write_document(document := run_document(copy), copy.folder)
-        for name in (WORKBOOK, WRITTEN):  # verify could not check the first, and needs no second
-            (copy.folder / FILES / name).unlink()
-        write_readme(folder, copy, document, packing.Record.write(folder, study_file))
-        zips.pack(folder, target)
-    return target
 
 
-def _study_of(run: Run, given: StudyLike | None) -> Study:
-    source = studies.source_of(run.folder, run._manifest, given)
+def _study_behind(run: Run, named_study: StudyLike | None) -> Study:
+    """Find the study that made a run, or take the one that the user named, and check it."""
+    source = studies.source_of(run.folder, run._manifest, named_study)
     if source.mismatches:
         raise InputError(
             f"the study is no longer the one that made these results: {listing(source.mismatches)}."
@@ -82,10 +93,15 @@ def _study_of(run: Run, given: StudyLike | None) -> Study:
     return source.study
 
 
-def _files_in(paths: Iterable[PathLike]) -> list[Path]:
+def _files_in(names: Iterable[PathLike]) -> list[Path]:
+    """List the files with these names, and all the files in the folders with these names."""
     files = []
-    for path in (Path(given).expanduser().resolve() for given in paths):
+    for name in names:
+        path = Path(name).expanduser().resolve()
         if not path.exists():
             raise InputError(f"there is no file {path}. Correct its name.", "include")
-        files += sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]
+        if path.is_dir():
+            files += sorted(filter(Path.is_file, path.rglob("*")))
+        else:
+            files.append(path)
     return files

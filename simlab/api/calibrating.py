@@ -1,4 +1,8 @@
-"""Asks whether a fit can be trusted, by resampling its firms and by simulating from it."""
+"""Asks whether a fit can be trusted, by resampling its firms and by simulating from it.
+
+A calibration runs up to two studies. The main one draws samples in which the fit is the truth. The
+other resamples the user's firms, in a subfolder; if the fit cannot draw, it is the only one.
+"""
 
 import os
 from collections.abc import Callable, Sequence
@@ -6,24 +10,32 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import tomli_w
 
 from dgp.errors import InputError
 from simlab.analysis.run import Run
-from simlab.api.advising import Adviser, Trial, command_line
+from simlab.api.advising import Advice, Adviser, Trial, command_line
 from simlab.api.assessing import assess, estimates_in
-from simlab.api.fitting import Data, fit_with_progress, has_our_options, is_ours, plan_of, prepared
-from simlab.api.reporting import write_report
-from simlab.api.study_folders import RERUN, STUDY, StudyFolder, is_same, name_from
-from simlab.calibration import checks
-from simlab.calibration.resampling import plan_resampling
+from simlab.api.fitting import (
+    Data,
+    fit_with_progress,
+    has_our_options,
+    is_built_in,
+    plan_of,
+    prepared,
+    without_none,
+)
+from simlab.api.reporting import refuse_file_as_folder, write_report
+from simlab.api.study_folders import RERUN, STUDY, UNREADABLE_STUDY, StudyFolder, is_same, name_from
+from simlab.calibration import checks, resampling
 from simlab.data.writers import write_table
 from simlab.errors import RunError
 from simlab.estimate import Estimate
 from simlab.estimate.plans import Plan
 from simlab.inference.parallel import watched_by
-from simlab.report.calibration import short_intervals
+from simlab.report.calibration import short_coverages
 from simlab.report.progress import FitProgress
 from simlab.safety.atomic_writes import write_atomically
 from simlab.safety.paths import inside, subfolder
@@ -33,16 +45,17 @@ from simlab.study import schema
 from simlab.study.identity import plain
 from simlab.study.plugins import Plugin, available, resolve
 
-DESIGN, RESAMPLING = "design.parquet", "resampling"
+DESIGN = "design.parquet"
+RESAMPLING_FOLDER = "resampling"
 
-_OF_MODEL = f"""\
+_MODEL_HEADER = f"""\
 # A fit to your data is the truth here, and {DESIGN} holds your regressors.
 {RERUN}\
 # To see what more firms would do, add at the end:
 #   [grid]
 #   copies = [1, 2, 4]
 """
-_OF_RESAMPLES = f"# This draws firms with replacement from your data, in {DESIGN}.\n{RERUN}"
+_RESAMPLING_HEADER = f"# This draws firms with replacement from your data, in {DESIGN}.\n{RERUN}"
 
 
 def calibrate(
@@ -63,16 +76,22 @@ def calibrate(
     the resamples. ``options`` are the estimator's own.
     """
     plugin = resolve(estimator, "estimator", Path.cwd())
-    frame, options = prepared(plugin, data, options, ("replications",))
+    frame, options = prepared(plugin, data, options, also=("replications",))
     source = [str(data) if isinstance(data, str | os.PathLike) else "DATA"]
+
     calibration = Calibration.of(plugin, frame, options, progress)
     studies = calibration.write_studies(Path(out).expanduser(), replications, seed)
-    return calibration.run(studies, source, workers, progress)[0]
+    run, _ = calibration.run(studies, source, workers, progress)
+    return run
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """A fit, the process in which it is the truth if it has one, and the plan to resample."""
+    """A fit to the user's data, with the plans for its two studies.
+
+    ``model`` draws samples in which the fit is the truth, and is None if the fit cannot draw.
+    ``resamples`` draws the user's firms with replacement.
+    """
 
     plugin: Plugin
     options: dict[str, Any]
@@ -85,78 +104,101 @@ class Calibration:
     def of(
         cls, plugin: Plugin, data: pd.DataFrame, options: dict[str, Any], progress: bool = False
     ) -> "Calibration":
-        """Fit the data."""
-        options = {key: value for key, value in options.items() if value is not None}
+        """Fit the data, and plan the studies."""
+        options = without_none(options)
         estimate = fit_with_progress(plugin, data, options, progress)
         if estimate.status == "not_converged":
             raise RunError(
                 "the fit to your data did not converge, so it cannot be trusted or taken as the "
                 "truth. See it with simlab fit, and try a simpler model."
             )
+
         model = plan_of(plugin, estimate, options)
-        resamples = plan_resampling(data, estimate, options, has_our_options(plugin))
+        resamples = resampling.plan_resampling(data, estimate, options, has_our_options(plugin))
         return cls(plugin, options, estimate, model, resamples, data)
 
     def write_studies(self, folder: Path, replications: int, seed: int) -> list[StudyFolder]:
-        """The main study first. Those of the same fit are kept, so that a run can resume."""
-        if folder.exists() and not folder.is_dir():
-            raise InputError(f"{folder} is a file. Name a folder.", "out")
-        if (folder / CHECKS).exists() and not (folder / STUDY).exists() | (
-            folder / DESIGN
-        ).exists():
+        """Write the studies into a folder, and return them with the main one first.
+
+        Those of the same fit are left as they are, so that a run can resume.
+        """
+        refuse_file_as_folder(folder)
+        is_calibration = (folder / STUDY).exists() or (folder / DESIGN).exists()
+        if (folder / CHECKS).exists() and not is_calibration:
             raise InputError(f"this would overwrite {folder / CHECKS}. Name another folder.", "out")
-        if self.model is None or _holds_resampling(folder):
-            return [self._write(self.resamples, folder, replications, seed)]
-        main, beside = (
-            self._write(self.model, folder, replications, seed),
-            subfolder(folder, RESAMPLING),
-        )
-        return [main, self._write(self.resamples, beside, replications, seed, is_beside_model=True)]
+
+        if self.model is None or _holds_only_resampling(folder):
+            return [self._write_study(self.resamples, folder, "Calibration", replications, seed)]
+        main = self._write_study(self.model, folder, "Calibration", replications, seed)
+        inner_folder = subfolder(folder, RESAMPLING_FOLDER)
+        inner = self._write_study(self.resamples, inner_folder, "Resampling", replications, seed)
+        return [main, inner]
 
     def run(
         self, studies: list[StudyFolder], source: Sequence[str], workers: int | None, progress: bool
     ) -> tuple[Run, Assessment]:
-        """``source`` is how a command names the data. The page does not get the file's folder."""
-        model = self.model if len(studies) > 1 else None
-        with FitProgress(progress) as display, watched_by(display):
-            compared = self._compared(model, studies[0].content["seed"]) if model else {}
-        runs = [study.run(workers, progress) for study in studies]
-        estimates = estimates_in(runs[0]) if model else {}, estimates_in(runs[-1])
-        count = studies[0].content["replications"]
-        assessment = assess(self.estimate, model, self.resamples, *estimates, count, compared)
-        failed = frozenset(
-            c.check for c in assessment.checks if c.check in compared and not c.passed
-        )
-        original = Trial(self.plugin, self.options, self.estimate, model, failed)
-        level = checks.level_for(len(compared))
-        with FitProgress(progress) as display, watched_by(display):
-            adviser = Adviser(self.data, original, studies[0].content["seed"], level, estimates[1])
-            advice = adviser.advice(assessment, list(short_intervals(runs[0], assessment)))
-        assessment.advice, assessment.holds, command = advice.sentence, list(advice.holds), ""
-        if advice.options is not None:
-            name, *shared = (
-                Path(t).name if Path(t).is_absolute() else t for t in (advice.name, *source)
-            )
-            assessment.command = command_line(name, shared, advice.options)
-            command = command_line(advice.name, source, advice.options)
-        assessment.write(runs[0].folder)
-        write_report(runs[0])
-        return runs[0], assessment.model_copy(update={"command": command})
+        """Run the checks and the studies, write the report, and return the main study's run.
 
-    def _compared(self, model: Plan, seed: int) -> dict[str, tuple[float, float]]:
+        ``source`` has the words by which a command names the data.
+        """
+        model = self.model if len(studies) > 1 else None
+        seed = studies[0].content["seed"]
+        replications = studies[0].content["replications"]
+        with FitProgress(progress) as display, watched_by(display):
+            compared = self._compare_with_samples(model, seed) if model else {}
+
+        runs = [study.run(workers, progress) for study in studies]
+        main_run, resampling_run = runs[0], runs[-1]  # the same run, if there is no model
+        simulated = estimates_in(main_run) if model else {}
+        resampled = estimates_in(resampling_run)
+        assessment = assess(
+            self.estimate, model, self.resamples, simulated, resampled, replications, compared
+        )
+
+        with FitProgress(progress) as display, watched_by(display):
+            adviser = self._adviser(model, assessment, resampled, seed)
+            advice = adviser.advice(assessment, list(short_coverages(main_run, assessment)))
+        assessment.advice = advice.sentence
+        assessment.holds = list(advice.holds)
+
+        # What is stored may be shared, so only the caller's command has the user's folders.
+        assessment.command = _command_for(advice, source, hides_folders=True)
+        assessment.write(main_run.folder)
+        write_report(main_run)
+        command = _command_for(advice, source, hides_folders=False)
+        return main_run, assessment.model_copy(update={"command": command})
+
+    def _compare_with_samples(self, model: Plan, seed: int) -> dict[str, tuple[float, float]]:
         if model.dgp:
             return checks.compare(model, seed)
         with available([self.plugin]):  # a user's model is its own DGP
             return checks.compare(model, seed, replace(self.plugin, role="DGP").load())
 
-    def _write(
-        self, plan: Plan, folder: Path, replications: int, seed: int, is_beside_model: bool = False
+    def _adviser(
+        self,
+        model: Plan | None,
+        assessment: Assessment,
+        resampled: dict[str, np.ndarray],
+        seed: int,
+    ) -> Adviser:
+        model_checks = [
+            check for check in assessment.checks if check.check != resampling.CHECK_NAME
+        ]
+        failed = frozenset(check.check for check in model_checks if not check.passed)
+        original = Trial(self.plugin, self.options, self.estimate, model, failed)
+        return Adviser(self.data, original, seed, checks.level_for(len(model_checks)), resampled)
+
+    def _write_study(
+        self, plan: Plan, folder: Path, title_word: str, replications: int, seed: int
     ) -> StudyFolder:
-        name, of_model = name_from(self.plugin, folder), plan is self.model
-        short = self.plugin.name.rpartition(":")[2]
-        what = "Resampling" if is_beside_model else "Calibration"
+        """Write a plan's study file and design, unless the folder already has them."""
+        name = name_from(self.plugin, folder)
+        short_name = self.plugin.name.rpartition(":")[2]
+        estimator = {"name": name, **plain(plan.options)}
+        if not is_built_in(self.plugin):
+            estimator["label"] = short_name
         content: dict[str, Any] = {
-            "title": f"{what} of {short} on {len(plan.design):,} rows",
+            "title": f"{title_word} of {short_name} on {len(plan.design):,} rows",
             "replications": replications,
             "seed": seed,
             "dgp": {
@@ -165,50 +207,69 @@ class Calibration:
                 **plan.settings,
                 "parameters": plan.parameters,
             },
-            "estimators": [{"name": name, **plain(plan.options)}],
+            "estimators": [estimator],
         }
-        if not is_ours(self.plugin):
-            content["estimators"][0]["label"] = short
         schema.validate(schema.StudyFile, content)
+
         if any((folder / file).exists() for file in (STUDY, DESIGN, FILE_NAME)):
-            if not _holds(folder, content, plan.design):
+            if not _holds_study(folder, content, plan.design):
                 raise InputError(
                     f"{folder} holds another study, an edited one, or one of a fit that simlab has "
                     "since corrected. Name another folder, or run that study with simlab run.",
                     "out",
                 )
             return StudyFolder(folder, content)
+
         write_table(plan.design, inside(folder, DESIGN))
-        if not callable(name):
-            # tomli-w would put a short estimator on one line, above the tables.
-            tables = tomli_w.dumps({k: v for k, v in content.items() if k != "estimators"})
-            entry = f"[[estimators]]\n{tomli_w.dumps(content['estimators'][0])}"
-            header = _OF_MODEL if of_model else _OF_RESAMPLES
-            write_atomically(inside(folder, STUDY), f"{header}\n{tables}\n{entry}".encode())
+        if not callable(name):  # no study file can name a function that is in no file
+            header = _MODEL_HEADER if plan is self.model else _RESAMPLING_HEADER
+            write_atomically(inside(folder, STUDY), f"{header}\n{_as_toml(content)}".encode())
         return StudyFolder(folder, content)
 
 
-def _holds_resampling(folder: Path) -> bool:
-    """A release in which a model could not yet draw left only resamples, and those go on."""
+def _command_for(advice: Advice, source: Sequence[str], hides_folders: bool) -> str:
+    """The command that follows the advice, or nothing if there is nothing to run."""
+    if advice.options is None:
+        return ""
+    words = [advice.name, *source]
+    if hides_folders:
+        words = [Path(word).name if Path(word).is_absolute() else word for word in words]
+    estimator, *data_words = words
+    return command_line(estimator, data_words, advice.options)
+
+
+def _as_toml(content: dict[str, Any]) -> str:
+    """Write the estimator last. tomli-w would put a short one on one line, above the tables."""
+    others = {key: value for key, value in content.items() if key != "estimators"}
+    [estimator] = content["estimators"]
+    return f"{tomli_w.dumps(others)}\n[[estimators]]\n{tomli_w.dumps(estimator)}"
+
+
+def _holds_only_resampling(folder: Path) -> bool:
+    """Whether the folder's main study resamples.
+
+    A release in which a model could not yet draw left such a study, and it goes on as it began.
+    """
     try:
-        return bool(schema.read_toml(folder / STUDY)["dgp"]["name"] == "resampled-firms")
-    except (OSError, ValueError, LookupError, TypeError):
+        return bool(schema.read_toml(folder / STUDY)["dgp"]["name"] == resampling.DGP_NAME)
+    except UNREADABLE_STUDY:
         return False
 
 
-def _holds(folder: Path, content: dict[str, Any], rows: pd.DataFrame) -> bool:
-    """Whether a folder has this study. One from the first release had Wald intervals throughout."""
+def _holds_study(folder: Path, content: dict[str, Any], design: pd.DataFrame) -> bool:
+    """Whether a folder has this study and this design, with any number of replications."""
+    [estimator] = content["estimators"]
     try:
-        if pd.read_parquet(folder / DESIGN).to_csv(index=False) != rows.to_csv(index=False):
+        if pd.read_parquet(folder / DESIGN).to_csv(index=False) != design.to_csv(index=False):
             return False
-        if callable(content["estimators"][0]["name"]):
+        if callable(estimator["name"]):
             return True  # the run itself notices any other change
-        written = schema.read_toml(folder / STUDY) | {"replications": content["replications"]}
-        if "inference" not in written["estimators"][0]:
-            ours = content["estimators"][0]
-            written["estimators"][0] = {
-                key: ours[key] for key in ("inference", "covariance") if key in ours
-            } | written["estimators"][0]
-        return is_same(written, content)
-    except (OSError, ValueError, LookupError, TypeError):
+
+        stored = schema.read_toml(folder / STUDY) | {"replications": content["replications"]}
+        stored_estimator = stored["estimators"][0]
+        if "inference" not in stored_estimator:  # the first release had Wald intervals throughout
+            newer = {key: estimator[key] for key in ("inference", "covariance") if key in estimator}
+            stored["estimators"][0] = newer | stored_estimator
+        return is_same(stored, content)
+    except UNREADABLE_STUDY:
         return False

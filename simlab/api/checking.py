@@ -1,4 +1,8 @@
-"""Checks the properties that any DGP, model or estimator must have."""
+"""Checks the properties that any DGP, model or estimator must have.
+
+A *subject* is one DGP or estimator to check. A *finding* is the outcome of one property of one
+subject, and a failure is saved as a *case*, which a later check can replay.
+"""
 
 import math
 import os
@@ -14,7 +18,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from dgp.errors import InputError
-from simlab.api.fitting import Data, prepared
+from simlab.api.fitting import Data, is_built_in, prepared, without_none
 from simlab.api.study_folders import name_from
 from simlab.checking import names, saved_cases, subjects
 from simlab.checking.findings import Finding, Outcome, counted
@@ -29,12 +33,18 @@ from simlab.safety.paths import inside, relative
 from simlab.study.catalog import built_ins, bundled
 from simlab.study.identity import plain
 from simlab.study.loader import StudyLike, load_study
-from simlab.study.plugins import BUILT_IN, Plugin, available, resolve
+from simlab.study.plugins import Plugin, available, resolve
 
 PROPERTIES = "properties.csv"
+# The default time for each estimator. More finds smaller faults.
 SECONDS = 60.0
-# One call of a user's code may take this long, and one of a built-in this long.
-TIMEOUT, TIMEOUT_OF_BUILT_INS = 60.0, 900.0
+# One call that takes longer than this counts as a hang. Some built-ins are slow, so they get more.
+TIMEOUT = 60.0
+TIMEOUT_OF_BUILT_INS = 900.0
+# A subject has only so many properties to try at once, so more workers would stand idle.
+MOST_WORKERS_PER_SUBJECT = 8
+# This is enough to hold the heading of properties.csv, and a stranger's file may have no line end.
+LONGEST_HEADING = 200
 
 Checked: TypeAlias = StudyLike | Callable[..., Any]
 
@@ -43,7 +53,8 @@ class Check:
     """What ``check`` found. It prints as the command's output."""
 
     def __init__(self, findings: list[Finding], text: str) -> None:
-        self._findings, self._text = findings, text
+        self._findings = findings
+        self._text = text
 
     @property
     def passed(self) -> bool:
@@ -88,11 +99,14 @@ def check(
     progress: show progress on standard error
     options: the estimator's own
     """
-    is_path = isinstance(subject, str | os.PathLike) and data is None and not options
-    if is_path and (folder := saved_cases.folder_of_case(Path(str(subject)).expanduser())):
-        return _replayed(folder, timeout)
+    if isinstance(subject, str | os.PathLike) and data is None and not options:
+        case_folder = saved_cases.folder_of_case(Path(str(subject)).expanduser())
+        if case_folder:
+            return _replay_case(case_folder, timeout)
+
     battery = Battery.of(subject, data, options)
-    return battery.run(skip, out, battery.limits(seed, seconds, timeout), workers, progress)
+    limits = battery.limits(seed, seconds, timeout)
+    return battery.run(skip, out, limits, workers, progress)
 
 
 def check_cases(
@@ -105,7 +119,7 @@ def check_cases(
     timeout: float | None = None,
     **options: Any,
 ) -> list[Callable[[], None]]:
-    """The same properties as functions, one for each, to parametrize a test with.
+    """Return a function for each property that ``check`` tries, to parametrize a test with.
 
     Calling one raises ``AssertionError`` if it finds a fault, and skips the test if its property
     does not apply or cannot be judged. The arguments are those of ``check``.
@@ -114,15 +128,18 @@ def check_cases(
     limits = battery.limits(seed, seconds, timeout)
     runner = Runner(battery.subjects, names.known(skip), limits)
     return [
-        _TestCase(battery, runner, limits, each, name)
-        for each in battery.subjects
-        for name in names.NAMES[each.kind]
+        _TestCase(battery, runner, limits, case_subject, property_name)
+        for case_subject in battery.subjects
+        for property_name in names.NAMES[case_subject.kind]
     ]
 
 
 @dataclass(frozen=True)
 class Battery:
-    """The subjects of one check. ``study`` is the file or the bundled name that they are from."""
+    """The subjects of one check.
+
+    ``study`` is the file or the bundled name that they are from, and ``timeout`` is that study's.
+    """
 
     name: str
     subjects: list[Subject]
@@ -131,56 +148,59 @@ class Battery:
 
     @classmethod
     def of(cls, subject: Checked, data: Data | None, options: Mapping[str, Any]) -> "Battery":
-        """A study, or else an estimator with its data."""
+        """Gather the subjects of a study or, given data, those of one estimator."""
         if data is not None:
             if not (isinstance(subject, str) or callable(subject)):
                 raise InputError("a study draws its own samples. Leave this out.", "data")
             plugin = resolve(subject, "estimator", Path.cwd())
-            return cls.of_data(plugin, *prepared(plugin, data, options))
+            frame, checked_options = prepared(plugin, data, options)
+            return cls.of_data(plugin, frame, checked_options)
+
         if callable(subject) or (isinstance(subject, str) and names_an_estimator(subject)):
             raise InputError("an estimator is checked on data. Give some, or give a study.", "data")
         if options:
-            raise InputError(
-                "a study's options are in its file. Leave this out.", next(iter(options))
-            )
+            first_option = next(iter(options))
+            raise InputError("a study's options are in its file. Leave this out.", first_option)
+
         study = load_study(subject)
-        origin = None if isinstance(subject, Mapping) else study.origin
-        if isinstance(subject, str) and origin == str(bundled().get(subject)):
-            origin = subject
+        if isinstance(subject, Mapping):
+            origin = None
+        elif isinstance(subject, str) and study.origin == str(bundled().get(subject)):
+            origin = subject  # a bundled study is known by its name, wherever it is installed
+        else:
+            origin = study.origin
         return cls(study.name, subjects.of_study(study), origin, study.timeout)
 
     @classmethod
     def of_data(cls, plugin: Plugin, data: pd.DataFrame, options: dict[str, Any]) -> "Battery":
-        """A column that a built-in cannot find is bad input, and no fault of the estimator."""
-        options = {key: value for key, value in options.items() if value is not None}
+        """Gather the subjects of one estimator on the user's data."""
+        options = without_none(options)
         with available([plugin]):
             plugin.load()
+            # A column that a built-in cannot find is bad input, and no fault of the estimator.
             if check_data := plugin.hook("check_data"):
                 check_data(data, **options)
-        name = plugin.name.rpartition(":")[2].strip("<>")
+        name = plugin.name.rpartition(":")[2].strip("<>")  # as of "<lambda>"
         return cls(name, subjects.of_data(plugin, data, options))
 
     def limits(self, seed: int, seconds: float, timeout: float | None) -> Limits:
-        """As the user gave them, checked."""
+        """Check the limits that the user gave, and choose a timeout if there is none."""
         if not (isinstance(seed, int) and seed >= 0):
             raise InputError(f"{seed!r} is not valid. Give a whole number from 0.", "seed")
         if timeout is None:
-            are_ours = all(subject.plugin.digest == BUILT_IN for subject in self.subjects)
-            timeout = self.timeout or (TIMEOUT_OF_BUILT_INS if are_ours else TIMEOUT)
+            timeout = self.timeout or self._default_timeout()
         for key, value in {"seconds": seconds, "timeout": timeout}.items():
             if not (isinstance(value, int | float) and 0 < value < math.inf):
                 raise InputError(f"{value!r} is not valid. Give a number above 0.", key)
         return Limits(seed, seconds, timeout)
 
     def folder(self, out: str | os.PathLike[str] | None) -> Path:
-        """Where the findings go. Nobody else's file is overwritten."""
+        """Return the folder for the findings, unless they would overwrite someone else's file."""
         folder = Path("results", f"check-{self.name}") if out is None else Path(out).expanduser()
-        check_destination(folder / PROPERTIES, 0)
-        if (folder / PROPERTIES).is_file():
-            with (folder / PROPERTIES).open("rb") as file:
-                if ",".join(display.COLUMNS).encode() not in file.readline(200):
-                    problem = f"this would overwrite {folder / PROPERTIES}. Name another folder."
-                    raise InputError(problem, "out")
+        table = folder / PROPERTIES
+        check_destination(table, n_rows=0)
+        if table.is_file() and not _is_table_of_properties(table):
+            raise InputError(f"this would overwrite {table}. Name another folder.", "out")
         return folder
 
     def run(
@@ -191,30 +211,42 @@ class Battery:
         workers: int | None,
         progress: bool,
     ) -> Check:
-        """Try every property, and save each failure."""
-        runner, folder = Runner(self.subjects, names.known(skip), limits), self.folder(out)
+        """Try every property, and write the findings and each failure's case."""
+        runner = Runner(self.subjects, names.known(skip), limits)
+        folder = self.folder(out)
         self._require_accepted_data()
-        count = Where(workers).local_workers(most=8 * len(self.subjects))
-        with FitProgress(progress) as shown:
-            findings = runner.all_findings(
-                count, lambda done, total: shown.status(f"Checked {done} of {total} properties")
-            )
-        failures = [finding for finding in findings if finding.outcome is Outcome.FAILED]
-        replays = {(f.subject, f.property): self.save(f, folder, limits) for f in failures}
+
+        n_workers = Where(workers).local_workers(most=MOST_WORKERS_PER_SUBJECT * len(self.subjects))
+        with FitProgress(progress) as listener:
+
+            def show_progress(done: int, total: int) -> None:
+                listener.status(f"Checked {done} of {total} properties")
+
+            findings = runner.all_findings(n_workers, show_progress)
+
+        replays = {}
+        for finding in findings:
+            if finding.outcome is Outcome.FAILED:
+                replays[finding.subject, finding.property] = self.save(finding, folder, limits)
         write_table(display.as_frame(findings), inside(folder, PROPERTIES))
         return Check(findings, display.render(findings, replays, FALSE_ALARM_RATE))
 
     def save(self, finding: Finding, out: Path, limits: Limits) -> str:
-        """Write a failure's case, and say how to replay it."""
-        case, folder = finding.case, saved_cases.folder_for(out, finding)
+        """Write a failure's case under ``out``, and return the text that says how to replay it."""
+        case = finding.case
         assert case
-        subject = next(each for each in self.subjects if each.label == finding.subject)
+        folder = saved_cases.folder_for(out, finding)
+        subject = next(subject for subject in self.subjects if subject.label == finding.subject)
+
         rows = subject.data if case.data is None else case.data
-        can_replay = rows is None or saved_cases.write_rows(folder, rows)
-        source = self._source(subject, folder)
-        if source is None or not can_replay:
-            where = "" if rows is None else f" Its rows are in {folder / saved_cases.ROWS_AS_TEXT}."
-            return f"No command can replay it, so run the same check again.{where}"
+        rows_can_be_read_back = rows is None or saved_cases.write_rows(folder, rows)
+        source = self._source_of(subject, folder)
+        if source is None or not rows_can_be_read_back:
+            text = "No command can replay it, so run the same check again."
+            if rows is not None:
+                text += f" Its rows are in {folder / saved_cases.ROWS_AS_TEXT}."
+            return text
+
         saved = SavedCase(
             **source,
             subject=subject.label,
@@ -226,85 +258,111 @@ class Battery:
             has_rows=case.data is not None,
         )
         saved_cases.write_case(folder, saved)
+
         size = "" if case.data is None else f", on {counted(len(case.data), 'row')}"
-        path = f"./{folder}" if str(folder).startswith("-") else str(folder)
+        path = str(folder)
+        if path.startswith("-"):  # it would be read as a flag
+            path = f"./{path}"
         return f"To replay it{size}:\n    {shlex.join(['simlab', 'check', path])}"
 
+    def _default_timeout(self) -> float:
+        are_built_in = all(is_built_in(subject.plugin) for subject in self.subjects)
+        return TIMEOUT_OF_BUILT_INS if are_built_in else TIMEOUT
+
     def _require_accepted_data(self) -> None:
-        """A built-in that refuses the user's data has met bad input, which is no fault of its."""
+        """Raise the error of a built-in that refuses the user's data, which is no fault of its."""
         for subject in self.subjects:
-            if subject.data is not None and subject.plugin.digest == BUILT_IN:
+            if subject.data is not None and is_built_in(subject.plugin):
+                quick_options = subject.options | {"inference": "wald"}
                 try:
-                    subject.plugin.load()(subject.data, **subject.options | {"inference": "wald"})
+                    fit = subject.plugin.load()
+                    fit(subject.data, **quick_options)
                 except InputError:
                     raise
                 except Exception:  # a finding, which the property runs will report
                     return
 
-    def _source(self, subject: Subject, folder: Path) -> dict[str, Any] | None:
-        """How a saved case in this folder names the code. None, if no file holds that."""
-        if subject.data is None:
-            if self.study is None or self.study in bundled():
-                return {"study": self.study} if self.study else None
+    def _source_of(self, subject: Subject, folder: Path) -> dict[str, Any] | None:
+        """The fields by which a case in this folder names the code, or None if no file holds it."""
+        if subject.data is None:  # it is from a study
+            if self.study is None:
+                return None
+            if self.study in bundled():
+                return {"study": self.study}
             path = Path(self.study).resolve()
             return {"study": relative(path, folder.resolve()) or path.as_posix()}
+
         name = name_from(subject.plugin, folder)
+        if callable(name):
+            return None
         try:
-            return (
-                None if callable(name) else {"estimator": name, "options": plain(subject.options)}
-            )
+            return {"estimator": name, "options": plain(subject.options)}
         except InputError:  # an option that is no number, text or list
             return None
 
 
 def names_an_estimator(text: str) -> bool:
-    """Whether it names nothing else. Some bundled studies are called as an estimator is."""
+    """Whether the text names an estimator and nothing else.
+
+    Some bundled studies have the name of an estimator, and then the study is meant.
+    """
     if text in bundled() or Path(text).exists():
         return False
-    return text in built_ins("estimator") or bool(re.fullmatch(r".+:[\w.]+", text))
+    is_function_in_file = re.fullmatch(r".+:[\w.]+", text) is not None
+    return text in built_ins("estimator") or is_function_in_file
 
 
-def _replayed(folder: Path, timeout: float | None) -> Check:
+def _is_table_of_properties(path: Path) -> bool:
+    with path.open("rb") as file:
+        return ",".join(display.COLUMNS).encode() in file.readline(LONGEST_HEADING)
+
+
+def _replay_case(folder: Path, timeout: float | None) -> Check:
+    """Try a saved failure again, on the code as it is now."""
     saved = saved_cases.read_case(folder)
     if saved.study:
         study = saved.study if saved.study in bundled() else folder.resolve() / saved.study
         battery = Battery.of(study, None, {})
+        candidates = [subject for subject in battery.subjects if subject.label == saved.subject]
     else:
         plugin = resolve(str(saved.estimator), "estimator", folder.resolve())
         battery = Battery.of_data(plugin, saved_cases.read_rows(folder), saved.options)
-    matches = (
-        subject
-        for subject in battery.subjects
-        if subject.kind == saved.kind and (subject.label == saved.subject or not saved.study)
-    )
-    subject = next(matches, None)
+        candidates = battery.subjects
+
+    subject = next((subject for subject in candidates if subject.kind == saved.kind), None)
     if subject is None or saved.property not in names.NAMES[saved.kind]:
         raise InputError(f"the study no longer has {saved.subject}. Run the check again.")
+
     limits = battery.limits(saved.seed, saved.seconds, timeout or saved.timeout)
-    finding = Runner(battery.subjects, (), limits).replayed(
-        subject, saved.property, saved.case(folder)
-    )
+    runner = Runner(battery.subjects, (), limits)
+    finding = runner.replayed(subject, saved.property, saved.case(folder))
     finding = replace(finding, subject=saved.subject)
     return Check([finding], display.replay(finding))
 
 
 class _TestCase:
-    """The cases of one list share their child process, which ends with the last of them."""
+    """One property of one subject, as a function for a test to call.
+
+    The cases of one list share their runner's child process, which ends with the last of them.
+    """
 
     def __init__(
-        self, battery: Battery, runner: Runner, limits: Limits, subject: Subject, name: str
+        self, battery: Battery, runner: Runner, limits: Limits, subject: Subject, property_name: str
     ) -> None:
-        self._battery, self._runner, self._limits = battery, runner, limits
-        self._subject, self._name = subject, name
-        self.__name__ = f"{subject.label}-{name}"  # pytest takes this as the test's id
+        self._battery = battery
+        self._runner = runner
+        self._limits = limits
+        self._subject = subject
+        self._property_name = property_name
+        self.__name__ = f"{subject.label}-{property_name}"  # pytest takes this as the test's id
 
     def __call__(self) -> None:
-        __tracebackhide__ = True
-        finding = self._runner.finding(self._subject, self._name)
+        __tracebackhide__ = True  # pytest leaves this frame out of a failure's traceback
+        finding = self._runner.finding(self._subject, self._property_name)
         if finding.outcome is Outcome.FAILED:
             folder = Path(tempfile.mkdtemp(prefix="simlab-check-"))
-            replay = self._battery.save(finding, folder, self._limits)
-            raise AssertionError(display.failure(finding, replay))
+            how_to_replay = self._battery.save(finding, folder, self._limits)
+            raise AssertionError(display.failure(finding, how_to_replay))
         if finding.outcome is not Outcome.PASSED:
             raise unittest.SkipTest(f"{finding.outcome.value}: {finding.detail}")
 

@@ -6,7 +6,10 @@ from simlab.store.parts import Part
 
 
 class Choices(NamedTuple):
-    """``pilot`` has the cells to compute, if not all."""
+    """Each field is the argument of ``run`` with that name, except ``pilot``.
+
+    ``pilot`` has the numbers of the cells that ``only`` selects, or None to compute them all.
+    """
 
     recompute: bool = False
     keep: bool = False

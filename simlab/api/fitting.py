@@ -1,4 +1,4 @@
-"""Fits an estimator to a user's data."""
+"""Reads a user's data, checks an estimator's options, and fits it."""
 
 import os
 import warnings
@@ -25,6 +25,7 @@ from simlab.study.plugins import BUILT_IN, Plugin, available, model_behind, reso
 
 Data: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
+# The options that say how to read a file, and are not passed to the estimator.
 READING = CHOICES
 
 
@@ -40,44 +41,65 @@ def fit(name: str | Callable[..., Any], data: Data, **options: Any) -> Estimate:
     plugin = resolve(name, "estimator", Path.cwd())
     frame, options = prepared(plugin, data, options)
     estimate = fit_with_progress(plugin, frame, options)
-    estimate.model |= {"data": Path(data).name} if isinstance(data, str | os.PathLike) else {}
+    if isinstance(data, str | os.PathLike):
+        estimate.model |= {"data": Path(data).name}
     return estimate
 
 
 def prepared(
     plugin: Plugin, data: Data, options: Mapping[str, Any], also: tuple[str, ...] = ()
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """The data as a frame, and the options checked. ``also`` has keys that a typo may mean."""
-    is_path = isinstance(data, str | os.PathLike)
+    """Return the data as a frame, and the estimator's options after checking them.
+
+    ``also`` has the caller's own keywords, which a misspelt option may have meant.
+    """
     with available([plugin]):
         function = plugin.load()
-    own = settings.keywords(function)
-    how = {k: options[k] for k in READING if is_path and k in options and k not in own}
-    given = {key: value for key, value in options.items() if key not in how}
-    checked = with_defaults(plugin, function, settings.check(function, given, also))
+    keywords = settings.keywords(function)
+
+    # An option that the estimator takes is the estimator's, even if it has a reading choice's name.
+    reading = {}
+    if isinstance(data, str | os.PathLike):
+        reading = {key: options[key] for key in READING if key in options and key not in keywords}
+    estimator_options = {key: value for key, value in options.items() if key not in reading}
+    checked = with_defaults(plugin, function, settings.check(function, estimator_options, also))
+
     if not isinstance(data, str | os.PathLike):
         return with_typed_names(as_frame(data), checked), checked
     with located(str(data)):
-        return read_data(plugin, Path(data).expanduser(), checked, **how), checked
+        return read_data(plugin, Path(data).expanduser(), checked, **reading), checked
 
 
 def with_defaults(
     plugin: Plugin, function: Callable[..., Any], options: dict[str, Any]
 ) -> dict[str, Any]:
-    """A user's own function keeps its own defaults."""
-    if is_ours(plugin) or model_behind(function):
+    """Make "auto" the inference of a built-in or a ``Model``. A user's function keeps its own."""
+    if is_built_in(plugin) or model_behind(function):
         return options | {"inference": options.get("inference", "auto")}
     return options
+
+
+def without_none(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Drop the options that are None, which stands for one that was not given."""
+    return {key: value for key, value in options.items() if value is not None}
+
+
+def is_built_in(plugin: Plugin) -> bool:
+    """Whether an estimator or a DGP comes with simlab."""
+    return plugin.digest == BUILT_IN
 
 
 def has_our_options(plugin: Plugin) -> bool:
     """Whether an estimator is a built-in or a ``Model``, whose options and result simlab knows."""
     with available([plugin]):
-        return is_ours(plugin) or model_behind(plugin.load()) is not None
+        return is_built_in(plugin) or model_behind(plugin.load()) is not None
 
 
 def plan_of(plugin: Plugin, estimate: Estimate, options: dict[str, Any]) -> Plan | None:
-    """How a fit draws samples. A user's function may have changed the fit, so it has no plan."""
+    """Return the plan by which a fit draws samples, if it has one.
+
+    A user's function may have changed the fit that it returns, so its fit has no plan.
+    """
     if not (estimate._planner and has_our_options(plugin)):
         return None
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit gave them
@@ -85,48 +107,47 @@ def plan_of(plugin: Plugin, estimate: Estimate, options: dict[str, Any]) -> Plan
 
 
 def keywords_of(plugin: Plugin) -> dict[str, Any]:
-    """An estimator's options."""
+    """Return the options that an estimator takes, each as an ``inspect.Parameter``."""
     with available([plugin]):
         return settings.keywords(plugin.load())
 
 
-def is_ours(plugin: Plugin) -> bool:
-    """Whether an estimator is a built-in."""
-    return plugin.digest == BUILT_IN
-
-
-def read_file(path: Path, **how: Any) -> pd.DataFrame:
-    """A file's table, read with the choices in ``READING`` as a user gives them."""
-    if how.get("decimal") not in (None, ".", ","):
-        raise InputError(f"{how['decimal']!r} is not valid. Give '.' or ','.", "decimal")
-    if not isinstance(how.get("header_row"), int | None):
+def read_file(path: Path, **reading: Any) -> pd.DataFrame:
+    """Read a file's table, with the choices in ``READING`` in the forms that a user gives them."""
+    if reading.get("decimal") not in (None, ".", ","):
+        raise InputError(f"{reading['decimal']!r} is not valid. Give '.' or ','.", "decimal")
+    if not isinstance(reading.get("header_row"), int | None):
         raise InputError("give the row's number, counting from 1.", "header_row")
-    how["drop_rows"] = line_ranges(how.get("drop_rows") or ())
-    codes = how.pop("missing", None)
-    codes = codes if isinstance(codes, list | tuple) else [] if codes is None else [codes]
-    missing = [code.strip() for item in codes for code in str(item).split(",")]
-    return read_table(path, missing=missing, **how)
+
+    reading["drop_rows"] = line_ranges(reading.get("drop_rows") or ())
+    reading["missing"] = _missing_codes(reading.get("missing"))
+    return read_table(path, **reading)
 
 
-def read_data(plugin: Plugin, path: Path, options: Mapping[str, Any], **how: Any) -> pd.DataFrame:
-    """A file's table. Labels are checked here for an estimator that will not check them itself."""
-    data = with_typed_names(read_file(path, **how), options)
-    mentioned = " ".join(map(str, options.values()))
-    refuse_if_used(data, mentioned)
-    for name, column in data.items():
-        if not is_ours(plugin) and is_mentioned(name, mentioned):
-            warn_of_spellings(column)
+def read_data(
+    plugin: Plugin, path: Path, options: Mapping[str, Any], **reading: Any
+) -> pd.DataFrame:
+    """Read a file's table for an estimator, and check the columns that its options mention."""
+    data = with_typed_names(read_file(path, **reading), options)
+    options_text = " ".join(map(str, options.values()))
+    refuse_if_used(data, options_text)
+
+    if not is_built_in(plugin):  # a built-in checks the spelling of labels itself
+        for name, column in data.items():
+            if is_mentioned(name, options_text):
+                warn_of_spellings(column)
     return data
 
 
 def fit_with_progress(
     plugin: Plugin, data: pd.DataFrame, options: dict[str, Any], progress: bool = True
 ) -> Estimate:
-    """If the intervals take long, the fit is shown on standard error, and then their progress."""
+    """Fit the data. If the intervals take long, show the fit and then their progress."""
     with FitProgress(progress) as display, watched_by(display):
         estimate = fit_once(plugin, data, options)
+
     estimate.n_obs = len(data) if estimate.n_obs is None else int(estimate.n_obs)
-    if not is_ours(plugin):
+    if not is_built_in(plugin):  # a built-in records these itself
         estimate.model = estimate.model | {"estimator": plugin.name, "options": options}
     return estimate
 
@@ -134,24 +155,41 @@ def fit_with_progress(
 def labelled_units(
     estimate: Estimate, data: pd.DataFrame, options: Mapping[str, Any]
 ) -> pd.DataFrame | None:
-    """Each row's place in the file, its firm and period, and all that the fit says of it."""
-    values = None if estimate.units is None else estimate.units.set_axis(data.index)
-    if estimate._fitted:
-        own = estimate._fitted.predict(None)
-        if len(own) == len(data):
-            own = own.set_axis(data.index)
-            values = (
-                own
-                if values is None
-                else values.assign(
-                    **{name: own[name].to_numpy() for name in own if name not in values}
-                )
-            )
-    if values is None:
+    """Tabulate each row's place in the file, its firm and period, and what the fit says of it.
+
+    The result is None if the fit says nothing of single rows.
+    """
+    table = _results_by_row(estimate, data)
+    if table is None:
         return None
-    values = values.reset_index(allow_duplicates=True)
-    named = (options.get(key) for key in ("entity", "market", "time"))
-    columns = dict.fromkeys(name for name in named if isinstance(name, str) and name in data)
-    for position, name in enumerate(columns, 1):
-        values.insert(position, f"data_{name}" if name in values else name, data[name].array)
-    return values
+    table = table.reset_index(allow_duplicates=True)
+
+    names = [options.get(key) for key in ("entity", "market", "time")]
+    label_columns = dict.fromkeys(name for name in names if isinstance(name, str) and name in data)
+    for position, name in enumerate(label_columns, 1):
+        heading = f"data_{name}" if name in table else name
+        table.insert(position, heading, data[name].array)
+    return table
+
+
+def _results_by_row(estimate: Estimate, data: pd.DataFrame) -> pd.DataFrame | None:
+    """The fit's ``units`` and any further columns of its predictions, on the data's index."""
+    units = None if estimate.units is None else estimate.units.set_axis(data.index)
+    if not estimate._fitted:
+        return units
+    predictions = estimate._fitted.predict(None)
+    if len(predictions) != len(data):
+        return units
+    if units is None:
+        return predictions.set_axis(data.index)
+
+    further = {name: predictions[name].to_numpy() for name in predictions if name not in units}
+    return units.assign(**further)
+
+
+def _missing_codes(missing: Any) -> list[str]:
+    """List the codes for a missing value, from one item or several. An item may hold commas."""
+    if missing is None:
+        return []
+    items = missing if isinstance(missing, list | tuple) else [missing]
+    return [code.strip() for item in items for code in str(item).split(",")]

@@ -1,7 +1,7 @@
 """Makes a run of estimates that other software produced."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -45,37 +45,47 @@ def import_estimates(
     rep: the column of the replication; by default, the rows are taken in order
     reference: the estimator that others' precision is held to; by default the first
     """
-    for key in (key for key in reading if key not in READING):
-        choices = [*Columns._fields, "out", "reference", *READING]
-        raise InputError(f"unknown key. {suggest(key, choices)}", key)
-    designs = [cells] if isinstance(cells, str) else list(cells)
-    keys = [name for name in (estimator, parameter, *designs) if name]
-    numbers = {"estimate": estimate, "std_error": std_error, "lower": lower, "upper": upper}
+    for key in reading:
+        if key not in READING:
+            choices = [*Columns._fields, "out", "reference", *READING]
+            raise InputError(f"unknown key. {suggest(key, choices)}", key)
+
+    cell_columns = [cells] if isinstance(cells, str) else list(cells)
+    label_columns = [name for name in (estimator, parameter, *cell_columns) if name]
+    number_columns = {"estimate": estimate, "std_error": std_error, "lower": lower, "upper": upper}
+
     if isinstance(data, str | os.PathLike):
+        source = Path(data).name
+        used_columns = [*number_columns.values(), *label_columns, truth, rep]
         with located(str(data)):
-            name, frame = (
-                Path(data).name,
-                read_file(Path(data).expanduser(), has_firms=False, labelled=keys, **reading),
-            )
-            refuse_if_used(frame, " ".join(map(str, [*numbers.values(), *keys, truth, rep])))
+            path = Path(data).expanduser()
+            frame = read_file(path, has_firms=False, labelled=label_columns, **reading)
+            refuse_if_used(frame, " ".join(map(str, used_columns)))
     else:
-        name, frame = "a DataFrame", as_frame(data)
-    words = frame.attrs.get(VALUE_LABELS, {})
-    frame = with_words(frame, words)
-    codes = {
-        f"{code:g}": word
-        for code, word in words.get(estimator, {}).items()
-        if not isinstance(code, str)
-    }
-    if reference is not None and reference not in codes.values():
-        reference = codes.get(reference, reference)
-    frame, named = stacked(frame, numbers, estimator)
-    columns = Columns(**named, truth=truth, parameter=parameter, rep=rep, cells=designs)
-    imported, folder = (
-        ImportedRun(OutsideTable(frame, columns), name, reference),
-        Path(out).expanduser(),
+        source = "a DataFrame"
+        frame = as_frame(data)
+
+    # A file may store numeric codes, and declare the word that each stands for.
+    value_labels = frame.attrs.get(VALUE_LABELS, {})
+    frame = with_words(frame, value_labels)
+    if reference is not None:
+        reference = _word_for(reference, value_labels.get(estimator, {}))
+
+    frame, stacked_columns = stacked(frame, number_columns, estimator)
+    columns = Columns(
+        **stacked_columns, truth=truth, parameter=parameter, rep=rep, cells=cell_columns
     )
+    imported = ImportedRun(OutsideTable(frame, columns), source, reference)
+
+    folder = Path(out).expanduser()
     with locked(folder):
         imported.write(folder)
-        write_tables(run := Run(folder))
+        run = Run(folder)
+        write_tables(run)
     return run
+
+
+def _word_for(name: str, words_by_code: Mapping[Any, str]) -> str:
+    """Turn an estimator's numeric code into its word. A word, or any other name, stays as it is."""
+    words = {f"{code:g}": word for code, word in words_by_code.items() if not isinstance(code, str)}
+    return name if name in words.values() else words.get(name, name)

@@ -10,7 +10,7 @@ from simlab.analysis.run import Run
 
 def load(folder: str | os.PathLike[str]) -> Run:
     """Open a run, finished or not. None of the user's code is imported."""
-    opened = Run(Path(folder).expanduser())
-    for correction in opened._corrections:
+    run = Run(Path(folder).expanduser())
+    for correction in run._corrections:
         warnings.warn(correction, DataWarning, stacklevel=2)
-    return opened
+    return run

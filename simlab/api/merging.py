@@ -23,25 +23,30 @@ def merge(parts: Iterable[PathLike | Run], out: PathLike, *, recompute: bool = F
 
     recompute: if ``out`` holds an earlier version of the study, show these in its place
     """
-    given = [parts] if isinstance(parts, str | os.PathLike | Run) else list(parts)
-    folders = [p.folder if isinstance(p, Run) else Path(p).expanduser() for p in given]
-    absent = [folder for folder in folders if not (folder / FILE_NAME).is_file()]
-    if len(absent) == len(folders):
-        found = f"There is no run in {listing(absent)}. " if absent else ""
-        raise InputError(f"{found}Give the folders that simlab run --part wrote to.")
-    merger = Merger({folder: Manifest.read(folder) for folder in folders if folder not in absent})
-    folder = Path(out).expanduser()
-    with locked(folder):
-        missing = merger.write(folder, recompute)
-        run = Run(folder)
-        if not missing:
+    if isinstance(parts, str | os.PathLike | Run):
+        parts = [parts]
+    folders = [part.folder if isinstance(part, Run) else Path(part).expanduser() for part in parts]
+    with_run = [folder for folder in folders if (folder / FILE_NAME).is_file()]
+    without_run = [folder for folder in folders if folder not in with_run]
+
+    remarks = []
+    if without_run:
+        remarks.append(f"There is no run in {listing(without_run)}.")
+    if not with_run:
+        raise InputError(" ".join([*remarks, "Give the folders that simlab run --part wrote to."]))
+
+    merger = Merger({folder: Manifest.read(folder) for folder in with_run})
+    target = Path(out).expanduser()
+    with locked(target):
+        remarks_on_missing_fits = merger.write(target, recompute)
+        run = Run(target)
+        if not remarks_on_missing_fits:
             name_checks.check_names(run._manifest, run._results)
             write_tables(run)
-    remarks = [f"There is no run in {listing(absent)}."] * bool(absent) + missing
-    if missing:
-        remarks.append(
-            f"Run what is missing and merge again, or run the study with --out {folder}."
-        )
+
+    if remarks_on_missing_fits:
+        remedy = f"Run what is missing and merge again, or run the study with --out {target}."
+        remarks += [*remarks_on_missing_fits, remedy]
     if remarks:
         warnings.warn(" ".join(remarks), DataWarning, stacklevel=2)
     return run

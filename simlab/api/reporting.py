@@ -15,6 +15,7 @@ from simlab.store.manifest import FILE_NAME
 
 PathLike = str | os.PathLike[str]
 
+# Each fit is a column of the tables, and more than this would not fit across a page.
 MAX_FITS = 12
 
 
@@ -43,24 +44,31 @@ def export_fits(
     time, group: columns of the data, for efficiency and productivity by period and by group
     stars: mark the estimates that differ from 0
     """
-    labelled = {"fit": fits} if isinstance(fits, Estimate) else fits
-    if not (
-        isinstance(labelled, Mapping) and all(isinstance(f, Estimate) for f in labelled.values())
-    ):
+    if isinstance(fits, Estimate):
+        fits = {"fit": fits}
+    if not (isinstance(fits, Mapping) and all(isinstance(fit, Estimate) for fit in fits.values())):
         raise InputError("give a fit, or a dict of fits by their labels.", "fits")
-    if not 0 < len(labelled) <= MAX_FITS:
-        raise InputError(f"give 1 to {MAX_FITS}, not {len(labelled)}.", "fits")
-    document = fit_document(
-        {str(label): fit for label, fit in labelled.items()}, time, group, stars
-    )
+    if not 0 < len(fits) <= MAX_FITS:
+        raise InputError(f"give 1 to {MAX_FITS}, not {len(fits)}.", "fits")
+
+    fits_by_label = {str(label): fit for label, fit in fits.items()}
+    document = fit_document(fits_by_label, time, group, stars)
     return write_document(document, report_folder(out))
 
 
-def report_folder(out: PathLike, own: Path | None = None) -> Path:
-    """A folder in which a report would replace no other run's."""
+def report_folder(out: PathLike, run_folder: Path | None = None) -> Path:
+    """Return ``out`` as a path, unless a report there would replace that of another run.
+
+    ``run_folder`` is the folder of the run that is being reported, if any.
+    """
     folder = Path(out).expanduser()
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file. Name a folder.", "out")
-    if (folder / FILE_NAME).exists() and not (own and folder.samefile(own)):
+    refuse_file_as_folder(folder)
+    if (folder / FILE_NAME).exists() and not (run_folder and folder.samefile(run_folder)):
         raise InputError(f"{folder} holds a run, with a report of its own. Name another.", "out")
     return folder
+
+
+def refuse_file_as_folder(out: Path) -> None:
+    """Raise an error if the folder that the user named for the output is a file."""
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out} is a file. Name a folder.", "out")

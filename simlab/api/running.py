@@ -1,4 +1,4 @@
-"""Runs a study."""
+"""Runs a study, or a part or a pilot of it, and leaves its tables in its folder."""
 
 import datetime
 import os
@@ -30,7 +30,7 @@ from simlab.study.loader import StudyLike, load_study
 from simlab.study.model import Study
 from simlab.study.selection import selected
 
-# A few fits may all lack a name that others give.
+# A few fits may all lack a name that others give, so a part judges names only on this many.
 FEWEST_IN_PART = 25
 
 
@@ -65,23 +65,24 @@ def run(
     only: make a pilot run of the cells with these settings, as in {"n": [200]}
     progress: show progress on standard error
     """
-    plan = load_study(study, replications=replications, seed=seed)
-    share = None if part is None else _part_of(plan, part)
-    pilot = None if only is None else _pilot_of(plan, only, share)
-    name = f"{plan.name}.parts/{share.number}-of-{share.total}" if share else plan.name
-    folder = Path("results", name) if out is None else Path(out).expanduser()
+    loaded = load_study(study, replications=replications, seed=seed)
+    share = None if part is None else _checked_part(loaded, part)
+    pilot = None if only is None else _pilot_cells(loaded, only, share)
+    folder = _default_folder(loaded, share) if out is None else Path(out).expanduser()
+
     choices = Choices(recompute, keep, retry_failed, share, progress, pilot)
-    result, truths = run_loaded(plan, folder, Where(workers, scheduler, client), choices)
-    if plan.folder != experiments_folder():  # a bundled study's names are not the user's to mend
+    result, truths = run_loaded(loaded, folder, Where(workers, scheduler, client), choices)
+
+    if loaded.folder != experiments_folder():  # a bundled study's names are not the user's to mend
         name_checks.warn_of_missing_truths(result._results, truths)
         for message in warning_of(result._namesakes):
             warnings.warn(message, DataWarning, stacklevel=2)
     return result
 
 
-def run_loaded(plan: Study, folder: Path, where: Where, choices: Choices) -> tuple[Run, set[str]]:
-    """As ``run``, for a study that is checked already. It also names the true values it met."""
-    # Opening a run needs none of the engine.
+def run_loaded(study: Study, folder: Path, where: Where, choices: Choices) -> tuple[Run, set[str]]:
+    """Run a study that is already loaded. Return the run, and the names of the true values met."""
+    # These are imported here, since opening a run needs none of the engine.
     from simlab.api.computing import Computation, check_names
     from simlab.engine.pool import pool_on_demand
 
@@ -91,18 +92,20 @@ def run_loaded(plan: Study, folder: Path, where: Where, choices: Choices) -> tup
             locked(folder),
             ProgressDisplay(choices.progress) as display,
         ):
-            with pool_on_demand(plan, where, display.notify) as pool:
+            with pool_on_demand(study, where, display.notify) as pool:
                 computation = Computation(folder, choices, pool, display)
-                computation.complete(plan)
+                computation.complete(study)
+
             result = Run(folder)
             if choices.pilot is None:
                 fewest = FEWEST_IN_PART if choices.part else 1
-                check_names(plan, computation.manifest, result._results, fewest)
+                check_names(study, computation.manifest, result._results, fewest)
             write_tables(result)
+
             if choices.pilot is not None:
-                display.notify(_forecast(plan, result))
-            if choices.recompute and result._tally[0] > display.n_computed:
-                display.notify(_reuse(result, display.n_computed))
+                display.notify(_forecast_from_pilot(study, result))
+            if choices.recompute:
+                _remark_on_reused_fits(result, display)
     except OSError as error:
         raise RunError(
             f"the run in {folder} stopped: {error}. What was stored is intact; once that is "
@@ -112,63 +115,88 @@ def run_loaded(plan: Study, folder: Path, where: Where, choices: Choices) -> tup
 
 
 def write_tables(result: Run) -> None:
-    """Leave a finished run's tables in its folder."""
+    """Write a finished run's tables as CSV files in its folder."""
     for name in OCCASIONAL_TABLES:
-        if len(table := getattr(result, name)):
-            if is_users_file(result.folder, name):
-                problem = f"the run's table would overwrite {result.folder / name}.csv."
-                raise InputError(f"{problem} Move that file and run again: the fits are stored.")
-            write_table(table, inside(result.folder, f"{name}.csv"))
+        table = getattr(result, name)
+        if not len(table):
+            continue
+        if is_users_file(result.folder, name):
+            problem = f"the run's table would overwrite {result.folder / name}.csv."
+            raise InputError(f"{problem} Move that file and run again: the fits are stored.")
+        write_table(table, inside(result.folder, f"{name}.csv"))
+
     for name in TABLES:
         write_table(getattr(result, name), inside(result.folder, f"{name}.csv"))
 
 
-def _part_of(plan: Study, part: str | tuple[int, int]) -> Part:
+def _default_folder(study: Study, part: Part | None) -> Path:
+    if part:
+        return Path("results", f"{study.name}.parts", f"{part.number}-of-{part.total}")
+    return Path("results", study.name)
+
+
+def _checked_part(study: Study, part: str | tuple[int, int]) -> Part:
+    """Read the argument ``part``, and refuse a study that cannot be run in parts."""
     share = Part.parse(part)
-    if plan.precision:
+    if study.precision:
         raise InputError(
             "a part cannot know when a cell is precise enough. Remove [precision] and set "
             "replications, or run the study whole.",
             "part",
         )
-    if plan.goal:
+    if study.goal:
         raise InputError("each round of a search needs the last. Run the study whole.", "part")
     return share
 
 
-def _pilot_of(plan: Study, only: Mapping[str, Any], share: Part | None) -> list[int]:
-    if share:
+def _pilot_cells(study: Study, only: Mapping[str, Any], part: Part | None) -> list[int]:
+    """The numbers of the cells that the argument ``only`` selects."""
+    if part:
         raise InputError("a pilot has no parts. Give one of the two.", "only")
-    if plan.goal:
+    if study.goal:
         raise InputError(
             "a search chooses its own cells. For a trial, give few replications.", "only"
         )
     if not isinstance(only, Mapping):
         raise InputError('give settings and their values, as in {"n": [200]}.', "only")
-    places = [{"cell": cell.index} | cell.settings | cell.values for cell in plan.cells]
+
+    keys_by_cell = [{"cell": cell.index} | cell.settings | cell.values for cell in study.cells]
     with located("only", "."):
-        return selected(plain(only), places)
+        return selected(plain(only), keys_by_cell)
 
 
-def _forecast(plan: Study, pilot: Run) -> str:
-    """From each estimator's median time, since a first fit may also compile the model."""
-    timings: dict[str, list[float]] = {}
+def _forecast_from_pilot(study: Study, pilot: Run) -> str:
+    """Say how long the whole study would take, from each estimator's times in the pilot."""
+    # Each cell gives its median time, since a first fit may also compile the model.
+    medians_by_label: dict[str, list[float]] = {}
     for index in pilot._manifest.pilot or ():
         for label, series in pilot._cell_fits(index).items():
-            timings.setdefault(label, []).append(float(np.median(series.seconds)))
-    usual = np.mean([seconds for timed in timings.values() for seconds in timed])
-    paces = [np.mean(timings.get(estimator.label, usual)) for _, estimator in plan.series()]
-    took = datetime.timedelta(seconds=round(plan.stated_replications * sum(paces)))
+            medians_by_label.setdefault(label, []).append(float(np.median(series.seconds)))
+
+    # An estimator that was in none of the pilot's cells is given the mean of all.
+    all_medians = [median for medians in medians_by_label.values() for median in medians]
+    seconds_by_series = [
+        np.mean(medians_by_label.get(estimator.label, all_medians))
+        for _, estimator in study.series()
+    ]
+
+    n_fits = study.stated_replications * len(seconds_by_series)
+    duration = datetime.timedelta(seconds=round(study.stated_replications * sum(seconds_by_series)))
     return (
-        f"At the pilot's pace, the whole study's {plan.stated_replications * len(paces):,} fits "
-        f"would take {took} on one core; its other cells may be slower. It will reuse these fits."
+        f"At the pilot's pace, the whole study's {n_fits:,} fits would take {duration} on one "
+        "core; its other cells may be slower. It will reuse these fits."
     )
 
 
-def _reuse(result: Run, n_computed: int) -> str:
+def _remark_on_reused_fits(result: Run, display: ProgressDisplay) -> None:
+    """Tell a user who asked to recompute that some fits were not computed again, if so."""
+    n_stored, _ = result._tally
+    n_reused = n_stored - display.n_computed
+    if n_reused <= 0:
+        return
     folder = shlex.quote(relative(result.folder) or str(result.folder))
-    return (
-        f"{result._tally[0] - n_computed:,} of {result._tally[0]:,} fits were reused, not computed "
-        "again: --recompute and Snakemake's --forceall redo only what a change has outdated. To "
-        f"compute stored fits again and compare them, run: simlab verify {folder} --all"
+    display.notify(
+        f"{n_reused:,} of {n_stored:,} fits were reused, not computed again: --recompute and "
+        "Snakemake's --forceall redo only what a change has outdated. To compute stored fits "
+        f"again and compare them, run: simlab verify {folder} --all"
     )

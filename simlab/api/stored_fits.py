@@ -13,12 +13,17 @@ from simlab.store.comparison import Comparison, StoredFit
 def side_by_side(
     estimates: Mapping[str, Estimate], slopes: Collection[str], reference: Estimate | None = None
 ) -> Comparison:
-    """Only a likelihood of all the rows that ``reference`` has gets an AIC and a BIC."""
-    rows = (reference or next(iter(estimates.values())))._fitted
+    """Record fits by their labels, with the rank correlations of their efficiencies.
+
+    ``slopes`` names the parameters that are slopes. Only a likelihood of all the rows that
+    ``reference`` has gets an AIC and a BIC. By default that is the first fit.
+    """
+    reference_data = (reference or next(iter(estimates.values())))._fitted
 
     def is_whole(fit: Estimate) -> bool:
-        differs = rows and fit._fitted and not rows.is_of_same_rows(fit._fitted)
-        return not (differs or fit._is_of_deviations or fit._is_joint)
+        if reference_data and fit._fitted and not reference_data.is_of_same_rows(fit._fitted):
+            return False
+        return not (fit._is_of_deviations or fit._is_joint)
 
     fits = {
         label: StoredFit(
@@ -34,12 +39,13 @@ def side_by_side(
         )
         for label, fit in estimates.items()
     }
+
     scores = {label: efficiency_in(fit) for label, fit in estimates.items()}
     table = pd.DataFrame({label: column for label, column in scores.items() if column is not None})
     return Comparison(fits=fits, agreement=table.corr("spearman").to_dict())
 
 
 def efficiency_in(estimate: Estimate) -> Any:
-    """Each row's, or None."""
+    """Return each row's efficiency as an array, or None if the fit has none."""
     units = estimate.units
     return units["efficiency"].to_numpy() if units is not None and "efficiency" in units else None

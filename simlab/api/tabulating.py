@@ -1,4 +1,4 @@
-"""A paper's table of a run."""
+"""Makes a paper's table of a run, from the study's own layouts or from the caller's choices."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -61,50 +61,86 @@ def table(
     """
     if format not in (None, *get_args(Format)):
         raise InputError(f"no format {format!r}. {suggest(format, get_args(Format))}", "format")
-    run = run if isinstance(run, Run) else load(run)
-    listed = [measures] if isinstance(measures, str) or callable(measures) else list(measures or ())
-    labels = [m if isinstance(m, str) else _name_of(m, k) for k, m in enumerate(listed, 1)]
-    own = {label: m for label, m in zip(labels, listed, strict=True) if callable(m)}
-    lists = {"rows": rows, "columns": columns, "parameters": parameters, "each": each}
-    shape: dict[str, Any] = {k: [v] if isinstance(v, str) else v for k, v in lists.items() if v}
-    shape |= {"measures": labels} if labels else {}
+    if not isinstance(run, Run):
+        run = load(run)
+
+    # The shape says what is in the table. The other choices only restrict it or change its look.
+    measure_names, functions = _names_and_functions(measures)
+    shape = _as_lists(
+        rows=rows, columns=columns, parameters=parameters, each=each, measures=measure_names
+    )
     choices = {"only": only, "level": level, "published": published, "errors": errors}
-    given = plain(shape | {key: value for key, value in choices.items() if value is not None})
-    bases = _bases(run, name, bool(shape))
-    if bases[1:] and format in (None, "csv"):
-        names = ", ".join(base.name or "(one without a name)" for base in bases)
+    overrides = plain(shape | {key: value for key, value in choices.items() if value is not None})
+
+    layouts = _starting_layouts(run, name, has_shape=bool(shape))
+    if len(layouts) > 1 and format in (None, "csv"):
+        names = ", ".join(layout.name or "(one without a name)" for layout in layouts)
         raise InputError(f"the study has several tables. Choose one of {names}.", "name")
-    tables = [t for base in bases for t in _tables(run, base.model_dump() | given, own)]
+    tables = []
+    for layout in layouts:
+        tables += _checked_tables(run, layout.model_dump() | overrides, functions)
     findings.warn_if_unfinished(run)
+
     if format in _WRITERS:
         return "\n".join(map(_WRITERS[format], tables))
-    frame = pd.concat([found.numbers for found in tables], ignore_index=True)
+    frame = pd.concat([part.numbers for part in tables], ignore_index=True)
     return frame if format is None else as_csv(frame).decode()
 
 
-def _bases(run: Run, name: str | None, has_shape: bool) -> list[Layout]:
-    named = run._manifest.analysis.tables
+def _names_and_functions(measures: Any) -> tuple[list[str], dict[str, Any]]:
+    """Name each of the measures, and return those that are the user's functions by their names."""
+    if isinstance(measures, str) or callable(measures):
+        measures = [measures]
+
+    names = []
+    functions = {}
+    for position, measure in enumerate(measures or (), 1):
+        name = measure if isinstance(measure, str) else _name_of_function(measure, position)
+        names.append(name)
+        if callable(measure):
+            functions[name] = measure
+    return names, functions
+
+
+def _name_of_function(function: Any, position: int) -> str:
+    """A function's own name, unless it has none or that is a built-in measure's."""
+    name = getattr(function, "__name__", "")
+    return name if name.isidentifier() and name not in MEASURES else f"measure_{position}"
+
+
+def _as_lists(**arguments: Names) -> dict[str, Any]:
+    """Keep the arguments that name anything, and put a lone name in a list."""
+    return {
+        key: [names] if isinstance(names, str) else names
+        for key, names in arguments.items()
+        if names
+    }
+
+
+def _starting_layouts(run: Run, name: str | None, has_shape: bool) -> list[Layout]:
+    """The layouts that the caller's choices apply to: the study's own, or a blank one."""
+    study_layouts = run._manifest.analysis.tables
     if name is None:
-        return named if named and not has_shape else [Layout()]
-    if not (found := [layout for layout in named if layout.name == name]):
-        choices = suggest(name, [layout.name for layout in named if layout.name])
+        return study_layouts if study_layouts and not has_shape else [Layout()]
+
+    matches = [layout for layout in study_layouts if layout.name == name]
+    if not matches:
+        choices = suggest(name, [layout.name for layout in study_layouts if layout.name])
         raise InputError(f"the study has no table {name!r}. {choices}", "name")
-    return found
+    return matches
 
 
-def _tables(run: Run, content: dict[str, Any], own: Mapping[str, Any]) -> list[Table]:
-    layout, manifest = validate(Layout, content), run._manifest
-    has_null = bool(manifest.analysis.measures.null)
-    check_layout(layout, series_keys(run), bool(manifest.figures), has_null, own)
+def _checked_tables(run: Run, fields: dict[str, Any], functions: Mapping[str, Any]) -> list[Table]:
+    """Check a layout with these fields against the run, and make its tables."""
+    layout = validate(Layout, fields)
+    has_figures = bool(run._manifest.figures)
+    has_null = bool(run._manifest.analysis.measures.null)
+    check_layout(layout, series_keys(run), has_figures, has_null, functions)
+
     if layout.level not in run._reader.levels:
         run = run._at_level(layout.level)
-    entries = entries_of(run, layout, own)
+    entries = entries_of(run, layout, functions)
     check_parameters(run, layout, entries)
     if not entries:
         raise InputError("no stored fit gives these measures. Choose others, or run the study.")
-    return laid_out(run, layout, entries=entries)
-
-
-def _name_of(function: Any, position: int) -> str:
-    name = getattr(function, "__name__", "")
-    return name if name.isidentifier() and name not in MEASURES else f"measure_{position}"
+    return laid_out(run, layout, entries)

@@ -1,4 +1,4 @@
-"""``simlab simulate``."""
+"""The command ``simlab simulate``, which writes one sample from a DGP to a file."""
 
 import contextlib
 import sys
@@ -24,22 +24,25 @@ def main(arguments: Sequence[str]) -> None:
         "--out", type=Path, required=True, metavar="FILE", help="CSV, TSV or Parquet"
     )
     parser.add_argument("--latent", type=Path, metavar="FILE", help="write the true per-row values")
-    plugin, settings, given = read_with_function(parser, "DGP", arguments)
-    if given.seed < 0:
-        raise InputError(f"{given.seed} is not valid. Give 0 or more.", "--seed")
-    if given.latent and given.latent.resolve() == given.out.resolve():
+
+    plugin, settings, flags = read_with_function(parser, "DGP", arguments)
+    if flags.seed < 0:
+        raise InputError(f"{flags.seed} is not valid. Give 0 or more.", "--seed")
+    if flags.latent and flags.latent.resolve() == flags.out.resolve():
         raise InputError("that would overwrite the data. Name another file.", "--latent")
 
     with (
         replicator(Code([plugin])) as code,
         keys_as_flags(),
-        contextlib.redirect_stdout(sys.stderr),
+        contextlib.redirect_stdout(sys.stderr),  # standard output is kept for the truth
     ):
-        sample = code.draw(Cell(0, {}, settings, Streams.of(given.seed, {})), 0)
-    if given.latent:
+        sample = code.draw(Cell(0, {}, settings, Streams.of(flags.seed, {})), 0)
+
+    if flags.latent:
         if sample.latent is None:
             raise InputError(f"{plugin.name} has no latent values. Leave this out.", "--latent")
-        write_table(sample.latent, given.latent)
-    write_table(sample.data, given.out)
+        write_table(sample.latent, flags.latent)
+    write_table(sample.data, flags.out)
+
     rows = [[name, f"{value:.6g}"] for name, value in sample.truth.items()]
     print("\n".join(aligned([["parameter", "truth"], *rows], left={0})))

@@ -14,70 +14,123 @@ from simlab.report.findings import FEWEST_FITS, left_out, place_of
 from simlab.report.winners import contest
 from simlab.study.layouts import CELL, ESTIMATOR, MEASURE, PARAMETER, parts_of
 from simlab.study.measure_names import MEASURES
+from simlab.study.schema import Layout
 
 RMSE = "root mean squared error (RMSE)"
 
 
 def answer(run: Run) -> list[str]:
-    """What the study's first table shows or else which estimator won, and what replicated."""
+    """Say what the study's first table shows, or else which estimator won, and what replicated.
+
+    A study with a ``[solve]`` is answered by what its search found.
+    """
     if not run.fits["n_used"].any():
         return ["No fit has succeeded yet, so there is no answer."]
     if goal := run._manifest.solve:
         return [*solution.answer(run, goal), *warning_of(run._namesakes)]
+
     layouts = run._manifest.analysis.tables
     sentences = []
     if layouts and not layouts[0].published:
-        sentences = list(_of_table(run, entries_of(run, layouts[0], {}), layouts[0].title))
-    sentences = [*(sentences or _of_parameters(run)), *warning_of(run._namesakes)]
-    if layouts and all(layout.published for layout in layouts):  # the study is a replication
-        return [*replication.outcome(run.verdicts), *sentences]
-    return [*sentences, *replication.outcome(run.verdicts)]
+        sentences = list(_answer_from_table(run, layouts[0]))
+    if not sentences:
+        sentences = _answer_from_parameters(run)
+    sentences += warning_of(run._namesakes)
+
+    outcome = replication.outcome(run.verdicts)
+    is_replication = bool(layouts) and all(layout.published for layout in layouts)
+    return [*outcome, *sentences] if is_replication else [*sentences, *outcome]
 
 
-def _of_parameters(run: Run) -> list[str]:
-    """Which estimator has the lower RMSE or, with none to compare, how the first two did."""
+def _answer_from_parameters(run: Run) -> list[str]:
+    """Say which estimator has the lower RMSE or, with none to compare, how the first two did."""
     if run.fits["n_used"].max() < FEWEST_FITS:
         too_few = f"There are too few replications for an answer. Run at least {FEWEST_FITS}."
         return [too_few, *left_out(run, run._labels)]
+
     sentences = contest(run, duels_by_rmse(run), RMSE)
-    if sentences and (copies := rescaled_copies(run)):
-        named = listing(f"{copy} (of {original})" for copy, original in copies.items())
-        sentences[-1] += f" A rescaled copy of a parameter is not counted again: {named}."
-    if sentences or len(run.verdicts):
+    if sentences:
+        if copies := rescaled_copies(run):
+            names = listing(f"{copy} (of {original})" for copy, original in copies.items())
+            sentences[-1] += f" A rescaled copy of a parameter is not counted again: {names}."
         return sentences
+    if len(run.verdicts):  # what replicated is the whole answer
+        return []
+
     labels = run._labels[:2]
-    lines = [f"{label}: {line}" for label in labels for line in findings.accuracy(run, label)]
-    return [*lines, *left_out(run, labels)]
+    for label in labels:
+        sentences += [f"{label}: {sentence}" for sentence in findings.accuracy(run, label)]
+    return [*sentences, *left_out(run, labels)]
 
 
-def _of_table(run: Run, entries: list[Entry], title: str) -> Iterator[str]:
-    """Its first measure: which estimator is nearer its ideal, or without one its range."""
-    entries = [entry for entry in entries if _is_usable(run, entry)]
+def _answer_from_table(run: Run, layout: Layout) -> Iterator[str]:
+    """Describe the table's first measure of its first parameter.
+
+    If the measure has an ideal value and there are several estimators, say which is nearer to it.
+    Otherwise give the measure's range.
+    """
+    entries = [entry for entry in entries_of(run, layout, {}) if _is_usable(run, entry)]
     if not entries:
         return
-    first = entries[0].keys
-    entries = [e for e in entries if all(e.keys[k] == first[k] for k in (MEASURE, PARAMETER))]
-    name, labels = parts_of(first[MEASURE])[0], {entry.keys[ESTIMATOR] for entry in entries}
-    subject = f"{MEASURES[name].title} of {first[PARAMETER]}".removesuffix(" of ")
-    if name in SCORINGS and len(labels) > 1:
-        by_cell: dict[int, list[str]] = {}
-        for cell, label in dict.fromkeys((e.keys[CELL], e.keys[ESTIMATOR]) for e in entries):
-            by_cell.setdefault(cell, []).append(label)
-        yield from contest(run, duels_by(run, name, first[PARAMETER], by_cell), subject)
+    first_measure = entries[0].keys[MEASURE]
+    parameter = entries[0].keys[PARAMETER]
+    entries = [
+        entry
+        for entry in entries
+        if entry.keys[MEASURE] == first_measure and entry.keys[PARAMETER] == parameter
+    ]
+    labels = {entry.keys[ESTIMATOR] for entry in entries}
+
+    measure = parts_of(first_measure)[0]
+    subject = MEASURES[measure].title
+    if parameter:
+        subject += f" of {parameter}"
+
+    if measure in SCORINGS and len(labels) > 1:
+        yield from contest(
+            run, duels_by(run, measure, parameter, _labels_by_cell(entries)), subject
+        )
         return
 
-    def where(entry: Entry) -> str:
-        who = f" for {entry.keys[ESTIMATOR]}" * (len(labels) > 1)
-        return f"{rounded(*entry.ours[0])}{who}{place_of(run, entry.keys[CELL])}"
-
-    low, high = (pick(entries, key=lambda entry: entry.ours[0][0]) for pick in (min, max))
-    is_whole = title.startswith("Share") and name == "mean"
-    subject = title[0].lower() + title[1:].partition(",")[0] if is_whole else subject
-    span = f"is {where(low)}" if low is high else f"runs from {where(low)} to {where(high)}"
-    yield f"The {subject} {span}."
+    # The mean of a statistic that is 0 or 1 is a share, and the table's title says of what.
+    if layout.title.startswith("Share") and measure == "mean":
+        first_clause = layout.title.partition(",")[0]
+        subject = first_clause[0].lower() + first_clause[1:]
+    yield f"The {subject} {_range_in_words(run, entries, names_estimator=len(labels) > 1)}."
     yield from left_out(run, [label for label in run._labels if label in labels])
 
 
+def _labels_by_cell(entries: list[Entry]) -> dict[int, list[str]]:
+    labels_by_cell: dict[int, list[str]] = {}
+    for entry in entries:
+        labels = labels_by_cell.setdefault(entry.keys[CELL], [])
+        if entry.keys[ESTIMATOR] not in labels:
+            labels.append(entry.keys[ESTIMATOR])
+    return labels_by_cell
+
+
+def _range_in_words(run: Run, entries: list[Entry], names_estimator: bool) -> str:
+    """Give the lowest and highest entries, as in "runs from 0.1 (n=50) to 0.3 (n=20)"."""
+
+    def describe(entry: Entry) -> str:
+        text = rounded(*entry.ours[0])
+        if names_estimator:
+            text += f" for {entry.keys[ESTIMATOR]}"
+        return text + place_of(run, entry.keys[CELL])
+
+    lowest = min(entries, key=_value_of)
+    highest = max(entries, key=_value_of)
+    if lowest is highest:
+        return f"is {describe(lowest)}"
+    return f"runs from {describe(lowest)} to {describe(highest)}"
+
+
+def _value_of(entry: Entry) -> float:
+    value, _ = entry.ours[0]
+    return value
+
+
 def _is_usable(run: Run, entry: Entry) -> bool:
+    """Whether the entry is finite, and its parameter means the same in the fit and in the DGP."""
     place = entry.keys[CELL], entry.keys[ESTIMATOR], entry.keys[PARAMETER]
-    return math.isfinite(entry.ours[0][0]) and place not in run._namesakes
+    return math.isfinite(_value_of(entry)) and place not in run._namesakes

@@ -1,303 +1,260 @@
-"""Lays a run's numbers out as a paper's table, with chosen rows and columns."""
+"""Lays a run's numbers out as a paper's table, with chosen rows and columns.
+
+A study's ``Layout`` names the keys that go down the rows and across the columns. The module
+``table_slots`` defines keys, slots and places, and ``table_captions`` writes titles and notes.
+"""
 
 import itertools
-import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
-from dgp.errors import InputError, listing
-from simlab.analysis.name_clashes import Namesake, warning_of
+from dgp.errors import InputError
 from simlab.analysis.run import Run
-from simlab.analysis.table_entries import Entry, OwnMeasures, entries_of
-from simlab.analysis.verdicts import REPRODUCED
-from simlab.report import replication, solution
-from simlab.report.digits import MISSING, plain, with_error
+from simlab.analysis.table_entries import Entry, entries_of
+from simlab.report import solution
 from simlab.report.document import MAX_ROWS_SHOWN, Table
-from simlab.study.design import DGP
-from simlab.study.identity import spelling
-from simlab.study.layouts import (
-    CELL,
-    ESTIMATOR,
-    MEASURE,
-    PARAMETER,
-    SOURCE,
-    TABLE,
-    parts_of,
-    setting_key,
+from simlab.report.table_captions import notes_for, title_for
+from simlab.report.table_slots import (
+    SELF_EVIDENT_KEYS,
+    Place,
+    Slot,
+    count_places,
+    key_and_label,
+    label_of,
+    place_along,
+    slots_of,
 )
-from simlab.study.measure_names import MEASURES, OF_TESTS
+from simlab.study.identity import spelling
+from simlab.study.layouts import CELL, ESTIMATOR, MEASURE, PARAMETER, SOURCE, TABLE, setting_key
 from simlab.study.schema import Layout
 
+# More than these cannot be read, and most likely come from a key in the wrong place.
 MAX_COLUMNS = 500
 MAX_TABLES = 200
+# With more varied settings than this, a row is named by its cell's number, to keep it narrow.
+MAX_SETTINGS_AS_LABELS = 4
 
-_OURS, _PUBLISHED, _VERDICT = "ours", "published", "verdict"
-# These are named by their values alone, and other keys as in n=20.
-_SELF_EVIDENT = (ESTIMATOR, PARAMETER, MEASURE, SOURCE, DGP)
-
-Place = tuple[str, ...]
-
-
-class _Slot(NamedTuple):
-    """What stands at one row and column: its text, and its numbers by their suffixes."""
-
-    keys: dict[str, Any]
-    text: str
-    numbers: dict[str, Any]
+# Each slot, by its row and its column.
+_Body = dict[tuple[Place, Place], Slot]
 
 
 def named_tables(run: Run) -> list[Table]:
-    """The tables that the study file describes, after any solution."""
-    tables = (t for layout in run._manifest.analysis.tables for t in laid_out(run, layout))
-    solved = [solution.table(run, run._manifest.solve)] if run._manifest.solve else []
-    return solved + [table.renamed(f"table-{number}") for number, table in enumerate(tables, 1)]
+    """Make the tables that the study file describes, after the table of any ``[solve]``."""
+    goal = run._manifest.solve
+    solutions = [solution.table(run, goal)] if goal else []
+
+    tables = []
+    for layout in run._manifest.analysis.tables:
+        tables += laid_out(run, layout)
+    return solutions + [table.renamed(f"table-{number}") for number, table in enumerate(tables, 1)]
 
 
-def laid_out(
-    run: Run, layout: Layout, own: OwnMeasures | None = None, entries: list[Entry] | None = None
-) -> list[Table]:
-    """One table, or one for each value of the layout's ``each``."""
-    parts: dict[Place, list[Entry]] = {}
-    for entry in entries_of(run, layout, own or {}) if entries is None else entries:
-        parts.setdefault(_place(entry.keys, layout.each), []).append(entry)
-    if len(parts) > MAX_TABLES:
-        problem = f"{len(parts):,} tables are over the limit of {MAX_TABLES}. Use fewer keys."
+def laid_out(run: Run, layout: Layout, entries: list[Entry] | None = None) -> list[Table]:
+    """Make the layout's table, or one for each value of its ``each``.
+
+    A caller that has already gathered the layout's ``entries`` may pass them.
+    """
+    if entries is None:
+        entries = entries_of(run, layout, {})
+
+    entries_by_table: dict[Place, list[Entry]] = {}
+    for entry in entries:
+        entries_by_table.setdefault(place_along(layout.each, entry.keys), []).append(entry)
+
+    n_tables = len(entries_by_table)
+    if n_tables > MAX_TABLES:
+        problem = f"{n_tables:,} tables are over the limit of {MAX_TABLES}. Use fewer keys."
         raise InputError(problem, "each")
-    return [_table(run, layout, part) for part in parts.values()]
+    return [_table(run, layout, table_entries) for table_entries in entries_by_table.values()]
 
 
 def _table(run: Run, layout: Layout, entries: list[Entry]) -> Table:
-    grid = list(dict.fromkeys(setting_key(k) for c in run._manifest.cells for k in c.values))
-    slots = [slot for entry in entries for slot in _slots(entry, layout)]
-    rows, columns = _completed(layout, slots, grid, len(grid) > 4)
-    at = {(_place(slot.keys, rows), _place(slot.keys, columns)): slot for slot in slots}
-    down, across = (_lines(at, side, keys, layout) for side, keys in enumerate((rows, columns)))
-    if len(across) > MAX_COLUMNS:
+    grid_keys = _grid_keys(run)
+    slots = [slot for entry in entries for slot in slots_of(entry, layout)]
+    row_keys, column_keys = _complete_keys(layout, slots, grid_keys)
+
+    body: _Body = {}
+    for slot in slots:
+        body[place_along(row_keys, slot.keys), place_along(column_keys, slot.keys)] = slot
+    rows = _ordered_places(row_keys, [(row, slot) for (row, _), slot in body.items()], layout)
+    columns = _ordered_places(
+        column_keys, [(column, slot) for (_, column), slot in body.items()], layout
+    )
+    if len(columns) > MAX_COLUMNS:
         problem = (
-            f"{len(across):,} columns are over the limit of {MAX_COLUMNS}. Move a key to rows."
+            f"{len(columns):,} columns are over the limit of {MAX_COLUMNS}. Move a key to rows."
         )
         raise InputError(problem, "columns")
-    shown, lines = down[:MAX_ROWS_SHOWN], []
-    for above, row in zip([(), *shown], shown, strict=False):
-        labels = ["" if row[: k + 1] == above[: k + 1] else text for k, text in enumerate(row)]
-        lines.append([*labels, *(at[row, c].text if (row, c) in at else "" for c in across)])
-    *upper, lowest = _headings(columns, across, _label(MEASURE, slots[0].keys[MEASURE]))
-    numbers = _numbers(at, layout.each, rows, down, across, [*upper, lowest])
-    spans = [_spans(across, depth, texts) for depth, texts in enumerate(upper)]
-    if len(columns) == 1 and columns[0] not in _SELF_EVIDENT:
-        spans, lowest = [[(columns[0], len(across))]], [place[0] for place in across]
-    notes = [" ".join(_notes(run, layout, entries))]
-    notes += [f"Only {MAX_ROWS_SHOWN:,} of {len(down):,} rows are shown; CSV has all."] * (
-        len(down) > len(shown)
-    )
+
+    if column_keys:
+        heading_lines = _heading_lines(column_keys, columns)
+    else:
+        heading_lines = [[label_of(MEASURE, slots[0].keys[MEASURE])]]
+    spans, column_names = _spans_and_names(column_keys, columns, heading_lines)
+    label_names = ["" if key in (SOURCE, MEASURE) else key for key in row_keys]
+
+    notes = [" ".join(notes_for(run, layout, entries))]
+    if len(rows) > MAX_ROWS_SHOWN:
+        notes.append(f"Only {MAX_ROWS_SHOWN:,} of {len(rows):,} rows are shown; CSV has all.")
+
     return Table(
-        "table",
-        _title(
-            run,
-            layout,
-            slots,
-            [k for k in (*grid, ESTIMATOR) if k not in (*rows, *columns)],
-            rows + columns,
-        ),
-        [*("" if key in (SOURCE, MEASURE) else key for key in rows), *lowest],
-        lines,
-        len(rows),
-        numbers,
-        notes,
+        name="table",
+        title=title_for(run, layout, slots, grid_keys, placed_keys=row_keys + column_keys),
+        heading=[*label_names, *column_names],
+        rows=_text_rows(body, rows[:MAX_ROWS_SHOWN], columns),
+        n_labels=len(row_keys),
+        numbers=_numbers(body, [*layout.each, *row_keys], rows, columns, heading_lines),
+        notes=notes,
         spans=spans,
     )
 
 
-def _slots(entry: Entry, layout: Layout) -> Iterator[_Slot]:
-    names = parts_of(entry.keys[MEASURE])
-    texts = [_number(name, *found) for name, found in zip(names, entry.ours, strict=True)]
-    if not layout.errors or len(texts) > 1:
-        texts = [text.partition(" ")[0] for text in texts]
-    suffixes = [f" {name}" for name in names] if names[1:] else [""]
-    numbers: dict[str, Any] = {}
-    for name, suffix, (value, error) in zip(names, suffixes, entry.ours, strict=True):
-        numbers |= {suffix: value} if _is_plain(name) else {suffix: value, f"{suffix} mcse": error}
-    yield _Slot(entry.keys | {SOURCE: _OURS}, _paired(texts), numbers)
-    if any(entry.published):
-        found = {s: pair for s, pair in zip(suffixes, entry.published, strict=True) if pair}
-        texts = [f"{p[0].value:.{p[0].decimals}f}" if p else MISSING for p in entry.published]
-        numbers = {suffix: figure.value for suffix, (figure, _) in found.items()}
-        yield _Slot(entry.keys | {SOURCE: _PUBLISHED}, _paired(texts), numbers)
-        verdicts = {suffix: verdict for suffix, (_, verdict) in found.items()}
-        others = [
-            f"{MEASURES[figure.measure].title} " * (len(names) > 1) + verdict
-            for figure, verdict in found.values()
-            if verdict != REPRODUCED
-        ]
-        yield _Slot(entry.keys | {SOURCE: _VERDICT}, ", ".join(others) or REPRODUCED, verdicts)
+def _grid_keys(run: Run) -> list[str]:
+    """The keys of the settings that the study's cells vary."""
+    names = (name for cell in run._manifest.cells for name in cell.values)
+    return list(dict.fromkeys(map(setting_key, names)))
 
 
-def _completed(
-    layout: Layout, slots: list[_Slot], grid: list[str], by_number: bool
+def _complete_keys(
+    layout: Layout, slots: list[Slot], grid_keys: list[str]
 ) -> tuple[list[str], list[str]]:
-    """Add the keys that the layout leaves out, so that no two numbers share a place."""
-    rows, columns = list(layout.rows), list(layout.columns)
+    """Return the keys of the rows and of the columns.
 
-    def count(keys: Sequence[str]) -> int:
-        return len({_place(slot.keys, keys) for slot in slots})
+    They are the layout's, and any others that are needed so that no two slots share a place.
+    """
 
-    columns += [k for k in (MEASURE, SOURCE) if k not in rows + columns and count([k]) > 1]
-    added: list[str] = []
-    for key in (*([] if by_number else grid), CELL, ESTIMATOR, PARAMETER, TABLE):
-        placed = [*rows, *columns, *added]
-        if key in placed or count([key]) == 1:
+    def varies(key: str) -> bool:
+        return count_places([key], slots) > 1
+
+    column_keys = list(layout.columns)
+    for key in (MEASURE, SOURCE):
+        if key not in layout.rows and key not in column_keys and varies(key):
+            column_keys.append(key)
+
+    candidates = [CELL, ESTIMATOR, PARAMETER, TABLE]
+    if len(grid_keys) <= MAX_SETTINGS_AS_LABELS:
+        candidates = [*grid_keys, *candidates]
+    silent_on_estimator = {*grid_keys, CELL, PARAMETER, MEASURE, SOURCE}
+
+    added_keys: list[str] = []
+    for key in candidates:
+        placed_keys = [*layout.rows, *column_keys, *added_keys]
+        if key in placed_keys or not varies(key):
             continue
+        separates_slots = count_places([*placed_keys, key], slots) > count_places(
+            placed_keys, slots
+        )
         # Estimators may differ only between cells, and must be named unless their options are.
-        unnamed = key == ESTIMATOR and not set(placed) - {*grid, CELL, PARAMETER, MEASURE, SOURCE}
-        if key == PARAMETER or unnamed or count([*placed, key]) > count(placed):
-            added.append(key)
-    rows = [*added, *rows]
-    return rows or [PARAMETER] * (PARAMETER not in columns), columns
+        is_unnamed_estimator = key == ESTIMATOR and silent_on_estimator.issuperset(placed_keys)
+        if key == PARAMETER or is_unnamed_estimator or separates_slots:
+            added_keys.append(key)
+
+    row_keys = [*added_keys, *layout.rows]
+    if not row_keys and PARAMETER not in column_keys:
+        row_keys = [PARAMETER]
+    return row_keys, column_keys
 
 
-def _lines(
-    at: dict[tuple[Place, Place], _Slot], side: int, keys: list[str], layout: Layout
+def _ordered_places(
+    keys: list[str], placed_slots: list[tuple[Place, Slot]], layout: Layout
 ) -> list[Place]:
-    """The rows or the columns in order, without verdicts where all figures are reproduced."""
-    ranks = []
+    """Put the rows, or the columns, in order, and drop any that would say only "reproduced".
+
+    Measures and parameters follow the layout's lists. Other labels come as they first appear.
+    """
+    listed_values = {MEASURE: layout.measures, PARAMETER: layout.parameters}
+    ranks_by_key = []
     for position, key in enumerate(keys):
-        given = {MEASURE: layout.measures, PARAMETER: layout.parameters}.get(key, [])
-        order = dict.fromkeys([*(_label(key, v) for v in given), *(p[side][position] for p in at)])
-        ranks.append({text: rank for rank, text in enumerate(order)})
-    kept = {
-        places[side]
-        for places, slot in at.items()
-        if not (SOURCE in keys and slot.keys[SOURCE] == _VERDICT and slot.text == REPRODUCED)
-    }
-    return sorted(kept, key=lambda line: [r[text] for r, text in zip(ranks, line, strict=True)])
+        labels = [label_of(key, value) for value in listed_values.get(key, [])]
+        labels += [place[position] for place, _ in placed_slots]
+        ranks_by_key.append({label: rank for rank, label in enumerate(dict.fromkeys(labels))})
+
+    def ranks_of(place: Place) -> list[int]:
+        return [ranks[label] for ranks, label in zip(ranks_by_key, place, strict=True)]
+
+    if SOURCE in keys:
+        placed_slots = [(place, slot) for place, slot in placed_slots if not slot.says_reproduced]
+    return sorted({place for place, _ in placed_slots}, key=ranks_of)
 
 
-def _headings(keys: list[str], across: list[Place], measure: str) -> list[list[str]]:
-    """A line of headings for each key. A column with no published twin is not called ours."""
-    lines = [
-        [place[k] if key in _SELF_EVIDENT else f"{key}={place[k]}" for place in across]
-        for k, key in enumerate(keys)
-    ]
-    if keys[1:] and keys[-1] == SOURCE:
-        sizes = Counter(place[:-1] for place in across)
-        lines[-1] = [text * (sizes[p[:-1]] > 1) for text, p in zip(lines[-1], across, strict=True)]
-    return lines or [[measure]]
+def _text_rows(body: _Body, rows: list[Place], columns: list[Place]) -> list[list[str]]:
+    """Write each row's labels and numbers. Labels that repeat the row above are left blank."""
+    text_rows = []
+    row_above: Place = ()
+    for row in rows:
+        texts = []
+        for depth, label in enumerate(row, 1):
+            texts.append("" if row[:depth] == row_above[:depth] else label)
+        for column in columns:
+            texts.append(body[row, column].text if (row, column) in body else "")
+        text_rows.append(texts)
+        row_above = row
+    return text_rows
 
 
-def _spans(across: list[Place], depth: int, texts: list[str]) -> list[tuple[str, int]]:
-    groups = itertools.groupby(zip(across, texts, strict=True), lambda c: (c[0][: depth + 1], c[1]))
-    return [(text, len(list(members))) for (_, text), members in groups]
+def _heading_lines(column_keys: list[str], columns: list[Place]) -> list[list[str]]:
+    """Write a line of headings for each key, with a text for every column."""
+    lines = []
+    for position, key in enumerate(column_keys):
+        lines.append([key_and_label(key, column[position]) for column in columns])
+
+    # A column with no published twin is not called "ours".
+    if len(column_keys) > 1 and column_keys[-1] == SOURCE:
+        parents = [column[:-1] for column in columns]
+        n_sources = Counter(parents)
+        for position, parent in enumerate(parents):
+            if n_sources[parent] == 1:
+                lines[-1][position] = ""
+    return lines
+
+
+def _spans_and_names(
+    column_keys: list[str], columns: list[Place], heading_lines: list[list[str]]
+) -> tuple[list[list[tuple[str, int]]], list[str]]:
+    """Merge the upper lines of headings into spans. The lowest line names the columns."""
+    if len(column_keys) == 1 and column_keys[0] not in SELF_EVIDENT_KEYS:
+        # One "n" above "20  50" reads better than "n=20  n=50".
+        return [[(column_keys[0], len(columns))]], [label for (label,) in columns]
+
+    *upper_lines, column_names = heading_lines
+    span_lines = []
+    for depth, texts in enumerate(upper_lines, 1):
+        # Neighbours merge only if they also agree on every line above.
+        parents = [column[:depth] for column in columns]
+        groups = itertools.groupby(zip(parents, texts, strict=True))
+        span_lines.append([(text, len(list(members))) for (_, text), members in groups])
+    return span_lines, column_names
 
 
 def _numbers(
-    at: dict[tuple[Place, Place], _Slot],
-    each: list[str],
-    rows: list[str],
-    down: list[Place],
-    across: list[Place],
-    headings: list[list[str]],
+    body: _Body,
+    label_keys: Sequence[str],
+    rows: list[Place],
+    columns: list[Place],
+    heading_lines: list[list[str]],
 ) -> pd.DataFrame:
-    """The same table at full precision, with a column for each Monte Carlo error."""
-    keys = {row: slot.keys for (row, _), slot in at.items()}
-    found = {
-        key: [
-            spelling(v) if isinstance(v, list | dict) else v
-            for v in (keys[r].get(key) for r in down)
+    """Make the same table at full precision, with a column for each Monte Carlo error."""
+    keys_by_row = {row: slot.keys for (row, _), slot in body.items()}
+    frame_columns = {}
+    for key in label_keys:
+        frame_columns[key] = [_as_scalar(keys_by_row[row].get(key)) for row in rows]
+
+    for position, column in enumerate(columns):
+        stem = ", ".join(line[position] for line in heading_lines if line[position])
+        numbers_by_row = [
+            body[row, column].numbers if (row, column) in body else {} for row in rows
         ]
-        for key in (*each, *rows)
-    }
-    for column, texts in zip(across, zip(*headings, strict=True), strict=True):
-        numbers = [at[row, column].numbers if (row, column) in at else {} for row in down]
-        for suffix in dict.fromkeys(suffix for own in numbers for suffix in own):
-            name = ", ".join(filter(None, texts)) + suffix
-            found[f"{name} (value)" if name in found else name] = [n.get(suffix) for n in numbers]
-    return pd.DataFrame(found)
+        for suffix in dict.fromkeys(itertools.chain.from_iterable(numbers_by_row)):
+            name = stem + suffix
+            if name in frame_columns:
+                name += " (value)"
+            frame_columns[name] = [numbers.get(suffix) for numbers in numbers_by_row]
+    return pd.DataFrame(frame_columns)
 
 
-def _title(
-    run: Run, layout: Layout, slots: list[_Slot], others: list[str], placed: list[str]
-) -> str:
-    """The layout's own, followed by what all entries share and the rest of the run does not."""
-    first = slots[0].keys
-    shared = [k for k in others if k in first and len({_place(s.keys, [k]) for s in slots}) == 1]
-    if len(run._labels) == 1 or (layout.title and not layout.each):
-        shared = [key for key in shared if key != ESTIMATOR and not layout.title]
-    shared += [key for key in layout.each if key not in (*shared, TABLE)]
-    shared.sort(key=lambda key: key != ESTIMATOR)
-    where = ", ".join(f"{k}=" * (k not in _SELF_EVIDENT) + _label(k, first.get(k)) for k in shared)
-    subject = layout.title
-    if not subject:
-        measures = dict.fromkeys(_label(MEASURE, slot.keys[MEASURE]) for slot in slots)
-        subject = listing(measures) + f" of {first[PARAMETER]}" * (
-            PARAMETER not in (*placed, *layout.each) and bool(first[PARAMETER])
-        )
-        subject = subject[0].upper() + subject[1:]
-    number = f"Table {first[TABLE]}. " * (TABLE in layout.each)
-    return f"{number}{subject}{': ' * bool(where)}{where}"
-
-
-def _notes(run: Run, layout: Layout, entries: list[Entry]) -> Iterator[str]:
-    names = dict.fromkeys(entry.keys[MEASURE] for entry in entries)
-    measures = list(map(parts_of, names))
-    if any(name in OF_TESTS for parts in measures for name in parts):
-        yield f"Tests are at the {100 * layout.level:g}% level."
-    if layout.errors and any(len(parts) == 1 and not _is_plain(parts[0]) for parts in measures):
-        paired = listing([_label(MEASURE, own) for own in names if len(parts_of(own)) > 1])
-        yield f"Monte Carlo errors are in parentheses{paired and f', except for {paired}'}."
-    else:
-        yield "Our figures are rounded at their Monte Carlo errors."
-    series = {(entry.keys[CELL], entry.keys[ESTIMATOR]) for entry in entries}
-    fits = [run._results.row("seconds", *pair, "", None) for pair in series]
-    if lost := sum(row["n_fits"] - row["n_used"] for row in fits):
-        total = sum(row["n_fits"] for row in fits)
-        yield f"{lost:,} of {total:,} fits failed or did not converge, and are left out."
-    if endless := _with_endless_intervals(run, entries):
-        yield f"Some intervals of {listing(endless)} are endless, and count as covering."
-    places = {
-        Namesake(*map(entry.keys.__getitem__, (CELL, ESTIMATOR, PARAMETER))) for entry in entries
-    }
-    yield from warning_of(
-        {place: laws for place, laws in run._namesakes.items() if place in places}
-    )
-    if shown := {pair[0] for entry in entries for pair in entry.published if pair}:
-        verdicts = run.verdicts[[figure in shown for figure in run._manifest.figures]]
-        reproduced = int((verdicts["verdict"] == REPRODUCED).sum())
-        share = "All" if reproduced == len(verdicts) else f"{reproduced:,} of the"
-        yield f"{share} {len(verdicts):,} published figures are reproduced."
-        yield from replication.caveats(verdicts)
-
-
-def _with_endless_intervals(run: Run, entries: list[Entry]) -> list[str]:
-    names: dict[str, None] = {}
-    for keys in (entry.keys for entry in entries if "coverage" in entry.keys[MEASURE]):
-        row = run._results.row("coverage", keys[CELL], keys[ESTIMATOR], keys[PARAMETER], None)
-        if row.get("interval_length") == math.inf:
-            names[keys[PARAMETER]] = None
-    return list(names)
-
-
-def _is_plain(measure: str) -> bool:
-    return measure in MEASURES and MEASURES[measure].nature == "plain"
-
-
-def _number(measure: str, value: float, error: float) -> str:
-    if measure.startswith("n_") and _is_plain(measure) and not math.isnan(value):
-        return f"{value:,.0f}"
-    return plain(value) if _is_plain(measure) else with_error(value, error)
-
-
-def _paired(texts: Sequence[str]) -> str:
-    return f"{texts[0]} ({texts[1]})" if texts[1:] else texts[0]
-
-
-def _place(keys: dict[str, Any], chosen: Sequence[str]) -> Place:
-    return tuple(_label(key, keys.get(key)) for key in chosen)
-
-
-def _label(key: str, value: Any) -> str:
-    if key == MEASURE:
-        return _paired([MEASURES[m].title if m in MEASURES else m for m in parts_of(value)])
-    return "default" if value is None else spelling(value)
+def _as_scalar(value: Any) -> Any:
+    """Spell a list or a dict as text, so that it fits in one cell of a spreadsheet."""
+    return spelling(value) if isinstance(value, list | dict) else value

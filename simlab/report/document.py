@@ -2,27 +2,38 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import pandas as pd
 
 if TYPE_CHECKING:  # the terminal's tables have no need of matplotlib
     from simlab.plots.style import Chart
 
-# A longer table is cut in every format but CSV.
+# A longer table is cut in every format but CSV, so that pages stay small enough to open.
 MAX_ROWS_SHOWN = 2000
+
+
+class PlacedSpan(NamedTuple):
+    """A heading over the columns from ``start`` up to, but not including, ``stop``."""
+
+    text: str
+    start: int
+    stop: int
 
 
 @dataclass(frozen=True)
 class Table:
-    """``rows`` are text. The first ``n_labels`` columns name a row; the rest are right-aligned.
+    """A table whose cells are already text, ready to be written in any format.
 
-    ``numbers`` is the same table at full precision, for spreadsheets. Each line of ``spans``
-    stands above the heading, as texts with the number of columns of numbers that each covers.
-    ``groups`` has the headings that stand between the rows, by the number of the row that follows.
+    name: the stem of its files.
+    n_labels: how many of the first columns name a row. The others are right-aligned.
+    numbers: the same table at full precision, for spreadsheets.
+    folded: whether a web page shows only its title until it is opened.
+    spans: the lines above the heading. Each has texts, with the number of columns of numbers
+        that each text covers.
+    groups: the headings that stand between the rows, by the number of the row that follows.
     """
 
     name: str
@@ -37,22 +48,29 @@ class Table:
     groups: Mapping[int, str] = field(default_factory=dict)
 
     def renamed(self, name: str) -> Self:
-        """The same table, for files of another name."""
+        """Return the same table, for files of another name."""
         return replace(self, name=name)
 
-    def placed_spans(self) -> list[list[tuple[str, int, int]]]:
-        """Each span's text, its first column, and the column after its last."""
+    def placed_spans(self) -> list[list[PlacedSpan]]:
+        """Return each line of ``spans``, with the columns that each of its texts covers."""
         lines = []
         for line in self.spans:
-            edges = itertools.accumulate((size for _, size in line), initial=self.n_labels)
-            pairs = zip(line, itertools.pairwise(edges), strict=True)
-            lines.append([(text, *ends) for (text, _), ends in pairs])
+            placed = []
+            start = self.n_labels
+            for text, n_columns in line:
+                placed.append(PlacedSpan(text, start, start + n_columns))
+                start += n_columns
+            lines.append(placed)
         return lines
 
 
 @dataclass(frozen=True)
 class Card:
-    """What a web page shows of one firm. ``peers`` have weights, and ``targets`` are rows."""
+    """What a web page shows of one firm.
+
+    ``facts`` are sentences, ``peers`` are names with their weights, and ``targets`` are the rows
+    of a table of its inputs and outputs.
+    """
 
     name: str
     facts: Sequence[str]
@@ -62,7 +80,11 @@ class Card:
 
 @dataclass(frozen=True)
 class Section:
-    """A heading, then ``grouped`` points under their subjects, tables, other points and charts."""
+    """A part of a page, which is false if it has nothing but a title.
+
+    It shows the ``grouped`` points under their subjects, and then its cards, its tables, its other
+    points and its charts.
+    """
 
     title: str
     points: Sequence[str] = ()
@@ -77,7 +99,7 @@ class Section:
 
 @dataclass(frozen=True)
 class Document:
-    """``warning`` is shown above everything else, and then ``answer`` and ``chart``."""
+    """A whole report. Its ``warning``, ``answer`` and ``chart`` come before the sections."""
 
     title: str
     subtitle: str
@@ -88,24 +110,28 @@ class Document:
 
     @property
     def tables(self) -> list[Table]:
-        """Those of all sections."""
+        """The tables of all sections, in the order of the page."""
         return [table for section in self.sections for table in section.tables]
 
     @property
     def charts(self) -> list[Chart]:
-        """In the order of the page."""
-        later = [chart for section in self.sections for chart in section.charts]
-        return [self.chart, *later] if self.chart else later
+        """The opening chart and those of all sections, in the order of the page."""
+        charts = [self.chart] if self.chart else []
+        for section in self.sections:
+            charts += section.charts
+        return charts
 
 
 def text_table(name: str, title: str, frame: pd.DataFrame, *, folded: bool = False) -> Table:
-    """A table in which every column is text."""
-    rows = frame.head(MAX_ROWS_SHOWN).astype(object).fillna("").map(str).to_numpy().tolist()
+    """Make a table in which every column is left-aligned text."""
+    texts = frame.head(MAX_ROWS_SHOWN).astype(object).fillna("").map(str)
+    rows = texts.to_numpy().tolist()
     notes = cut_notes(name, len(frame))
     return Table(name, title, list(frame.columns), rows, frame.shape[1], frame, notes, folded)
 
 
 def cut_notes(name: str, n_rows: int) -> list[str]:
-    """Say so, if rows were left out."""
-    note = f"These are the first {MAX_ROWS_SHOWN:,} of {n_rows:,} rows. All are in {name}.csv."
-    return [note] * (n_rows > MAX_ROWS_SHOWN)
+    """Return a note that says where the other rows are, if a table is too long to show whole."""
+    if n_rows <= MAX_ROWS_SHOWN:
+        return []
+    return [f"These are the first {MAX_ROWS_SHOWN:,} of {n_rows:,} rows. All are in {name}.csv."]

@@ -1,8 +1,9 @@
-"""The tables of fits that a paper needs: the estimates, and the firms in order."""
+"""The tables of fits that a paper needs: the estimates, their intervals, and the firms in order."""
 
 import math
 import re
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -15,141 +16,128 @@ from simlab.report.digits import interval, with_error
 from simlab.report.document import MAX_ROWS_SHOWN, Table, cut_notes
 from simlab.report.symbols import GREEK, readable, readable_term, symbol_for
 
+# Fits by their labels.
 Fits = Mapping[str, Estimate]
 
-LEVELS = (0.1, 0.05, 0.01)
+# An estimate gets a star for each of these levels at which it differs from 0, as is customary.
+STAR_LEVELS = (0.1, 0.05, 0.01)
+# The two ratios that papers on frontiers report beside sigma_u and sigma_v.
 RATIOS = {"lambda": "sigma_u / sigma_v", "gamma": "sigma_u^2 / (sigma_u^2 + sigma_v^2)"}
+# A longer ranking starts folded, so that it does not push the figures far down the page.
+MAX_FIRMS_UNFOLDED = 60
 
 
-def described(fit: Estimate) -> str:
-    """What was fitted, to what."""
-    model, options = fit.model, dict(fit.model.get("options") or {})
+class _Cell(NamedTuple):
+    """One estimate as text. ``shows_interval`` says that an interval replaces its error."""
+
+    text: str
+    shows_interval: bool = False
+
+
+def description_of(fit: Estimate) -> str:
+    """Say what was fitted to what, as in "frontier fit of y ~ x to a.csv, with cost = True"."""
+    options = dict(fit.model.get("options") or {})
     formula = " ".join(str(options.pop("formula", "")).split())
-    rest = [f"{k} = {v}" for k, v in options.items() if k != "inference" and v is not False]
-    parts = [str(model.get("estimator", "")), formula and f"fit of {formula}"]
-    parts += [f"to {model['data']}"] if model.get("data") else []
-    return " ".join(filter(None, parts)) + f", with {', '.join(rest)}" * bool(rest)
+
+    parts = []
+    if estimator := str(fit.model.get("estimator", "")):
+        parts.append(estimator)
+    if formula:
+        parts.append(f"fit of {formula}")
+    if fit.model.get("data"):
+        parts.append(f"to {fit.model['data']}")
+    description = " ".join(parts)
+
+    settings = [
+        f"{name} = {value}"
+        for name, value in options.items()
+        if name != "inference" and value is not False
+    ]
+    return f"{description}, with {', '.join(settings)}" if settings else description
 
 
 def estimates(fits: Fits, stars: bool) -> Table:
-    """With lambda and gamma for a frontier, and notes that say what was fitted."""
-    shown = {label: _with_ratios(fit) for label, fit in fits.items()}
-    with_intervals: list[str] = []
+    """Make the table of estimates, with a column for each fit and notes on what was fitted.
 
-    def cell(label: str, name: str) -> str:
-        if name not in shown[label]:
-            return ""
-        fit, (estimate, error) = fits[label], shown[label][name]
-        value, space, beside = with_error(estimate, error, 2).partition(" ")
-        count = _stars(fit, name) if stars else None
-        if count is not None and count != _stars_by_error(estimate, error):
-            with_intervals.append(name)  # the error would contradict the stars
-            space, beside = " ", f"[{interval(*fit.intervals[name])}]"
-        return value + "*" * (count or 0) + space + beside
+    A frontier also gets lambda and gamma.
+    """
+    cells = {label: _cells_of(fit, stars) for label, fit in fits.items()}
+    names = dict.fromkeys(name for column in cells.values() for name in column)
+    headings = _headings_by_parameter(fits)
 
-    headings = {name: text for fit in fits.values() for name, text in fit._headings.items()}
-    if headings:
-        headings = dict.fromkeys(RATIOS, "Inefficiency against noise") | headings
     rows: list[list[str]] = []
     groups = {}
-    names = dict.fromkeys(name for own in shown.values() for name in own)
     for heading, members in grouped(names, headings).items():
         if heading:
             groups[len(rows)] = heading
         for name in members:
-            text = _readable(name, fits) if name in headings else _label(name, fits)
-            rows.append([text, *(cell(label, name) for label in fits)])
+            row_label = _label_under_heading(name, fits) if name in headings else _label(name, fits)
+            texts = [column[name].text if name in column else "" for column in cells.values()]
+            rows.append([row_label, *texts])
     if groups:
         groups[len(rows)] = "The fit"
-    facts: dict[str, list[tuple[object, str]]] = {
-        "mean efficiency": [(f.statistics.get("mean_efficiency"), ".3f") for f in fits.values()],
-        "log-likelihood": [(fit.loglik, ",.2f") for fit in fits.values()],
-        "observations": [(fit.n_obs, ",") for fit in fits.values()],
-    }
-    for key, title in (("firms", "firms"), ("periods", "periods"), ("time_unit", "unit of time")):
-        facts[title] = [(fit.model.get(key), "") for fit in fits.values()]
-    facts["status"] = [(fit.status, "") for fit in fits.values()]
-    for title, values in facts.items():
-        if any(texts := ["" if value is None else format(value, form) for value, form in values]):
-            rows.append([title, *texts])
-    numbers = [
-        (label, name, value, fit.std_errors.get(name, math.nan), fit.status, *fit.intervals[name])
-        for label, fit in fits.items()
-        for name, value in fit.params.items()
-    ]
-    columns = ["fit", "parameter", "estimate", "std_error", "status", "lower", "upper"]
-    notes = ["Standard errors are in parentheses, and set the digits shown."]
-    if any(own.keys() - fits[label].params.keys() for label, own in shown.items()):
-        notes[0] += (
-            f" {GREEK['lambda']} is the scale of inefficiency over that of the noise, and "
-            f"{GREEK['gamma']} is its square over the sum of both squares."
-        )
-    if stars:
-        notes[0] += " Stars mark a difference from 0 at 10% (*), 5% (**) and 1% (***)."
-    if with_intervals:
-        notes[0] += (
-            " They follow each fit's own intervals. Where the standard error would suggest other "
-            "stars, brackets give the 95% interval in its place."
-        )
-    if any("center(" in name for name in headings):
-        notes[0] += " A centred term is measured from its mean in the sample."
-    notes += incomparable(fits)[1]
-    for label, fit in fits.items():
-        sentences = [f"{described(fit)}."] if "estimator" in fit.model else []
-        if text := " ".join([*sentences, fit._errors_sentence()]).strip():
-            notes.append(f"{label}: {text}" if len(fits) > 1 else text)
-    frame = pd.DataFrame(numbers, columns=columns)
+    rows += _fact_rows(fits)
+
+    _, likelihood_notes = incomparable(fits)
+    notes = [_legend(fits, cells, headings, stars), *likelihood_notes, *_fit_notes(fits)]
+    numbers = _estimates_frame(fits)
     return Table(
-        "estimates", "Estimates", ["parameter", *fits], rows, 1, frame, notes, groups=groups
+        "estimates", "Estimates", ["parameter", *fits], rows, 1, numbers, notes, groups=groups
     )
 
 
 def incomparable(fits: Fits) -> tuple[list[str], list[str]]:
-    """The fits whose likelihoods are not of the same numbers as the first one's, and any note."""
-    likely = {label: fit for label, fit in fits.items() if fit.loglik is not None}
-    first = next(iter(likely), "")
-    labels = [label for label, fit in likely.items() if not fit._has_likelihood_of(likely[first])]
+    """Find the fits whose likelihoods are not of the same numbers as the first one's.
+
+    Return their labels, and a note that says so if there are any.
+    """
+    with_likelihood = {label: fit for label, fit in fits.items() if fit.loglik is not None}
+    first = next(iter(with_likelihood), "")
+    labels = [
+        label for label, fit in with_likelihood.items() if not fit._has_likelihood_of(fits[first])
+    ]
+    if not labels:
+        return [], []
     note = (
         f"The likelihood of {listing(labels)} is not of the same response and rows as that of "
         f"{first}, so they cannot be compared. Only fits that can be are given an AIC and a BIC."
     )
-    return labels, [note] if labels else []
+    return labels, [note]
 
 
 def intervals(kind: str, fits: Fits, name: str, title: str) -> Iterator[Table]:
-    """Those of the parameters, or of the statistics that have one."""
-    found = [
-        (label, key, *ends)
-        for label, fit in fits.items()
-        for key, ends in fit.intervals.items()
-        if (key in fit.params) == (kind == "parameter")
-    ]
-    frame = pd.DataFrame(found, columns=["fit", kind, "lower", "upper"])
-    if frame["lower"].notna().any():
-        rows = [
-            [
-                _label(key, fits),
-                *(interval(*fit.intervals.get(key, UNKNOWN)) for fit in fits.values()),
-            ]
-            for key in frame[kind].unique()
-        ]
-        yield Table(name, title, [kind, *fits], rows, 1, frame)
+    """Yield a table of intervals, if there are any. ``kind`` is "parameter" or "statistic"."""
+    records = []
+    for label, fit in fits.items():
+        for quantity, (lower, upper) in fit.intervals.items():
+            quantity_kind = "parameter" if quantity in fit.params else "statistic"
+            if quantity_kind == kind:
+                records.append((label, quantity, lower, upper))
+    numbers = pd.DataFrame(records, columns=["fit", kind, "lower", "upper"])
+    if not numbers["lower"].notna().any():
+        return
+
+    rows = []
+    for quantity in numbers[kind].unique():
+        texts = [interval(*fit.intervals.get(quantity, UNKNOWN)) for fit in fits.values()]
+        rows.append([_label(quantity, fits), *texts])
+    yield Table(name, title, [kind, *fits], rows, 1, numbers)
 
 
-def varies(fit: Estimate) -> bool:
-    """Whether it has efficiencies that differ, and so can be ranked."""
+def efficiency_varies(fit: Estimate) -> bool:
+    """Whether the fit has efficiencies that differ, and so can be ranked."""
     units = fit.units
     return units is not None and "efficiency" in units and units["efficiency"].nunique() > 1
 
 
-def by_firm(fit: Estimate) -> pd.DataFrame:
-    """Each firm's mean efficiency and the means of its intervals' ends, with the best first."""
+def efficiency_by_firm(fit: Estimate) -> pd.DataFrame:
+    """Return each firm's mean efficiency and the means of its intervals' ends, best first.
+
+    The index is named "firm". Without a panel each row stands alone, and it is named "row".
+    """
     assert fit.units is not None
-    table, panel = (
-        fit.units.filter(regex="^efficiency(_lower|_upper)?$"),
-        fit._fitted and fit._fitted.panel,
-    )
-    table = table.dropna(subset="efficiency")
+    table = fit.units.filter(regex="^efficiency(_lower|_upper)?$").dropna(subset="efficiency")
+    panel = fit._fitted.panel if fit._fitted else None
     if panel and len(panel.firm) == len(table):
         table = table.groupby(panel.firm).mean().set_axis(pd.Index(panel.firms, name="firm"))
     else:
@@ -158,74 +146,196 @@ def by_firm(fit: Estimate) -> pd.DataFrame:
 
 
 def ranking(fit: Estimate, name: str) -> Table:
-    """The firms, or the rows if no firms are named."""
-    table = by_firm(fit)
-    unit, has_ends = str(table.index.name), table.shape[1] == 3
+    """Make a table that ranks the firms by efficiency, or the rows if no firms are named."""
+    table = efficiency_by_firm(fit)
+    unit = str(table.index.name)
+    has_intervals = "efficiency_lower" in table and "efficiency_upper" in table
     numbers = table.reset_index()
     numbers.insert(0, "rank", table["efficiency"].rank(ascending=False, method="min").to_numpy(int))
-    rows = [
-        [
-            str(rank),
-            str(label),
-            f"{value:.3f}",
-            *[" to ".join(f"{end:.3f}" for end in ends)] * has_ends,
-        ]
-        for rank, label, value, *ends in numbers.head(MAX_ROWS_SHOWN).itertuples(index=False)
-    ]
-    heading = ["rank", unit, "efficiency", *["95% interval"] * has_ends]
-    note = "A firm's efficiency, and each end of its interval, is the mean over its periods."
-    notes = [note] * (unit == "firm") + cut_notes(name, len(table))
-    return Table(
-        name, f"The {unit}s, ranked by efficiency", heading, rows, 2, numbers, notes, len(rows) > 60
-    )
+
+    heading = ["rank", unit, "efficiency"]
+    if has_intervals:
+        heading.append("95% interval")
+    rows = []
+    for rank, label, efficiency, *ends in numbers.head(MAX_ROWS_SHOWN).itertuples(index=False):
+        row = [str(rank), str(label), f"{efficiency:.3f}"]
+        if has_intervals:
+            row.append(" to ".join(f"{end:.3f}" for end in ends))
+        rows.append(row)
+
+    notes = []
+    if unit == "firm":
+        notes.append(
+            "A firm's efficiency, and each end of its interval, is the mean over its periods."
+        )
+    notes += cut_notes(name, len(table))
+    title = f"The {unit}s, ranked by efficiency"
+    folded = len(rows) > MAX_FIRMS_UNFOLDED
+    return Table(name, title, heading, rows, 2, numbers, notes, folded)
 
 
-def _with_ratios(fit: Estimate) -> dict[str, tuple[float, float]]:
-    """Each value with the error that goes with the fit's intervals."""
+def _cells_of(fit: Estimate, stars: bool) -> dict[str, _Cell]:
+    """Write each of a fit's estimates with any stars, and with its standard error or interval."""
+    cells = {}
+    for name, (estimate, std_error) in _estimates_with_errors(fit).items():
+        value_text, space, error_text = with_error(estimate, std_error, 2).partition(" ")
+        n_stars = _count_stars(fit, name) if stars else None
+        if n_stars is not None:
+            value_text += "*" * n_stars
+
+        if n_stars is None or n_stars == _count_stars_by_error(estimate, std_error):
+            cells[name] = _Cell(value_text + space + error_text)
+        else:  # the standard error would contradict the stars
+            interval_text = interval(*fit.intervals[name])
+            cells[name] = _Cell(f"{value_text} [{interval_text}]", shows_interval=True)
+    return cells
+
+
+def _estimates_with_errors(fit: Estimate) -> dict[str, tuple[float, float]]:
+    """Each parameter, and any of ``RATIOS``, with the error that goes with the fit's intervals."""
     errors = fit._shown_errors()
-    sizes = errors.std_errors() if errors else fit.std_errors
-    shown = {name: (value, sizes.get(name, math.nan)) for name, value in fit.params.items()}
-    scales = {n: v for n, v in fit.params.items() if not fit._errors or fit._role(n) == "scale"}
-    u, v = (scales.get(name, math.nan) for name in ("sigma_u", "sigma_v"))
-    if u >= 0 and v > 0 and not RATIOS.keys() & shown:
+    std_errors = errors.std_errors() if errors else fit.std_errors
+    pairs = {name: (value, std_errors.get(name, math.nan)) for name, value in fit.params.items()}
+
+    def scale(name: str) -> float:
+        # A user's column may be called sigma_u. Only a fit with errors knows the roles.
+        if name in fit.params and (not fit._errors or fit._role(name) == "scale"):
+            return fit.params[name]
+        return math.nan
+
+    names_are_free = RATIOS.keys().isdisjoint(pairs)
+    if scale("sigma_u") >= 0 and scale("sigma_v") > 0 and names_are_free:
         for name, formula in RATIOS.items():
             ratio = Expression(formula, ["sigma_u", "sigma_v"])
-            error = fit._source().std_error(ratio, errors) if fit._errors else math.nan
-            shown[name] = float(ratio(fit.params)), error
-    return shown
+            std_error = fit._source().std_error(ratio, errors) if fit._errors else math.nan
+            pairs[name] = float(ratio(fit.params)), std_error
+    return pairs
 
 
-def _stars(fit: Estimate, name: str) -> int | None:
-    """By the fit's own intervals where it has them at every level. A scale is not starred."""
+def _count_stars(fit: Estimate, name: str) -> int | None:
+    """Count the levels at which the fit's own interval excludes 0.
+
+    The result is None for what is never starred: a ratio, a scale, a shape or a missing value.
+    """
     if name not in fit.params or fit._role(name) in ("scale", "shape"):
         return None
     if math.isnan(fit.params[name]):
         return None
+
     try:
-        ends = [fit.conf_int(level).loc[name] for level in LEVELS]
-    except InputError:  # it has its own at 95% only, and they settle the second star
-        low, high = fit.intervals[name]
-        count = _stars_by_error(fit.params[name], fit.std_errors.get(name, math.nan))
-        return max(count, 2) if low > 0 or high < 0 else min(count, 1)
-    return sum(bool(low > 0 or high < 0) for low, high in ends)
+        ends_by_level = [fit.conf_int(level).loc[name] for level in STAR_LEVELS]
+    except InputError:  # it has its own interval at 95% only, and that settles the second star
+        n_stars = _count_stars_by_error(fit.params[name], fit.std_errors.get(name, math.nan))
+        return max(n_stars, 2) if _excludes_zero(*fit.intervals[name]) else min(n_stars, 1)
+    return sum(_excludes_zero(low, high) for low, high in ends_by_level)
 
 
-def _stars_by_error(value: float, error: float) -> int:
-    return sum(abs(value) > critical(1 - level) * error for level in LEVELS)
+def _count_stars_by_error(value: float, std_error: float) -> int:
+    return sum(abs(value) > critical(1 - level) * std_error for level in STAR_LEVELS)
 
 
-def _readable(name: str, fits: Fits) -> str:
-    """Under a heading, a name need not repeat its class or group."""
+def _excludes_zero(low: float, high: float) -> bool:
+    return bool(low > 0 or high < 0)
+
+
+def _headings_by_parameter(fits: Fits) -> dict[str, str]:
+    """The heading that each parameter stands under. It is empty if no fit groups them."""
+    headings: dict[str, str] = {}
+    for fit in fits.values():
+        headings.update(fit._headings)
+    if not headings:
+        return {}
+    return dict.fromkeys(RATIOS, "Inefficiency against noise") | headings
+
+
+def _fact_rows(fits: Fits) -> list[list[str]]:
+    """The rows below the estimates, such as the log-likelihood, that at least one fit has."""
+    columns = [_facts_of(fit) for fit in fits.values()]
+    rows = []
+    for title in columns[0]:
+        texts = [column[title] for column in columns]
+        if any(texts):
+            rows.append([title, *texts])
+    return rows
+
+
+def _facts_of(fit: Estimate) -> dict[str, str]:
+    def text(value: object, format_spec: str = "") -> str:
+        return "" if value is None else format(value, format_spec)
+
+    return {
+        "mean efficiency": text(fit.statistics.get("mean_efficiency"), ".3f"),
+        "log-likelihood": text(fit.loglik, ",.2f"),
+        "observations": text(fit.n_obs, ","),
+        "firms": text(fit.model.get("firms")),
+        "periods": text(fit.model.get("periods")),
+        "unit of time": text(fit.model.get("time_unit")),
+        "status": text(fit.status),
+    }
+
+
+def _legend(
+    fits: Fits, cells: dict[str, dict[str, _Cell]], headings: dict[str, str], stars: bool
+) -> str:
+    """Explain the notation that the table of estimates uses."""
+    legend = "Standard errors are in parentheses, and set the digits shown."
+    has_ratios = any(cells[label].keys() - fit.params.keys() for label, fit in fits.items())
+    if has_ratios:
+        legend += (
+            f" {GREEK['lambda']} is the scale of inefficiency over that of the noise, and "
+            f"{GREEK['gamma']} is its square over the sum of both squares."
+        )
+    if stars:
+        legend += " Stars mark a difference from 0 at 10% (*), 5% (**) and 1% (***)."
+    if any(cell.shows_interval for column in cells.values() for cell in column.values()):
+        legend += (
+            " They follow each fit's own intervals. Where the standard error would suggest other "
+            "stars, brackets give the 95% interval in its place."
+        )
+    if any("center(" in name for name in headings):
+        legend += " A centred term is measured from its mean in the sample."
+    return legend
+
+
+def _fit_notes(fits: Fits) -> Iterator[str]:
+    """Say of each fit what was fitted, and where its standard errors come from."""
+    for label, fit in fits.items():
+        note = fit._errors_sentence()
+        if "estimator" in fit.model:
+            note = f"{description_of(fit)}. {note}"
+        note = note.strip()
+        if note:
+            yield f"{label}: {note}" if len(fits) > 1 else note
+
+
+def _estimates_frame(fits: Fits) -> pd.DataFrame:
+    records = []
+    for label, fit in fits.items():
+        for name, estimate in fit.params.items():
+            std_error = fit.std_errors.get(name, math.nan)
+            records.append((label, name, estimate, std_error, fit.status, *fit.intervals[name]))
+    columns = ["fit", "parameter", "estimate", "std_error", "status", "lower", "upper"]
+    return pd.DataFrame(records, columns=columns)
+
+
+def _label_under_heading(name: str, fits: Fits) -> str:
+    """Write a parameter's name without the class or group that its heading already gives."""
     fit = next((fit for fit in fits.values() if name in fit.params), None)
-    is_of_frontier = fit and re.search("(?i)frontier$", fit._headings.get(name, ""))
-    if is_of_frontier and not name.startswith("class"):
+    if fit is None:
+        return readable(name)
+
+    is_in_frontier = re.search("(?i)frontier$", fit._headings.get(name, ""))
+    if is_in_frontier and not name.startswith("class"):
         return readable_term(name)
-    return readable_term(readable(name)) if fit and fit._role(name) == "slope" else readable(name)
+    if fit._role(name) == "slope":
+        return readable_term(readable(name))
+    return readable(name)
 
 
 def _label(name: str, fits: Fits) -> str:
-    """A column of the user's keeps its name, even if that is a Greek letter's."""
-    formulas = " ".join(
-        str((f.model.get("options") or {}).get("formula", "")) for f in fits.values()
-    )
-    return name if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", formulas) else symbol_for(name)
+    """Write a name as a symbol, unless it is in a formula and so is a column of the user's."""
+    for fit in fits.values():
+        options = fit.model.get("options") or {}
+        if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", str(options.get("formula", ""))):
+            return name
+    return symbol_for(name)

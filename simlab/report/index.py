@@ -11,7 +11,7 @@ from simlab.safety.paths import relative
 
 
 def write_index(runs: Sequence[Run], path: Path) -> None:
-    """Link each run's report by its path from the index, so that they can move together."""
+    """Write a page with each run's title, progress and verdicts, and a link to its report."""
     studies = [
         {
             "name": run.folder.name,
@@ -26,4 +26,6 @@ def write_index(runs: Sequence[Run], path: Path) -> None:
 
 
 def _link(page: Path, start: Path) -> str:
-    return quote(way) if (way := relative(page, start)) else page.as_uri()
+    """Link by a relative path if there is one, so that the index and the runs can move together."""
+    relative_path = relative(page, start)
+    return quote(relative_path) if relative_path else page.as_uri()

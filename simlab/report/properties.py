@@ -1,8 +1,8 @@
-"""The findings of a check, as text that starts with its answer."""
+"""The findings of ``simlab check``, as a table and as text that starts with its answer."""
 
 import collections
 import textwrap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -12,10 +12,21 @@ from simlab.report.plain_text import WIDTH, wrapped
 from simlab.safety.text import printable
 
 COLUMNS = ["subject", "property", "passed", "detail"]
+# The opening sentence names no more faults than this. Each has a paragraph of its own below.
+MAX_FAULTS_NAMED = 6
+
+_UNTRIED_OUTCOMES = {
+    Outcome.NOT_JUDGED: "could not be judged",
+    Outcome.DOES_NOT_APPLY: "did not apply",
+    Outcome.SKIPPED: "skipped",
+}
 
 
 def as_frame(findings: Sequence[Finding]) -> pd.DataFrame:
-    """``passed`` is missing for a property that was not tried, whose detail starts with why."""
+    """Make a table with a row for each finding.
+
+    For a property that was not tried, ``passed`` is missing and ``detail`` starts with why.
+    """
     rows = []
     for finding in findings:
         passed = {Outcome.PASSED: True, Outcome.FAILED: False}.get(finding.outcome)
@@ -27,57 +38,77 @@ def as_frame(findings: Sequence[Finding]) -> pd.DataFrame:
 
 
 def render(findings: Sequence[Finding], replays: Mapping[tuple[str, str], str], rate: float) -> str:
-    """``replays`` has the lines that say how to replay each failure."""
-    blocks = ["\n".join(wrapped(printable(_answer(findings))))]
+    """Write the answer, each failure, and then the outcome of every property.
+
+    ``replays`` says how to replay each failure, by its subject and property. ``rate`` is the
+    chance that sound code fails the check.
+    """
+    paragraphs = [_paragraph(_answer(findings))]
     for finding in findings:
         if finding.outcome is Outcome.FAILED:
-            blocks.append(failure(finding, replays.get((finding.subject, finding.property), "")))
-    for subject in dict.fromkeys(finding.subject for finding in findings):
-        rows = (line for f in findings if f.subject == subject for line in _row(f))
-        blocks.append("\n".join([printable(subject), *rows]))
+            how_to_replay = replays.get((finding.subject, finding.property), "")
+            paragraphs.append(failure(finding, how_to_replay))
+
+    lines_by_subject: dict[str, list[str]] = {}
+    for finding in findings:
+        lines_by_subject.setdefault(finding.subject, []).extend(_outcome_lines(finding))
+    for subject, lines in lines_by_subject.items():
+        paragraphs.append("\n".join([printable(subject), *lines]))
+
     closing = (
         f"Sound code raises a false alarm in at most {rate:.0%} of checks. To leave out a property "
         "that the code breaks on purpose, skip it by name."
     )
-    return "\n\n".join([*blocks, "\n".join(wrapped(closing))])
+    return "\n\n".join([*paragraphs, _paragraph(closing)])
 
 
 def failure(finding: Finding, how_to_replay: str) -> str:
-    """What went wrong, its likely cause, and how to see it again."""
+    """Say what went wrong, its likely cause, and how to see it again."""
     lines = [f"{printable(finding.subject)} fails {finding.property}."]
     for text in (finding.detail, finding.cause):
         lines += textwrap.wrap(printable(text), WIDTH, initial_indent="  ", subsequent_indent="  ")
-    return "\n".join([*lines, *textwrap.indent(printable(how_to_replay), "  ").splitlines()])
+    lines += textwrap.indent(printable(how_to_replay), "  ").splitlines()
+    return "\n".join(lines)
 
 
 def replay(finding: Finding) -> str:
-    """What a saved case does now, with the traceback if it raises."""
+    """Say what a saved case does now, with the traceback if it raises."""
     if finding.outcome is Outcome.FAILED:
         return f"{failure(finding, '')}\n\n{printable(finding.traceback)}".strip()
-    now = f"{finding.subject}, {finding.property}: {finding.outcome.value}. {finding.detail}"
-    return "\n".join(wrapped(printable(now)))
+    return _paragraph(
+        f"{finding.subject}, {finding.property}: {finding.outcome.value}. {finding.detail}"
+    )
 
 
 def _answer(findings: Sequence[Finding]) -> str:
+    faults = [
+        f"{finding.property} of {finding.subject}"
+        for finding in findings
+        if finding.outcome is Outcome.FAILED
+    ]
+    if faults:
+        names = listing(faults, limit=MAX_FAULTS_NAMED)
+        answer = f"The check found {counted(len(faults), 'fault')}: {names}."
+    else:
+        answer = "No fault was found."
+
     counts = collections.Counter(finding.outcome for finding in findings)
-    failed = [f"{f.property} of {f.subject}" for f in findings if f.outcome is Outcome.FAILED]
-    answer = "No fault was found."
-    if failed:
-        answer = f"The check found {counted(len(failed), 'fault')}: {listing(failed, limit=6)}."
-    others = {
-        Outcome.NOT_JUDGED: "could not be judged",
-        Outcome.DOES_NOT_APPLY: "did not apply",
-        Outcome.SKIPPED: "skipped",
-    }
-    parts = [f"{counts[Outcome.PASSED]} passed"]
-    parts += [f"{counts[outcome]} {words}" for outcome, words in others.items() if counts[outcome]]
-    return f"{answer} Of {len(findings)} properties, {', '.join(parts)}."
+    tally = [f"{counts[Outcome.PASSED]} passed"]
+    for outcome, words in _UNTRIED_OUTCOMES.items():
+        if counts[outcome]:
+            tally.append(f"{counts[outcome]} {words}")
+    return f"{answer} Of {len(findings)} properties, {', '.join(tally)}."
 
 
-def _row(finding: Finding) -> Iterator[str]:
-    outcome = "FAILED" if finding.outcome is Outcome.FAILED else finding.outcome.value
+def _outcome_lines(finding: Finding) -> list[str]:
+    """Write a property, its outcome and its detail in three columns, of which the last wraps."""
+    if finding.outcome is Outcome.FAILED:
+        outcome, detail = "FAILED", "See above."
+    else:
+        outcome, detail = finding.outcome.value, printable(finding.detail)
     start = f"  {finding.property:17}{outcome:16}"
-    detail = "See above." if finding.outcome is Outcome.FAILED else printable(finding.detail)
-    yield from textwrap.wrap(
-        detail, WIDTH, initial_indent=start, subsequent_indent=" " * len(start)
-    )
+    return textwrap.wrap(detail, WIDTH, initial_indent=start, subsequent_indent=" " * len(start))
+
+
+def _paragraph(text: str) -> str:
+    return "\n".join(wrapped(printable(text)))

@@ -5,6 +5,7 @@ import math
 import pandas as pd
 
 from dgp.errors import listing
+from simlab.analysis.table_entries import Entry
 from simlab.analysis.verdicts import (
     CLOSE,
     DIFFERS,
@@ -17,6 +18,7 @@ from simlab.analysis.verdicts import (
     WHAT_CLOSE_ALLOWS,
 )
 from simlab.report.findings import plural
+from simlab.study.figure import Figure
 from simlab.study.measure_names import MEASURES
 
 RULES = (
@@ -27,20 +29,23 @@ RULES = (
     "unexplained."
 )
 
-MAX_MEASURES_NAMED, MAX_PARAMETERS_NAMED = 3, 6
+# These keep the sentence on what does not replicate short enough to read.
+MAX_MEASURES_NAMED = 3
+MAX_PARAMETERS_NAMED = 6
 
 
 def totals(verdicts: pd.DataFrame) -> str:
-    """The count of each verdict, or nothing if there are no figures."""
+    """Count the figures with each verdict in a sentence, or say nothing if there are none."""
     if not len(verdicts):
         return ""
     counts = verdicts["verdict"].value_counts()
     names = [*VERDICTS, UNCHECKED] if UNCHECKED in counts else VERDICTS
-    return f"Verdicts: {', '.join(f'{counts.get(name, 0)} {name}' for name in names)}."
+    tally = ", ".join(f"{counts.get(name, 0)} {name}" for name in names)
+    return f"Verdicts: {tally}."
 
 
 def outcome(verdicts: pd.DataFrame) -> list[str]:
-    """What replicated, for the answer that opens a report."""
+    """Say what replicated, for the answer that opens a report."""
     counts = verdicts["verdict"].value_counts()
     if counts.get(UNCHECKED, 0) == len(verdicts):
         return []
@@ -58,20 +63,24 @@ def outcome(verdicts: pd.DataFrame) -> list[str]:
         parts.append(f"{counts[UNCHECKED]:,} could not be checked")
     if len(missed):
         verb = "does" if len(missed) == 1 else "do"
-        parts.append(f"{len(missed):,} {verb} not replicate: {_named(missed)}")
+        parts.append(f"{len(missed):,} {verb} not replicate: {_most_missed(missed)}")
+
     figures = plural(len(verdicts), "published figure")
     return [f"Of {figures}, {', '.join(parts[:-1])}, and {parts[-1]}.", *caveats(verdicts)]
 
 
 def caveats(verdicts: pd.DataFrame) -> list[str]:
-    """What close and inconclusive mean for these figures, if any has such a verdict."""
+    """Say what close and inconclusive mean for these figures, if any has such a verdict."""
     sentences = []
     gaps = verdicts.loc[verdicts["verdict"] == CLOSE, "z"].abs()
     if len(gaps):
-        size = f"{'up to ' if len(gaps) > 1 else ''}{gaps.max():.1f} Monte Carlo errors"
+        size = f"{gaps.max():.1f} Monte Carlo errors"
+        if len(gaps) > 1:
+            size = f"up to {size}"
         sentences.append(
             f"A close figure is not reproduced: it is off by {size}, but {WHAT_CLOSE_ALLOWS}."
         )
+
     needed = verdicts.loc[verdicts["verdict"] == INCONCLUSIVE, "replications_needed"]
     if (needed < math.inf).any():
         sentences.append(
@@ -84,12 +93,20 @@ def caveats(verdicts: pd.DataFrame) -> list[str]:
     return sentences
 
 
+def figures_in(entries: list[Entry]) -> set[Figure]:
+    """Return the published figures that these entries of a table show."""
+    figures: set[Figure] = set()
+    for entry in entries:
+        figures.update(figure for figure, _ in filter(None, entry.published))
+    return figures
+
+
 def _count_is(count: int) -> str:
     return f"{count:,} {'is' if count == 1 else 'are'}"
 
 
-def _named(missed: pd.DataFrame) -> str:
-    """The measures with the most misses, each with its parameters."""
+def _most_missed(missed: pd.DataFrame) -> str:
+    """Name the measures with the most misses, each with its parameters."""
     groups = []
     for measure in missed["measure"].value_counts().index[:MAX_MEASURES_NAMED]:
         names = missed.loc[missed["measure"] == measure, "parameter"].value_counts().index

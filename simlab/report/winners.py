@@ -1,6 +1,10 @@
-"""Says which estimator did better, as far as their duels show it."""
+"""Says which estimator did better, as far as their duels show it.
 
-from collections import Counter
+A *duel* compares two estimators on one measure of one parameter in one cell, from the side of its
+``label``. It is a win or a loss only if the difference is beyond Monte Carlo error. The *leader*
+has the best record over all duels, and the answer sets it against its closest rival.
+"""
+
 from collections.abc import Iterable, Sequence
 
 import pandas as pd
@@ -14,55 +18,75 @@ from simlab.study.identity import show
 
 # An estimator that lacks a fit in this much more of a design's samples is not called the better.
 MORE_FAILURES = 0.02
+# Two digits tell two values apart if the gain is above this share. A smaller gain needs more.
+LARGE_GAIN = 0.1
 
 
 def contest(run: Run, duels: Iterable[Duel], subject: str) -> list[str]:
-    """The leader against its closest rival. ``subject`` names the measure."""
-    both_ways = [side for duel in duels for side in (duel, duel.turned())]
+    """Return a paragraph on the leader against its closest rival, if there are any duels.
+
+    ``subject`` names the measure, as in "bias of sigma_u".
+    """
+    both_ways = []
+    for duel in duels:
+        both_ways += [duel, duel.turned()]
     if not both_ways:
         return []
-    leader = _leader(both_ways)
-    of_leader = [duel for duel in both_ways if duel.label == leader]
-    rival = _closest_rival(of_leader)
-    between = [duel for duel in of_leader if duel.rival == rival]
-    wins = [duel for duel in between if duel.outcome > 0]
-    losses = [duel.turned() for duel in between if duel.outcome < 0]
 
-    if wins and not losses:
-        sentences = _of_lead(run, between, wins, subject)
-    elif losses:
-        sentences = _of_split(run, between, wins, losses, subject)
+    leader = _leader(both_ways)
+    leaders_duels = [duel for duel in both_ways if duel.label == leader]
+    rival = _closest_rival(leaders_duels)
+    head_to_head = [duel for duel in leaders_duels if duel.rival == rival]
+    leaders_wins = _wins(head_to_head)
+    rivals_wins = [duel.turned() for duel in _losses(head_to_head)]
+
+    if rivals_wins:
+        sentences = _split_sentences(run, head_to_head, leaders_wins, rivals_wins, subject)
+        sentences += _other_rivals_sentence(run, leaders_duels, rival)
+    elif leaders_wins:
+        sentences = _lead_sentences(run, head_to_head, leaders_wins, subject)
     else:
         sentences = [
-            f"Neither {leader} nor {rival} is clearly better: in {_counted(run, between)}, no "
-            f"difference in their {subject} is beyond Monte Carlo error."
+            f"Neither {leader} nor {rival} is clearly better: in "
+            f"{_count_in_words(run, head_to_head)}, no difference in their {subject} is beyond "
+            "Monte Carlo error."
         ]
-    if not wins or losses:
-        sentences += _of_others(run, of_leader, rival)
+        sentences += _other_rivals_sentence(run, leaders_duels, rival)
     return [" ".join([*sentences, *left_out(run, [leader, rival])])]
 
 
+def _wins(duels: Sequence[Duel]) -> list[Duel]:
+    return [duel for duel in duels if duel.outcome > 0]
+
+
+def _losses(duels: Sequence[Duel]) -> list[Duel]:
+    return [duel for duel in duels if duel.outcome < 0]
+
+
 def _leader(duels: Sequence[Duel]) -> str:
-    """The one with the most clear wins, less its clear losses. The gains only break a tie."""
+    """The estimator with the most wins, less its losses. The gains only break a tie."""
     standings: dict[str, tuple[int, float]] = {}
     for duel in duels:
         net_wins, gains = standings.get(duel.label, (0, 0.0))
         standings[duel.label] = net_wins + duel.outcome, gains + duel.gain
-    return max(standings, key=standings.__getitem__)
+    return max(standings, key=lambda label: standings[label])
 
 
-def _closest_rival(of_leader: Sequence[Duel]) -> str:
-    """The one that beat the leader most often, or else that it beat least often."""
+def _closest_rival(leaders_duels: Sequence[Duel]) -> str:
+    """The estimator that beat the leader most often, or else that it beat least often."""
 
     def closeness(rival: str) -> tuple[int, int, float]:
-        between = [duel for duel in of_leader if duel.rival == rival]
-        outcomes = Counter(duel.outcome for duel in between)
-        return outcomes[-1], -outcomes[1], -sum(duel.gain for duel in between)
+        duels = [duel for duel in leaders_duels if duel.rival == rival]
+        return len(_losses(duels)), -len(_wins(duels)), -sum(duel.gain for duel in duels)
 
-    return max(dict.fromkeys(duel.rival for duel in of_leader), key=closeness)
+    rivals = dict.fromkeys(duel.rival for duel in leaders_duels)
+    return max(rivals, key=closeness)
 
 
-def _of_lead(run: Run, between: list[Duel], wins: list[Duel], subject: str) -> list[str]:
+def _lead_sentences(
+    run: Run, head_to_head: list[Duel], wins: list[Duel], subject: str
+) -> list[str]:
+    """Describe a leader that beat its rival somewhere, and never lost to it."""
     leader, rival = wins[0].label, wins[0].rival
     if _fails_more_often(run, leader, rival):
         opening = (
@@ -73,96 +97,122 @@ def _of_lead(run: Run, between: list[Duel], wins: list[Duel], subject: str) -> l
         opening = f"{leader} did better than {rival}, its closest rival."
     else:
         opening = f"{leader} did better than {rival}."
-    better, worse = _directions(subject, wins[0].ideal)
+
+    better, worse = _words_for_better_and_worse(subject, wins[0].ideal)
     count = (
         f"Beyond Monte Carlo error, {leader}'s {subject} is {better} in {len(wins)} of "
-        f"{_counted(run, between)}, and {worse} in none."
+        f"{_count_in_words(run, head_to_head)}, and {worse} in none."
     )
     return [opening, count, f"The largest gain is {_largest_gain(run, wins)}."]
 
 
-def _of_split(
-    run: Run, between: list[Duel], wins: list[Duel], losses: list[Duel], subject: str
+def _split_sentences(
+    run: Run,
+    head_to_head: list[Duel],
+    leaders_wins: list[Duel],
+    rivals_wins: list[Duel],
+    subject: str,
 ) -> list[str]:
-    leader, rival = between[0].label, between[0].rival
-    better, worse = _directions(subject, between[0].ideal)
-    opening = (
+    """Describe a leader that lost to its rival somewhere, and say where each is the better."""
+    leader, rival = head_to_head[0].label, head_to_head[0].rival
+    better, worse = _words_for_better_and_worse(subject, head_to_head[0].ideal)
+    sentences = [
         f"No estimator is always the best. Beyond Monte Carlo error, {leader}'s {subject} is "
-        f"{better} than {rival}'s in {len(wins) or 'none'} of {_counted(run, between)}, and "
-        f"{worse} in {len(losses)}."
-    )
-    if wins and (split := _split(run, wins, losses)):
-        return [opening, f"{leader} leads only {split[0]}, and {rival} only {split[1]}."]
-    examples = [
-        f"The largest gain of {leads[0].label} is {_largest_gain(run, leads)}."
-        for leads in (wins, losses)
-        if leads
+        f"{better} than {rival}'s in {len(leaders_wins) or 'none'} of "
+        f"{_count_in_words(run, head_to_head)}, and {worse} in {len(rivals_wins)}."
     ]
-    return [opening, *examples]
+
+    conditions = _conditions_of_winning(run, leaders_wins, rivals_wins) if leaders_wins else None
+    if conditions:
+        for_leader, for_rival = conditions
+        return [*sentences, f"{leader} leads only {for_leader}, and {rival} only {for_rival}."]
+
+    for wins in (leaders_wins, rivals_wins):
+        if wins:
+            sentences.append(f"The largest gain of {wins[0].label} is {_largest_gain(run, wins)}.")
+    return sentences
 
 
-def _of_others(run: Run, of_leader: list[Duel], rival: str) -> list[str]:
-    """The other estimators that the leader beat somewhere, and never lost to."""
-    leader = of_leader[0].label
-    lost_to = {duel.rival for duel in of_leader if duel.outcome < 0}
+def _other_rivals_sentence(run: Run, leaders_duels: list[Duel], closest_rival: str) -> list[str]:
+    """Name the other estimators that the leader beat somewhere, and never lost to."""
+    leader = leaders_duels[0].label
+    excluded = {closest_rival, *(duel.rival for duel in _losses(leaders_duels))}
     beaten = [
-        label
-        for label in dict.fromkeys(duel.rival for duel in of_leader if duel.outcome > 0)
-        if label != rival and label not in lost_to and not _fails_more_often(run, leader, label)
+        rival
+        for rival in dict.fromkeys(duel.rival for duel in _wins(leaders_duels))
+        if rival not in excluded and not _fails_more_often(run, leader, rival)
     ]
     return [f"{leader} did better than {listing(beaten)}."] if beaten else []
 
 
-def _split(run: Run, wins: list[Duel], losses: list[Duel]) -> tuple[str, str] | None:
-    """The values of one setting, or else the parameters, that tell wins from losses."""
+def _conditions_of_winning(
+    run: Run, leaders_wins: list[Duel], rivals_wins: list[Duel]
+) -> tuple[str, str] | None:
+    """Find one setting, or else the parameters, whose values tell who wins.
+
+    Return the leader's condition and the rival's, as in "with n=20" and "with n=200".
+    """
     cells = run._manifest.cells
-    for key in dict.fromkeys(key for cell in cells for key in cell.values):
-        if not all(key in cells[duel.cell].values for duel in wins + losses):
+
+    def values_of(setting: str, duels: list[Duel]) -> list[str]:
+        texts = (show({setting: cells[duel.cell].values[setting]}) for duel in duels)
+        return list(dict.fromkeys(texts))
+
+    for setting in dict.fromkeys(name for cell in cells for name in cell.values):
+        if not all(setting in cells[duel.cell].values for duel in leaders_wins + rivals_wins):
             continue
-        where_won, where_lost = (
-            dict.fromkeys(show({key: cells[duel.cell].values[key]}) for duel in duels)
-            for duels in (wins, losses)
-        )
-        if where_won.keys().isdisjoint(where_lost):
-            return f"with {listing(where_won)}", f"with {listing(where_lost)}"
-    won, lost = (dict.fromkeys(duel.parameter for duel in duels) for duels in (wins, losses))
-    if won.keys().isdisjoint(lost):
-        return f"for {listing(won)}", f"for {listing(lost)}"
+        leaders_values = values_of(setting, leaders_wins)
+        rivals_values = values_of(setting, rivals_wins)
+        if set(leaders_values).isdisjoint(rivals_values):
+            return f"with {listing(leaders_values)}", f"with {listing(rivals_values)}"
+
+    leaders_parameters = dict.fromkeys(duel.parameter for duel in leaders_wins)
+    rivals_parameters = dict.fromkeys(duel.parameter for duel in rivals_wins)
+    if set(leaders_parameters).isdisjoint(rivals_parameters):
+        return f"for {listing(leaders_parameters)}", f"for {listing(rivals_parameters)}"
     return None
 
 
 def _fails_more_often(run: Run, label: str, rival: str) -> bool:
-    def usable(estimator: str) -> pd.Series:
+    """Whether in some cell ``label`` has a clearly smaller share of usable fits than ``rival``."""
+
+    def usable_share(estimator: str) -> pd.Series:
         fits = run.fits[run.fits["estimator"] == estimator].set_index("cell")
         return fits["n_used"] / fits["n_fits"]
 
-    return bool((usable(rival) - usable(label) > MORE_FAILURES).any())
+    return bool((usable_share(rival) - usable_share(label) > MORE_FAILURES).any())
 
 
 def _largest_gain(run: Run, wins: list[Duel]) -> str:
-    top = max(wins, key=lambda duel: duel.gain)
-    subject = f"the curve {top.parameter}" if top.measure == "root_ise" else top.parameter
-    where = f"for {subject}{place_of(run, top.cell)}"
-    if top.ideal:  # a share of the distance from 0.95 would say little
-        return f"{where}: {plain(top.value, 3)} against {plain(top.rival_value, 3)}"
-    digits = 2 if top.gain > 0.1 else 4
-    values = f"{plain(top.value, digits)} against {plain(top.rival_value, digits)}"
-    error = 100 * gain_error(run, top)
+    """Give the size and place of the largest win, to follow the words "The largest gain is"."""
+    best = max(wins, key=lambda duel: duel.gain)
+    subject = f"the curve {best.parameter}" if best.measure == "root_ise" else best.parameter
+    place = f"for {subject}{place_of(run, best.cell)}"
+    if best.ideal:  # a share of the distance from 0.95 would say little
+        return f"{place}: {plain(best.value, 3)} against {plain(best.rival_value, 3)}"
+
+    gain = 100 * best.gain
+    error = 100 * gain_error(run, best)
     if error < 100 * ROUNDING:
-        return f"{plain(100 * top.gain, 2)}%, {where}: {values}"
-    gain = f"{rounded(100 * top.gain, error)}% (Monte Carlo error {rounded(error, error)}%)"
-    return f"{gain}, {where}: {values}"
+        size = f"{plain(gain, 2)}%"
+    else:
+        size = f"{rounded(gain, error)}% (Monte Carlo error {rounded(error, error)}%)"
+    digits = 2 if best.gain > LARGE_GAIN else 4
+    return f"{size}, {place}: {plain(best.value, digits)} against {plain(best.rival_value, digits)}"
 
 
-def _directions(subject: str, ideal: float) -> tuple[str, str]:
+def _words_for_better_and_worse(subject: str, ideal: float) -> tuple[str, str]:
     if ideal:
         return f"nearer to {ideal:g}", "farther"
-    return ("smaller", "larger") if "bias" in subject else ("lower", "higher")
+    if "bias" in subject:  # it has a sign, so "lower" would mislead
+        return "smaller", "larger"
+    return "lower", "higher"
 
 
-def _counted(run: Run, duels: Sequence[Duel]) -> str:
-    if len({duel.parameter for duel in duels}) == 1 and len(run._manifest.cells) > 1:
-        return plural(len(duels), "design")
+def _count_in_words(run: Run, duels: Sequence[Duel]) -> str:
+    """Count the duels by what varies between them, as in "4 designs"."""
     if len(run._manifest.cells) == 1:
         return plural(len(duels), "shared parameter")
+    if len({duel.parameter for duel in duels}) == 1:
+        return plural(len(duels), "design")
     return plural(len(duels), "comparison")

@@ -19,23 +19,34 @@ from simlab.safety.atomic_writes import write_atomically
 from simlab.safety.paths import inside, subfolder
 from simlab.safety.text import printable
 
-PAGE, FILES, WORKBOOK = "report.html", "report", "tables.xlsx"
+PAGE = "report.html"
+# The folder beside the page, which has each table and figure as a file.
+FILES = "report"
+WORKBOOK = "tables.xlsx"
 # Lists what the last report wrote, so that the next removes only that.
 WRITTEN = ".written"
+
+# Matplotlib's default is Type 3 fonts, which many publishers refuse.
+_TRUETYPE_FONTS = 42
 
 
 def write_document(document: Document, folder: Path) -> Path:
     """Write ``report.html`` and the folder ``report`` beside it, and return the page's path."""
-    images = {}
-    for part in ("tables", "figures"):  # refuse before anything is written
+    for part in ("tables", "figures"):  # an unsafe folder is refused before anything is written
         subfolder(folder, f"{FILES}/{part}")
+
     contents = table_files(document)
-    contents[WORKBOOK] = excel({t.name: t.numbers.head(MAX_ROWS_SHOWN) for t in document.tables})
+    sheets = {table.name: table.numbers.head(MAX_ROWS_SHOWN) for table in document.tables}
+    contents[WORKBOOK] = excel(sheets)
+
+    images = {}
     for chart in document.charts:
-        png = contents[f"figures/{chart.name}.png"] = picture(chart.figure, "png")
+        png = picture(chart.figure, "png")
+        contents[f"figures/{chart.name}.png"] = png
         chart.figure.set_layout_engine("none")  # it is laid out already
         contents[f"figures/{chart.name}.pdf"] = picture(chart.figure, "pdf")
         images[chart.name] = base64.b64encode(png).decode()
+
     for name, content in contents.items():
         write_atomically(inside(folder, f"{FILES}/{name}"), content)
     _remove_outdated(folder, set(contents))
@@ -44,7 +55,7 @@ def write_document(document: Document, folder: Path) -> Path:
 
 
 def table_files(document: Document) -> dict[str, bytes]:
-    """Each table in each format that is text, by its path in the folder ``report``."""
+    """Return each table as CSV, Markdown and LaTeX, by its path in the folder ``report``."""
     contents = {"tables.tex": latex.document([table.name for table in document.tables]).encode()}
     for table in document.tables:
         contents[f"tables/{table.name}.csv"] = as_csv(table.numbers)
@@ -54,34 +65,39 @@ def table_files(document: Document) -> dict[str, bytes]:
 
 
 def write_page(template: str, path: Path, **values: Any) -> None:
-    """Write a template, filled in."""
+    """Fill in a template with these values, and write it to ``path``."""
     write_atomically(path, filled_in(template, **values).encode(errors="replace"))
 
 
 def filled_in(template: str, **values: Any) -> str:
-    """Every value is escaped."""
-    pages = jinja2.Environment(
+    """Return a template's HTML, filled in with these values. Every value is escaped."""
+    environment = jinja2.Environment(
         loader=jinja2.PackageLoader("simlab.report"),
         autoescape=True,
         finalize=lambda value: value if hasattr(value, "__html__") else printable(value),
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    return pages.get_template(template).render(values)
+    return environment.get_template(template).render(values)
 
 
 def picture(figure: Figure, kind: str, dpi: int = 150) -> bytes:
-    """A figure as PNG or PDF, without a date, and with fonts that publishers accept."""
-    buffer, metadata = io.BytesIO(), {"CreationDate": None} if kind == "pdf" else {"Software": None}
-    with matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
+    """Return a figure as a "png" or a "pdf", with no date, and fonts that publishers accept."""
+    buffer = io.BytesIO()
+    metadata = {"CreationDate": None} if kind == "pdf" else {"Software": None}
+    with matplotlib.rc_context({"pdf.fonttype": _TRUETYPE_FONTS}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables have the full text
         figure.savefig(buffer, format=kind, dpi=dpi, metadata=metadata)
     return buffer.getvalue()
 
 
 def _remove_outdated(folder: Path, current: set[str]) -> None:
+    """Delete the files that only the last report wrote, and record the ``current`` ones."""
     record = inside(folder, f"{FILES}/{WRITTEN}")
-    for name in record.read_text(errors="replace").split() if record.is_file() else ():
-        if name not in current and re.fullmatch(r"(tables|figures)/[a-z\d-]+\.[a-z]+", name):
+    previous = record.read_text(errors="replace").split() if record.is_file() else []
+    for name in previous:
+        # The record may have come with someone else's run, so its names are not trusted.
+        is_report_file = re.fullmatch(r"(tables|figures)/[a-z\d-]+\.[a-z]+", name)
+        if is_report_file and name not in current:
             inside(folder, f"{FILES}/{name}").unlink(missing_ok=True)
     write_atomically(record, "\n".join(sorted(current)).encode())
