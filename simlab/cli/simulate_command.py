@@ -2,15 +2,18 @@
 
 import contextlib
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+
+import pandas as pd
 
 from dgp.errors import InputError
 from simlab.cli.function_flags import keys_as_flags, read_with_function
 from simlab.cli.parser import Parser
 from simlab.data.writers import write_table
 from simlab.engine.replication import replicator
-from simlab.report.plain_text import aligned
+from simlab.report.document import Table
+from simlab.report.plain_text import as_text
 from simlab.study.design import Cell, Code
 from simlab.study.seeds import Streams
 
@@ -43,6 +46,11 @@ def main(arguments: Sequence[str]) -> None:
             raise InputError(f"{plugin.name} has no latent values. Leave this out.", "--latent")
         write_table(sample.latent, flags.latent)
     write_table(sample.data, flags.out)
+    print("\n".join(as_text(_truth_table(sample.truth))))
 
-    rows = [[name, f"{value:.6g}"] for name, value in sample.truth.items()]
-    print("\n".join(aligned([["parameter", "truth"], *rows], left={0})))
+
+def _truth_table(truth: Mapping[str, float]) -> Table:
+    heading = ["parameter", "truth"]
+    rows = [[name, f"{value:.6g}"] for name, value in truth.items()]
+    numbers = pd.DataFrame(list(truth.items()), columns=heading)
+    return Table("truth", title="", heading=heading, rows=rows, n_labels=1, numbers=numbers)

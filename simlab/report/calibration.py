@@ -15,7 +15,7 @@ from simlab.analysis.run import Run
 from simlab.report import findings
 from simlab.report.digits import MISSING, SMALLEST_P_VALUE_SHOWN, plain, with_error
 from simlab.report.document import Section, Table
-from simlab.report.plain_text import aligned, wrapped
+from simlab.report.plain_text import as_text, wrapped
 from simlab.safety.text import printable
 from simlab.store.assessment import Assessment
 
@@ -41,8 +41,7 @@ def render(run: Run, assessment: Assessment) -> str:
     lines += _bullets(assessment.holds)
 
     for table in _tables(run, assessment):
-        lines += ["", table.title, *aligned([table.heading, *table.rows], left={0})]
-        lines += [line for note in table.notes for line in wrapped(note)]
+        lines += ["", *as_text(table)]
     lines += ["", *_bullets(_details(run, assessment))]
     return printable("\n".join(lines).rstrip())
 

@@ -9,8 +9,9 @@ from simlab.report.document import PlacedSpan, Table
 from simlab.safety.text import printable
 
 WIDTH = 100
-# What stands between two columns.
+# What stands between two columns. The narrow gap is used only if it keeps a table in one piece.
 GAP = "  "
+NARROW_GAP = " "
 
 
 def wrapped(text: str) -> list[str]:
@@ -18,16 +19,8 @@ def wrapped(text: str) -> list[str]:
     return textwrap.wrap(text, WIDTH, subsequent_indent="  ")
 
 
-def aligned(table: Sequence[Sequence[str]], left: set[int]) -> Iterator[str]:
-    """Pad cells into columns, under a ruled heading."""
-    cells = [list(map(_one_line, row)) for row in table]
-    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
-    gap = GAP if _total_width(widths, range(len(widths))) <= WIDTH else " "
-    yield from _ruled_lines(cells, widths, left, gap)
-
-
 def as_text(table: Table) -> list[str]:
-    """Write a table as lines, with its title above and its notes below.
+    """Write a table as lines, with any title above and any notes below.
 
     A table that is too wide is cut into blocks of columns, which stand one below another. Each
     block repeats the labels.
@@ -37,22 +30,38 @@ def as_text(table: Table) -> list[str]:
     for spans in table.placed_spans():
         span_lines.append([span._replace(text=_one_line(span.text)) for span in spans])
     widths = _column_widths(cells, span_lines)
-    lowest_spans = span_lines[-1] if span_lines else []
 
     lines = wrapped(table.title)
-    for number, block in enumerate(_blocks(widths, table.n_labels, lowest_spans)):
-        if number > 0:
-            lines.append("")
-        lines += [_span_line(spans, block, widths, table.n_labels) for spans in span_lines]
-
-        columns = [*range(table.n_labels), *block]
-        block_cells = [[row[column] for column in columns] for row in cells]
-        block_widths = [widths[column] for column in columns]
-        lines += _ruled_lines(block_cells, block_widths, set(range(table.n_labels)), GAP)
-
+    if not span_lines and _fits_only_with_narrow_gaps(widths):
+        lines += _ruled_lines(cells, widths, table.n_labels, NARROW_GAP)
+    else:
+        lines += _block_lines(cells, span_lines, widths, table.n_labels)
     for note in table.notes:
         lines += wrapped(note)
     return lines
+
+
+def _fits_only_with_narrow_gaps(widths: list[int]) -> bool:
+    n_gaps = len(widths) - 1
+    room_for_gaps = WIDTH - sum(widths)
+    return n_gaps * len(NARROW_GAP) <= room_for_gaps < n_gaps * len(GAP)
+
+
+def _block_lines(
+    cells: list[list[str]], span_lines: list[list[PlacedSpan]], widths: list[int], n_labels: int
+) -> Iterator[str]:
+    """Write each block of columns under its spans and beside the labels."""
+    lowest_spans = span_lines[-1] if span_lines else []
+    for number, block in enumerate(_blocks(widths, n_labels, lowest_spans)):
+        if number > 0:
+            yield ""
+        for spans in span_lines:
+            yield _span_line(spans, block, widths, n_labels)
+
+        columns = [*range(n_labels), *block]
+        block_cells = [[row[column] for column in columns] for row in cells]
+        block_widths = [widths[column] for column in columns]
+        yield from _ruled_lines(block_cells, block_widths, n_labels, GAP)
 
 
 def _column_widths(cells: list[list[str]], span_lines: list[list[PlacedSpan]]) -> list[int]:
@@ -95,16 +104,16 @@ def _span_line(spans: list[PlacedSpan], block: list[int], widths: list[int], n_l
 
 
 def _ruled_lines(
-    cells: list[list[str]], widths: list[int], left: set[int], gap: str
+    cells: list[list[str]], widths: list[int], n_labels: int, gap: str
 ) -> Iterator[str]:
-    """Pad the cells into columns, with a rule under the first row."""
+    """Pad the cells into columns, with a rule under the first row. Labels go to the left."""
     heading, *rows = cells
     rule = ["-" * width for width in widths]
     for row in (heading, rule, *rows):
         padded = []
         for column, (cell, width) in enumerate(zip(row, widths, strict=True)):
             padding = " " * (width - cell_len(cell))
-            padded.append(cell + padding if column in left else padding + cell)
+            padded.append(cell + padding if column < n_labels else padding + cell)
         yield gap.join(padded).rstrip()
 
 

@@ -12,7 +12,7 @@ from simlab.report.digits import plain, with_error, without_error
 from simlab.report.document import MAX_ROWS_SHOWN, Table, cut_notes, text_table
 from simlab.report.findings import is_wild, percent
 from simlab.study.identity import show
-from simlab.study.measure_names import OF_CURVES
+from simlab.study.measure_names import MEASURES, OF_CURVES
 
 # Up to this many cells get a table each, if they have more than a few rows.
 MAX_CELL_TABLES = 50
@@ -25,6 +25,9 @@ MAX_SETTINGS_AS_LABELS = 4
 LONGEST_SETTING_AS_LABEL = 16
 # An error's message is cut here, so that one long message cannot fill the table.
 LONGEST_ERROR = 400
+
+# The heading of each measure that sets estimates against their truth, here and on the terminal.
+ACCURACY_HEADINGS = {name: MEASURES[name].title for name in ("truth", "mean", "sd", "bias", "rmse")}
 
 _ERRORS_NOTE = "Monte Carlo errors are in parentheses, and set the digits shown."
 # Beside coverage, the errors of these would make a table too wide for a page. Its CSV has them.
@@ -115,8 +118,7 @@ def other_measures(run: Run) -> Iterator[Table]:
     title = "Per-row predictions against their true values"
     yield from table_if_any("units", title, ["column"], headings)
 
-    headings = {"truth": "truth", "mean": "mean", "sd": "SD", "bias": "bias", "rmse": "RMSE"}
-    headings["n_used"] = "fits"
+    headings = ACCURACY_HEADINGS | {"n_used": "fits"}
     yield from table_if_any("statistics", "Statistics", ["statistic"], headings)
 
     headings = {"mse": "MSE", "mse_other": "other's MSE", "mse_difference": "difference"}
@@ -126,10 +128,10 @@ def other_measures(run: Run) -> Iterator[Table]:
 
 def _performance_headings(summary: pd.DataFrame) -> dict[str, str]:
     """Choose the columns of the summary to show, and return the heading of each."""
-    headings = {"truth": "truth"}
-    if summary["truth"].isna().any():
-        headings["mean"] = "mean"
-    headings |= {"bias": "bias", "sd": "SD", "rmse": "RMSE"}
+    measures = ["truth", "mean", "bias", "sd", "rmse"]
+    if summary["truth"].notna().all():  # the bias then says all that the mean would
+        measures.remove("mean")
+    headings = {measure: ACCURACY_HEADINGS[measure] for measure in measures}
     headings |= {"model_se": "model SE", "coverage": "coverage"}
     if _lacks_some_intervals(summary):
         headings["coverage_all"] = "coverage_all"

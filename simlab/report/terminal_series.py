@@ -10,7 +10,9 @@ from simlab.analysis.run import Run
 from simlab.analysis.tables import BUILDERS
 from simlab.report import verdict_tables
 from simlab.report.digits import MISSING, with_error
-from simlab.report.plain_text import aligned, wrapped
+from simlab.report.document import Table
+from simlab.report.plain_text import as_text, wrapped
+from simlab.report.run_tables import ACCURACY_HEADINGS
 from simlab.study.measure_names import MEASURES, OF_CURVES
 
 # Only the commonest errors and warnings are shown, cut to a few lines. The CSV files have all.
@@ -20,8 +22,6 @@ LONGEST_ERROR = 300
 TEST_LEVEL = 0.05
 # With fixed decimals a number this large would widen its column, so it gets an exponent.
 TOO_LARGE_FOR_DECIMALS = 1e5
-
-_MEASURES_SHOWN = ("truth", "mean", "sd", "bias", "rmse")
 
 _Row = dict[str, Any]
 
@@ -112,7 +112,7 @@ def _parameter_lines(run: Run, cell: int, label: str) -> Iterator[str]:
     if run._manifest.figures:
         of_all_series = verdict_tables.verdicts_of_means_and_sds(run)
         verdicts = _rows_of_series(of_all_series, cell, label).to_dict("records")
-    yield from _parameter_table(summary, verdicts)
+    yield from as_text(_parameter_table(summary, verdicts))
 
     missing = [f"{row['parameter']} ({row['n_missing']:,})" for row in summary if row["n_missing"]]
     if missing:
@@ -128,10 +128,10 @@ def _parameter_lines(run: Run, cell: int, label: str) -> Iterator[str]:
         yield from wrapped(f"{opening} {', '.join(coverages)}")
 
 
-def _parameter_table(summary: list[_Row], verdicts: list[_Row]) -> Iterator[str]:
+def _parameter_table(summary: list[_Row], verdicts: list[_Row]) -> Table:
     """Each parameter's measures, and then its published figures or else its Monte Carlo errors."""
     verdicts_by_place = {(row["parameter"], row["measure"]): row for row in verdicts}
-    heading = ["parameter", *(MEASURES[name].title for name in _MEASURES_SHOWN), "cover"]
+    heading = ["parameter", *ACCURACY_HEADINGS.values(), "cover"]
     if verdicts:
         heading += ["pub.mean", "verdict", "pub.SD", "verdict"]
     else:
@@ -139,7 +139,7 @@ def _parameter_table(summary: list[_Row], verdicts: list[_Row]) -> Iterator[str]
 
     rows = []
     for record in summary:
-        row = [record["parameter"], *(_fixed(record[name]) for name in _MEASURES_SHOWN)]
+        row = [record["parameter"], *(_fixed(record[name]) for name in ACCURACY_HEADINGS)]
         row.append(_fixed(record["coverage"], 3))
         if verdicts:
             for measure in ("mean", "sd"):
@@ -149,7 +149,10 @@ def _parameter_table(summary: list[_Row], verdicts: list[_Row]) -> Iterator[str]
             row += [_fixed(record["bias_mcse"]), _fixed(record["rmse_mcse"])]
             row.append(_fixed(record["coverage_mcse"], 3))
         rows.append(row)
-    return aligned([heading, *rows], left={0, 8, 10} if verdicts else {0})
+
+    # It needs no title, since the series is named just above it.
+    numbers = pd.DataFrame(summary)
+    return Table("parameters", title="", heading=heading, rows=rows, n_labels=1, numbers=numbers)
 
 
 def _curve_line(row: _Row) -> str:
