@@ -64,6 +64,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     count = int(sys.argv[1]) if sys.argv[1:] else 100
     for name in sys.argv[2:] or CASES:
-        found = list(parallel.each(alarms, [(name, seed) for seed in range(count)], name))
+        found = list(parallel.map_tasks(alarms, [(name, seed) for seed in range(count)], name))
         kinds = dict(Counter(check for failed in found for check in failed))
         print(f"{name}: {sum(map(bool, found))} of {count} raised an alarm {kinds}", flush=True)

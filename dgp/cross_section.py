@@ -11,9 +11,9 @@ from dgp.parts.linear_frontier import (
     Beta,
     NoiseDf,
     draw_log_tails,
+    draw_noise,
     frontier_sample,
     log_scale_truth,
-    noise_of,
 )
 from dgp.parts.numbering import numbered, numbered_names
 from dgp.sample import Sample
@@ -69,7 +69,7 @@ def simulate(
     scaling = scaling or []
 
     regressors = rng.standard_normal((n, len(beta) - 1))
-    noise = noise_of(rng, sigma_v, n, noise_df)
+    noise = draw_noise(rng, sigma_v, n, noise_df)
     log_tail = draw_log_tails(rng, n)
     n_determinants = max(len(delta), len(sigma_u_slopes), len(sigma_v_slopes), len(scaling))
     z = {name: rng.standard_normal(n) for name in numbered_names("z", n_determinants)}
@@ -108,7 +108,7 @@ def _second_parameter_truth(
     """Name the distribution's shape or mean, if it has one, as a fit names it."""
     if delta:
         return {"delta_Intercept": mu, **numbered("delta_z", delta)}
-    second_parameter = DISTRIBUTIONS[distribution].second
+    second_parameter = DISTRIBUTIONS[distribution].second_parameter
     if second_parameter == "shape":
         return {"shape": shape}
     if second_parameter == "mu":

@@ -17,10 +17,10 @@ from dgp.parts.distributions import TruncatedNormal
 from dgp.parts.linear_frontier import (
     Beta,
     NoiseDf,
+    draw_noise,
     draw_observed_rows,
     frontier_sample,
     inefficiency_sign,
-    noise_of,
 )
 from dgp.sample import Sample
 from dgp.settings import Correlation, Rows, Scale, checked, limit_rows
@@ -77,7 +77,7 @@ def simulate(
         raise InputError("this needs a scaling, and sigma_u above 0.", "mu")
 
     regressors, x1_level = _draw_regressors(rng, n, periods, n_regressors=len(beta) - 1)
-    noise = noise_of(rng, sigma_v, (n, periods), noise_df)
+    noise = draw_noise(rng, sigma_v, (n, periods), noise_df)
     independent_effect, signed_h, drift_slope, drift_curvature = rng.standard_normal((4, n, 1))
     log_tails = np.log(uniform(rng, n, periods))
     z1 = rng.standard_normal((n, periods))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dgp.parts.adjustment_path import Path
-from dgp.parts.given_design import Copies, Design, check_parameters, repeated
+from dgp.parts.given_design import Copies, Design, check_parameters, stacked_copies
 from dgp.sample import Sample
 from dgp.settings import checked
 
@@ -33,7 +33,7 @@ def simulate(
     copies: how many times the design's firms are repeated
     """
     inputs = [name for name in design.columns if name not in _NOT_INPUTS]
-    rows = repeated(design, copies, [*_NOT_INPUTS, *inputs])
+    rows = stacked_copies(design, copies, [*_NOT_INPUTS, *inputs])
     periods = rows["period"].unique()
     speeds = [f"lambda_{period}" for period in periods]
     loadings = [f"theta_{period}" for period in periods]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from dgp.draws import correlation_matrix
 from dgp.errors import InputError
-from dgp.parts.given_design import Copies, Design, check_parameters, linear_index, repeated
+from dgp.parts.given_design import Copies, Design, check_parameters, linear_index, stacked_copies
 from dgp.parts.linear_frontier import design_sample
 from dgp.parts.numbering import numbered_names
 from dgp.parts.positive_normals import positive_normals
@@ -34,7 +34,7 @@ def simulate(
     copies: how many times the design's firms are repeated
     """
     regressors = [name for name in design.columns if name in parameters]
-    rows = repeated(design, copies, [*regressors, "firm", "period"])
+    rows = stacked_copies(design, copies, [*regressors, "firm", "period"])
     firm = rows["firm"].to_numpy() - 1
     period, period_labels = pd.factorize(rows["period"], sort=True)
     n_periods = len(period_labels)

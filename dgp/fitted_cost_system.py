@@ -13,7 +13,7 @@ from dgp.parts.given_design import (
     check_parameters,
     linear_index,
     numbered_columns,
-    repeated,
+    stacked_copies,
 )
 from dgp.parts.linked_errors import MAX_INPUTS, fitted_correlations, fitted_values
 from dgp.parts.numbering import numbered_names
@@ -63,7 +63,7 @@ def simulate(
         extra_names.append("period")
     extra_names += controls
 
-    rows = repeated(design, copies, outputs + prices + extra_names)
+    rows = stacked_copies(design, copies, outputs + prices + extra_names)
     is_positive = (rows[outputs + prices] > 0).all(axis=None)
     if not (outputs and 2 <= len(prices) <= MAX_INPUTS and is_positive):
         problem = f"it needs positive columns y1... and 2 to {MAX_INPUTS} of w1..."

@@ -12,7 +12,7 @@ import numpy as np
 from dgp.errors import InputError
 from dgp.parts import first_stages
 from dgp.parts.distributions import DISTRIBUTIONS
-from dgp.parts.given_design import Copies, Design, linear_index, repeated, scale_by_row
+from dgp.parts.given_design import Copies, Design, linear_index, scale_by_row, stacked_copies
 from dgp.parts.linear_frontier import design_sample, draw_log_tails
 from dgp.sample import Sample
 from dgp.settings import checked
@@ -45,7 +45,7 @@ def simulate(
     """
     if not endogenous:
         raise InputError("name at least one column, or use fitted-frontier.", "endogenous")
-    rows = repeated(design, copies, endogenous)
+    rows = stacked_copies(design, copies, endogenous)
     for name in ("sigma_v", *map(first_stages.sigma, endogenous)):
         if not parameters.get(name, 0.0) > 0:
             raise InputError(f"give {name} a value above 0.", "parameters")

@@ -27,10 +27,10 @@ from dgp.parts.given_design import (
     check_parameters,
     columns_with_coefficients,
     linear_index,
-    repeated,
     scale_by_row,
+    stacked_copies,
 )
-from dgp.parts.linear_frontier import design_sample, draw_log_tails, inefficiency_sign, noise_of
+from dgp.parts.linear_frontier import design_sample, draw_log_tails, draw_noise, inefficiency_sign
 from dgp.sample import Sample
 from dgp.settings import Scale, checked
 
@@ -106,7 +106,7 @@ def simulate(
         needed.append("firm")
     if has_path:
         needed.append("period")
-    rows = repeated(design, copies, needed)
+    rows = stacked_copies(design, copies, needed)
     n_rows = len(rows)
     firm = rows["firm"].to_numpy() - 1 if "firm" in needed else np.arange(n_rows)
 
@@ -117,7 +117,7 @@ def simulate(
         u *= _path_in_time(rows["period"], firm, decay, etas, last_period)
 
     sigma_v = scale_by_row(rows, error_parameters, "sigma_v")
-    noise = sigma_v * noise_of(rng, 1.0, n_rows, error_parameters.get("noise_df"))
+    noise = sigma_v * draw_noise(rng, 1.0, n_rows, error_parameters.get("noise_df"))
     if has_effects:
         unit_w, signed_h = rng.standard_normal((2, firm.max() + 1))[:, firm]
         noise += error_parameters.get("sigma_w", 0.0) * unit_w
@@ -147,7 +147,7 @@ def _check_error_parameters(
         name for name in ("sigma_u", "sigma_v") if f"log_{name}_Intercept" not in parameters
     ]
     optional = [*optional, "sigma_w", "sigma_h", "noise_df", "share_efficient"]
-    second_parameter = DISTRIBUTIONS[distribution].second
+    second_parameter = DISTRIBUTIONS[distribution].second_parameter
     if second_parameter == "shape":
         required.append("shape")
     elif second_parameter == "mu":

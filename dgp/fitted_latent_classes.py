@@ -13,7 +13,7 @@ from dgp.parts.given_design import (
     check_parameters,
     columns_with_coefficients,
     linear_index,
-    repeated,
+    stacked_copies,
 )
 from dgp.parts.linear_frontier import design_sample
 from dgp.sample import Sample
@@ -54,7 +54,7 @@ def simulate(
     needed = columns_with_coefficients(columns, parameters, valid_prefixes)
     if classes_of == "firms":
         needed.append("firm")
-    rows = repeated(design, copies, needed)
+    rows = stacked_copies(design, copies, needed)
 
     log_odds = np.array([linear_index(rows, parameters, prefix) for prefix in odds_prefixes])
     row_class = draw_classes(rng, log_odds.T)

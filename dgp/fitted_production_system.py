@@ -8,7 +8,13 @@ import numpy as np
 from dgp.copulas import APSCopula, Kind
 from dgp.draws import uniform
 from dgp.errors import InputError
-from dgp.parts.given_design import Copies, Design, check_parameters, numbered_columns, repeated
+from dgp.parts.given_design import (
+    Copies,
+    Design,
+    check_parameters,
+    numbered_columns,
+    stacked_copies,
+)
 from dgp.parts.linked_errors import MAX_INPUTS, fitted_correlations, fitted_values
 from dgp.parts.numbering import numbered_names
 from dgp.parts.production_errors import ProductionSystem
@@ -41,7 +47,7 @@ def simulate(
         parameters = parameters | {"sigma_u": sigma_u}
     prices = numbered_columns(design, "w")
     n_inputs = len(prices)
-    rows = repeated(design, copies, ["y1", *prices])
+    rows = stacked_copies(design, copies, ["y1", *prices])
     levels = rows[["y1", *prices]]
     if not (2 <= n_inputs <= MAX_INPUTS and (levels > 0).all(axis=None)):
         raise InputError(f"it needs positive columns y1 and 2 to {MAX_INPUTS} of w1...", "design")

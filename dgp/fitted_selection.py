@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 from dgp.errors import InputError
-from dgp.parts.given_design import Copies, Design, check_parameters, linear_index, repeated
+from dgp.parts.given_design import Copies, Design, check_parameters, linear_index, stacked_copies
 from dgp.parts.linear_frontier import design_sample, draw_log_tails
 from dgp.sample import Sample
 from dgp.settings import checked
@@ -44,7 +44,7 @@ def simulate(
     if abs(rho) > 1:
         raise InputError("rho is a correlation. Give a value from -1 to 1.", "parameters")
     regressors = [name for name in design.columns if name in parameters]
-    rows = repeated(design, copies, [*regressors, "selected", "propensity"])
+    rows = stacked_copies(design, copies, [*regressors, "selected", "propensity"])
 
     # A firm is selected if the probit's shock is above minus its propensity, so draw it from there.
     log_chance_of_selection = log_ndtr(rows.pop("propensity").to_numpy(float))

@@ -11,9 +11,9 @@ from dgp.parts.class_membership import draw_classes
 from dgp.parts.linear_frontier import (
     Beta,
     NoiseDf,
+    draw_noise,
     frontier_coefficients,
     inefficiency_sign,
-    noise_of,
 )
 from dgp.parts.numbering import numbered
 from dgp.sample import Sample
@@ -61,7 +61,7 @@ def simulate(
     row_class = draw_classes(rng, log_odds)[firm]
 
     u = np.array(sigma_u)[row_class] * np.abs(rng.standard_normal(n_rows))
-    noise = np.array(sigma_v)[row_class] * noise_of(rng, 1.0, n_rows, noise_df)
+    noise = np.array(sigma_v)[row_class] * draw_noise(rng, 1.0, n_rows, noise_df)
     errors = noise + inefficiency_sign(cost) * u
     frontier = (np.c_[np.ones(n_rows), x] * np.array(beta)[row_class]).sum(axis=1)
 

@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from dgp.parts.linear_frontier import Beta, NoiseDf, frontier_sample, noise_of
+from dgp.parts.linear_frontier import Beta, NoiseDf, draw_noise, frontier_sample
 from dgp.sample import Sample
 from dgp.settings import Rows, Scale, checked
 
@@ -35,7 +35,7 @@ def simulate(
     cost: add inefficiency instead of subtracting it
     """
     regressors = rng.standard_normal((n, len(beta) - 1))
-    noise = noise_of(rng, sigma_v, n, noise_df)
+    noise = draw_noise(rng, sigma_v, n, noise_df)
     is_efficient = rng.random(n) < share_efficient
     u = np.where(is_efficient, 0.0, sigma_u * np.abs(rng.standard_normal(n)))
 

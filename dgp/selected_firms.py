@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dgp.parts.linear_frontier import Beta, NoiseDf, frontier_sample, noise_of
+from dgp.parts.linear_frontier import Beta, NoiseDf, draw_noise, frontier_sample
 from dgp.sample import Sample
 from dgp.settings import Correlation, Rows, Scale, checked
 
@@ -39,7 +39,7 @@ def simulate(
     n_regressors = len(beta) - 1
     x = rng.standard_normal((n, n_regressors))
     z, probit_shock, signed_u = rng.standard_normal((3, n))
-    independent_noise = noise_of(rng, math.sqrt(1 - rho**2), n, noise_df)
+    independent_noise = draw_noise(rng, math.sqrt(1 - rho**2), n, noise_df)
     noise = sigma_v * (rho * probit_shock + independent_noise)
     u = sigma_u * np.abs(signed_u)
 

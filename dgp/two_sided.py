@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from dgp.parts.linear_frontier import Beta, NoiseDf, frontier_sample, noise_of
+from dgp.parts.linear_frontier import Beta, NoiseDf, draw_noise, frontier_sample
 from dgp.sample import Sample
 from dgp.settings import Rows, Scale, checked
 
@@ -33,7 +33,7 @@ def simulate(
     cost: add u and subtract w instead
     """
     regressors = rng.standard_normal((n, len(beta) - 1))
-    noise = noise_of(rng, sigma_v, n, noise_df)
+    noise = draw_noise(rng, sigma_v, n, noise_df)
     u = rng.exponential(sigma_u, n)
     w = rng.exponential(sigma_w, n)
 

@@ -16,11 +16,11 @@ from dgp.parts.decay import Decay, decay_factors
 from dgp.parts.linear_frontier import (
     Beta,
     NoiseDf,
+    draw_noise,
     draw_observed_rows,
     frontier_sample,
     inefficiency_sign,
     log_scale_truth,
-    noise_of,
 )
 from dgp.parts.numbering import numbered
 from dgp.parts.positive_normals import positive_normals
@@ -80,7 +80,7 @@ def simulate(
     n_regressors = len(beta) - 1
     firm_levels = rng.standard_normal((n, 1, n_regressors))
     regressors = firm_levels + rng.normal(0, 0.5, (n, periods, n_regressors))
-    noise = noise_of(rng, sigma_v, (n, periods), noise_df)
+    noise = draw_noise(rng, sigma_v, (n, periods), noise_df)
     unit_u, correlations = _draw_unit_inefficiency(rng, n, periods, model, correlation)
 
     t = np.arange(1, periods + 1)

@@ -8,7 +8,7 @@ from examples import CASES
 from simlab.api.checking import Battery
 from simlab.checking.battery import findings_of
 from simlab.checking.findings import Outcome
-from simlab.checking.names import BY_SIMULATION, NAMES
+from simlab.checking.names import BY_SIMULATION, NAMES_BY_KIND
 from simlab.checking.tasks import Task
 
 # With no time, each exact property gets its first case and no other.
@@ -45,7 +45,7 @@ def built_in_dgps(name):
 
 def findings(subject, names=None, seconds=NO_TIME, seed=0):
     """By each property's name. Without ``names``, they are all the exact ones."""
-    names = names or [name for name in NAMES[subject.kind] if name not in BY_SIMULATION]
+    names = names or [name for name in NAMES_BY_KIND[subject.kind] if name not in BY_SIMULATION]
     task = Task(subject, tuple(names), seed, seconds, alpha=0.003)
     return {finding.property: finding for finding in findings_of(task)}
 

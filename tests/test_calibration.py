@@ -181,7 +181,7 @@ def test_effective_firms_give_the_noise_in_a_robust_error():
 
 def test_a_fit_without_inefficiency_says_how_much_could_be_hidden():
     data = cross_section.simulate(np.random.default_rng(0), cost=True, sigma_u=0.6).data
-    unseen = calibration_of("frontier", data, {"formula": "y ~ x1 + x2"}).model.unseen
+    unseen = calibration_of("frontier", data, {"formula": "y ~ x1 + x2"}).model.undetectable_note
     most = simlab.fit("frontier", data, formula="y ~ x1 + x2").intervals["sigma_u"][1]
     assert f"up to {most:.3g}" in unseen and most > 0.05
 

@@ -15,7 +15,7 @@ from public_data import data_set
 
 import simlab
 from simlab.checking.findings import Outcome
-from simlab.checking.names import BY_SIMULATION, NAMES
+from simlab.checking.names import BY_SIMULATION, NAMES_BY_KIND
 from simlab.estimators.pitt_lee_correlated.model import Correlated
 
 PLANTED = runpy.run_path(str(ROOT / "tests" / "user_code" / "planted.py"))
@@ -26,7 +26,9 @@ pytestmark = pytest.mark.usefixtures("project")
 
 
 def all_but(*kept):
-    return ",".join(sorted({name for names in NAMES.values() for name in names} - set(kept)))
+    return ",".join(
+        sorted({name for names in NAMES_BY_KIND.values() for name in names} - set(kept))
+    )
 
 
 def model_study(name):
@@ -67,11 +69,11 @@ def test_sound_code_passes_and_says_what_could_have_been_seen():
     design = study(SOUND_DGP, SOUND_ESTIMATOR)
     subject = subject_of("estimator", design)
     results = findings(subject, seconds=600) | findings(subject, BY_SIMULATION, seconds=600)
-    assert results.keys() == set(NAMES["estimator"]) and details(results) == {}
+    assert results.keys() == set(NAMES_BY_KIND["estimator"]) and details(results) == {}
     assert set(details(results, Outcome.DOES_NOT_APPLY)) == {"contained-models", "restarts"}
     assert all("would" in results[name].detail for name in BY_SIMULATION)
     for other in (subject_of("DGP", design), subject_of("model", model_study("Logistic"))):
-        assert list(details(findings(other), Outcome.PASSED)) == list(NAMES[other.kind])
+        assert list(details(findings(other), Outcome.PASSED)) == list(NAMES_BY_KIND[other.kind])
 
 
 def test_right_derivatives_pass_when_the_noise_is_tiny_beside_the_response():
@@ -134,7 +136,7 @@ def test_a_crash_and_a_hang_are_findings_and_the_check_goes_on():
 def test_cases_for_pytest_pass_fail_or_skip(rows):
     cases = simlab.check_cases("planted.py:centring_in_place", rows, seconds=1)
     by_name = {case.__name__.split("-", 1)[1]: case for case in cases}
-    assert list(by_name) == list(NAMES["estimator"])
+    assert list(by_name) == list(NAMES_BY_KIND["estimator"])
     by_name["runs"]()
     with pytest.raises(AssertionError, match="simlab check"):
         by_name["input-unchanged"]()

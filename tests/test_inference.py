@@ -201,6 +201,8 @@ def test_long_work_moves_to_other_cores_and_keeps_its_order(monkeypatch):
     for name in ("LONG_SECONDS", "PARALLEL_SECONDS"):
         monkeypatch.setattr(parallel, name, 0)
     with parallel.watched_by(Counting()):
-        numbers, places = zip(*parallel.each(lambda k: (k, os.getpid()), range(6), ""), strict=True)
+        numbers, places = zip(
+            *parallel.map_tasks(lambda k: (k, os.getpid()), range(6), ""), strict=True
+        )
     assert numbers == tuple(range(6)) and shown == [1, 2, 3, 4, 5, 6]
     assert places[0] == os.getpid() != places[-1]

@@ -46,8 +46,8 @@ class Problem:
     def unknown(self, centre, spread, bounds=(-30, 30), option=None, level=True):
         """A function that gives an index at a point. Its starts are normal about the centre."""
         columns = np.ones((self.rows.n, 1))
-        if option in self.rows.extra:
-            z = self.rows.extra[option][0][:, 1:]
+        if option in self.rows.option_terms:
+            z = self.rows.option_terms[option][0][:, 1:]
             columns = np.c_[columns, (z - z.mean(axis=0)) / z.std(axis=0)]
         centres = [centre] + [0.0] * (columns.shape[1] - 1)
         spreads = [spread] + [0.6] * (columns.shape[1] - 1)

@@ -15,13 +15,13 @@ from dgp.settings import keywords
 class Correction:
     """A change to a built-in's numbers, which raises its results version to ``version``.
 
-    ``what`` tells users what was wrong, after the words "NAME was corrected:". ``applies`` takes
-    the built-in's options, and says whether the numbers changed under them. In a study, an
+    ``description`` tells users what was wrong, after the words "NAME was corrected:". ``applies``
+    takes the built-in's options, and says whether the numbers changed under them. In a study, an
     estimator's options also have the key ``dgp``, with the name and settings of the process.
     """
 
     version: int
-    what: str
+    description: str
     applies: Callable[[Mapping[str, Any]], bool] = lambda options: True
 
 

@@ -41,7 +41,7 @@ class Distribution:
     - ``upper_quantile(log_tail, shape)``, with which the processes draw it.
 
     Both work on arrays, element by element. Without a shape, they ignore that argument, and the
-    subclass is complete. With one, it must also set ``second = "shape"``, and it may set:
+    subclass is complete. With one, it must also set ``second_parameter = "shape"``, and it may set:
 
     - ``shape_limits``, the range within which a fit keeps the shape;
     - ``first_shapes``, the shapes from each of which a fit starts a search;
@@ -50,15 +50,16 @@ class Distribution:
 
     If the density falls faster than exp(-x^2), the subclass should also write ``tail_power``.
 
-    ``in_logs`` and ``moments`` are computed numerically from the two methods. Formulas for them
-    only make a fit faster, and a class that writes ``in_logs`` needs no ``log_density``.
+    ``log_density_and_scores`` and ``moments`` are computed numerically from the two methods.
+    Formulas for them only make a fit faster, and a class that writes ``log_density_and_scores``
+    needs no ``log_density``.
 
     If u is not sigma_u times an x, because it has a location mu, the subclass instead sets
-    ``second = "mu"`` and writes ``inefficiency``, ``in_logs`` and ``moments``, as ``Lognormal``
-    does.
+    ``second_parameter = "mu"`` and writes ``inefficiency``, ``log_density_and_scores`` and
+    ``moments``, as ``Lognormal`` does.
     """
 
-    second: Literal["mu", "shape"] | None = None
+    second_parameter: Literal["mu", "shape"] | None = None
     shape_limits = (0.1, 20.0)
     first_shapes: Sequence[float] = (1.0,)
     special_cases: Mapping[str, float] = {}
@@ -75,7 +76,9 @@ class Distribution:
         """Return the u that is exceeded with the probability exp(log_tail)."""
         return sigma_u * self.upper_quantile(log_tail, shape)
 
-    def in_logs(self, log_u: Any, log_sigma: Any, second_index: Any) -> Sequence[Any]:
+    def log_density_and_scores(
+        self, log_u: Any, log_sigma: Any, second_index: Any
+    ) -> Sequence[Any]:
         """Return the log density of log u, and its scores in log sigma_u and the second index.
 
         The density of log u is u times the density of u.
@@ -89,7 +92,7 @@ class Distribution:
         sigma_score = (at_larger_sigma - at_smaller_sigma) / (2 * step)
 
         shape_score = 0.0
-        if self.second:
+        if self.second_parameter:
             at_larger_shape = self._log_density_of_log_x(log_x, second_index + step)
             at_smaller_shape = self._log_density_of_log_x(log_x, second_index - step)
             shape_score = (at_larger_shape - at_smaller_shape) / (2 * step)
@@ -131,7 +134,7 @@ class TruncatedNormal(Distribution):
     The frontiers have its likelihood in closed form, so it needs no density here.
     """
 
-    second = "mu"
+    second_parameter = "mu"
 
     def inefficiency(self, log_tail: np.ndarray, sigma_u: Any, mu: Any, shape: float) -> np.ndarray:
         nonzero_sigma = np.where(sigma_u == 0, 1, sigma_u)
@@ -154,7 +157,9 @@ class Chi(Distribution):
 
     dimensions: int
 
-    def in_logs(self, log_u: Any, log_sigma: Any, second_index: Any) -> Sequence[Any]:
+    def log_density_and_scores(
+        self, log_u: Any, log_sigma: Any, second_index: Any
+    ) -> Sequence[Any]:
         k = self.dimensions
         log_x = log_u - log_sigma
         x_squared = np.exp(2 * log_x)
@@ -191,7 +196,7 @@ class Rayleigh(Chi):
 class Gamma(Distribution):
     """u is gamma, with a shape and the scale sigma_u (Greene 1990)."""
 
-    second = "shape"
+    second_parameter = "shape"
     shape_limits = (0.07, 50.0)
     first_shapes = (math.exp(0.4),)
     special_cases = {"exponential": 1.0}
@@ -199,7 +204,9 @@ class Gamma(Distribution):
     def upper_quantile(self, log_tail: np.ndarray, shape: float) -> np.ndarray:
         return special.gammainccinv(shape, np.exp(log_tail))
 
-    def in_logs(self, log_u: Any, log_sigma: Any, second_index: Any) -> Sequence[Any]:
+    def log_density_and_scores(
+        self, log_u: Any, log_sigma: Any, second_index: Any
+    ) -> Sequence[Any]:
         shape = np.exp(second_index)
         log_x = log_u - log_sigma
         x = np.exp(log_x)
@@ -218,14 +225,16 @@ class Gamma(Distribution):
 class Weibull(Distribution):
     """x has Weibull's distribution: P(x > c) = exp(-c^shape) (Tsionas 2007)."""
 
-    second = "shape"
+    second_parameter = "shape"
     shape_limits = (0.3, 10.0)
     special_cases = {"exponential": 1.0, "rayleigh": 2.0}
 
     def upper_quantile(self, log_tail: np.ndarray, shape: float) -> np.ndarray:
         return (-log_tail) ** (1 / shape)
 
-    def in_logs(self, log_u: Any, log_sigma: Any, second_index: Any) -> Sequence[Any]:
+    def log_density_and_scores(
+        self, log_u: Any, log_sigma: Any, second_index: Any
+    ) -> Sequence[Any]:
         log_shape = second_index
         shape = np.exp(log_shape)
         log_power = np.minimum(shape * (log_u - log_sigma), _LARGEST_LOG_POWER)
@@ -249,12 +258,14 @@ class Weibull(Distribution):
 class Lognormal(Distribution):
     """log u is N(mu, sigma_u^2), so it is mu that sets the size of u (Migon and Medici 2001)."""
 
-    second = "mu"
+    second_parameter = "mu"
 
     def inefficiency(self, log_tail: np.ndarray, sigma_u: Any, mu: Any, shape: float) -> np.ndarray:
         return np.exp(mu - sigma_u * special.ndtri_exp(log_tail))
 
-    def in_logs(self, log_u: Any, log_sigma: Any, second_index: Any) -> Sequence[Any]:
+    def log_density_and_scores(
+        self, log_u: Any, log_sigma: Any, second_index: Any
+    ) -> Sequence[Any]:
         mu = second_index
         inverse_sigma = np.exp(-log_sigma)
         z = (log_u - mu) * inverse_sigma
@@ -290,7 +301,9 @@ class GeneralizedExponential(Distribution):
     def upper_quantile(self, log_tail: np.ndarray, shape: float) -> np.ndarray:
         return np.log1p(np.sqrt(-np.expm1(log_tail))) - log_tail
 
-    def in_logs(self, log_u: Any, log_sigma: Any, second_index: Any) -> Sequence[Any]:
+    def log_density_and_scores(
+        self, log_u: Any, log_sigma: Any, second_index: Any
+    ) -> Sequence[Any]:
         log_x = log_u - log_sigma
         x = np.exp(log_x)
         cdf_over_x = special.exprel(-x)  # (1 - exp(-x)) / x, which stays accurate near 0
@@ -306,7 +319,7 @@ class GeneralizedExponential(Distribution):
 class TruncatedSkewLaplace(Distribution):
     """The density of x is proportional to 2 exp(-x) - exp(-(1 + shape) x) (Wang 2012)."""
 
-    second = "shape"
+    second_parameter = "shape"
     shape_limits = (math.exp(-5), math.exp(5))
     first_shapes = (math.exp(-1), math.exp(1.5))
     special_cases = {"exponential": math.exp(-5)}
@@ -318,7 +331,9 @@ class TruncatedSkewLaplace(Distribution):
             x = np.log1p(-np.expm1(-shape * x) / (1 + 2 * shape)) - log_tail
         return x
 
-    def in_logs(self, log_u: Any, log_sigma: Any, second_index: Any) -> Sequence[Any]:
+    def log_density_and_scores(
+        self, log_u: Any, log_sigma: Any, second_index: Any
+    ) -> Sequence[Any]:
         shape = np.exp(second_index)
         log_x = log_u - log_sigma
         x = np.exp(log_x)

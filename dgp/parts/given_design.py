@@ -24,7 +24,7 @@ _LABEL_COLUMNS = ("firm", "period")
 _NUMERIC_KINDS = "fiub"
 
 
-def repeated(design: pd.DataFrame, copies: int, needed: Iterable[str]) -> pd.DataFrame:
+def stacked_copies(design: pd.DataFrame, copies: int, needed: Iterable[str]) -> pd.DataFrame:
     """Check the ``needed`` columns of a design, and stack that many copies of its rows.
 
     Firms are numbered from 1, and each copy has firms of its own.

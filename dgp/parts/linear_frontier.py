@@ -28,7 +28,7 @@ def inefficiency_sign(cost: bool) -> int:
     return 1 if cost else -1
 
 
-def noise_of(rng: np.random.Generator, scale: float, size: Any, df: float | None) -> np.ndarray:
+def draw_noise(rng: np.random.Generator, scale: float, size: Any, df: float | None) -> np.ndarray:
     """Draw noise with the standard deviation ``scale``: normal, or Student's t if it has a df."""
     if df is None:
         return rng.normal(0, scale, size)

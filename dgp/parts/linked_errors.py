@@ -11,7 +11,6 @@ from scipy.special import ndtri
 from dgp.copulas import APSCopula, _require_positive_definite
 from dgp.draws import correlation_matrix
 from dgp.errors import InputError
-from dgp.parts.numbering import numbered as numbered  # estimators import it from here
 from dgp.translog import pair_names
 
 # The number of correlations among the errors grows with the square of the number of inputs.

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 # What these parameters measure depends on the distribution of inefficiency.
-OF_THE_DISTRIBUTION = ("sigma_u", "log_sigma_u_Intercept", "mu", "shape")
+DISTRIBUTION_PARAMETERS = ("sigma_u", "log_sigma_u_Intercept", "mu", "shape")
 
 # A wider family keeps the scale of the special case that it contains.
 _SPECIAL_CASES = {

@@ -63,7 +63,7 @@ def as_shares(elasticities: np.ndarray) -> np.ndarray:
     return elasticities / np.where(np.abs(totals) > _SMALLEST_SUM, totals, np.nan)
 
 
-def of_frontier(
+def frontier_growth(
     steps: Steps,
     log_efficiency: np.ndarray,
     shift: np.ndarray,

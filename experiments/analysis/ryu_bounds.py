@@ -43,7 +43,7 @@ def bounds(settings):
     own = own_point(model, truth)
     coordinates = np.linalg.solve(system.to_coefficients, [truth[name] for name in system.names])
     scores = model.firm_scores(coordinates, np.array([truth["sigma_v"], truth["sigma_u"]]), own)[1]
-    values, jacobian = model.own_parameters(own)
+    values, jacobian = model.input_parameters(own)
     k = len(coordinates)
     scores[:, :k] = scores[:, :k] @ np.linalg.inv(system.to_coefficients)
     scores[:, k + 2 :] = scores[:, k + 2 :] @ np.linalg.inv(jacobian)

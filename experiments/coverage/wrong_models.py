@@ -8,7 +8,7 @@ import pandas as pd
 import simlab
 from dgp import Sample
 from dgp.parts.distributions import DISTRIBUTIONS
-from dgp.parts.linear_frontier import noise_of
+from dgp.parts.linear_frontier import draw_noise
 from simlab.families.frontiers import fewer_classes
 from simlab.families.frontiers.latent_classes import LatentClasses
 from simlab.inference.regression import Regression
@@ -34,7 +34,7 @@ def simulate(
     """
     firm = np.repeat(np.arange(n), periods)
     x1, x2, z = rng.standard_normal((3, len(firm)))
-    noise = noise_of(rng, 0.2, len(firm), noise_df) * np.exp(z_in_noise * z)
+    noise = draw_noise(rng, 0.2, len(firm), noise_df) * np.exp(z_in_noise * z)
     log_tail = np.log(rng.random(n)[firm] if lasting else rng.random(len(firm)))
     scale = sigma_u * np.exp(z_in_scale * z)
     u = DISTRIBUTIONS[law].inefficiency(log_tail, scale, z_in_mean * z, math.nan)

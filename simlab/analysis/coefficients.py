@@ -12,7 +12,7 @@ from simlab.analysis import measures
 from simlab.estimate import Estimate
 
 # The suffix of the column that has a coefficient as it is fitted without the constraints.
-FREE = "_unconstrained"
+UNCONSTRAINED_SUFFIX = "_unconstrained"
 # A marginal effect's column is called d_<coefficient>_d_<variable>.
 _MARGINAL_EFFECT = re.compile("d_.+_d_")
 
@@ -34,7 +34,11 @@ def coefficient_summary(fit: Estimate) -> pd.DataFrame:
     """
     coefficients = varying_coefficients(fit)
     assert fit.units is not None
-    unconstrained = [name + FREE for name in coefficients if name + FREE in fit.units]
+    unconstrained = [
+        name + UNCONSTRAINED_SUFFIX
+        for name in coefficients
+        if name + UNCONSTRAINED_SUFFIX in fit.units
+    ]
     marginal_effects = [name for name in fit.units if _MARGINAL_EFFECT.match(name)]
     # Where a fit has constraints, only its unconstrained coefficients can have a wrong sign.
     may_have_wrong_sign = unconstrained or coefficients
@@ -44,10 +48,10 @@ def coefficient_summary(fit: Estimate) -> pd.DataFrame:
         values = fit.units[name].dropna().to_numpy()
         row = _mean_and_quartiles(values)
         if name in may_have_wrong_sign:
-            statistic = f"share_wrong_sign[{name.removesuffix(FREE)}]"
+            statistic = f"share_wrong_sign[{name.removesuffix(UNCONSTRAINED_SUFFIX)}]"
             row["share_wrong_sign"] = fit.statistics.get(statistic, math.nan)
-        if name + FREE in unconstrained:
-            unconstrained_values = fit.units[name + FREE].dropna()
+        if name + UNCONSTRAINED_SUFFIX in unconstrained:
+            unconstrained_values = fit.units[name + UNCONSTRAINED_SUFFIX].dropna()
             row["ks_p_value"] = stats.ks_2samp(values, unconstrained_values, method="asymp").pvalue
         rows[name] = row
     return pd.DataFrame(rows).T.dropna(axis=1, how="all").rename_axis("quantity")

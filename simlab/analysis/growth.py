@@ -50,7 +50,7 @@ def productivity(
             "time whose formula logs its inputs."
         )
     if time is None:
-        time = own_periods(fit)
+        time = time_column_of(fit)
     if time is None:
         raise InputError("give the column of periods.", "time")
 
@@ -77,7 +77,7 @@ def productivity(
     )
 
 
-def own_periods(fit: Estimate) -> pd.Series | None:
+def time_column_of(fit: Estimate) -> pd.Series | None:
     """The column that a fit was given as its time, or None if its units have no such column."""
     options = fit.model.get("options") or {}
     name = options.get("time")

@@ -202,7 +202,7 @@ def intervals(
     )
 
 
-def typical(truth: np.ndarray) -> float:
+def typical_truth(truth: np.ndarray) -> float:
     """The true value, or its mean where it varies between replications."""
     finite = truth[np.isfinite(truth)]
     if len(finite) == 0:

@@ -19,9 +19,9 @@ from simlab.store.records import PARAMETER
 from simlab.store.series import Series
 
 # A model is ruled out at this p-value. It is low, so that a true model is seldom lost.
-LEVEL = 0.005
+RULED_OUT_P_VALUE = 0.005
 # A model is in doubt at this p-value, the usual level of a test.
-DOUBT = 0.05
+IN_DOUBT_P_VALUE = 0.05
 # It is also ruled out if its BIC is this much above a rival's (Kass and Raftery 1995).
 DECISIVE_BIC = 10
 # With fewer samples, the data's rank among them could not give a p-value of 0.05.
@@ -57,7 +57,7 @@ def p_values(run: Run, comparison: Comparison) -> dict[str, tuple[float, bool]]:
             judgements[model] = (math.nan, False)
             continue
         p_value = _p_value_of_largest(table)
-        is_ruled_out = p_value <= LEVEL or fits_far_worse(comparison, model)
+        is_ruled_out = p_value <= RULED_OUT_P_VALUE or fits_far_worse(comparison, model)
         judgements[model] = (p_value, is_ruled_out)
     return judgements
 

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from dgp.errors import listing
-from dgp.parts.parameter_meanings import OF_THE_DISTRIBUTION, unlike_distributions
+from dgp.parts.parameter_meanings import DISTRIBUTION_PARAMETERS, unlike_distributions
 from simlab.analysis.results import Results
 from simlab.store.manifest import Manifest
 from simlab.study.catalog import built_ins
@@ -73,7 +73,7 @@ def warning_of(namesakes: Namesakes) -> list[str]:
 
 def _suspects(estimands: Mapping[str, str]) -> list[str]:
     """The parameters of the distribution of inefficiency, and the estimands made from any."""
-    suspects = list(OF_THE_DISTRIBUTION)
+    suspects = list(DISTRIBUTION_PARAMETERS)
     for name, text in estimands.items():
         if any(word in suspects for word in re.findall(r"[\w.]+", text)):
             suspects.append(name)

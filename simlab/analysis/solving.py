@@ -34,9 +34,9 @@ _AVERAGED_SHARES = ("unit_coverage", "pointwise_coverage")
 
 
 class Probe(NamedTuple):
-    """The measure's ``value`` and ``error`` from ``n_fits`` fits, where the setting is ``at``."""
+    """The measure's ``value`` and ``error`` from ``n_fits`` fits, at one value of the setting."""
 
-    at: float
+    setting_value: float
     value: float
     error: float
     n_fits: int
@@ -181,7 +181,7 @@ class _Scales:
         for probe in sorted(probes):
             if math.isfinite(probe.value + probe.error):
                 height, error = self._height_and_error(probe)
-                rows.append((self.position(probe.at), height, error, probe.n_fits))
+                rows.append((self.position(probe.setting_value), height, error, probe.n_fits))
         if len(rows) < 2:
             return None
         positions, heights, errors, counts = np.array(rows).T

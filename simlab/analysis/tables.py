@@ -38,7 +38,7 @@ def _performance_rows(fits: CellFits, kind: str) -> Rows:
                 value, std_error, truth, lower, upper, fits.trim, reference_values.get(name)
             )
             performance["n_missing"] = counts["n_used"] - performance["n_used"]
-            row = {"estimator": label, kind: name, "truth": measures.typical(quantity.truth)}
+            row = {"estimator": label, kind: name, "truth": measures.typical_truth(quantity.truth)}
             yield row | counts | performance
 
 

@@ -44,7 +44,7 @@ UNCHECKED = "unchecked"
 VERDICTS = (REPRODUCED, CLOSE, INCONCLUSIVE, DIFFERS, UNEXPLAINED)
 
 # A gap is beyond Monte Carlo error at this many errors, which chance reaches in 1 figure of 370.
-ERRORS = 3
+Z_LIMIT = 3
 # A positive figure is close within this factor, which is a judgement of what seldom matters.
 CLOSE_FACTOR = 1.25
 # A smaller gap in a share seldom matters. Bradley (1978) allows a 5% test this much.
@@ -101,7 +101,7 @@ def judge(figure: Figure, ours: Row) -> Judgement:
     our_error, their_error, _ = _yardsticks(figure, ours, nature)
     z = (value - figure.value) / math.hypot(our_error, their_error, _rounding_error(figure))
 
-    if abs(z) <= ERRORS:
+    if abs(z) <= Z_LIMIT:
         replications_needed = _replications_needed(figure, ours, nature)
         if replications_needed is None:
             return Judgement(z, REPRODUCED)
@@ -187,12 +187,12 @@ def _replications_needed(figure: Figure, ours: Row, nature: Nature) -> float | N
     that error is long enough.
     """
     our_error, their_error, gap = _yardsticks(figure, ours, nature, LEAST_GAP_IN_SHARES)
-    paper_can_show_gap = ERRORS * their_error <= gap
+    paper_can_show_gap = Z_LIMIT * their_error <= gap
     if not (paper_can_show_gap or figure.replications >= ENOUGH_PAPER_REPLICATIONS):
         return math.inf
 
     printed_error = math.hypot(their_error, _rounding_error(figure))
-    error_that_shows_gap = math.sqrt(max((gap / ERRORS) ** 2 - printed_error**2, 0))
+    error_that_shows_gap = math.sqrt(max((gap / Z_LIMIT) ** 2 - printed_error**2, 0))
     acceptable_error = max(error_that_shows_gap, ERROR_SLACK * printed_error)
     n_counted = _n_counted(figure, ours)
     if our_error <= acceptable_error and n_counted >= FEWEST_FITS:

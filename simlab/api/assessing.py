@@ -63,7 +63,7 @@ def assess(
         n_refitted=max(map(len, resampled.values()), default=0),
         parameters=parameters,
         checks=results,
-        lead=[model.unseen] if model and model.unseen else [],
+        lead=[model.undetectable_note] if model and model.undetectable_note else [],
         notes=notes,
         advice="",
         command="",
@@ -122,7 +122,7 @@ def _check_of_errors(
 
 def _name_in_samples(name: str, model: Plan | None, resamples: Plan) -> str:
     """A parameter's name in the run, or an empty name if the run's samples say nothing of it."""
-    if model and model.unseen and name not in model.slopes:  # they have no inefficiency
+    if model and model.undetectable_note and name not in model.slopes:  # they have no inefficiency
         return ""
     return (model or resamples).name_in_samples(name)
 
@@ -151,7 +151,7 @@ def _caveats(estimate: Estimate, model: Plan | None, resamples: Plan) -> Iterato
         )
     if model is None or estimate.status != "boundary":
         return
-    if model.unseen:
+    if model.undetectable_note:
         yield (
             "The model's samples have no inefficiency, so they are used to judge only the slopes. "
             "To see how often real inefficiency would be missed, add sigma_u to a [grid] in the "

@@ -126,11 +126,11 @@ def check_cases(
     """
     battery = Battery.of(subject, data, options)
     limits = battery.limits(seed, seconds, timeout)
-    runner = Runner(battery.subjects, names.known(skip), limits)
+    runner = Runner(battery.subjects, names.parse_names(skip), limits)
     return [
         _TestCase(battery, runner, limits, case_subject, property_name)
         for case_subject in battery.subjects
-        for property_name in names.NAMES[case_subject.kind]
+        for property_name in names.NAMES_BY_KIND[case_subject.kind]
     ]
 
 
@@ -212,7 +212,7 @@ class Battery:
         progress: bool,
     ) -> Check:
         """Try every property, and write the findings and each failure's case."""
-        runner = Runner(self.subjects, names.known(skip), limits)
+        runner = Runner(self.subjects, names.parse_names(skip), limits)
         folder = self.folder(out)
         self._require_accepted_data()
 
@@ -330,7 +330,7 @@ def _replay_case(folder: Path, timeout: float | None) -> Check:
         candidates = battery.subjects
 
     subject = next((subject for subject in candidates if subject.kind == saved.kind), None)
-    if subject is None or saved.property not in names.NAMES[saved.kind]:
+    if subject is None or saved.property not in names.NAMES_BY_KIND[saved.kind]:
         raise InputError(f"the study no longer has {saved.subject}. Run the check again.")
 
     limits = battery.limits(saved.seed, saved.seconds, timeout or saved.timeout)

@@ -195,7 +195,7 @@ def _least_squares(data: pd.DataFrame, roles: Roles) -> _SmallerFit:
         return _SmallerFit(len(data), None)
     frontier_formula, _, _ = cut(roles.formula, "|")
     regression = Regression(data, frontier_formula, determinants=_determinants(roles))
-    determinant_columns = regression.extra["determinants"][0]
+    determinant_columns = regression.option_terms["determinants"][0]
 
     x = np.c_[regression.x, determinant_columns]
     coefficients, *_ = np.linalg.lstsq(x, regression.y)

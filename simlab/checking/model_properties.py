@@ -158,7 +158,7 @@ class _ModelProperty(Property):
             if name in values and low + _MARGIN_OF_RANGE < values[name] < high - _MARGIN_OF_RANGE:
                 point[name] = values[name]
             else:
-                point[name] = parameter_range.usual
+                point[name] = parameter_range.default
         return _Centre(point, responses)
 
     def _values_in_a_sample(self) -> tuple[dict[str, float], np.ndarray | None]:

@@ -10,7 +10,7 @@ OTHER_SEED = "other-seed"
 BY_SIMULATION = ("consistency", "standard-errors", "coverage")
 
 # The properties of each kind of subject, in the order in which they are reported.
-NAMES = {
+NAMES_BY_KIND = {
     "DGP": (RUNS, "same-seed", OTHER_SEED, "no-state", "truth-names"),
     "model": ("density", "sampler", "derivatives"),
     "estimator": (
@@ -32,13 +32,13 @@ NAMES = {
 }
 
 
-def known(names: str | Iterable[str]) -> set[str]:
+def parse_names(names: str | Iterable[str]) -> set[str]:
     """Read the properties that a user lists, in one text or several. Refuse an unknown name.
 
     >>> sorted(known(["row_order, units", "coverage"]))
     ['coverage', 'row-order', 'units']
     """
-    valid_names = list(dict.fromkeys(itertools.chain(*NAMES.values())))
+    valid_names = list(dict.fromkeys(itertools.chain(*NAMES_BY_KIND.values())))
     text = names if isinstance(names, str) else ",".join(map(str, names))
     words = [word.strip() for word in text.split(",") if word.strip()]
 

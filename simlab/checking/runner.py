@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from simlab.checking.findings import Case, Finding, Outcome
-from simlab.checking.names import BY_SIMULATION, NAMES, OTHER_SEED, RUNS
+from simlab.checking.names import BY_SIMULATION, NAMES_BY_KIND, OTHER_SEED, RUNS
 from simlab.checking.subjects import Subject
 from simlab.checking.tasks import Task
 from simlab.checking.trial import Call
@@ -68,7 +68,9 @@ class Runner:
     def all_findings(self, workers: int, report: Callable[[int, int], None]) -> list[Finding]:
         """Judge every property of every subject. ``report`` gets the number done and the total."""
         questions = [
-            _Question(subject, name) for subject in self.subjects for name in NAMES[subject.kind]
+            _Question(subject, name)
+            for subject in self.subjects
+            for name in NAMES_BY_KIND[subject.kind]
         ]
         with ThreadPoolExecutor(workers) as threads, contextlib.closing(self):
             for _ in range(min(workers, len(self.subjects) + 1)):

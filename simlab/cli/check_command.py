@@ -9,7 +9,7 @@ from pathlib import Path
 from simlab.api import checking
 from simlab.api.checking import Battery
 from simlab.checking import saved_cases
-from simlab.checking.names import NAMES
+from simlab.checking.names import NAMES_BY_KIND
 from simlab.cli import data_file
 from simlab.cli.function_flags import keys_as_flags, read_with_function
 from simlab.cli.parser import Parser
@@ -65,7 +65,7 @@ def _run_battery(battery: Battery, parsed: argparse.Namespace) -> int:
 def _parser() -> Parser:
     """A parser with the flags that all forms of the command share."""
     epilog = " ".join(
-        f"Properties of {kind}s: {', '.join(names)}." for kind, names in NAMES.items()
+        f"Properties of {kind}s: {', '.join(names)}." for kind, names in NAMES_BY_KIND.items()
     )
     parser = Parser("check", usage=_USAGE, epilog=epilog)
     parser.add_argument(

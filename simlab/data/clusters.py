@@ -1,5 +1,6 @@
 """Numbers the clusters within which errors may be dependent."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -36,3 +37,8 @@ def cluster_codes(labels: Any, firm: np.ndarray | None = None) -> np.ndarray:
             "cluster",
         )
     return cluster_of_firm
+
+
+def alphabetical_ranks(labels: Iterable[object]) -> np.ndarray:
+    """Each label's place once all are sorted as text, which the order of the rows cannot change."""
+    return np.argsort(np.argsort([str(label) for label in labels]))

@@ -18,6 +18,7 @@ from simlab.data.formula_limits import MAX_COLUMNS, over_limit
 from simlab.data.formulas import FUNCTIONS, Factor, Terms, reason_of
 from simlab.data.frames import with_numpy_type
 from simlab.data.label_typos import warn_of_spellings
+from simlab.data.masks import narrowed
 from simlab.data.names import column_of, is_awkward, without_aliases
 from simlab.data.operators import division_error
 
@@ -106,8 +107,7 @@ class Table:
     def of_rows(self, rows: np.ndarray) -> Self:
         """The table of those of its rows that a mask marks."""
         part = copy.copy(self)
-        positions_in_data = np.flatnonzero(self.kept)[rows]
-        part.kept = np.isin(np.arange(len(self.kept)), positions_in_data)
+        part.kept = narrowed(self.kept, rows)
         part.index = self.index[rows]
         part._values = {name: column[rows] for name, column in self._values.items()}
         part.labels = {name: column[rows] for name, column in self.labels.items()}

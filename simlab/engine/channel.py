@@ -33,7 +33,7 @@ _STDERR = 2
 Send = Callable[[Any], None]
 
 
-class Stopwatch(parallel.Alone):
+class Stopwatch(parallel.SingleCoreListener):
     """A clock that leaves compiling and the like out of a fit's time."""
 
     def __init__(self, send: Send) -> None:

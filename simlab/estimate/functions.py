@@ -58,7 +58,7 @@ class WaldTest(NamedTuple):
     p_value: float
 
 
-class Named(Protocol):
+class NamedFunction(Protocol):
     """A function of the numbers in ``names``, which it is given in a mapping."""
 
     @property
@@ -121,11 +121,11 @@ class Source:
             low, high = symmetric(value, interval_error, self.errors.df, LEVEL)
         return Derived(value, error, low, high)
 
-    def std_error(self, function: Named, errors: Errors | None = None) -> float:
+    def std_error(self, function: NamedFunction, errors: Errors | None = None) -> float:
         """A function's delta-method error, from the reported errors unless others are given."""
         return _norm(self._root_column(function, errors or self.reported))
 
-    def test(self, restrictions: Sequence[Named]) -> WaldTest:
+    def test(self, restrictions: Sequence[NamedFunction]) -> WaldTest:
         """Test that every one of these functions is 0, by the method behind their intervals."""
         n_restrictions = len(restrictions)
         if boundary_tests := self.tests_at_boundary(restrictions):
@@ -150,11 +150,11 @@ class Source:
             )
         return WaldTest(statistic, n_restrictions, joint_p_value(statistic, n_restrictions, df))
 
-    def tests_at_boundary(self, restrictions: Sequence[Named]) -> list[BoundaryTest]:
+    def tests_at_boundary(self, restrictions: Sequence[NamedFunction]) -> list[BoundaryTest]:
         """The boundary tests whose null says the same as these restrictions."""
         return [test for test in self.boundary_tests if self._say_only(restrictions, test.zeros)]
 
-    def _say_only(self, restrictions: Sequence[Named], zeros: Sequence[str]) -> bool:
+    def _say_only(self, restrictions: Sequence[NamedFunction], zeros: Sequence[str]) -> bool:
         """Whether the restrictions say that these parameters are 0, and nothing else."""
 
         def hold_with(names_at_zero: Sequence[str]) -> bool:
@@ -168,7 +168,7 @@ class Source:
         all_but_first, all_but_last = zeros[1:], zeros[:-1]
         return not hold_with(all_but_first) and not hold_with(all_but_last)
 
-    def _test_by_interval(self, function: Named, curve: Curve) -> WaldTest:
+    def _test_by_interval(self, function: NamedFunction, curve: Curve) -> WaldTest:
         p_value = curves.p_value_of(curve, 0.0)
         if p_value > 0:
             return WaldTest(curves.chi_square_of(p_value, 1), 1, p_value)
@@ -179,7 +179,7 @@ class Source:
         statistic = max(z, curves.LARGEST_Z) ** 2
         return WaldTest(statistic, 1, joint_p_value(statistic, 1, math.inf))
 
-    def _wald_statistic(self, restrictions: Sequence[Named]) -> float:
+    def _wald_statistic(self, restrictions: Sequence[NamedFunction]) -> float:
         values = np.array([function(self.values) for function in restrictions])
         root = np.column_stack(
             [self._root_column(function, self.errors) for function in restrictions]
@@ -203,7 +203,7 @@ class Source:
         correlations = scaled_root.T @ scaled_root
         return float(z @ np.linalg.solve(correlations, z))
 
-    def _names_without_errors(self, functions: Sequence[Named]) -> list[str]:
+    def _names_without_errors(self, functions: Sequence[NamedFunction]) -> list[str]:
         """The names in these functions that have no error, or all of them if none is to blame."""
         names = list(dict.fromkeys(name for function in functions for name in function.names))
         without_errors = [
@@ -211,7 +211,7 @@ class Source:
         ]
         return without_errors or names
 
-    def _curve(self, function: Named) -> Curve | None:
+    def _curve(self, function: NamedFunction) -> Curve | None:
         """A function's interval at any level, or None if that is simply Wald's."""
         if len(function.names) == 1:
             return self._curve_of_one_name(function, function.names[0])
@@ -234,7 +234,7 @@ class Source:
         ]
         return functools.partial(curves.holding, curve, under_nulls)
 
-    def _curve_of_one_name(self, function: Named, name: str) -> Curve | None:
+    def _curve_of_one_name(self, function: NamedFunction, name: str) -> Curve | None:
         """A function of one number carries over that number's own interval."""
         uncertainty = self.uncertainty
         curve: Curve
@@ -256,7 +256,7 @@ class Source:
             return None
         return functools.partial(curves.mapped, of_number, curve)
 
-    def _profiler_for(self, functions: Sequence[Named]) -> Profiler | None:
+    def _profiler_for(self, functions: Sequence[NamedFunction]) -> Profiler | None:
         """The likelihood, if some parameter of these functions has its interval from that.
 
         It also serves any joint test with robust errors, where Wald's test rejects too often.
@@ -275,7 +275,7 @@ class Source:
             return uncertainty.profiler
         return None
 
-    def _root_column(self, function: Named, errors: Errors) -> np.ndarray:
+    def _root_column(self, function: NamedFunction, errors: Errors) -> np.ndarray:
         """The function's column in the root of the covariance, by central differences."""
         total = np.zeros(len(errors.root))
         for name in function.names:

@@ -63,7 +63,7 @@ class Plan:
     ``slopes`` are the parameters whose standard errors should hold, by the fit's names.
     ``effective_firms`` says how many firms each of them rests on, where that is known.
     ``remedies`` has the changes to try when a check fails.
-    ``unseen`` says how much inefficiency a fit that found none could have missed.
+    ``undetectable_note`` says how much inefficiency a fit that found none could have missed.
     """
 
     dgp: str | None
@@ -77,7 +77,7 @@ class Plan:
     slopes: Sequence[str] = ()
     effective_firms: Mapping[str, float] = field(default_factory=dict)
     remedies: Sequence[Remedy] = ()
-    unseen: str = ""
+    undetectable_note: str = ""
 
     def name_in_samples(self, name: str) -> str:
         """The samples' name for one of the fit's parameters, or "" if they have no truth for it."""

@@ -18,7 +18,7 @@ from simlab.families.demand.search import Minimum, prepare, search
 from simlab.inference.estimator import estimator
 from simlab.inference.instruments import WithInstruments
 from simlab.numerics.least_squares import orthonormalizer
-from simlab.numerics.two_stage import Named
+from simlab.numerics.two_stage import NamedColumns
 
 __all__ = ["check_data", "fit", "prepare"]
 
@@ -117,7 +117,7 @@ def _check_tastes(markets: Markets, sigma_names: list[str], nodes: int) -> None:
     orthonormalizer(markets.tastes, markets.taste_names)
 
 
-def _instruments(markets: Markets, sigma_names: list[str]) -> Named:
+def _instruments(markets: Markets, sigma_names: list[str]) -> NamedColumns:
     """The instruments, which must include one for each sigma.
 
     If the formula has no brackets, rivals' sums and distances in each random term serve.
@@ -146,7 +146,7 @@ def _instruments(markets: Markets, sigma_names: list[str]) -> Named:
     return z, names
 
 
-def _sigma_regressors(minimum: Minimum, sigma_names: list[str]) -> Named:
+def _sigma_regressors(minimum: Minimum, sigma_names: list[str]) -> NamedColumns:
     """A regressor for each positive sigma, which is minus the derivative of delta in it."""
     is_positive = minimum.sigma > 0
     names = [sigma_names[k] for k in np.flatnonzero(is_positive)]

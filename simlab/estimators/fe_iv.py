@@ -9,6 +9,7 @@ import pandas as pd
 from dgp.errors import DataWarning, InputError
 from simlab.data.columns import spread, with_index_levels
 from simlab.data.lags import with_lags
+from simlab.data.masks import narrowed
 from simlab.estimate import Estimate
 from simlab.estimate.fitted import Fitted
 from simlab.families.firm_effects import (
@@ -64,8 +65,7 @@ def fit(
     estimate = two_stage.estimate(covariance)
 
     # A row was fitted if it has every lag, is complete, and belongs to a firm that is long enough.
-    fitted_positions = np.flatnonzero(has_every_lag)[model.table.kept][rows]
-    is_fitted = np.isin(np.arange(len(data)), fitted_positions)
+    is_fitted = narrowed(has_every_lag, narrowed(model.table.kept, rows))
     residuals = two_stage.residuals
     effects = y - x @ two_stage.coefficients - residuals
     estimate.units = spread(data.index, is_fitted, {"effect": effects, "residual": residuals})

@@ -17,7 +17,7 @@ from simlab.families.frontiers.scaled import Scaled
 from simlab.families.frontiers.scaled_form import Noise
 from simlab.families.instrumented import Instrumented
 from simlab.families.regression import Regression
-from simlab.inference.covariance import Covariance, chosen
+from simlab.inference.covariance import Covariance, covariance_to_use
 from simlab.inference.estimator import estimator
 from simlab.likelihood.formula import fit_formula
 from simlab.likelihood.intervals import Inference
@@ -93,14 +93,14 @@ def fit(
 
     rows = Regression(data, formula, entity, time, cluster, weights=weights, **terms)
     if method == "ml":
-        path = None if scaling is None else scaling_factors.scaling(rows.extra["scaling"])
+        path = None if scaling is None else scaling_factors.scaling(rows.option_terms["scaling"])
         build = functools.partial(
             Scaled, panel=None, distribution=law, cost=cost, path=path, noise=noise
         )
         estimate = fit_formula(rows, build, restricted, covariance, cluster, inference, monotone)
     else:
         _check_options_without_likelihood(rows, method, monotone, noise, restricted, inference)
-        kind = chosen(covariance, cluster, "hessian")
+        kind = covariance_to_use(covariance, cluster, "hessian")
         estimate = _fit_by_least_squares(rows, method, law, cost, kind, inference)
     by_moments.add_skewness_tests(estimate, estimate.statistics["ols_skewness"], rows.n)
     return estimate
@@ -110,7 +110,7 @@ def check_data(data: pd.DataFrame, formula: str, **options: Any) -> None:
     """Raise the errors about columns that a fit with these options would."""
     if instrumented.has_instruments(formula):
         before_bar, _, _ = formulas.cut(formula, "|")
-        structural, instruments, _ = instrumented.sides(before_bar)
+        structural, instruments, _ = instrumented.split_instruments(before_bar)
         formula = f"{structural} + {instruments}"
     regression.check_data(data, formula, **options)
 
@@ -144,7 +144,7 @@ def _check_options_without_likelihood(
         refused.append("monotone")
     if noise != "normal":
         refused.append("noise")
-    refused.extend(rows.extra)  # any terms and weights
+    refused.extend(rows.option_terms)  # any terms and weights
     if restricted:
         refused.append("restricted")
     if inference not in ("wald", "auto"):

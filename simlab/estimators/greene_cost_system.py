@@ -118,7 +118,7 @@ class GreeneModel(SystemModel):
     def input_region(self) -> Region:
         return self.covariance.region()
 
-    def own_parameters(self, input_block: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
+    def input_parameters(self, input_block: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
         values, jacobian = self.covariance.parameters(input_block)
         return dict(zip(self.covariance.names, values, strict=True)), jacobian
 

@@ -44,7 +44,9 @@ def fit(
     markets.model.require_instruments()
     outcomes = Outcomes(data, markets, price, without, between, group)
 
-    regression = MeanUtilityRegression(markets, markets.model.extra["instruments"], covariance)
+    regression = MeanUtilityRegression(
+        markets, markets.model.option_terms["instruments"], covariance
+    )
     delta = regression.logit_utilities
     two_stage = regression.solve(delta)
     estimate = regression.report(two_stage, delta, sigmas={})

@@ -16,7 +16,7 @@ from simlab.families import regression
 from simlab.families.frontiers.probit import Probit
 from simlab.families.frontiers.selection import Selected
 from simlab.families.regression import Regression
-from simlab.inference.covariance import Covariance, chosen
+from simlab.inference.covariance import Covariance, covariance_to_use
 from simlab.inference.estimator import estimator
 from simlab.inference.profile import ByProfile
 from simlab.likelihood import corrections
@@ -49,7 +49,7 @@ def fit(
     cluster: column to cluster them by (if left out: entity)
     inference: how intervals and tests are made; auto picks the method that is shown to cover
     """
-    kind = chosen(covariance, cluster, "hessian")
+    kind = covariance_to_use(covariance, cluster, "hessian")
     data = with_index_levels(data, entity, time, cluster)
     everyone = _selection_regression(data, selection, entity, time, cluster)
     is_selected = everyone.y == 1

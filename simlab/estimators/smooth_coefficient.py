@@ -71,7 +71,7 @@ def fit(
     model = Regression(data, formula, entity, time, environment=environment_terms)
     if entity and model.panel.n_firms < 2:
         raise InputError("it has one value, so errors cannot be clustered. Leave it out.", "entity")
-    z, variables = without_intercept(*model.extra["environment"])
+    z, variables = without_intercept(*model.option_terms["environment"])
     if not variables:
         raise InputError("name at least one variable.", "environment")
 

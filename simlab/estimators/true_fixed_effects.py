@@ -99,7 +99,7 @@ def fit(
 
 def _scaling_path(rows: Regression) -> scaling_factors.Path:
     """The path of Wang and Ho's model. The firms' effects would absorb one that never moves."""
-    path = scaling_factors.scaling(rows.extra["scaling"])
+    path = scaling_factors.scaling(rows.option_terms["scaling"])
     z = path.index.matrix
     assert z is not None
     deviations = z - rows.panel.means(z)[rows.panel.firm]

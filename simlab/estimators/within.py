@@ -98,7 +98,7 @@ def _add_second_stage(
 
     As in the paper, its errors treat the intercepts as data.
     """
-    values, names = model.extra["attributes"]
+    values, names = model.option_terms["attributes"]
     attributes = model.panel.means(values)
     df = len(effects) - len(names)
     if df < 1:

@@ -83,6 +83,6 @@ class Quantities:
         self.panel = Panel(labels, entity, time)
         self.calendar = self.panel.on_calendar()
 
-    def further(self, option: str) -> np.ndarray:
+    def columns_of(self, option: str) -> np.ndarray:
         """The columns of one role as a matrix, with no logs taken."""
         return self.rows[self.roles[option]].to_numpy()

@@ -18,7 +18,7 @@ from simlab.estimate.errors import Errors
 from simlab.inference.covariance import scale_errors
 from simlab.inference.instruments import add_diagnostics
 from simlab.inference.moment_tests import few_clusters_notes
-from simlab.numerics.two_stage import Named, TwoStage
+from simlab.numerics.two_stage import NamedColumns, TwoStage
 
 TimeTerms = Literal["none", "linear", "quadratic", "fourier"]
 
@@ -104,7 +104,7 @@ class WithinIV(TwoStage):
     """
 
     def __init__(
-        self, terms: FirmTerms, y: np.ndarray, regressors: Named, instruments: Named
+        self, terms: FirmTerms, y: np.ndarray, regressors: NamedColumns, instruments: NamedColumns
     ) -> None:
         x, names = regressors
         z, instrument_names = instruments
@@ -132,7 +132,7 @@ class WithinIV(TwoStage):
         sigma = math.sqrt(ssr / self.df)
         names = [*self.names, "sigma_v"]
 
-        errors = Errors(self.names, self.second.root(sigma))
+        errors = Errors(self.names, self.second_stage.root(sigma))
         errors = errors.beside(scale_errors("sigma_v", sigma, self.df))
         if covariance == "cluster":
             influence = np.c_[self.influence, self._influence_on_sigma(ssr)]

@@ -18,7 +18,7 @@ class Instrumented(Regression):
     ``z`` holds the exogenous regressors and the excluded instruments, and ``instrument_names``
     names them. ``endogenous`` names the regressors that are not among those, and ``excluded`` the
     instruments that are not regressors. ``structural``, ``exogenous`` and ``declared`` are the
-    three results of ``sides``.
+    three results of ``split_instruments``.
     """
 
     def __init__(
@@ -30,7 +30,7 @@ class Instrumented(Regression):
         cluster: str | None = None,
         **term_options: str | None,
     ) -> None:
-        self.structural, self.exogenous, self.declared = sides(formula)
+        self.structural, self.exogenous, self.declared = split_instruments(formula)
         try:
             super().__init__(
                 data,
@@ -45,13 +45,13 @@ class Instrumented(Regression):
             # The user wrote the instruments in the formula, so that is the option to blame.
             key = "formula" if error.key == "instruments" else error.key
             raise InputError(error.problem, key) from None
-        self.z, self.instrument_names = self.extra["instruments"]
+        self.z, self.instrument_names = self.option_terms["instruments"]
         self.endogenous = [name for name in self.names if name not in self.instrument_names]
         self.excluded = [name for name in self.instrument_names if name not in self.names]
 
     def restricted_to(self, formula: str) -> Self:
         """A copy with fewer regressors, but the same instruments and endogenous terms."""
-        structural, _, _ = sides(formula)
+        structural, _, _ = split_instruments(formula)
         smaller = super().restricted_to(structural)
         if not set(self.endogenous) <= set(smaller.names):
             raise InputError("it must keep the endogenous terms.", "restricted")
@@ -76,7 +76,7 @@ def has_instruments(formula: str) -> bool:
     return bool(second_tilde)
 
 
-def sides(formula: str) -> tuple[str, str, list[str]]:
+def split_instruments(formula: str) -> tuple[str, str, list[str]]:
     """The formula without instruments, the terms of all instruments, and the endogenous columns.
 
     >>> sides("y ~ x + [p ~ z]")

@@ -82,7 +82,7 @@ def anderson_rubin(fit: TwoStage, residual_df: float, df: float) -> dict[str, An
     explained_products = explained.T @ explained
     unexplained_products = unexplained.T @ unexplained / residual_df
 
-    classical_root = fit.second.root(residual_norm / math.sqrt(residual_df))
+    classical_root = fit.second_stage.root(residual_norm / math.sqrt(residual_df))
     classical_variances = (classical_root**2).sum(axis=0)
     endogenous_basis = np.linalg.qr(classical_root[:, fit.endogenous]).Q
     variances_from_endogenous = ((endogenous_basis.T @ classical_root) ** 2).sum(axis=0)

@@ -32,7 +32,9 @@ LEVERAGE_STEP = 0.01
 _TINY = 1e-300
 
 
-def chosen(covariance: Covariance, cluster: str | None, default: Covariance) -> Covariance:
+def covariance_to_use(
+    covariance: Covariance, cluster: str | None, default: Covariance
+) -> Covariance:
     """The covariance to use. Naming a column to cluster by is enough to ask for that kind."""
     if not cluster:
         return covariance

@@ -76,8 +76,8 @@ class Design:
 
     def add_option(self, option: str, prefixes: Sequence[str]) -> None:
         """Store the terms of an option, if the fit had that option."""
-        if option in self.rows.extra:
-            self.refit[option] = self.add_terms(self.rows.extra[option], prefixes)
+        if option in self.rows.option_terms:
+            self.refit[option] = self.add_terms(self.rows.option_terms[option], prefixes)
 
     def add_terms(self, terms: tuple[np.ndarray, list[str]], prefixes: Sequence[str]) -> str:
         """Store a matrix of terms and their names. Return the side of a formula that reads them."""

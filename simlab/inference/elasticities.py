@@ -92,7 +92,7 @@ def _add_regularity(estimate: Estimate, surface: Surface, coefficients: np.ndarr
     assert fitted and estimate.units is not None
     is_negative = {
         name: elasticity.values(coefficients) < -ROUNDING
-        for name, elasticity in surface.signed().items()
+        for name, elasticity in surface.nonnegative_elasticities().items()
     }
     breaks = {"monotonicity": np.any(list(is_negative.values()), axis=0)}
     if surface.prices or not surface.cost:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from dgp.errors import InputError, listing
-from dgp.parts.productivity import Steps, of_frontier
+from dgp.parts.productivity import Steps, frontier_growth
 from simlab.data.columns import spread, with_columns
 from simlab.estimate import Estimate
 from simlab.estimate.growth_errors import GrowthErrors
@@ -99,7 +99,7 @@ def _decomposition(
             scale = np.array(elasticities).T, logs
         with np.errstate(all="ignore"):
             frontier_shift = term_shifts @ coefficients
-            return of_frontier(steps, np.log(efficiency), frontier_shift, scale, surface.cost)
+            return frontier_growth(steps, np.log(efficiency), frontier_shift, scale, surface.cost)
 
     return decompose
 

@@ -1,7 +1,7 @@
 """How strong and how valid the instruments of a two-stage fit are.
 
-A fit's ``basis`` holds its instruments as orthonormal columns, and ``reduced`` the coefficients of
-each regressor on those. A *direction* here is a combination of the columns of that basis.
+A fit's ``basis`` holds its instruments as orthonormal columns, and ``first_stage`` the coefficients
+of each regressor on those. A *direction* here is a combination of the columns of that basis.
 """
 
 import math
@@ -41,7 +41,7 @@ def add_diagnostics(fit: TwoStage, estimate: Estimate) -> None:
 
 def _add_overidentification_test(fit: TwoStage, estimate: Estimate) -> None:
     """Add Hansen's test, if there are spare instruments and more clusters than those."""
-    spare_directions = null_space(_unit_columns(fit.reduced).T)
+    spare_directions = null_space(_unit_columns(fit.first_stage).T)
     moments = _cluster_moments(fit, spare_directions, fit.residuals)
     n_clusters, df = moments.shape
     if n_clusters > df > 0:
@@ -56,17 +56,17 @@ def _first_stage_statistic(fit: TwoStage, k: int) -> float:
 
     It is robust, unless there are too few clusters for that.
     """
-    reduced_regressor = fit.reduced[:, k]
-    reduced_others = np.delete(fit.reduced, k, axis=1)
+    reduced_regressor = fit.first_stage[:, k]
+    reduced_others = np.delete(fit.first_stage, k, axis=1)
     if reduced_others.size:
         spare_directions = null_space(_unit_columns(reduced_others).T)
     else:
-        spare_directions = np.eye(len(fit.reduced))
+        spare_directions = np.eye(len(fit.first_stage))
     explained = reduced_regressor @ spare_directions
     df = len(explained)
 
     # The errors are those of the first stage of this regressor, net of the other regressors.
-    first_stage_residuals = fit.x - fit.basis @ fit.reduced
+    first_stage_residuals = fit.x - fit.basis @ fit.first_stage
     coefficients_on_others = np.linalg.lstsq(reduced_others, reduced_regressor)[0]
     errors = first_stage_residuals @ np.insert(-coefficients_on_others, k, 1)
     if errors @ errors < _EXACT_FIT * (explained @ explained):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dgp.errors import InputError
+from simlab.data.clusters import alphabetical_ranks
 from simlab.estimate.errors import Errors
 from simlab.inference import parallel
 
@@ -20,7 +21,7 @@ MAX_FAILED_SHARE = 0.25
 def groups_of(labels: pd.Series) -> np.ndarray:
     """Each row's group, or -1 if it has no label. Groups do not depend on the order of the rows."""
     codes, distinct_labels = pd.factorize(labels)
-    ranks = np.argsort(np.argsort([str(label) for label in distinct_labels]))
+    ranks = alphabetical_ranks(distinct_labels)
     rng = np.random.Generator(np.random.PCG64(0))
     group_of_rank = rng.permutation(len(distinct_labels)) % MAX_GROUPS
     return np.where(codes < 0, -1, group_of_rank[ranks][codes])
@@ -51,7 +52,7 @@ def jackknife(
         return [new_params[name] for name in params]
 
     group_numbers = np.unique(groups[groups >= 0]).tolist()
-    attempts = parallel.each(params_without, group_numbers, activity)
+    attempts = parallel.map_tasks(params_without, group_numbers, activity)
     refits = [values for values in attempts if values is not None]
     n_groups = len(group_numbers)
     n_failed = n_groups - len(refits)

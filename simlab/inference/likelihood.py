@@ -10,7 +10,7 @@ from simlab.estimate.errors import Errors, Interval
 from simlab.inference.covariance import Kind, likelihood_root
 from simlab.numerics.newton import Box
 from simlab.numerics.optimizer import Maximum, maximize
-from simlab.numerics.steps import NEAR, Height, Region, ScoreSteps
+from simlab.numerics.steps import ON_CURVED_LIMIT, Height, Region, ScoreSteps
 
 # A point this near to a limit of its region is on it, since a search meets limits only to rounding.
 ON_LIMIT = 1e-7
@@ -82,7 +82,7 @@ class Likelihood(ABC):
             return np.empty((0, len(point)))
         flat = self.region.normals[self.region.slack(point) < ON_LIMIT]
         n_flat = len(self.region.normals)
-        curved = self.region.near(point, NEAR).normals[n_flat:]
+        curved = self.region.with_planes_near(point, ON_CURVED_LIMIT).normals[n_flat:]
         return np.vstack([flat, curved])
 
     def errors(
@@ -149,7 +149,7 @@ class Likelihood(ABC):
 
         Each column of ``directions`` is one standard error long.
         """
-        region = (self.region or Region.everywhere(len(point))).near(point)
+        region = (self.region or Region.everywhere(len(point))).with_planes_near(point)
         columns = []
         for direction in directions.T:
             room = _room_along(region, point, direction)

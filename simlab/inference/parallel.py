@@ -1,6 +1,6 @@
 """Runs a fit's long work: in this process while that is quick, and else on all cores.
 
-``each`` spreads separate tasks over processes, and ``over_rows`` spreads compiled code over
+``map_tasks`` spreads separate tasks over processes, and ``over_rows`` spreads compiled code over
 threads. Both consult the *progress listener* in force, which shows how the work is going and says
 whether other cores may be used.
 """
@@ -60,7 +60,7 @@ class ProgressListener:
         yield
 
 
-class Alone(ProgressListener):
+class SingleCoreListener(ProgressListener):
     """The listener for work that is one task of many, and so must keep to one core."""
 
     may_use_cores = False
@@ -87,10 +87,10 @@ def watched_by(listener: ProgressListener) -> Iterator[None]:
 
 def as_one_task() -> contextlib.AbstractContextManager[None]:
     """Keep quiet and to one core for a while, since other cores are at work on other tasks."""
-    return watched_by(Alone())
+    return watched_by(SingleCoreListener())
 
 
-def each(
+def map_tasks(
     function: Callable[[Task], Result], tasks: Sequence[Task], activity: str
 ) -> Generator[Result, None, None]:
     """Yield the function's result for each task, in order.
@@ -112,7 +112,9 @@ def each(
 
         if seconds_left > PARALLEL_SECONDS and listener.may_use_cores and _cores() > 1:
             chunk_size = max(1, round(_CHUNK_SECONDS * n_done / elapsed))
-            with contextlib.closing(_elsewhere(function, tasks[n_done:], chunk_size)) as results:
+            with contextlib.closing(
+                _in_other_processes(function, tasks[n_done:], chunk_size)
+            ) as results:
                 for count, result in enumerate(results, n_done + 1):
                     listener.progress(activity, count, len(tasks))
                     yield result
@@ -162,7 +164,7 @@ def _thread_pool(process_id: int, n_threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(n_threads)
 
 
-def _elsewhere(
+def _in_other_processes(
     function: Callable[[Task], Result], tasks: Sequence[Task], chunk_size: int
 ) -> Generator[Result, None, None]:
     """Yield the results in order from a pool of processes, or from this one if a worker dies."""

@@ -17,19 +17,18 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from simlab.estimate import Estimate
 from simlab.estimate.errors import ANY, Errors, Interval
-from simlab.estimate.uncertainty import LEVEL, Uncertainty, critical
+from simlab.estimate.uncertainty import LEVEL, critical
 from simlab.inference import parallel
 from simlab.inference.likelihood import Likelihood
-from simlab.numerics.optimizer import Maximum, maximize
+from simlab.numerics.optimizer import maximize
 from simlab.numerics.steps import Height
 
 # The values of the option ``inference``, for an estimator that has a likelihood to profile.
 ByProfile = Literal["wald", "auto", "profile"]
 
 # Each search may leave this much log-likelihood unclimbed, which barely moves an interval's end.
-ENOUGH = 2e-3
+SEARCH_TOLERANCE = 2e-3
 # A walk makes at most this many searches, so that a rugged likelihood cannot hold it for long.
 _MAX_SEARCHES = 14
 # A walk ends at a stop whose lr_root is this near the critical value. Interpolation does the rest.
@@ -114,7 +113,7 @@ class Profile:
 
 @dataclass(frozen=True)
 class Summit:
-    """Where profiles begin. ``top`` is the largest log-likelihood, and ``centre`` its point.
+    """Where profiles begin. ``loglik`` is the largest log-likelihood, and ``centre`` its point.
 
     If that has run off to an edge, ``centre`` is a point almost as high from which a search can
     move, and each search also starts from the ``inner`` one.
@@ -122,10 +121,10 @@ class Summit:
 
     model: Likelihood
     centre: np.ndarray
-    top: float
+    loglik: float
     inner: np.ndarray | None = None
 
-    def first_steps(self) -> np.ndarray:
+    def rough_errors(self) -> np.ndarray:
         """Each parameter's standard error by the outer product of the scores.
 
         No coordinate's error may exceed half of its largest sensible step, the region's ``reach``.
@@ -138,7 +137,7 @@ class Summit:
         _, jacobian = model.parameters(point)
         return np.linalg.norm(jacobian @ np.linalg.pinv(information_root), axis=1)
 
-    def pulled(
+    def penalised_maximum(
         self, indices: Sequence[int], targets: np.ndarray, widths: np.ndarray, start: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """Maximise the likelihood, less penalties that pull some parameters toward their targets.
@@ -150,7 +149,11 @@ class Summit:
         starts = [start] if self.inner is None else [start, self.inner]
         objective = functools.partial(_penalised_height, model, indices, targets, widths)
         climb = functools.partial(
-            maximize, region=model.region, enough=ENOUGH, by_scores=model.steps, box=model.box
+            maximize,
+            region=model.region,
+            enough=SEARCH_TOLERANCE,
+            by_scores=model.steps,
+            box=model.box,
         )
         with np.errstate(all="ignore"):
             maxima = [climb(objective, point) for point in starts]
@@ -158,7 +161,7 @@ class Summit:
 
         values = model.parameters(best.point)[0][indices]
         penalty = float((((values - targets) / widths) ** 2).sum()) / 2
-        return best.point, values, self.top - (best.loglik + penalty)
+        return best.point, values, self.loglik - (best.loglik + penalty)
 
 
 def stretches_of(errors: Errors, likelihood_errors: Errors) -> np.ndarray:
@@ -176,39 +179,20 @@ def stretches_of(errors: Errors, likelihood_errors: Errors) -> np.ndarray:
 def profiles(summit: Summit, names: Collection[str], stretches: np.ndarray) -> dict[str, Profile]:
     """The profiles of the named parameters. ``stretches`` has one for each of the model's."""
     model = summit.model
-    first_steps = summit.first_steps()
+    rough_errors = summit.rough_errors()
     indices = [index for index, name in enumerate(model.names) if name in names]
 
     walks = []
     for index in indices:
         for sign in (-1, 1):
-            walks.append(_Walk(summit, index, sign, first_steps[index], stretches[index]))
-    sides = list(parallel.each(_Walk.stops, walks, "Profiling the likelihood"))
+            walks.append(_Walk(summit, index, sign, rough_errors[index], stretches[index]))
+    sides = list(parallel.map_tasks(_Walk.stops, walks, "Profiling the likelihood"))
 
     by_name = {}
     for index, below, above in zip(indices, sides[::2], sides[1::2], strict=True):
         name = model.names[index]
         by_name[name] = Profile(below, above, model.limits.get(name, ANY), stretches[index])
     return by_name
-
-
-def add_profiles(
-    estimate: Estimate,
-    model: Likelihood,
-    maximum: Maximum,
-    names: Sequence[str],
-    robust: bool,
-    inner: np.ndarray | None = None,
-) -> None:
-    """Profile ``names``, for a subclass of ``Likelihood`` that makes its own ``Estimate``."""
-    errors = estimate._reported_errors()
-    likelihood_errors = model.errors(maximum, "hessian") if robust else errors
-    identified = []
-    if maximum.converged:
-        identified = [name for name in names if not math.isnan(estimate.params[name])]
-    summit = Summit(model, maximum.point, maximum.loglik, inner)
-    curves = profiles(summit, identified, stretches_of(errors, likelihood_errors))
-    estimate._set_uncertainty(Uncertainty("profile", errors, curves))
 
 
 class _Walk:
@@ -291,7 +275,7 @@ class _Walk:
 
     def _stop_near(self, target: float, width: float, start: np.ndarray) -> tuple[Stop, float]:
         """The stop near a target value, and how fast the log-likelihood falls outward there."""
-        point, (value,), drop = self._summit.pulled(
+        point, (value,), drop = self._summit.penalised_maximum(
             [self._index], np.array([target]), np.array([width]), start
         )
         stop = Stop(math.sqrt(2 * max(drop, 0.0)), float(value), point)

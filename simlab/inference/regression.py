@@ -14,6 +14,7 @@ from simlab.data.clusters import cluster_codes
 from simlab.data.columns import require as require_columns
 from simlab.data.columns import spread, with_index_levels
 from simlab.data.lags import with_lags
+from simlab.data.masks import narrowed
 from simlab.data.panel import Panel
 from simlab.data.table import Table
 from simlab.estimate.fitted import Fitted
@@ -34,8 +35,9 @@ class FirmEffects(NamedTuple):
 class Regression:
     """The response, regressors and panel structure, on the rows where all are present.
 
-    ``y`` and ``x`` hold those ``n`` rows, and ``names`` names the columns of ``x``. ``extra`` has a
-    matrix and its names for each other option that lists terms. ``data`` still has every row.
+    ``y`` and ``x`` hold those ``n`` rows, and ``names`` names the columns of ``x``.
+    ``option_terms`` has a matrix and its names for each other option that lists terms. ``data``
+    still has every row.
     """
 
     def __init__(
@@ -50,7 +52,7 @@ class Regression:
         weights: str | None = None,
         **term_options: str | None,
     ) -> None:
-        """``term_options`` has other options' lists of terms, which become ``extra`` matrices.
+        """``term_options`` has other options' lists of terms, each of which gets a matrix.
 
         ``group`` and ``weights`` each name a column.
         """
@@ -76,7 +78,9 @@ class Regression:
         (_, left_side), (_, right_side), *option_terms = terms
         response, _ = self.table.matrix(left_side, "formula")
         self.x, self.names = self.table.matrix(right_side, "formula")
-        self.extra = {option: self.table.matrix(side, option) for option, side in option_terms}
+        self.option_terms = {
+            option: self.table.matrix(side, option) for option, side in option_terms
+        }
         if response.shape[1] != 1:
             raise InputError("the left side must be a column of numbers.", "formula")
         self.y = response[:, 0]
@@ -106,8 +110,7 @@ class Regression:
         """
         is_fitted, y = self.table.kept, self.y
         if rows is not None:
-            positions = np.flatnonzero(self.table.kept)[rows]
-            is_fitted = np.isin(np.arange(len(self.table.kept)), positions)
+            is_fitted = narrowed(is_fitted, rows)
             y = y[rows]
         return Fitted(self.data, is_fitted, y, values, self._panel)
 
@@ -146,8 +149,8 @@ class Regression:
         subset.n = int(rows.sum())
         subset.x = self.x[rows]
         subset.y = self.y[rows]
-        subset.extra = {
-            option: (matrix[rows], names) for option, (matrix, names) in self.extra.items()
+        subset.option_terms = {
+            option: (matrix[rows], names) for option, (matrix, names) in self.option_terms.items()
         }
         if self._panel:
             subset._panel = self._panel.subset(rows)
@@ -155,10 +158,10 @@ class Regression:
 
     def weights(self) -> np.ndarray | None:
         """Each row's weight, with a mean of 1. It is None if there are none, or all are equal."""
-        if "weights" not in self.extra:
+        if "weights" not in self.option_terms:
             return None
         # As a list of terms, one column of numbers gives an intercept and then that column.
-        matrix, names = self.extra["weights"]
+        matrix, names = self.option_terms["weights"]
         if len(names) != 2 or matrix.min() <= 0:
             raise InputError(
                 "name one column of numbers above 0. Remove any rows that have no weight.",

@@ -54,7 +54,7 @@ def simulated_p_values(
 
     exceedances = dict.fromkeys(observed, 0)
     early_p_values: dict[str, float] = {}
-    with contextlib.closing(parallel.each(draw, range(most_draws), activity)) as draws:
+    with contextlib.closing(parallel.map_tasks(draw, range(most_draws), activity)) as draws:
         for n_drawn, statistics in enumerate(draws, 1):
             for name in observed.keys() - early_p_values.keys():
                 if not statistics.get(name, np.nan) < observed[name]:

@@ -121,7 +121,7 @@ class Surface:
             )
         return elasticities
 
-    def signed(self) -> dict[str, LinearInCoefficients]:
+    def nonnegative_elasticities(self) -> dict[str, LinearInCoefficients]:
         """The elasticities that must not be negative.
 
         They include that of a price which divides the others and is not among ``columns``. By

@@ -69,9 +69,9 @@ class LikelihoodModel(Likelihood):
     residual_df = math.inf
     has_weights = False
     # Searches from several starts leave this much unclimbed, and only the best go on.
-    rough = 2e-3
+    rough_tolerance = 2e-3
     # A part that adds less than this to the log-likelihood is absent.
-    negligible = 1e-4
+    negligible_gain = 1e-4
     # Whether a search only crawls as a part vanishes, so that it must be tried without that part.
     crawls_to_zero = True
 
@@ -88,7 +88,7 @@ class LikelihoodModel(Likelihood):
 
     def climbs(self, starts: Sequence[np.ndarray]) -> list[Maximum]:
         """Search from each start. If there are several starts, each search is only rough."""
-        enough = self.rough if len(starts) > 1 else None
+        enough = self.rough_tolerance if len(starts) > 1 else None
         return [self.search(start, enough) for start in starts]
 
     def completed(self, climb: Maximum) -> Maximum:
@@ -135,17 +135,17 @@ class LikelihoodModel(Likelihood):
 
     def without(self, absent: Collection[str], point: np.ndarray) -> Maximum:
         """The maximum when these parts are absent, searched for from near a point."""
-        return self.climb_holding(point, self.held_without(absent))
+        return self.search_with_fixed(point, self.fixed_values_without(absent))
 
-    def held_without(self, absent: Collection[str]) -> dict[int, float]:
+    def fixed_values_without(self, absent: Collection[str]) -> dict[int, float]:
         """The coordinates that are fixed when these parts are absent, with their values."""
         fixed_values: dict[int, float] = {}
         for key, part in self.vanishing.items():
             if key in absent:
-                fixed_values.update(part.held)
+                fixed_values.update(part.fixed_values)
         return fixed_values
 
-    def climb_holding(
+    def search_with_fixed(
         self, start: np.ndarray, fixed_values: Mapping[int, float], enough: float | None = None
     ) -> Maximum:
         """Search from ``start`` while some coordinates keep their ``fixed_values``.
@@ -267,7 +267,7 @@ class LikelihoodModel(Likelihood):
         The search may fall short. A simulated test stays exact, as the data get the same search.
         Unless the caller ``needs_points``, a model may leave them out.
         """
-        enough = _SIMULATED_TEST_ROUGHNESS * self.rough
+        enough = _SIMULATED_TEST_ROUGHNESS * self.rough_tolerance
         climbs = (self.search(start, enough) for start in self.starts())
         full = max(climbs, key=lambda climb: climb.loglik)
         null = self.without(absent, full.point)

@@ -21,7 +21,7 @@ class Edge:
     """A limit that a point is on. The ``note`` says what the fit does and does not determine there.
 
     ``values`` replace the parameters at the point, with NaN for one that has no meaning. The errors
-    of the parameters in ``withheld`` are not reported. The coordinates in ``held`` are fixed by the
+    of the parameters in ``withheld`` are not reported. The ``fixed_coordinates`` are fixed by the
     edge, and are taken as known.
     """
 
@@ -29,7 +29,7 @@ class Edge:
     note: str = ""
     values: Mapping[str, float] = field(default_factory=dict)
     withheld: Collection[str] = ()
-    held: Sequence[int] = ()
+    fixed_coordinates: Sequence[int] = ()
     standing: Standing = Standing.SOUND
 
 
@@ -37,40 +37,52 @@ class Edge:
 class Vanishing:
     """A part of a model that may be absent, such as inefficiency.
 
-    Without it the parameters in ``zeros`` are 0, and those in ``lost`` have no meaning. ``held``
-    has the value of each coordinate that is then fixed. The first of those sets the part's size.
+    Without it the parameters in ``zeros`` are 0, and those in ``unidentified`` have no meaning.
+    ``fixed_values`` has the value of each coordinate that is then fixed. The first of those sets
+    the part's size.
     """
 
     label: str
     note: str
     zeros: Sequence[str]
-    lost: Sequence[str]
-    held: Mapping[int, float]
+    unidentified: Sequence[str]
+    fixed_values: Mapping[int, float]
 
     @property
-    def size(self) -> int:
+    def size_coordinate(self) -> int:
         """The coordinate that sets the part's size."""
-        return next(iter(self.held))
+        return next(iter(self.fixed_values))
+
+    @property
+    def floor(self) -> float:
+        """The value of that coordinate at which the part counts as absent."""
+        return self.fixed_values[self.size_coordinate]
 
     def edge(self) -> Edge:
         """The edge on which the part is absent."""
-        values = dict.fromkeys(self.lost, math.nan) | dict.fromkeys(self.zeros, 0.0)
-        return Edge(self.label, self.note, values, withheld=list(values), held=list(self.held))
+        values = dict.fromkeys(self.unidentified, math.nan) | dict.fromkeys(self.zeros, 0.0)
+        return Edge(
+            self.label,
+            self.note,
+            values,
+            withheld=list(values),
+            fixed_coordinates=list(self.fixed_values),
+        )
 
 
 @dataclass(frozen=True)
 class Solution:
     """Where a search ended. ``absent`` names the parts of the model that vanish there.
 
-    ``higher`` has the log-likelihood of each edge that is higher still, by its label. ``without``
-    has the maxima that were found on the way with some parts absent. ``rivals`` are other ordinary
-    maxima that are only a little lower.
+    ``higher_edges`` has the log-likelihood of each edge that is higher still, by its label.
+    ``without`` has the maxima that were found on the way with some parts absent. ``rivals`` are
+    other ordinary maxima that are only a little lower.
     """
 
     maximum: Maximum
     absent: frozenset[str] = frozenset()
     edges: Sequence[Edge] = ()
-    higher: Mapping[str, float] = field(default_factory=dict)
+    higher_edges: Mapping[str, float] = field(default_factory=dict)
     without: Mapping[frozenset[str], Maximum] = field(default_factory=dict)
     rivals: Sequence["Solution"] = ()
 
@@ -93,4 +105,4 @@ class Solution:
 
 def coordinates_fixed_by(edges: Sequence[Edge]) -> list[int]:
     """The coordinates that any of the edges fixes, in order."""
-    return sorted({coordinate for edge in edges for coordinate in edge.held})
+    return sorted({coordinate for edge in edges for coordinate in edge.fixed_coordinates})

@@ -12,7 +12,7 @@ from scipy.special import chdtrc
 from dgp.errors import InputError
 from simlab.estimate import Estimate
 from simlab.estimate.errors import Errors, require_distinct
-from simlab.estimate.functions import Named
+from simlab.estimate.functions import NamedFunction
 from simlab.estimate.uncertainty import Uncertainty
 from simlab.inference import parallel
 from simlab.inference.covariance import CLUSTERED, ROBUST, Covariance, Kind
@@ -47,7 +47,7 @@ class Restriction:
 
     name: str
     model: LikelihoodModel
-    functions: Sequence[Named]
+    functions: Sequence[NamedFunction]
 
 
 def fit_likelihood(
@@ -224,7 +224,7 @@ class Fit:
             "The log-likelihood is higher on an edge of the model: it reaches "
             f"{height + self.model.constant:.2f} or more at {label}. A few extreme rows decide "
             "the estimates there, so this fit is the highest maximum found away from that edge."
-            for label, height in self.solution.higher.items()
+            for label, height in self.solution.higher_edges.items()
         ]
 
     def _distant_rival_notes(self, errors: Errors) -> list[str]:

@@ -11,7 +11,7 @@ from simlab.data.panel import Panel
 from simlab.estimate import Estimate
 from simlab.estimate.errors import Role
 from simlab.estimate.functions import Linear
-from simlab.inference.covariance import Covariance, chosen
+from simlab.inference.covariance import Covariance, covariance_to_use
 from simlab.inference.regression import Regression
 from simlab.likelihood.base import LikelihoodModel
 from simlab.likelihood.dependence import Residuals
@@ -115,7 +115,7 @@ def fit_formula(
     ``build`` makes the model of a regression. ``restricted`` is a formula with fewer terms, to be
     tested. If ``monotone``, no row may have a negative elasticity.
     """
-    kind = chosen(covariance, cluster, "hessian")
+    kind = covariance_to_use(covariance, cluster, "hessian")
     model = build(regression)
 
     restriction = None
@@ -130,7 +130,7 @@ def fit_formula(
 def _monotonicity(model: FormulaModel) -> Inequalities:
     """The inequalities which say that no row has a negative elasticity."""
     surface = model.regression.surface(model.cost)
-    elasticities = surface.signed().values()
+    elasticities = surface.nonnegative_elasticities().values()
     if not elasticities:
         raise InputError("the formula has no input or price. Leave this out.", "monotone")
 

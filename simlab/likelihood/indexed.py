@@ -27,7 +27,7 @@ from simlab.numerics.steps import Height, Region
 Indices = dict[str, Any]
 
 # The likelihood is flat along a coordinate whose error is this many times its natural size.
-FLAT = 40.0
+FLAT_ERROR = 40.0
 # At a proper maximum, the next Newton step is shorter than this many standard errors.
 SETTLED_STEP = 1e-3
 # The step of the differences that give second derivatives in an index. A much shorter one would
@@ -106,15 +106,17 @@ class IndexModel(FormulaModel):
 
         has_terms = self.indices[scale].matrix is not None
         zeros = [] if has_terms else self.indices[scale].names
-        lost = [name for name in self._parameters_of(keys) if name not in zeros]
+        unidentified = [name for name in self._parameters_of(keys) if name not in zeros]
         label = f"{scale} = 0"
-        return Vanishing(label, f"The maximum is at {label}. {note}", zeros, lost, fixed_values)
+        return Vanishing(
+            label, f"The maximum is at {label}. {note}", zeros, unidentified, fixed_values
+        )
 
     def smallest_log_scale(self) -> float:
         """The index of a scale that is as large as the smallest source of variation."""
         return 0.0
 
-    def at(self, point: np.ndarray) -> Indices:
+    def indices_at(self, point: np.ndarray) -> Indices:
         """The value of each index at a point."""
         return {key: index.at(point[self.places[key]]) for key, index in self.indices.items()}
 
@@ -141,7 +143,7 @@ class IndexModel(FormulaModel):
         return self.starts()[0]
 
     def contributions(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        logliks, derivatives = self.evaluate(self.at(point))
+        logliks, derivatives = self.evaluate(self.indices_at(point))
         scores = self.in_coordinates(derivatives, len(logliks))
         if self.weights is None:
             return logliks, scores.T
@@ -187,7 +189,7 @@ class IndexModel(FormulaModel):
 
     def hessian_by_rows(self, point: np.ndarray, step: float) -> np.ndarray:
         """The Hessian, from central differences of each row's derivatives in the indices."""
-        indices = self.at(point)
+        indices = self.indices_at(point)
         _, derivatives = self.evaluate(indices)
         hessian = np.empty((len(point), len(point)))
         for key, index in self.indices.items():
@@ -245,15 +247,15 @@ class IndexModel(FormulaModel):
         if not maximum.height.has_hessian:
             return False
 
-        fixed_directions = np.eye(len(self.names))[list(self.held_without(solution.absent))]
+        fixed_directions = np.eye(len(self.names))[list(self.fixed_values_without(solution.absent))]
         root, _ = self.root(maximum, "hessian", fixed_directions)
         gradient, _ = maximum.height.derivatives()
         step_in_errors = np.linalg.norm(root @ gradient)
 
         errors = np.linalg.norm(root, axis=0)
         # The log of a scale that is near 0 is vague, which its interval shows.
-        errors[[part.size for part in self.vanishing.values()]] = 0.0
-        return not (step_in_errors < SETTLED_STEP and errors.max() < FLAT)
+        errors[[part.size_coordinate for part in self.vanishing.values()]] = 0.0
+        return not (step_in_errors < SETTLED_STEP and errors.max() < FLAT_ERROR)
 
     def _edge_of_search(self, coordinates: list[int]) -> Edge:
         """The edge for some coordinates that have run into the limits of the box."""
@@ -265,4 +267,4 @@ class IndexModel(FormulaModel):
             f"The likelihood keeps rising up to the search's limit on {listing(names)}, so "
             "the data do not determine that. Prefer a simpler model."
         )
-        return Edge("a limit of the search", note, withheld=names, held=coordinates)
+        return Edge("a limit of the search", note, withheld=names, fixed_coordinates=coordinates)

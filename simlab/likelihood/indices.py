@@ -26,8 +26,8 @@ Columns = tuple[np.ndarray, list[str]]
 VANISHED = 1e-4
 # The limits of a scale's log, in units of its natural size. With terms, the limits are on the mean
 # of the rows' logs, which may be very low while some rows still have a scale.
-OF_A_SCALE = (math.log(VANISHED), 4.0)
-OF_A_SCALE_WITH_TERMS = (-30.0, 4.0)
+SCALE_LIMITS = (math.log(VANISHED), 4.0)
+SCALE_LIMITS_WITH_TERMS = (-30.0, 4.0)
 # The most by which one standard deviation of a term may move an index in logs. That is a factor of
 # about 3,000, so the limit only stops a search that is running off.
 STEEPEST = 8.0
@@ -187,7 +187,7 @@ def log_scale(
     name: str,
     unit: float,
     terms: Columns | None = None,
-    level: Interval = OF_A_SCALE,
+    level: Interval = SCALE_LIMITS,
     of_firms: bool = False,
 ) -> Index:
     """The index of a scale, which is the log of the scale's ratio to ``unit``."""

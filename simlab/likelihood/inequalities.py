@@ -52,7 +52,7 @@ def constrained_solution(
     absent: frozenset[str] = frozenset()
     for key in model.vanishing:
         simpler = _climb(model, region, best.point, absent | {key})
-        if simpler.loglik > best.loglik - model.negligible:
+        if simpler.loglik > best.loglik - model.negligible_gain:
             best = simpler
             absent |= {key}
 
@@ -87,7 +87,7 @@ def _climb(
 
     The steps are from the scores, since those from the Hessian keep only to a box.
     """
-    fixed_values = model.held_without(absent)
+    fixed_values = model.fixed_values_without(absent)
     start = start.copy()
     start[list(fixed_values)] = list(fixed_values.values())
     is_free = ~np.isin(np.arange(len(start)), list(fixed_values))

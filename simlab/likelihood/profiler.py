@@ -141,13 +141,13 @@ def _maximum_with_parameters_at_zero(summit: Summit) -> tuple[np.ndarray, float]
     """The highest point at which every parameter is 0, and how far it is below the summit."""
     point = summit.centre
     values, _ = summit.model.parameters(point)
-    errors = summit.first_steps()
+    errors = summit.rough_errors()
     positions = list(range(len(values)))
     targets = np.zeros(len(values))
 
     for _ in range(MOST_ROUNDS):
         widths = np.maximum(np.abs(values) / TIGHTENING, errors / WIDTHS_PER_ERROR)
-        point, values, loss = summit.pulled(positions, targets, widths, point)
+        point, values, loss = summit.penalised_maximum(positions, targets, widths, point)
         if (np.abs(values) < errors / TOLERANCES_PER_ERROR).all():
             break
     return point, loss

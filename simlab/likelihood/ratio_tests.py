@@ -92,7 +92,7 @@ def _robust_statistic(model: LikelihoodModel, kind: Kind, ratio: float, gains: n
     return robust_ratio(ratio, gains, groups)
 
 
-class Top(NamedTuple):
+class BareMaximum(NamedTuple):
     """A maximum without its derivatives, which could not be pickled."""
 
     point: np.ndarray
@@ -123,7 +123,7 @@ class AbsenceTest:
         self._model = model
         self._kind = kind
         self._simulate = simulate
-        self._full = Top(solution.maximum.point, solution.loglik)
+        self._full = BareMaximum(solution.maximum.point, solution.loglik)
         self._null = _null_found_by_search(model, solution, absent)
         self._p_value: float | None = None
 
@@ -137,7 +137,7 @@ class AbsenceTest:
         """The maximum under the null."""
         if self._null is None:
             maximum = self._model.without(self.absent, self._full.point)
-            self._null = Top(maximum.point, maximum.loglik)
+            self._null = BareMaximum(maximum.point, maximum.loglik)
         return self._null.maximum()
 
     @property
@@ -161,7 +161,7 @@ class AbsenceTest:
 
         solution = Solution(self._full.maximum())
         _, statistic = ratio_between((model, solution), (model, self.null), self._kind)
-        n_restrictions = len(model.held_without(self.absent))
+        n_restrictions = len(model.fixed_values_without(self.absent))
         large_sample_p_value = no_inefficiency_p_value(statistic, n_restrictions)
 
         sampler = model.null_sampler(self.absent, self.null) if self._simulate else None
@@ -181,18 +181,18 @@ class AbsenceTest:
 
 def _null_found_by_search(
     model: LikelihoodModel, solution: Solution, absent: Sequence[str]
-) -> Top | None:
+) -> BareMaximum | None:
     """The maximum without these parts, if it is the solution or was found on the way to that."""
     if model.crawls_to_zero:
-        fixed_at_solution = model.held_without(solution.absent)
-        is_at_null = model.held_without(absent).keys() <= fixed_at_solution.keys()
+        fixed_at_solution = model.fixed_values_without(solution.absent)
+        is_at_null = model.fixed_values_without(absent).keys() <= fixed_at_solution.keys()
     else:
         point = solution.maximum.point
         parts = [model.vanishing[key] for key in absent]
-        is_at_null = all(point[part.size] < part.held[part.size] + ON_LIMIT for part in parts)
+        is_at_null = all(point[part.size_coordinate] < part.floor + ON_LIMIT for part in parts)
 
     null = solution.maximum if is_at_null else solution.without.get(frozenset(absent))
-    return Top(null.point, null.loglik) if null else None
+    return BareMaximum(null.point, null.loglik) if null else None
 
 
 def _statistic_under_null(

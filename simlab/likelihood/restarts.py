@@ -45,7 +45,9 @@ def _feasible_start(
     """The default start plus the step, which is halved until the model has a likelihood there."""
     for _ in range(MOST_RETREATS):
         start = default_start + step
-        is_inside = model.region is None or (model.region.near(start).slack(start) > 0).all()
+        is_inside = (
+            model.region is None or (model.region.with_planes_near(start).slack(start) > 0).all()
+        )
         if is_inside and math.isfinite(model.height(start).loglik):
             return start
         step = step / 2

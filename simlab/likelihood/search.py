@@ -118,12 +118,12 @@ def _search(
 
     if best.standing == Standing.SOUND:
         on_edges = [_settled(model, climb) for climb in model.climbs_to_edges(best.maximum)]
-        higher = [other for other in on_edges if other.loglik > best.loglik + MEANINGFUL_GAIN]
-        if higher:
-            candidates += higher
+        higher_edges = [other for other in on_edges if other.loglik > best.loglik + MEANINGFUL_GAIN]
+        if higher_edges:
+            candidates += higher_edges
             best = _best_candidate(candidates, floor)
 
-    return replace(best, higher=_higher_edges(best, candidates)), [*climbs, *further_climbs]
+    return replace(best, higher_edges=_higher_edges(best, candidates)), [*climbs, *further_climbs]
 
 
 def _contained_fits(model: LikelihoodModel, cache: dict[Hashable, Solved]) -> list[Solved]:
@@ -204,15 +204,15 @@ def _settled(model: LikelihoodModel, maximum: Maximum) -> Solution:
     maxima_without: dict[frozenset[str], Maximum] = {}
     for key in _doubtful_parts(model, maximum):
         part = model.vanishing[key]
-        if part.held.keys() <= model.held_without(absent).keys():
+        if part.fixed_values.keys() <= model.fixed_values_without(absent).keys():
             continue  # it has gone with a part that is already absent
 
         also_absent = absent | {key}
         simpler = model.without(also_absent, maximum.point)
         maxima_without[also_absent] = simpler
 
-        has_shrunk_past_zero = maximum.point[part.size] < part.held[part.size] - 1
-        allowed_loss = MEANINGFUL_GAIN if has_shrunk_past_zero else model.negligible
+        has_shrunk_past_zero = maximum.point[part.size_coordinate] < part.floor - 1
+        allowed_loss = MEANINGFUL_GAIN if has_shrunk_past_zero else model.negligible_gain
         if simpler.loglik > maximum.loglik - allowed_loss:
             edges = model.edges(simpler, also_absent)
             is_sound = Solution(simpler, also_absent, edges).standing == Standing.SOUND
@@ -239,8 +239,8 @@ def _doubtful_parts(model: LikelihoodModel, maximum: Maximum) -> list[str]:
     errors = _coordinate_errors(model, maximum)
     doubtful = []
     for key, part in model.vanishing.items():
-        is_vague = errors[part.size] > DOUBTFUL_LOG_ERROR
-        is_tiny = maximum.point[part.size] < part.held[part.size] + NEARLY_VANISHED
+        is_vague = errors[part.size_coordinate] > DOUBTFUL_LOG_ERROR
+        is_tiny = maximum.point[part.size_coordinate] < part.floor + NEARLY_VANISHED
         if key in tested or is_vague or is_tiny:
             doubtful.append(key)
     return doubtful

@@ -68,7 +68,7 @@ def peak(height: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> tuple
     return log_u, width, middle
 
 
-def around(
+def nodes_around(
     place: np.ndarray, width: np.ndarray, power: Any, fineness: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Nodes in log u around peaks of this place and width, and their log weights.

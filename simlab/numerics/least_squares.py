@@ -69,7 +69,7 @@ class LeastSquares:
     """The regression of y on x, solved in orthonormal coordinates.
 
     ``basis`` is ``x @ transform``, and has orthonormal columns. ``ssr`` is the sum of squared
-    residuals, ``sigma`` their root mean square, and ``exact`` whether they are only rounding
+    residuals, ``sigma`` their root mean square, and ``is_exact`` whether they are only rounding
     error. For ``reference``, see ``orthonormalizer``.
     """
 
@@ -95,7 +95,7 @@ class LeastSquares:
         self.coefficients = self.transform @ coordinates
         self.residuals = y - self.basis @ coordinates
         self.ssr = float(self.residuals @ self.residuals)
-        self.exact = self.ssr <= EXACT_FIT * float(y @ y)
+        self.is_exact = self.ssr <= EXACT_FIT * float(y @ y)
         self.sigma = math.sqrt(self.ssr / len(y))
 
     @property
@@ -109,7 +109,7 @@ class LeastSquares:
 
     def require_noise(self) -> None:
         """Raise an error if the regressors leave nothing to explain."""
-        if self.exact:
+        if self.is_exact:
             raise InputError(
                 "the regressors fit the response exactly. Is it among them?", "formula"
             )

@@ -61,7 +61,7 @@ def peak(curve: Curve, start: np.ndarray, least_curvature: np.ndarray, within: f
     return place
 
 
-def rule(
+def nodes_and_log_weights(
     curve: Curve,
     start: np.ndarray,
     least_curvature: np.ndarray,
@@ -91,7 +91,7 @@ def rule(
     return _on_panels(np.sort(np.clip(knots, low, high), axis=0), NODES_IN_A_PANEL * fineness)
 
 
-def between(low: np.ndarray, high: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+def legendre_nodes(low: np.ndarray, high: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Gauss and Legendre's nodes from ``low`` to ``high``, and their log weights."""
     points, weights = _legendre(count)
     return low + points * (high - low), np.log(weights * (high - low))

@@ -38,7 +38,7 @@ LONGEST_CUT = 0.5
 # A point may lie this far past a curved limit, so such a limit must leave that much room.
 OVERSTEP = 1e-8
 # A point is on a curved limit if it is within this of it.
-NEAR = 1e-5
+ON_CURVED_LIMIT = 1e-5
 # Rounds of adding planes to a step's limits; the cap guards against a cycle from rounding.
 MAX_CUTTING_ROUNDS = 100
 # The iterations allowed to non-negative least squares, for each plane.
@@ -121,7 +121,7 @@ class Region:
         """How far a point is inside each flat limit."""
         return self.normals @ point - self.offsets
 
-    def near(self, point: np.ndarray, below: float = math.inf) -> Self:
+    def with_planes_near(self, point: np.ndarray, below: float = math.inf) -> Self:
         """This region, with the planes added that touch its curved limits near a point.
 
         A plane is added only if the point's slack in it is ``below`` this.
@@ -327,7 +327,7 @@ def _best_step(
     whitener = lapack.dtrtri(cholesky, lower=True)[0]
 
     # Kelley's cutting planes: add a plane wherever the step crosses a curved limit, and repeat.
-    region = region.near(point)
+    region = region.with_planes_near(point)
     for _ in range(MAX_CUTTING_ROUNDS):
         whitened_step = _nearest_feasible(
             whitener @ gradient, region.normals @ whitener.T, -region.slack(point)
@@ -335,7 +335,7 @@ def _best_step(
         step = whitener.T @ whitened_step
         n_planes = len(region.offsets)
         if region.curved:
-            region = region.near(point + step, below=-OVERSTEP)
+            region = region.with_planes_near(point + step, below=-OVERSTEP)
         if len(region.offsets) == n_planes:
             break
 

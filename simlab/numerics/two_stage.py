@@ -8,7 +8,7 @@ from dgp.errors import InputError, listing
 from simlab.numerics.least_squares import LeastSquares, orthonormalizer
 
 # A matrix, and the names of its columns.
-Named = tuple[np.ndarray, Sequence[str]]
+NamedColumns = tuple[np.ndarray, Sequence[str]]
 
 
 class TwoStage:
@@ -21,15 +21,15 @@ class TwoStage:
 
     endogenous: list[int]  # the positions of the endogenous regressors
     basis: np.ndarray  # orthonormal columns that span Z
-    reduced: np.ndarray  # the first stage: the coefficients of X on that basis
-    second: LeastSquares  # the second stage: y on the fitted X
+    first_stage: np.ndarray  # the first stage: the coefficients of X on that basis
+    second_stage: LeastSquares  # the second stage: y on the fitted X
     influence: np.ndarray  # a row for each cluster: its part in the error of the coefficients
 
     def __init__(
         self,
         y: np.ndarray,
-        regressors: Named,
-        instruments: Named,
+        regressors: NamedColumns,
+        instruments: NamedColumns,
         sums: Callable[[np.ndarray], np.ndarray] = np.asarray,
         references: tuple[np.ndarray, np.ndarray] | tuple[None, None] = (None, None),
     ) -> None:
@@ -44,18 +44,20 @@ class TwoStage:
 
         orthonormalizer(self.x, self.names, original_x)  # only to refuse collinear regressors
         self.basis = z @ orthonormalizer(z, instrument_names, original_z)
-        self.reduced = self.basis.T @ self.x
+        self.first_stage = self.basis.T @ self.x
 
         try:
-            self.second = LeastSquares(y, self.basis @ self.reduced, self.names, self.x)
+            self.second_stage = LeastSquares(y, self.basis @ self.first_stage, self.names, self.x)
         except InputError:
             names = listing(self.names[k] for k in self.endogenous)
             problem = f"the instruments do not move {names} apart from the other regressors."
             raise InputError(f"{problem} Choose others.") from None
 
-        self.coefficients = self.second.coefficients
+        self.coefficients = self.second_stage.coefficients
         self.residuals = y - self.x @ self.coefficients
-        self.influence = sums(self.second.basis * self.residuals[:, None]) @ self.second.transform.T
+        self.influence = (
+            sums(self.second_stage.basis * self.residuals[:, None]) @ self.second_stage.transform.T
+        )
 
     @property
     def objective(self) -> float:

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from dgp.errors import InputError
-from simlab.analysis.coefficients import FREE, varying_coefficients
+from simlab.analysis.coefficients import UNCONSTRAINED_SUFFIX, varying_coefficients
 from simlab.analysis.efficiency import aligned, efficiency_of
 from simlab.analysis.growth import Productivity
 from simlab.data.periods import in_order
@@ -148,8 +148,8 @@ def coefficient_densities(fit: Estimate) -> Figure:
 
     lines = {}
     for axes, name in zip(grid, names, strict=True):
-        if name + FREE in fit.units:
-            columns = {"constrained": name, "unconstrained": name + FREE}
+        if name + UNCONSTRAINED_SUFFIX in fit.units:
+            columns = {"constrained": name, "unconstrained": name + UNCONSTRAINED_SUFFIX}
         else:
             columns = {"fitted": name}
         for series, (kind, column) in enumerate(columns.items()):

@@ -162,13 +162,13 @@ def note_on_estimators(run: Run) -> str:
 
 def _search_of(solution: Solution, goal: Goal, series: int) -> Search | None:
     points = [
-        _point(goal.measure, probe.at, probe.value, probe.error, probe.n_fits)
+        _point(goal.measure, probe.setting_value, probe.value, probe.error, probe.n_fits)
         for probe in solution.probes
     ]
     line = _line_through(points, series)
     if line is None:
         return None
-    fits_by_value = {probe.at: probe.n_fits for probe in solution.probes}
+    fits_by_value = {probe.setting_value: probe.n_fits for probe in solution.probes}
     shares = np.array([fits_by_value[value] for value in line.x]) / sum(fits_by_value.values())
     return Search(line, shares, (solution.root.lower, solution.root.upper))
 

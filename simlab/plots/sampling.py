@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from simlab.analysis.measures import typical
+from simlab.analysis.measures import typical_truth
 from simlab.plots.style import (
     REFERENCE_LINE,
     colour,
@@ -46,7 +46,7 @@ def distributions(draws: Draws, labels: list[str]) -> Figure:
     """
     figure, grid = panels(list(draws), height=1.6)
     for axes, fits_by_series in zip(grid, draws.values(), strict=True):
-        truth = typical(np.concatenate([fits.truth for fits in fits_by_series.values()]))
+        truth = typical_truth(np.concatenate([fits.truth for fits in fits_by_series.values()]))
         estimates_by_series = {
             series: fits.value - np.nan_to_num(fits.truth - truth)
             for series, fits in fits_by_series.items()

@@ -14,9 +14,9 @@ import pandas as pd
 
 from simlab.analysis.model_choice import (
     DECISIVE_BIC,
-    DOUBT,
     FEWEST_SAMPLES,
-    LEVEL,
+    IN_DOUBT_P_VALUE,
+    RULED_OUT_P_VALUE,
     criterion,
     p_values,
 )
@@ -115,7 +115,7 @@ def _choice_of_model(comparison: Comparison, judgements: _Judgements) -> list[st
     if tie_break := _lowest_bic_sentence(comparison, eligible):
         text += f" {tie_break}"
 
-    if doubtful := [label for label in standing if judgements[label].p_value <= DOUBT]:
+    if doubtful := [label for label in standing if judgements[label].p_value <= IN_DOUBT_P_VALUE]:
         return [text, f"There is some evidence against {joined(doubtful)}, but not enough."]
     return [text]
 
@@ -215,8 +215,8 @@ def _models_table(comparison: Comparison, judgements: _Judgements) -> Table:
         "Lower AIC and BIC are better. A fit that leaves out rows or removes the firms' means has "
         "neither. The p-value is the share of a model's own samples on which its rivals did as "
         "well, beside it, as they do on your data; a small one is extrapolated. A model is ruled "
-        f"out if p is at most {LEVEL:g}, or if a rival with a higher likelihood has a BIC that is "
-        f"more than {DECISIVE_BIC} lower."
+        f"out if p is at most {RULED_OUT_P_VALUE:g}, or if a rival with a higher likelihood "
+        f"has a BIC that is more than {DECISIVE_BIC} lower."
     )
     numbers = pd.DataFrame(records, columns=heading)
     return Table("models", "The models", heading, rows, 1, numbers, [note])

@@ -7,7 +7,12 @@ from typing import Any
 import pandas as pd
 
 from simlab.analysis.coefficients import coefficient_summary
-from simlab.analysis.growth import malmquist_by_period, own_periods, productivity, returns_by_period
+from simlab.analysis.growth import (
+    malmquist_by_period,
+    productivity,
+    returns_by_period,
+    time_column_of,
+)
 from simlab.analysis.inefficiency import inefficiency_by_group
 from simlab.estimate import Estimate
 from simlab.plots import fits as plots
@@ -32,7 +37,7 @@ def fit_document(fits: Fits, time: Any = None, group: Any = None, stars: bool = 
     """
     first_fit = next(iter(fits.values()))
     if time is None and all(_have_same_periods(fit, first_fit) for fit in fits.values()):
-        time = own_periods(first_fit)
+        time = time_column_of(first_fit)
 
     notes = {label: fit.notes for label, fit in fits.items() if fit.notes}
     sections = [
@@ -227,7 +232,7 @@ def _frame_table(name: str, title: str, frame: pd.DataFrame) -> Table:
 
 def _have_same_periods(fit: Estimate, other: Estimate) -> bool:
     """Whether one column of periods serves both fits."""
-    periods, other_periods = own_periods(fit), own_periods(other)
+    periods, other_periods = time_column_of(fit), time_column_of(other)
     return periods is not None and other_periods is not None and periods.equals(other_periods)
 
 

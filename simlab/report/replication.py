@@ -9,20 +9,20 @@ from simlab.analysis.table_entries import Entry
 from simlab.analysis.verdicts import (
     CLOSE,
     DIFFERS,
-    ERRORS,
     INCONCLUSIVE,
     REPRODUCED,
     UNCHECKED,
     UNEXPLAINED,
     VERDICTS,
     WHAT_CLOSE_ALLOWS,
+    Z_LIMIT,
 )
 from simlab.report.findings import plural
 from simlab.study.figure import Figure
 from simlab.study.measure_names import MEASURES
 
 RULES = (
-    f"A figure is reproduced if the gap is within {ERRORS} standard errors (z), counting both "
+    f"A figure is reproduced if the gap is within {Z_LIMIT} standard errors (z), counting both "
     "runs' Monte Carlo error and the printed rounding. It is inconclusive instead if the run is "
     "too short to see a gap that matters. With a larger gap it is not reproduced, but it is close "
     f"if it lies {WHAT_CLOSE_ALLOWS}. Any other figure differs, for the numbered reason, or is "

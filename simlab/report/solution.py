@@ -105,7 +105,7 @@ def _finding(goal: Goal, solution: Solution) -> str:
     probes = _measured_probes(solution)
     outermost = dict.fromkeys([probes[0], probes[-1]])  # there may be only one
     ends = " and ".join(
-        f"{with_error(probe.value, probe.error)} at {goal.setting} = {probe.at:,}"
+        f"{with_error(probe.value, probe.error)} at {goal.setting} = {probe.setting_value:,}"
         for probe in outermost
     )
     if solution.root.status == "out of range":
@@ -140,11 +140,11 @@ def _interval_text(goal: Goal, solution: Solution) -> str:
     if root.lower > -math.inf:
         start = _setting_text(goal, solution, root.lower)
     else:
-        start = f"under {probes[0].at:,}"
+        start = f"under {probes[0].setting_value:,}"
     if root.upper < math.inf:
         end = _setting_text(goal, solution, root.upper)
     else:
-        end = f"over {probes[-1].at:,}"
+        end = f"over {probes[-1].setting_value:,}"
     return f"{start} to {end}"
 
 

@@ -89,7 +89,7 @@ def _errors_note(layout: Layout, measures: list[str]) -> str:
 def _unused_fits_note(run: Run, entries: list[Entry]) -> Iterator[str]:
     series = {(entry.keys[CELL], entry.keys[ESTIMATOR]) for entry in entries}
     # The row that holds the measure "seconds" also holds the counts of fits.
-    counts = [run._results.row("seconds", cell, label, "", None) for cell, label in series]
+    counts = [run._results.row_of_fits(cell, label) for cell, label in series]
     n_fits = sum(row["n_fits"] for row in counts)
     n_unused = n_fits - sum(row["n_used"] for row in counts)
     if n_unused:

@@ -132,7 +132,7 @@ def _stored_series(run: Run, study: Study) -> list[_StoredSeries]:
     all_series = []
     for index, cell in enumerate(run._manifest.cells):
         for label, key in cell.series.items():
-            row = run._results.row("seconds", index, label, "", None)
+            row = run._results.row_of_fits(index, label)
             seconds = np.nan_to_num(row["seconds"]) * row["n_fits"]
             all_series.append(
                 _StoredSeries(index, positions[label], key, cell.replications, seconds)

@@ -28,7 +28,7 @@ def versions(uses: Iterable[Use]) -> dict[str, int]:
 def corrected_since(stored: Mapping[str, int], uses: Iterable[Use]) -> list[str]:
     """A sentence for each correction that results of the ``stored`` versions lack."""
     return [
-        f"{built_in_modules()[module]} was corrected: {correction.what}"
+        f"{built_in_modules()[module]} was corrected: {correction.description}"
         for module, correction in _corrections_of(uses)
         if correction.version > stored.get(module, 1)
     ]

@@ -40,7 +40,7 @@ def moments_and_exp(z):
 def model_of(law, terms, is_panel, path, within):
     rows = Regression(DATA, "y ~ x1 + x2", "firm", "period", **terms)
     if path == "scaling":
-        path = scaling_factors.scaling(rows.extra["scaling"])
+        path = scaling_factors.scaling(rows.option_terms["scaling"])
     elif path:
         path = scaling_factors.decay(path, DATA["period"].to_numpy(float), 3.0)
     return Scaled(rows, rows.panel if is_panel else None, law, False, path, within)

@@ -54,7 +54,7 @@ def density_of(law, sigma, other):
 @settings(max_examples=12)
 @given(st.floats(-4, 3), st.floats(0.05, 1), st.floats(0.3, 1.5), st.floats(-1, 1.5))
 def test_a_law_agrees_with_brute_force(name, place, noise, sigma, other):
-    law, other = law_of(name), other if DISTRIBUTIONS[name].second else 0.0
+    law, other = law_of(name), other if DISTRIBUTIONS[name].second_parameter else 0.0
     mean, variance = (float(np.sum(value)) for value in law.moments(math.log(sigma), other))
     e = place * noise if place < 0 else place * mean
     top = math.sqrt(12) * sigma if name == "uniform" else max(e, 0) + 12 * noise
@@ -106,7 +106,7 @@ def models():
         return Regression(data, "y ~ x1 + x2", "firm", "period", **terms)
 
     unequal = rows(sigma_u_terms="size", sigma_v_terms="z1")
-    scaling, times = scaling_factors.scaling(rows(z="z1").extra["z"]), unequal.panel.times
+    scaling, times = scaling_factors.scaling(rows(z="z1").option_terms["z"]), unequal.panel.times
     found = {law: Scaled(unequal, None, law, True) for law in DISTRIBUTIONS}
     found["Wang"] = Scaled(
         rows(determinants="z1", weights="weight"), None, "truncated-normal", False

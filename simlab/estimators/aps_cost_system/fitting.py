@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from dgp.parts.linked_errors import numbered
+from dgp.parts.numbering import numbered
 from simlab.data.columns import name_rows
 from simlab.estimate import Estimate
 from simlab.estimate.plans import Plan
@@ -19,7 +19,7 @@ from simlab.families.cost_systems import drawing
 from simlab.families.cost_systems.economics import add_elasticities, add_regularity_notes
 from simlab.families.cost_systems.model import Unlinked
 from simlab.inference.covariance import Kind
-from simlab.inference.profile import ENOUGH, Summit
+from simlab.inference.profile import SEARCH_TOLERANCE, Summit
 from simlab.likelihood.edges import Solution
 from simlab.numerics.optimizer import Maximum
 
@@ -72,8 +72,8 @@ class APSFit(APSModel):
         if self.simulator or self.n_shares == 1:
             return summit
         rough = self.with_rough_rules()
-        maximum = rough.search(summit.centre, ENOUGH)
-        return replace(summit, model=rough, centre=maximum.point, top=maximum.loglik)
+        maximum = rough.search(summit.centre, SEARCH_TOLERANCE)
+        return replace(summit, model=rough, centre=maximum.point, loglik=maximum.loglik)
 
     def add_statistics(self, estimate: Estimate, solution: Solution, kind: Kind) -> None:
         if self._unlinked:

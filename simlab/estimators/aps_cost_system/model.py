@@ -182,7 +182,7 @@ class APSModel(SystemModel):
             regions.append(self.link.region())
         return Region.joined(*regions)
 
-    def own_parameters(self, input_block: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
+    def input_parameters(self, input_block: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
         xi, nu, fractions = self._split_input_block(input_block)
         xi_values, xi_jacobian = self.xi.parameters(xi)
         nu_values, nu_jacobian = self.nu.parameters(nu)

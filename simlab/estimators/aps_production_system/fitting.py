@@ -8,7 +8,7 @@ import numpy as np
 
 from dgp.errors import listing
 from dgp.parts.cobb_douglas import allocative_cost
-from dgp.parts.linked_errors import numbered
+from dgp.parts.numbering import numbered
 from simlab.estimate import Estimate
 from simlab.estimate.plans import Plan
 from simlab.estimators.aps_production_system.model import ProductionModel
@@ -40,7 +40,7 @@ class ProductionFit(ProductionModel):
 
         independent = ProductionModel(self.system, copula=None)
         self._unlinked = Unlinked(independent, independent.search())
-        start = np.append(self._unlinked.top.point, np.zeros(len(self.thetas)))
+        start = np.append(self._unlinked.highest.point, np.zeros(len(self.thetas)))
         start[self.ratio_index] = np.cbrt(start[self.ratio_index])  # that model has its cube
 
         climb = self.search(start)

@@ -176,7 +176,7 @@ class ProductionModel(SystemModel):
             regions.append(self.link.region())
         return Region.joined(*regions)
 
-    def own_parameters(self, input_block: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
+    def input_parameters(self, input_block: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
         covariance_coordinates, fractions = self._split_input_block(input_block)
         values, jacobian = self.covariance.parameters(covariance_coordinates)
         params = dict(zip(self.covariance.names, values, strict=True))

@@ -53,7 +53,7 @@ def redrawn_distances(
         return new_distances
 
     first_draws = range(0, n_draws, DRAWS_IN_A_TASK)
-    return np.vstack(list(parallel.each(draws_from, first_draws, "Bootstrapping the scores")))
+    return np.vstack(list(parallel.map_tasks(draws_from, first_draws, "Bootstrapping the scores")))
 
 
 def row_intervals(

@@ -41,7 +41,7 @@ class HalfSamples:
                 scores[half] = method.scores(method.hull_of(matrix[half])).efficiency
             return scores
 
-        refits = parallel.each(score_in_halves, range(SPLITS), "Refitting to half the firms")
+        refits = parallel.map_tasks(score_in_halves, range(SPLITS), "Refitting to half the firms")
         return cls(efficiency, np.array(list(refits)), _convergence_rate(method, n_quantities))
 
     def interval_of_mean(self) -> Curve:

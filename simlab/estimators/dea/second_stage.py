@@ -211,7 +211,9 @@ class SecondStage:
             values, _ = redrawn.parameters(redrawn.search(point, enough=_REFIT_TOLERANCE).point)
             return values
 
-        draws = np.array(list(parallel.each(refit, range(n_draws), "Bootstrapping the regression")))
+        draws = np.array(
+            list(parallel.map_tasks(refit, range(n_draws), "Bootstrapping the regression"))
+        )
         return {
             name: functools.partial(curves.of_draws, column, value)
             for (name, value), column in zip(self.params.items(), draws.T, strict=True)

@@ -19,6 +19,7 @@ from pydantic import Field
 
 from dgp.errors import InputError, listing
 from dgp.parts.productivity import Steps, input_oriented
+from simlab.data.clusters import alphabetical_ranks
 from simlab.data.columns import name_rows, with_index_levels
 from simlab.data.panel import Panel
 from simlab.data.roles import Columns, as_list, listed
@@ -206,7 +207,7 @@ def _errors_of_means(technology: Technology, first: _FirstStep, panel: Panel) ->
 
 def _firms_in_name_order(panel: Panel) -> np.ndarray:
     """Each row's firm, numbered by name so that draws do not depend on the order of the rows."""
-    ranks = np.argsort(np.argsort([str(label) for label in panel.firms]))
+    ranks = alphabetical_ranks(panel.firms)
     return np.asarray(ranks[panel.firm])
 
 

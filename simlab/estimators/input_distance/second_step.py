@@ -28,7 +28,7 @@ from simlab.likelihood.indices import VANISHED
 from simlab.numerics.newton import Box
 from simlab.numerics.optimizer import Maximum
 from simlab.numerics.steps import Height
-from simlab.numerics.two_stage import Named
+from simlab.numerics.two_stage import NamedColumns
 
 _LAW = law_of("half-normal")
 
@@ -73,7 +73,7 @@ class CentredFrontier(LikelihoodModel):
     # Inefficiency counts as absent only if it adds less than this to the log-likelihood.
     negligible = 1e-7
 
-    def __init__(self, residuals: np.ndarray, environment: Named, panel: Panel) -> None:
+    def __init__(self, residuals: np.ndarray, environment: NamedColumns, panel: Panel) -> None:
         z, variables = environment
         self.panel = panel
         self.n_obs = len(residuals)
@@ -213,7 +213,7 @@ class CentredFrontier(LikelihoodModel):
 
 
 def second_step(
-    residuals: np.ndarray, environment: Named, panel: Panel, is_exact: bool
+    residuals: np.ndarray, environment: NamedColumns, panel: Panel, is_exact: bool
 ) -> SecondStep:
     """Fit the frontier by maximum likelihood, unless the first step ``is_exact``."""
     model = CentredFrontier(residuals, environment, panel)

@@ -51,6 +51,6 @@ def _design(quantities: Quantities, time: str) -> Design:
     terms += [f"log({name})" for name in quantities.roles["outputs"]]
     terms += [f"log({name}/{numeraire})" for name in other_inputs]
 
-    z = np.c_[quantities.further("environment"), quantities.calendar.position + 1.0]
+    z = np.c_[quantities.columns_of("environment"), quantities.calendar.position + 1.0]
     environment = [*quantities.roles["environment"], time]
     return Design(x, terms, z, environment, quantities.rows.index)

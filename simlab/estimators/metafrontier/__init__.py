@@ -26,7 +26,7 @@ from simlab.families.frontiers.envelopes import Envelope, Method, envelope
 from simlab.families.frontiers.scaled import Scaled
 from simlab.families.regression import Regression
 from simlab.inference import parallel
-from simlab.inference.covariance import Covariance, chosen
+from simlab.inference.covariance import Covariance, covariance_to_use
 from simlab.inference.estimator import estimator
 from simlab.likelihood.fitting import fit_likelihood
 from simlab.likelihood.search import solve
@@ -73,7 +73,7 @@ def fit(
     """
     rows = Regression(data, formula, entity, time, cluster, group=group)
     group_of_row, labels = _groups(rows.table.labels[group])
-    covariance = chosen(covariance, cluster, "hessian")
+    covariance = covariance_to_use(covariance, cluster, "hessian")
 
     fits: Fits = {}
     for number, label in enumerate(labels):

@@ -79,7 +79,7 @@ def add_intervals(
     summary = _summary(envelope_of(coefficients))
     root = np.full((1, len(summary)), math.nan)
     if np.isfinite(draws).all():
-        envelopes = parallel.each(envelope_of, list(draws), "Redrawing the groups' frontiers")
+        envelopes = parallel.map_tasks(envelope_of, list(draws), "Redrawing the groups' frontiers")
         drawn_summaries = np.array([_summary(envelope) for envelope in envelopes])
         root = (drawn_summaries - summary) / math.sqrt(DRAWS)
 

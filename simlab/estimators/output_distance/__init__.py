@@ -17,6 +17,7 @@ from dgp.errors import InputError
 from dgp.parts import distance_translog as translog
 from dgp.parts.productivity import Steps, output_oriented
 from simlab.data.columns import name_rows, with_index_levels
+from simlab.data.masks import narrowed
 from simlab.data.panel import Calendar
 from simlab.data.roles import Columns, as_list, checked_shares
 from simlab.estimate import Estimate
@@ -29,7 +30,7 @@ from simlab.families.firm_effects import FirmTerms, WithinIV, rows_of_long_firms
 from simlab.families.frontiers.relative_efficiency import add_noise_level, relative_efficiency
 from simlab.inference.estimator import estimator
 from simlab.inference.instruments import WithInstruments, add_anderson_rubin, needs_anderson_rubin
-from simlab.numerics.two_stage import Named
+from simlab.numerics.two_stage import NamedColumns
 
 __all__ = ["check_data", "fit"]
 
@@ -139,7 +140,7 @@ def fit(
     scored_index = quantities.rows.index[is_scored]
     _add_regularity(estimate, distance, columns["returns_to_scale"], scored_index)
 
-    is_in_units = np.isin(np.arange(len(data)), np.flatnonzero(quantities.kept)[is_scored])
+    is_in_units = narrowed(quantities.kept, is_scored)
     add_units(estimate, data, is_in_units, columns, group)
     response = quantities.outputs[is_scored, 0]
     fitted_values = response - gaps + performance
@@ -165,7 +166,7 @@ def _add_tests(
     two_stage: WithinIV,
     y: np.ndarray,
     x: np.ndarray,
-    instruments: Named,
+    instruments: NamedColumns,
     calendar: Calendar,
 ) -> None:
     """Add the tests of selection and serial correlation, or a note on each that cannot be had."""

@@ -8,7 +8,7 @@ from dgp.errors import InputError
 from simlab.data.panel import Calendar
 from simlab.families.firm_effects import WithinIV
 from simlab.inference.moment_tests import wald
-from simlab.numerics.two_stage import Named
+from simlab.numerics.two_stage import NamedColumns
 
 # A firm with one degree of freedom has an excess of exactly 0, and tells nothing. If the firms'
 # excesses come to less than this share of the squared residuals, they are all such rounding.
@@ -16,7 +16,7 @@ _NEGLIGIBLE_EXCESS = 1e-9
 
 
 def selection_test(
-    fit: WithinIV, y: np.ndarray, x: np.ndarray, instruments: Named, calendar: Calendar
+    fit: WithinIV, y: np.ndarray, x: np.ndarray, instruments: NamedColumns, calendar: Calendar
 ) -> float:
     """The p-value for indicators of a firm's first row after entry and its last before exit.
 

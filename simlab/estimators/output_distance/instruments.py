@@ -9,12 +9,12 @@ from dgp.errors import InputError
 from dgp.parts import distance_translog as translog
 from dgp.parts.productivity import Steps
 from simlab.families.distance_functions import Quantities
-from simlab.numerics.two_stage import Named
+from simlab.numerics.two_stage import NamedColumns
 
 
 def lagged_instruments(
     quantities: Quantities, centred_variables: np.ndarray, term_names: list[str]
-) -> Named:
+) -> NamedColumns:
     """The translog's terms, with each that holds a ratio replaced by its value a period before.
 
     Unless the variables were centred, the lagged products would depend on their units.
@@ -31,7 +31,7 @@ def lagged_instruments(
 
 def outside_instruments(
     quantities: Quantities, variables: np.ndarray, variable_names: list[str]
-) -> Named:
+) -> NamedColumns:
     """The translog's terms, with the user's columns, if there are any, in place of the ratios."""
     names = quantities.roles["instruments"]
     if not names:
@@ -41,7 +41,7 @@ def outside_instruments(
     if len(names) < n_ratios or not n_ratios:
         problem = f"name a column for each output but the first: {n_ratios}, not {len(names)}."
         raise InputError(problem, "instruments")
-    columns = quantities.further("instruments")
+    columns = quantities.columns_of("instruments")
     for name, column in zip(names, columns.T, strict=True):
         if len(np.unique(column)) < 3:
             problem = f"{name!r} has under 3 values, so it cannot stand in for a ratio's square."

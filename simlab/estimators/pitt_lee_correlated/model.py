@@ -167,7 +167,9 @@ class Correlated(FormulaModel):
             return
         for u_share, correlation in itertools.product((0.9, 0.99), (0.5, 0.95)):
             start = self._point_with(u_share, correlation)
-            climb = self.climb_holding(start, {sigma_v_index: NEAR_EDGE_SIGMA_V}, ENOUGH_NEAR_EDGE)
+            climb = self.search_with_fixed(
+                start, {sigma_v_index: NEAR_EDGE_SIGMA_V}, ENOUGH_NEAR_EDGE
+            )
             if climb.loglik > best.loglik - EDGE_MARGIN - len(self.slopes):
                 yield self.search(climb.point)
 

@@ -18,7 +18,7 @@ from simlab.estimate.errors import CORRELATION, POSITIVE
 from simlab.families.cost_systems.boundaries import Boundary
 from simlab.families.frontiers import half_normal
 from simlab.inference.likelihood import ON_LIMIT
-from simlab.numerics.steps import NEAR, Planes, Region
+from simlab.numerics.steps import ON_CURVED_LIMIT, Planes, Region
 
 # Limits on sd(u) / sd(v + u), which keep both scales positive. At either one the fit is reported
 # as on the boundary.
@@ -177,7 +177,7 @@ class CovarianceMatrix:
         """The limit that the whole point is on, if R is at its floor in some direction or all."""
         coordinates = point[self.block]
         eigenvalues = np.linalg.eigvalsh(self._relative_basis.T @ coordinates)
-        if eigenvalues.min() > VARIANCE_FLOOR + NEAR:
+        if eigenvalues.min() > VARIANCE_FLOOR + ON_CURVED_LIMIT:
             return None
         if eigenvalues.max() > VANISHED_VARIANCE:
             return Boundary(f"{self._symbol} singular", self._correlations)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from dgp.parts.given_design import numbered_columns
-from dgp.parts.linked_errors import numbered
+from dgp.parts.numbering import numbered
 from simlab.estimate import Estimate
 from simlab.estimate.plans import Comparison, Equation, Plan
 from simlab.families.cost_systems.equations import Rows
@@ -59,7 +59,7 @@ def cost_system_plan(
         effective_firms=effective_firms(
             system.design[0], system.names, columns.get("firm"), system.to_coefficients
         ),
-        unseen=_unseen_inefficiency_note(model, estimate, options),
+        undetectable_note=_unseen_inefficiency_note(model, estimate, options),
     )
 
 
@@ -75,7 +75,7 @@ def production_system_plan(model: SystemModel, estimate: Estimate, options: dict
         _refit_options(rows, options),
         comparison=Comparison(observed, _input_demand_equations),
         slopes=model.equations.slopes,
-        unseen=_unseen_inefficiency_note(model, estimate, options),
+        undetectable_note=_unseen_inefficiency_note(model, estimate, options),
     )
 
 

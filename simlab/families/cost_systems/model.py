@@ -24,12 +24,12 @@ from simlab.families.cost_systems.boundaries import Boundary, boundary_note
 from simlab.families.cost_systems.coordinates import LEAST_INEFFICIENCY, ComposedError
 from simlab.families.cost_systems.equations import Equations, Restriction
 from simlab.families.frontiers import half_normal
-from simlab.inference.covariance import Covariance, Kind, chosen
+from simlab.inference.covariance import Covariance, Kind, covariance_to_use
 from simlab.inference.profile import Summit
 from simlab.likelihood.base import LikelihoodModel
 from simlab.likelihood.dependence import Residuals
 from simlab.likelihood.edges import Edge, Solution, Vanishing
-from simlab.likelihood.ratio_tests import Top, ratio_between
+from simlab.likelihood.ratio_tests import BareMaximum, ratio_between
 from simlab.numerics.optimizer import Maximum
 from simlab.numerics.steps import STALLED_GAIN, Region
 
@@ -57,7 +57,7 @@ class Unlinked:
     def __init__(self, model: "SystemModel", maximum: Maximum) -> None:
         self.model = model
         self.converged = maximum.converged
-        self.top = Top(maximum.point, maximum.loglik)
+        self.highest = BareMaximum(maximum.point, maximum.loglik)
 
 
 class SystemModel(LikelihoodModel):
@@ -126,7 +126,7 @@ class SystemModel(LikelihoodModel):
         """The limits of the input block. Those that are curved take the whole point."""
 
     @abstractmethod
-    def own_parameters(self, input_block: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
+    def input_parameters(self, input_block: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
         """The input block's parameters, and their derivatives in its coordinates as rows."""
 
     @abstractmethod
@@ -168,7 +168,7 @@ class SystemModel(LikelihoodModel):
 
     def parameters(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         coordinates, scales, input_block = self.split(point)
-        input_params, input_jacobian = self.own_parameters(input_block)
+        input_params, input_jacobian = self.input_parameters(input_block)
         values = np.r_[self.equations.coefficients(coordinates), scales, [*input_params.values()]]
 
         to_coefficients = self.equations.to_coefficients
@@ -184,7 +184,7 @@ class SystemModel(LikelihoodModel):
         return climb
 
     def without(self, absent: Collection[str], point: np.ndarray) -> Maximum:
-        return self.climb_holding(point, self.held_without(absent), ENOUGH_WITHOUT_U)
+        return self.search_with_fixed(point, self.fixed_values_without(absent), ENOUGH_WITHOUT_U)
 
     # ---- The report
 
@@ -222,7 +222,7 @@ class SystemModel(LikelihoodModel):
         By default it is clustered if firms are named, and else from the scores, as in the paper.
         """
         labels = self.equations.rows.labels
-        kind = chosen(covariance, labels.cluster, "bhhh")
+        kind = covariance_to_use(covariance, labels.cluster, "bhhh")
         return "cluster" if kind == "bhhh" and labels.entity else kind
 
     def errors_at(self, solution: Solution, kind: Kind) -> Errors:
@@ -278,7 +278,9 @@ class SystemModel(LikelihoodModel):
         if not null.converged:
             estimate.notes = [*estimate.notes, "No test of theta = 0: that fit did not converge."]
             return
-        ratio, statistic = ratio_between((self, solution), (null.model, null.top.maximum()), kind)
+        ratio, statistic = ratio_between(
+            (self, solution), (null.model, null.highest.maximum()), kind
+        )
         p_value = float(chdtrc(len(self.thetas), statistic))
         estimate.p_values = {**estimate.p_values, "theta_zero": p_value}
         estimate.statistics = {"lr_theta_zero": ratio, **estimate.statistics}

@@ -18,7 +18,7 @@ from simlab.families.demand.markets import Markets
 from simlab.inference.anderson_rubin import anderson_rubin
 from simlab.inference.instruments import add_diagnostics, needs_anderson_rubin
 from simlab.inference.moment_tests import few_clusters_notes
-from simlab.numerics.two_stage import Named, TwoStage
+from simlab.numerics.two_stage import NamedColumns, TwoStage
 
 Covariance = Literal["robust", "cluster"]
 
@@ -29,7 +29,7 @@ class MeanUtilityRegression:
     ``logit_utilities`` are the mean utilities if no taste is random.
     """
 
-    def __init__(self, markets: Markets, instruments: Named, covariance: Covariance) -> None:
+    def __init__(self, markets: Markets, instruments: NamedColumns, covariance: Covariance) -> None:
         self.markets = markets
         self.instruments = instruments
         model = markets.model
@@ -44,7 +44,7 @@ class MeanUtilityRegression:
             self._notes = few_clusters_notes(model.panel.n_firms)
         self.logit_utilities = np.log(model.y / markets.outside_shares)
 
-    def solve(self, delta: np.ndarray, further: Named | None = None) -> TwoStage:
+    def solve(self, delta: np.ndarray, further: NamedColumns | None = None) -> TwoStage:
         """The regression of delta on the formula's terms, and any ``further`` endogenous ones."""
         model = self.markets.model
         no_columns = model.x[:, :0]  # a slice, so that x keeps its layout in memory

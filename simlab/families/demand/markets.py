@@ -71,7 +71,7 @@ class Markets:
 
         self.market, self.labels = pd.factorize(self.rows[market])
         no_columns = self.model.x[:, :0]
-        self.tastes, self.taste_names = self.model.extra.get("random", (no_columns, []))
+        self.tastes, self.taste_names = self.model.option_terms.get("random", (no_columns, []))
         self.outside_shares = self._checked_outside_shares()
 
     def price_column(self, price: str | None) -> str | None:

@@ -174,7 +174,7 @@ class ClassLikelihood(FrontierModel):
         return mixture.logliks, derivatives
 
     def height(self, point: np.ndarray) -> Height:
-        mixture = self.mixture(self.at(point))
+        mixture = self.mixture(self.indices_at(point))
         loglik = float(mixture.logliks.sum())
         derivatives = functools.partial(self._gradient_and_hessian, mixture, point)
         return Height(loglik if math.isfinite(loglik) else -math.inf, derivatives=derivatives)

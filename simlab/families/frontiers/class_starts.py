@@ -74,7 +74,7 @@ def starts_at_thresholds(model: ClassLikelihood) -> Iterator[np.ndarray]:
         for quantiles in (even**3, even**2, even, 1 - even[::-1] ** 2, 1 - even[::-1] ** 3):
             thresholds = np.quantile(term, quantiles)
             split = np.asarray(np.searchsorted(thresholds, term))
-            indices = model.at(start_from_split(model, split))
+            indices = model.indices_at(start_from_split(model, split))
             for number, label in enumerate(model.classes[:-1]):
                 distance = sum(threshold - term for threshold in thresholds[number:])
                 indices[f"{label}odds"] = SHARP_SLOPE * distance

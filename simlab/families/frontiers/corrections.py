@@ -66,7 +66,7 @@ def _has_several_maxima(options: Options) -> bool:
     distribution = DISTRIBUTIONS.get(options["distribution"])
     has_terms = any(options.get(key) for key in ("sigma_u_terms", "sigma_v_terms", "scaling"))
     has_flexible_decay = options.get("decay", "exponential") != "exponential"
-    has_shape = bool(distribution and distribution.second)
+    has_shape = bool(distribution and distribution.second_parameter)
     return _is_truncated(options) or has_terms or has_flexible_decay or has_shape
 
 

@@ -70,14 +70,16 @@ def plan(rows: Regression, process: Process, estimate: Estimate, options: dict[s
         parameters["sigma_v"] = 0.0
 
     law = process.distribution or "half-normal"
-    unseen = ""
+    undetectable_note = ""
     if process.is_efficient:
-        if law != "truncated-normal" and DISTRIBUTIONS[law].second:  # its shape is lost
+        if law != "truncated-normal" and DISTRIBUTIONS[law].second_parameter:  # its shape is lost
             law = "half-normal"
         if "Intercept" in parameters:
             covariance = design.refit.get("covariance", "hessian")
             plain_fit = fit_likelihood(process.plainest(), covariance, "auto")
-            unseen = unseen_inefficiency(plain_fit, "Intercept", exponential=law == "exponential")
+            undetectable_note = unseen_inefficiency(
+                plain_fit, "Intercept", exponential=law == "exponential"
+            )
 
     return design.plan(
         "fitted-frontier",
@@ -85,7 +87,7 @@ def plan(rows: Regression, process: Process, estimate: Estimate, options: dict[s
         process.effects,
         parameters=parameters,
         remedies=remedies_for(rows, process.effects, process.is_lasting, options),
-        unseen=unseen,
+        undetectable_note=undetectable_note,
     )
 
 

@@ -48,7 +48,7 @@ def add_effect_tests(
     estimate: Estimate, model: FrontierModel, solution: Solution, kind: Kind
 ) -> None:
     """Add ``no_effect[z]`` and ``no_effect_robust[z]`` for each term, and notes if they differ."""
-    columns, coefficients = _terms_behind_u(model.regression.extra)
+    columns, coefficients = _terms_behind_u(model.regression.option_terms)
     if not columns:
         return
 
@@ -148,7 +148,7 @@ def _widened(
     )
 
     terms_by_option = {}
-    for option, terms in regression.extra.items():
+    for option, terms in regression.option_terms.items():
         matrix, names = _without_term(terms, dropped) if option in OPTIONS_BEHIND_U else terms
         if names:
             terms_by_option[option] = matrix, names
@@ -156,7 +156,7 @@ def _widened(
         constant = np.ones((regression.n, 1)), ["Intercept"]
         noise_terms = terms_by_option.get("sigma_v_terms", constant)
         terms_by_option["sigma_v_terms"] = _with_columns(noise_terms, columns, np.asarray)
-    regression.extra = terms_by_option
+    regression.option_terms = terms_by_option
 
     path = model.path
     if path and path.is_scaling:

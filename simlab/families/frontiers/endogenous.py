@@ -65,7 +65,7 @@ class Endogenous(FrontierWithTerms):
         self.first_stages = {}
         for name in self.inputs:
             column = regression.x[:, regression.names.index(name)]
-            self.first_stages[name] = LeastSquares(column, *regression.extra["instruments"])
+            self.first_stages[name] = LeastSquares(column, *regression.option_terms["instruments"])
             self.first_stages[name].require_noise()
         super().__init__(regression, None, cost)
         log_units = sum(math.log(stage.sigma) for stage in self.first_stages.values())
@@ -266,7 +266,7 @@ class Endogenous(FrontierWithTerms):
         return TwoStage(
             rows.y,
             (rows.x, rows.names),
-            rows.extra["instruments"],
+            rows.option_terms["instruments"],
             lambda values: cluster_sums(values, groups),
         )
 
@@ -275,7 +275,7 @@ class Endogenous(FrontierWithTerms):
         zero_etas = {self.places[keys.eta(name)].start: 0.0 for name in self.inputs}
         _, exogenous_start = self.starts()
         climbs = [
-            self.climb_holding(start, zero_etas)
+            self.search_with_fixed(start, zero_etas)
             for start in (exogenous_start, solution.maximum.point)
         ]
         null = max(climbs, key=lambda climb: climb.loglik)
@@ -303,7 +303,7 @@ class Endogenous(FrontierWithTerms):
         design = Design(rows, estimate, options)
         design.add_formula()
         stage_prefixes = [f"{keys.stage(name)}_" for name in self.inputs]
-        design.add_terms(rows.extra["instruments"], stage_prefixes)
+        design.add_terms(rows.option_terms["instruments"], stage_prefixes)
         design.add_option("sigma_u_terms", ["log_sigma_u_"])
         terms = {*rows.names, *rows.excluded} - {"Intercept"}
         if self.has_weights or not terms <= design.columns.keys():

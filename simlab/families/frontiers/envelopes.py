@@ -83,12 +83,14 @@ def _stochastic_envelope(rows: Regression, heights: np.ndarray, cost: bool) -> E
     """A half-normal frontier of the heights (Huang, Huang and Liu 2014)."""
     second_step = copy.copy(rows)
     second_step.y = heights
-    second_step.extra = {}
+    second_step.option_terms = {}
     model = Scaled(second_step, None, "half-normal", cost)
     with np.errstate(all="ignore"):
         solution = solve(model)
         values = model.values_at(solution)
-        ratios = model.predictions(model.at(solution.maximum.point), solution.absent)["efficiency"]
+        ratios = model.predictions(model.indices_at(solution.maximum.point), solution.absent)[
+            "efficiency"
+        ]
 
     statistics = {f"gap_{name}": values[name] for name in ("sigma_u", "sigma_v")}
     statistics["second_step_loglik"] = solution.loglik + model.constant

@@ -98,7 +98,7 @@ def _drawn_response(
     smaller: Smaller, point: np.ndarray, row_ranks: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """A response from a model at a point, in the units of the search. Draws are dealt by rank."""
-    indices = smaller.at(point)
+    indices = smaller.indices_at(point)
     labels = smaller.slope_prefixes()
     noise, inefficiency = rng.standard_normal((2, smaller.n_obs))[:, row_ranks]
     response_by_class = [

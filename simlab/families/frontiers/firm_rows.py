@@ -94,7 +94,9 @@ class FirmRows:
                 cliffs.append((0 * start, _cliff_widths(firm_slopes)))
 
         if fineness:
-            return log_concave.rule(self._log_integrand, start, least_curvature, cliffs, fineness)
+            return log_concave.nodes_and_log_weights(
+                self._log_integrand, start, least_curvature, cliffs, fineness
+            )
         best = log_concave.peak(self._log_integrand, start, least_curvature, PEAK_TOLERANCE)
         return best[None], 0 * least_curvature
 

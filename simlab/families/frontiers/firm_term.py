@@ -183,7 +183,7 @@ class FirmTerm(FrontierWithTerms):
 
     def without(self, absent: Collection[str], point: np.ndarray) -> Maximum:
         """The search starts where the normal beside each absent half-normal has its variance."""
-        indices = self.at(point)
+        indices = self.indices_at(point)
         for one_sided, normal in (("sigma_u", "sigma_v"), ("sigma_h", "sigma_w")):
             if one_sided in absent:
                 sigma = np.exp(indices[one_sided])
@@ -271,7 +271,7 @@ class FirmTerm(FrontierWithTerms):
         """The large-sample test serves for one scale. For two, it is only a loose bound."""
         if len(absent) == 1:
             return None
-        indices = self.at(null.point)
+        indices = self.indices_at(null.point)
         panel = self.regression.panel
         return functools.partial(
             self._with_drawn_noise_and_effects,

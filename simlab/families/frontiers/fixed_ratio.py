@@ -35,7 +35,7 @@ _LOG_FACTOR = -1
 
 def place_of(frontier: ScaledSearch, point: np.ndarray) -> float:
     """atan(sigma_u / sigma_v) as a share of a right angle, for a half-normal of u's variance."""
-    indices = frontier.at(point)
+    indices = frontier.indices_at(point)
     _, variance = frontier.law.moments(indices["sigma_u"], 0.0)
     sigma_u = math.sqrt(np.sum(variance)) / half_normal.SD
     return math.atan2(sigma_u, math.exp(indices["sigma_v"])) / (math.pi / 2)
@@ -144,7 +144,9 @@ def _mean_efficiency_and_error(frontier: ScaledSearch, fit: _SliceFit) -> tuple[
     """
 
     def mean_at(point: np.ndarray) -> float:
-        return mean_efficiency.mean_of(frontier.efficiencies(frontier.at(point)), frontier.panel)
+        return mean_efficiency.mean_of(
+            frontier.efficiencies(frontier.indices_at(point)), frontier.panel
+        )
 
     level_direction = np.zeros(len(fit.point))
     level_direction[frontier.places["frontier"]] = frontier.x_means
@@ -165,7 +167,7 @@ def u_intervals(frontier: ScaledSearch, average: Average) -> tuple[np.ndarray, n
     """
     weights, mus, sigmas = [], [], []
     for fit in _fits_that_matter(average):
-        errors = frontier.errors_given(frontier.at(fit.point))
+        errors = frontier.errors_given(frontier.indices_at(fit.point))
         mu, variance, jacobian = errors.untruncated_posterior(frontier.blocks, len(frontier.names))
         covariance = fit.root.T @ fit.root
         variance_of_mu = ((jacobian @ covariance) * jacobian).sum(axis=1)

@@ -125,7 +125,7 @@ class HeavyErrors:
             DF_KEY: -df * df * df_score,
             "sigma_u": (u_scores * self._node_derivatives(DIFFERENCE_STEP, 0.0)).sum(axis=0),
         }
-        if self._distribution.second:
+        if self._distribution.second_parameter:
             scores["other"] = (u_scores * self._node_derivatives(0.0, DIFFERENCE_STEP)).sum(axis=0)
         if self._factor:
             g_score = (frontier_scores * self._per_row(self._u)).sum(axis=0)
@@ -158,7 +158,7 @@ class HeavyErrors:
 
     def _quantiles(self, log_tails: np.ndarray, log_sigma: Any, other: Any) -> np.ndarray:
         """The values of u that are exceeded with these log probabilities."""
-        shape = math.exp(other) if self._distribution.second == "shape" else 1.0
+        shape = math.exp(other) if self._distribution.second_parameter == "shape" else 1.0
         return self._distribution.inefficiency(log_tails, np.exp(log_sigma), other, shape)
 
     def _nodes(self, log_sigma: Any, other: Any) -> np.ndarray:
@@ -166,7 +166,9 @@ class HeavyErrors:
 
     def _node_derivatives(self, sigma_step: float, other_step: float) -> np.ndarray:
         """The nodes' derivatives in one of u's two indices: the one whose step is not 0."""
-        if self._distribution.second != "mu" and not other_step:  # sigma_u is then only a factor
+        if (
+            self._distribution.second_parameter != "mu" and not other_step
+        ):  # sigma_u is then only a factor
             return self._u
         ahead = self._nodes(self._log_sigma + sigma_step, self._other + other_step)
         behind = self._nodes(self._log_sigma - sigma_step, self._other - other_step)

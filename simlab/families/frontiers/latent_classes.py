@@ -58,7 +58,7 @@ _MANY_MAXIMA = (
 class LatentClasses(ClassLikelihood):
     """The model of ``latent-class``. Its classes end in order of size, with the smallest last."""
 
-    rough = SEARCH_TOLERANCE
+    rough_tolerance = SEARCH_TOLERANCE
     _starts_disagree = False
 
     # ---- The search
@@ -97,7 +97,7 @@ class LatentClasses(ClassLikelihood):
 
     def completed(self, climb: Maximum) -> Maximum:
         """The top of a climb, with its classes relabelled in order of size."""
-        indices = self.at(self.search(climb.point).point)
+        indices = self.indices_at(self.search(climb.point).point)
         mean_shares = self.mixture(indices).prior_shares.mean(axis=1)
         largest_first = [self.classes[k] for k in np.argsort(-mean_shares)]
         odds_of_smallest = indices.get(f"{largest_first[-1]}odds", 0.0)
@@ -122,7 +122,7 @@ class LatentClasses(ClassLikelihood):
 
     def without(self, absent: Collection[str], point: np.ndarray) -> Maximum:
         """The search starts where each class that loses its u has added that to its noise."""
-        indices = self.at(point)
+        indices = self.indices_at(point)
         for label in self.classes:
             if f"{label}sigma_u" in absent:
                 sigma_u, sd_of_errors = _sigma_u_and_total_sd(indices, label)
@@ -134,7 +134,7 @@ class LatentClasses(ClassLikelihood):
 
     def climbs_to_edges(self, best: Maximum) -> Iterator[Maximum]:
         """Each class that is small enough may by itself be a frontier without noise."""
-        class_sizes = self.row_shares(self.at(best.point)).sum(axis=1)
+        class_sizes = self.row_shares(self.indices_at(best.point)).sum(axis=1)
         for label, size in zip(self.classes, class_sizes, strict=True):
             if size <= EVER_TO_EDGE:
                 start = self._start_with_little_noise(best.point, label)
@@ -142,7 +142,7 @@ class LatentClasses(ClassLikelihood):
 
     def _start_with_little_noise(self, point: np.ndarray, label: str) -> np.ndarray:
         """A start at which a class keeps its mean and variance, but u has nine tenths of that."""
-        indices = self.at(point)
+        indices = self.indices_at(point)
         sigma_u, sd_of_errors = _sigma_u_and_total_sd(indices, label)
         new_sigma_u = math.sqrt(0.9) * sd_of_errors / half_normal.SD
         indices[f"{label}frontier"] += half_normal.MEAN * (sigma_u - new_sigma_u)
@@ -151,7 +151,7 @@ class LatentClasses(ClassLikelihood):
         return self.point_of(**indices)
 
     def special_edges(self, point: np.ndarray, absent: Collection[str]) -> list[Edge]:
-        indices = self.at(point)
+        indices = self.indices_at(point)
         class_sizes = self.row_shares(indices).sum(axis=1)
         fewest_rows = FEWEST_ROWS_PER_PARAMETER * (len(self.slopes) + len(SCALES))
         noiseless = self.noiseless_log_scale()
@@ -194,7 +194,7 @@ class LatentClasses(ClassLikelihood):
     def describe(self, estimate: Estimate, solution: Solution) -> None:
         super().describe(estimate, solution)
         # Without noise, each choice of rows to lie on a class's frontier makes another maximum.
-        is_near_edge = solution.higher or solution.standing != Standing.SOUND
+        is_near_edge = solution.higher_edges or solution.standing != Standing.SOUND
         if solution.maximum.converged and (is_near_edge or self._starts_disagree):
             estimate.notes = [*estimate.notes, _MANY_MAXIMA]
 

@@ -123,15 +123,19 @@ class QuadratureLaw(Law):
         return Prediction(*half_line.in_chunks(self._predict_chunk, e, s, log_sigma, other, weight))
 
     def has_pole(self, other: float) -> bool:
-        nearer, farther = self.distribution.in_logs(np.array(LOGS_NEAR_ZERO), 0.0, other)[0]
+        nearer, farther = self.distribution.log_density_and_scores(
+            np.array(LOGS_NEAR_ZERO), 0.0, other
+        )[0]
         return bool(farther - nearer < RISE_WITHOUT_POLE)
 
     def nodes(self, e: Any, s: Any, log_sigma: Any, other: Any, fineness: int) -> Nodes:
         """The nodes of each error's quadrature."""
         location, width = self.peak(e, s, log_sigma, other)
         tail_power = self.distribution.tail_power(other)
-        log_u, log_weights = half_line.around(location, width, tail_power, fineness)
-        log_density, sigma_score, other_score = self.distribution.in_logs(log_u, log_sigma, other)
+        log_u, log_weights = half_line.nodes_around(location, width, tail_power, fineness)
+        log_density, sigma_score, other_score = self.distribution.log_density_and_scores(
+            log_u, log_sigma, other
+        )
         return Nodes(np.exp(log_u), log_density + log_weights, sigma_score, other_score)
 
     def peak(self, e: Any, s: Any, log_sigma: Any, other: Any) -> tuple[Any, Any]:
@@ -144,7 +148,7 @@ class QuadratureLaw(Law):
         """The peak that a climb from the log u in ``start`` comes to."""
 
         def log_integrand(log_u: np.ndarray) -> np.ndarray:
-            log_prior = self.distribution.in_logs(log_u, log_sigma, other)[0]
+            log_prior = self.distribution.log_density_and_scores(log_u, log_sigma, other)[0]
             return log_prior - ((e - np.exp(log_u)) / s) ** 2 / 2
 
         return Peak(*half_line.peak(log_integrand, start))
@@ -181,7 +185,7 @@ class Gamma(QuadratureLaw):
         rate = np.exp(-log_sigma)
         shape = np.exp(other)
         location, width = self.peak(e, s, log_sigma, other)
-        log_u, log_terms = half_line.around(location, width, 1.0, fineness)
+        log_u, log_terms = half_line.nodes_around(location, width, 1.0, fineness)
         u = np.exp(log_u)
 
         # Only the factors that depend on u are computed at each node.
@@ -235,7 +239,7 @@ class Uniform(QuadratureLaw):
         half_width = np.hypot(distance_outside, UNIFORM_HALF_WIDTH * s)
         lower = np.maximum(e - half_width, 0)
         upper = np.minimum(e + half_width, largest_u)
-        u, log_weights = log_concave.between(lower, upper, UNIFORM_NODES * fineness)
+        u, log_weights = log_concave.legendre_nodes(lower, upper, UNIFORM_NODES * fineness)
         # u = sigma_u x for a fixed x, so the score is that of the noise.
         return Nodes(u, log_weights - np.log(largest_u), u * (e - u) / s**2, 0.0)
 

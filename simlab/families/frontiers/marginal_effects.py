@@ -57,7 +57,7 @@ def _terms_by_index(model: ScaledLikelihood) -> dict[str, Columns]:
     """For each index of u that has terms, the columns that have a coefficient, and their names."""
     terms = {}
     for option in OPTIONS_BEHIND_U:
-        matrix, names = model.regression.extra.get(option, (np.empty(0), []))
+        matrix, names = model.regression.option_terms.get(option, (np.empty(0), []))
         if all(name == "Intercept" for name in names):
             continue
         # A scaling's intercept has no coefficient.

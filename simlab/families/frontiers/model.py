@@ -21,7 +21,7 @@ from simlab.likelihood.edges import Solution, Standing
 from simlab.likelihood.formula import coefficient_roles
 from simlab.likelihood.indexed import IndexModel, Indices
 from simlab.likelihood.indices import (
-    OF_A_SCALE_WITH_TERMS,
+    SCALE_LIMITS_WITH_TERMS,
     VANISHED,
     Columns,
     Index,
@@ -179,7 +179,7 @@ class FrontierModel(IndexModel):
 
     def noise_sampler(self, null: Maximum) -> Callable[[np.random.Generator], Self]:
         """A function that gives this model of a draw of normal noise, as large as the null's."""
-        sigma_v = np.exp(self.at(null.point)["sigma_v"])
+        sigma_v = np.exp(self.indices_at(null.point)["sigma_v"])
         return functools.partial(self._with_drawn_noise, sigma_v, ranks(self.y))
 
     def _with_drawn_noise(self, sigma_v: Any, order: np.ndarray, rng: np.random.Generator) -> Self:
@@ -192,7 +192,7 @@ class FrontierModel(IndexModel):
 
         ``log_scales`` has the keys of the indices that are logs of scales.
         """
-        indices = smaller.at(point)
+        indices = smaller.indices_at(point)
         unit_ratio = smaller.unit / self.unit
         for key in log_scales:
             indices[key] = indices[key] + math.log(unit_ratio)
@@ -214,7 +214,7 @@ class FrontierModel(IndexModel):
         if terms is None or is_constant(terms):
             limits = self._vanished_log_scale(), LARGEST_LOG_SCALE
         else:
-            limits = OF_A_SCALE_WITH_TERMS
+            limits = SCALE_LIMITS_WITH_TERMS
         return log_scale(name, self.unit, terms, limits, of_firms)
 
     def noise_index(self, name: str = "sigma_v", terms: Columns | None = None) -> Index:
@@ -228,7 +228,7 @@ class FrontierModel(IndexModel):
 
         In a panel they must be constant within firms, and ``reason`` tells the user why.
         """
-        terms = self.regression.extra.get(option)
+        terms = self.regression.option_terms.get(option)
         if not (terms and self.panel):
             return terms
         matrix, names = terms
@@ -306,13 +306,15 @@ class FrontierModel(IndexModel):
             if abs(self.height(maximum.point).loglik - maximum.loglik) < tolerance:
                 self.fineness //= 2
                 break
-            maximum = self.climb_holding(maximum.point, self.held_without(solution.absent))
+            maximum = self.search_with_fixed(
+                maximum.point, self.fixed_values_without(solution.absent)
+            )
         return maximum
 
     # ---- The report
 
     def describe(self, estimate: Estimate, solution: Solution) -> None:
-        columns = self.predictions(self.at(solution.maximum.point), solution.absent)
+        columns = self.predictions(self.indices_at(solution.maximum.point), solution.absent)
         if self.within:
             columns["effect"] += self._mean_residual_of_firm(estimate.params)
         estimate._fitted = self.fitted(estimate.params, columns)
@@ -339,12 +341,12 @@ class FrontierModel(IndexModel):
     def predicted_noise(self, solution: Solution) -> np.ndarray | None:
         if not self.panel:
             return None
-        return self.y - self.at(solution.maximum.point)["frontier"]
+        return self.y - self.indices_at(solution.maximum.point)["frontier"]
 
     def add_row_intervals(self, estimate: Estimate, plausible: Average | list[np.ndarray]) -> None:
         assert not isinstance(plausible, Average)
         columns = row_intervals.predictions_in(estimate)
-        at_profile_ends = [self.predictions(self.at(point), ()) for point in plausible]
+        at_profile_ends = [self.predictions(self.indices_at(point), ()) for point in plausible]
         row_intervals.along_profiles(estimate, at_profile_ends, self.panel)
         if at_profile_ends:
             mean_efficiency.remark_on_the_law(estimate, columns, self.is_exponential)
@@ -365,8 +367,8 @@ class FrontierModel(IndexModel):
             norms = np.maximum(np.linalg.norm(jacobian, axis=1), LEAST_DIVISOR)
             step = np.linalg.lstsq(jacobian / norms[:, None], moves / norms, rcond=MOVE_RCOND)[0]
             for edge in solution.edges:
-                step[list(edge.held)] = 0.0
-            return self.predictions(self.at(point + step), solution.absent)["efficiency"]
+                step[list(edge.fixed_coordinates)] = 0.0
+            return self.predictions(self.indices_at(point + step), solution.absent)["efficiency"]
 
 
 def share_by_skewness(values: np.ndarray) -> float:

@@ -38,12 +38,12 @@ def climbs_toward_no_noise(
     point = start
     for log_noise in np.arange(first_log_noise, floor, -math.log(NOISE_DIVISOR)):
         if log_noise < point[place]:
-            climb = model.climb_holding(point, {place: log_noise}, STAGE_TOLERANCE)
+            climb = model.search_with_fixed(point, {place: log_noise}, STAGE_TOLERANCE)
             if not climb.loglik > best.loglik - GIVE_UP_MARGIN - len(model.slopes):
                 return
             point = climb.point
 
-    at_floor = model.climb_holding(point, {place: floor}, FLOOR_TOLERANCE)
+    at_floor = model.search_with_fixed(point, {place: floor}, FLOOR_TOLERANCE)
     yield model.search(at_floor.point, FINAL_TOLERANCE)
 
 
@@ -76,6 +76,6 @@ def noise_edge(
         f"{note}.",
         values={key: 0.0} if is_reached else {},
         withheld=[name for name in model.names if name not in regular],
-        held=range(place.start, place.stop),
+        fixed_coordinates=range(place.start, place.stop),
         standing=standing,
     )

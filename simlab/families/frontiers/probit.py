@@ -7,7 +7,7 @@ from simlab.inference.covariance import Covariance
 from simlab.inference.likelihood import Likelihood
 from simlab.inference.regression import Regression
 from simlab.likelihood.formula import coefficient_roles
-from simlab.likelihood.indexed import FLAT
+from simlab.likelihood.indexed import FLAT_ERROR
 from simlab.likelihood.indices import standardised
 from simlab.numerics.optimizer import Maximum
 from simlab.numerics.steps import Height
@@ -52,4 +52,4 @@ class Probit(Likelihood):
     def has_perfect_predictor(self) -> bool:
         """Whether some coefficient has run off, which its huge or missing error shows."""
         std_errors = np.linalg.norm(self.covariance_root("hessian"), axis=0)
-        return not (std_errors < FLAT).all()
+        return not (std_errors < FLAT_ERROR).all()

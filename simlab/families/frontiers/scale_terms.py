@@ -37,7 +37,7 @@ class FrontierWithTerms(FrontierModel):
 
     def read_terms(self, scale: str) -> Columns | None:
         """The terms that the user gave for a scale, if any."""
-        return self.regression.extra.get(f"{scale}_terms")
+        return self.regression.option_terms.get(f"{scale}_terms")
 
     def terms_in_use(self, scale: str) -> Columns | None:
         """A scale's terms, unless this is a contained model that leaves them out.

@@ -71,7 +71,7 @@ class Scaled(ScaledSearch):
         if INEFFICIENCY in solution.absent:
             statistics["expected_efficiency"] = 1.0
         elif isinstance(self.law, ClosedForm):
-            indices = self.at(solution.maximum.point)
+            indices = self.indices_at(solution.maximum.point)
             statistics["expected_efficiency"] = self.law.expected_efficiency(
                 self.per_row(indices["sigma_u"]),
                 self.per_row(indices.get("other", 0.0)),
@@ -83,14 +83,14 @@ class Scaled(ScaledSearch):
         estimate.statistics = {**estimate.statistics, **statistics}
 
     def add_statistics(self, estimate: Estimate, solution: Solution, kind: Kind) -> None:
-        if self.regression.extra and INEFFICIENCY not in solution.absent:
+        if self.regression.option_terms and INEFFICIENCY not in solution.absent:
             add_marginal_effects(estimate, self, solution.maximum.point)
         if self.panel is None:
             add_robust_test(estimate, self.p_value_of_skew("rows"), "noise with heavy tails")
         elif not self.within:
             differences = "differences between firms that are not inefficiency"
             add_robust_test(estimate, self.p_value_of_skew("firms"), differences)
-        if self.regression.extra:
+        if self.regression.option_terms:
             add_effect_tests(estimate, self, solution, kind)
 
     def predicted_noise(self, solution: Solution) -> np.ndarray | None:
@@ -98,7 +98,7 @@ class Scaled(ScaledSearch):
         errors = super().predicted_noise(solution)
         if errors is None:
             return None
-        u = self.predictions(self.at(solution.maximum.point), solution.absent)["u"]
+        u = self.predictions(self.indices_at(solution.maximum.point), solution.absent)["u"]
         return errors - u / self.unit
 
     # ---- Intervals

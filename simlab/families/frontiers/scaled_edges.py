@@ -62,7 +62,7 @@ def _no_noise(model: ScaledStarts, point: np.ndarray) -> list[Edge]:
     if not is_noiseless.any():
         return []
 
-    indices = model.at(point)
+    indices = model.indices_at(point)
     if np.ndim(log_noise) and not model.panel:  # rows far inside the frontier need no noise
         errors = model.y - indices["frontier"]
         is_on_frontier = errors < ON_FRONTIER * math.exp(model.noiseless_log_scale())
@@ -106,12 +106,12 @@ def _limits_of_tails(model: ScaledStarts, point: np.ndarray) -> list[Edge]:
         )
     else:
         return []
-    return [Edge(label, note, withheld=[heavy_noise.DF_KEY], held=[place])]
+    return [Edge(label, note, withheld=[heavy_noise.DF_KEY], fixed_coordinates=[place])]
 
 
 def _confinement(model: ScaledStarts, point: np.ndarray) -> list[Edge]:
     """Steep effects can give a few extreme rows their own inefficiency, and the rest none."""
-    indices = model.at(point)
+    indices = model.indices_at(point)
     log_sigma = np.maximum(indices["sigma_u"], LEAST_LOG_SIGMA)
     firm_means, _ = model.law.moments(log_sigma, indices.get("other", 0.0))
     means = np.broadcast_to(model.per_row(firm_means) * model.weight_of_u(indices), model.n_obs)
@@ -128,7 +128,7 @@ def _confinement(model: ScaledStarts, point: np.ndarray) -> list[Edge]:
 
 
 def _step_in_time(model: ScaledStarts, point: np.ndarray) -> list[Edge]:
-    if not (model.path and model.path.is_step(model.at(point)["path"])):
+    if not (model.path and model.path.is_step(model.indices_at(point)["path"])):
         return []
     note = (
         "The path of inefficiency is all but a step in time. The data determine when it "
@@ -139,7 +139,7 @@ def _step_in_time(model: ScaledStarts, point: np.ndarray) -> list[Edge]:
 
 
 def _mu_over_sigma(model: ScaledStarts, point: np.ndarray) -> np.ndarray:
-    indices = model.at(point)
+    indices = model.indices_at(point)
     return indices["other"] * np.exp(-indices["sigma_u"])
 
 
@@ -156,7 +156,9 @@ def _exponential_limit(model: ScaledStarts, point: np.ndarray) -> list[Edge]:
         f"exponential distribution. The data determine the frontier, the efficiencies and "
         f"the sign of each effect, but not the sizes of {listing(withheld)}."
     )
-    return [Edge("the exponential limit of u", note, withheld=withheld, held=[sigma_level])]
+    return [
+        Edge("the exponential limit of u", note, withheld=withheld, fixed_coordinates=[sigma_level])
+    ]
 
 
 def _normal_limit(model: ScaledStarts, point: np.ndarray, has_spread: bool) -> list[Edge]:
@@ -186,4 +188,4 @@ def _normal_limit(model: ScaledStarts, point: np.ndarray, has_spread: bool) -> l
         "The truncation of u no longer binds, so the level of inefficiency cannot be told "
         "from the intercept. Use the efficiencies only to rank firms."
     )
-    return [Edge("the normal limit of u", note, withheld=withheld, held=fixed_places)]
+    return [Edge("the normal limit of u", note, withheld=withheld, fixed_coordinates=fixed_places)]

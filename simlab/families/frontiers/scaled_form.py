@@ -127,7 +127,7 @@ class ScaledForm(FrontierModel):
         self.law = law_of(form.distribution)
         is_closed = isinstance(self.law, ClosedForm)
         self.is_exact = is_closed and not form.has_heavy_noise
-        self.has_mu = is_closed and self.law.distribution.second is not None
+        self.has_mu = is_closed and self.law.distribution.second_parameter is not None
         self.is_exponential = isinstance(self.law, Exponential)
         if not form.has_path:
             self.path = None
@@ -139,7 +139,7 @@ class ScaledForm(FrontierModel):
         }
         if form.has_heavy_noise:
             indices[heavy_noise.DF_KEY] = heavy_noise.DF_INDEX
-        if self.law.distribution.second:
+        if self.law.distribution.second_parameter:
             indices["other"] = self._other_index()
         if self.path:
             indices["path"] = self._path_index(self.path)
@@ -157,10 +157,10 @@ class ScaledForm(FrontierModel):
         if isinstance(self.law, Lognormal):  # sigma_u is a shape, and has no units
             return linear.log_scale("sigma_u", 1.0, terms, LOGNORMAL_LIMITS, of_firms=True)
 
-        low, high = linear.OF_A_SCALE
+        low, high = linear.SCALE_LIMITS
         low += self.smallest_log_scale()
         if "sigma_u_terms" in self.form.terms or self.form.has_path:
-            low, _ = linear.OF_A_SCALE_WITH_TERMS
+            low, _ = linear.SCALE_LIMITS_WITH_TERMS
         if self.has_mu:
             low = max(low, LEAST_LOG_SIGMA_WITH_MU + self.smallest_log_scale())
         if self.has_mu or self.within:
@@ -170,7 +170,7 @@ class ScaledForm(FrontierModel):
     def _other_index(self) -> Index:
         """The index of the law's second parameter."""
         distribution = self.law.distribution
-        if distribution.second == "shape":
+        if distribution.second_parameter == "shape":
             low, high = np.log(distribution.shape_limits)
             return linear.linked(
                 "shape", "shape", linear.LOG, 0.0, None, (low, high), of_firms=True
@@ -209,9 +209,12 @@ class ScaledForm(FrontierModel):
 
         if self.has_mu and (self.path or "determinants" in self.form.terms):
             spread = self.part("sigma_u", "")
-            fixed_values = {**spread.held, spread.size: NO_SPREAD + self.smallest_log_scale()}
+            fixed_values = {
+                **spread.fixed_values,
+                spread.size_coordinate: NO_SPREAD + self.smallest_log_scale(),
+            }
             parts[SPREAD] = replace(
-                spread, label="u without spread", note=_NO_SPREAD_NOTE, held=fixed_values
+                spread, label="u without spread", note=_NO_SPREAD_NOTE, fixed_values=fixed_values
             )
         return parts
 
@@ -225,5 +228,5 @@ class ScaledForm(FrontierModel):
     def _read_terms(self, option: str) -> Columns | None:
         """An option's terms: for each row if they are the noise's, and else for each firm."""
         if option == "sigma_v_terms":
-            return self.regression.extra.get(option)
+            return self.regression.option_terms.get(option)
         return self.terms_of_firms(option, "each firm has one draw of inefficiency")

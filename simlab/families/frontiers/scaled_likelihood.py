@@ -55,8 +55,8 @@ class ScaledLikelihood(ScaledForm):
 
     # ---- Points and indices
 
-    def at(self, point: np.ndarray) -> Indices:
-        return super().at(stretching.natural_point(point, self._stretches(point)))
+    def indices_at(self, point: np.ndarray) -> Indices:
+        return super().indices_at(stretching.natural_point(point, self._stretches(point)))
 
     def point_of(self, **levels: Any) -> np.ndarray:
         if not self.has_mu:

@@ -113,7 +113,7 @@ class ScaledSearch(ScaledStarts):
         gain = maximum.loglik
         if gain > CLEAR_GAIN and not concentrated.at_edge(maximum.point):
             return concentrated.in_general_coordinates(maximum)
-        if gain < self.negligible and self.skewness <= 0:
+        if gain < self.negligible_gain and self.skewness <= 0:
             return self.without([INEFFICIENCY], maximum.point)
         return None
 
@@ -137,7 +137,7 @@ class ScaledSearch(ScaledStarts):
             return super().without(absent, self._start_without_spread(point))
 
         start = np.zeros(len(self.names))  # least squares
-        fixed_values = self.held_without(absent)
+        fixed_values = self.fixed_values_without(absent)
         if self.is_least_squares(absent):
             start[list(fixed_values)] = list(fixed_values.values())
             height = Height(least_squares_fit.standard_loglik(self.n_obs))
@@ -146,14 +146,14 @@ class ScaledSearch(ScaledStarts):
         if self.form.has_heavy_noise:
             inverse_df = self.places[heavy_noise.DF_KEY].start
             start[inverse_df] = max(point[inverse_df], LEAST_INVERSE_DF)
-        return self.climb_holding(start, fixed_values)
+        return self.search_with_fixed(start, fixed_values)
 
     def _start_without_spread(self, point: np.ndarray) -> np.ndarray:
         """A start at which u is the mean that it has at a point, and the noise has its variance."""
         spread = self.vanishing[SPREAD]
-        if point[spread.size] < spread.held[spread.size]:  # it has none already
+        if point[spread.size_coordinate] < spread.floor:  # it has none already
             return point
-        indices = self.at(point)
+        indices = self.indices_at(point)
         mean, variance = self.law.moments(indices["sigma_u"], indices["other"])
         log_noise = np.log(np.exp(2 * indices["sigma_v"]) + np.mean(variance)) / 2
         return self.point_of(
@@ -189,7 +189,7 @@ class ScaledSearch(ScaledStarts):
             yield self._exact_maximum_without_noise(concentrated)
             return
         part = self.vanishing[INEFFICIENCY]
-        has_inefficiency = best.point[part.size] > part.held[part.size] + ALL_BUT_VANISHED
+        has_inefficiency = best.point[part.size_coordinate] > part.floor + ALL_BUT_VANISHED
         start = best.point if has_inefficiency else self.point_with_share(LARGE_SHARE)
         yield from climbs_toward_no_noise(self, best, start)
 
@@ -203,7 +203,7 @@ class ScaledSearch(ScaledStarts):
 
     def _start_with_noise_in_u(self, point: np.ndarray) -> np.ndarray:
         """A start at which a truncated normal, far from its truncation, plays the noise's part."""
-        indices = self.at(point)
+        indices = self.indices_at(point)
         g = self.path.link(indices["path"]).value if self.path else 1.0
         mean, variance = self.law.moments(indices["sigma_u"], indices["other"])
         sd_of_errors = math.sqrt(np.mean(np.exp(2 * indices["sigma_v"]) + g * g * variance))

@@ -67,8 +67,8 @@ class ScaledStarts(ScaledLikelihood):
         has_plain_path = self.path is None or self.path.is_exponential_decay
         has_extras = self.has_mu or form.terms or self.has_weights
         self.is_plain = self.is_exact and has_plain_path and not has_extras
-        self.rough = ROUGH_WITH_HESSIAN if self.is_exact else ROUGH_WITH_SCORES
-        self.negligible = NEGLIGIBLE_IF_PLAIN if self.is_plain else NEGLIGIBLE_OTHERWISE
+        self.rough_tolerance = ROUGH_WITH_HESSIAN if self.is_exact else ROUGH_WITH_SCORES
+        self.negligible_gain = NEGLIGIBLE_IF_PLAIN if self.is_plain else NEGLIGIBLE_OTHERWISE
         self.box = self.box._replace(is_smooth=self.is_plain)
 
     # ---- From moments
@@ -115,7 +115,9 @@ class ScaledStarts(ScaledLikelihood):
         share = self._first_share()
         distribution = self.law.distribution
         starts = [
-            self.point_with_share(share, math.log(shape) if distribution.second == "shape" else 0.0)
+            self.point_with_share(
+                share, math.log(shape) if distribution.second_parameter == "shape" else 0.0
+            )
             for shape in distribution.first_shapes
         ]
         if self.within:  # without a tilt, u would not vary within a firm
@@ -202,7 +204,7 @@ class ScaledStarts(ScaledLikelihood):
             return
         neutral = self.point_with_share(NEUTRAL_SHARE)
         origins = [neutral, best.point]
-        log_size_of_u = best.point[self.vanishing[INEFFICIENCY].size]
+        log_size_of_u = best.point[self.vanishing[INEFFICIENCY].size_coordinate]
         if log_size_of_u < self.noiseless_log_scale() + ALL_BUT_VANISHED:
             origins = [neutral]
 
@@ -210,14 +212,16 @@ class ScaledStarts(ScaledLikelihood):
             for option in self._indecisive_options(gains):
                 for direction in self._directions(option):
                     for origin in origins:
-                        yield self.search(self._steep_start(origin, option, direction), self.rough)
+                        yield self.search(
+                            self._steep_start(origin, option, direction), self.rough_tolerance
+                        )
         if "determinants" in self.form.terms:  # one end of one term may hold all the inefficiency
             for direction in self._directions("determinants"):
-                yield self.search(self._hinged_start(direction), self.rough)
+                yield self.search(self._hinged_start(direction), self.rough_tolerance)
         if self.path:
             for step in self.path.steps:
-                start = self.point_of(**self.at(neutral) | {"path": step})
-                yield self.search(start, self.rough)
+                start = self.point_of(**self.indices_at(neutral) | {"path": step})
+                yield self.search(start, self.rough_tolerance)
 
     def _indecisive_options(self, gains: Mapping[Hashable, float]) -> list[str]:
         """The options whose terms are in a scale, and add little to the log-likelihood."""
@@ -240,7 +244,7 @@ class ScaledStarts(ScaledLikelihood):
 
         They are standardised, and so do not depend on the terms' order or units.
         """
-        terms, _ = self.terms.get(option) or self.regression.extra[option]
+        terms, _ = self.terms.get(option) or self.regression.option_terms[option]
         z = terms[:, terms.std(axis=0) > 0]
         z = (z - z.mean(axis=0)) / z.std(axis=0)
 
@@ -254,7 +258,7 @@ class ScaledStarts(ScaledLikelihood):
 
     def _steep_start(self, origin: np.ndarray, option: str, direction: np.ndarray) -> np.ndarray:
         """A start whose scale rises steeply in this direction, to the origin's toward its end."""
-        indices = self.at(origin)
+        indices = self.indices_at(origin)
         if self.has_mu:  # so that the scale, and not the mean, sets the size of u
             indices["sigma_u"] = np.minimum(indices["sigma_u"], 0.0)
             indices["other"] = np.maximum(indices["other"], 0.0)

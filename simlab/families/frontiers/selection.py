@@ -20,6 +20,7 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from dgp.parts.distributions import LOG_ROOT_2_PI, HalfNormal
+from simlab.data.masks import narrowed
 from simlab.estimate import Estimate
 from simlab.estimate.errors import Errors, require_distinct
 from simlab.estimate.fitted import Fitted
@@ -141,7 +142,7 @@ class Selected(FrontierModel):
 
     def without(self, absent: Collection[str], point: np.ndarray) -> Maximum:
         """The search starts near least squares, with the correlation as it is."""
-        return super().without(absent, self.point_of(rho=self.at(point)["rho"]))
+        return super().without(absent, self.point_of(rho=self.indices_at(point)["rho"]))
 
     def special_edges(self, point: np.ndarray, absent: Collection[str]) -> list[Edge]:
         edges = []
@@ -181,7 +182,7 @@ class Selected(FrontierModel):
         probit = self.probit
         point = solution.maximum.point
         kind_in_step: Covariance = "bhhh" if kind == "bhhh" else "hessian"
-        fixed_places = [place for edge in solution.edges for place in edge.held]
+        fixed_places = [place for edge in solution.edges for place in edge.fixed_coordinates]
         first_root = probit.covariance_root(kind_in_step)
         second_root, _ = self.root(solution.maximum, kind_in_step, np.eye(len(point))[fixed_places])
 
@@ -223,8 +224,7 @@ class Selected(FrontierModel):
     def fitted(self, params: Mapping[str, float], columns: Mapping[str, np.ndarray]) -> Fitted:
         """The height of the frontier in the selected rows, placed among all of the data's rows."""
         everyone = self.probit.regression
-        positions = np.flatnonzero(everyone.table.kept)[self.among]
-        is_selected = np.isin(np.arange(len(everyone.data)), positions)
+        is_selected = narrowed(everyone.table.kept, self.among)
         fitted = self.regression.linear(params)
         return dataclasses.replace(
             fitted, data=everyone.data, kept=is_selected, extension=None, formula=None

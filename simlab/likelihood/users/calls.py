@@ -20,11 +20,11 @@ from simlab.likelihood.model import Model
 
 
 class Range(NamedTuple):
-    """How the search treats a kind of parameter. A DGP that is given no value takes ``usual``."""
+    """How the search treats a kind of parameter. A DGP that is given no value takes ``default``."""
 
     link: indices.Link
     role: Role
-    usual: float
+    default: float
 
 
 RANGES = {

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dgp.errors import InputError
-from dgp.parts.given_design import Copies, Design, linear_index, repeated
+from dgp.parts.given_design import Copies, Design, linear_index, stacked_copies
 from dgp.parts.linear_frontier import Beta
 from dgp.sample import Sample
 from dgp.settings import Rows, checked
@@ -98,7 +98,7 @@ def dgp_of(model: type[Model]) -> Callable[..., Sample]:
     # A parameter that is named like one of the settings above can be set only through parameters.
     taken_names = inspect.signature(simulate).parameters
     settings = {
-        name: f"its true value (if left out: {parameter_range.usual:g})"
+        name: f"its true value (if left out: {parameter_range.default:g})"
         for name, parameter_range in calls.ranges.items()
         if name not in taken_names
     }
@@ -183,7 +183,7 @@ def _draw_sample(
     columns = [term for term in terms if term != "Intercept"]
     if design is None:
         design = pd.DataFrame(rng.standard_normal((n, len(columns))), columns=columns)
-    rows = repeated(design, copies, columns)
+    rows = stacked_copies(design, copies, columns)
 
     truth = dict(truth)
     values = {"xb": linear_index(rows, coefficients["xb"])}
@@ -206,7 +206,7 @@ def _fill_in_intercept(
     """
     kind = calls.kinds[name]
     link = calls.ranges[name].link
-    value = truth.get(name, calls.ranges[name].usual)
+    value = truth.get(name, calls.ranges[name].default)
     low, high = link.limits
     if not low <= value <= high or (value == 0 and kind == "positive"):
         raise InputError(f"{value:g} is not valid for a {kind} parameter.", name)

@@ -21,7 +21,7 @@ from simlab.inference.designs import Design
 from simlab.inference.regression import Regression
 from simlab.likelihood.edges import Solution
 from simlab.likelihood.formula import coefficient_roles
-from simlab.likelihood.indexed import FLAT, HESSIAN_STEP, IndexModel, Indices
+from simlab.likelihood.indexed import FLAT_ERROR, HESSIAN_STEP, IndexModel, Indices
 from simlab.likelihood.indices import IDENTITY, LOG, Index, linked
 from simlab.likelihood.users import scaling
 from simlab.likelihood.users.calls import Calls
@@ -73,7 +73,9 @@ class UserLikelihood(IndexModel):
         with np.errstate(all="ignore"):
             self._guesses = scaling.starting_guesses(self._density, self.ols)
             self._set_units(best_guess=self._guesses[0])
-            with_terms = [name for name in calls.kinds if f"{name}_terms" in regression.extra]
+            with_terms = [
+                name for name in calls.kinds if f"{name}_terms" in regression.option_terms
+            ]
             self._declare_indices(with_terms)
             if calls.has("derivatives"):
                 self._check_derivatives()
@@ -108,7 +110,7 @@ class UserLikelihood(IndexModel):
                 yield smaller
 
     def embedded(self, smaller: Self, point: np.ndarray) -> np.ndarray:
-        return self._point_at(smaller._linear(smaller.at(point)))
+        return self._point_at(smaller._linear(smaller.indices_at(point)))
 
     def hessian(self, point: np.ndarray, height: Height, free: np.ndarray) -> np.ndarray:
         """The Hessian by differences. This also finds out whether the log density has kinks.
@@ -137,7 +139,7 @@ class UserLikelihood(IndexModel):
             return False
         root, _ = self.root(solution.maximum, "hessian")
         largest_error = np.linalg.norm(root, axis=0).max()
-        return not largest_error < FLAT
+        return not largest_error < FLAT_ERROR
 
     def describe(self, estimate: Estimate, solution: Solution) -> None:
         estimate._fitted = self.regression.linear(estimate.params)
@@ -153,7 +155,7 @@ class UserLikelihood(IndexModel):
         self, absent: Collection[str], null: Maximum
     ) -> Callable[[np.random.Generator], Self] | None:
         """Draws by the user's ``draw``. For a scale without terms, the large-sample test serves."""
-        is_plain_scale = len(self.held_without(absent)) == 1
+        is_plain_scale = len(self.fixed_values_without(absent)) == 1
         if is_plain_scale or not self.calls.has("draw"):
             return None
         return functools.partial(self._with_drawn_response, self._arguments_at(null.point))
@@ -200,7 +202,9 @@ class UserLikelihood(IndexModel):
         self.vanishing = {}
         for name, floor in self._floors.items():
             part = self.part(name, _AT_ZERO_NOTE)
-            self.vanishing[name] = replace(part, held={**part.held, part.size: floor})
+            self.vanishing[name] = replace(
+                part, fixed_values={**part.fixed_values, part.size_coordinate: floor}
+            )
 
     def _xb_index(self) -> Index:
         ols = self.ols
@@ -211,7 +215,7 @@ class UserLikelihood(IndexModel):
     def _parameter_index(self, name: str) -> Index:
         link = self.calls.ranges[name].link
         role = self.calls.ranges[name].role
-        terms = self.regression.extra[f"{name}_terms"] if name in self._with_terms else None
+        terms = self.regression.option_terms[f"{name}_terms"] if name in self._with_terms else None
         highest = FARTHEST_REAL if link is IDENTITY else FARTHEST_LINKED
         lowest = self._floors.get(name, -highest)
 
@@ -232,7 +236,7 @@ class UserLikelihood(IndexModel):
 
     def _arguments_at(self, point: np.ndarray) -> dict[str, np.ndarray]:
         """The values of xb and the parameters at a point, as the user's methods take them."""
-        return self._density.values(self._linear(self.at(point)))
+        return self._density.values(self._linear(self.indices_at(point)))
 
     # ---- Derivatives
 
