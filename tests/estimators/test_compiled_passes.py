@@ -1,10 +1,14 @@
 """The compiled likelihoods agree with numpy's, with differences, and with integration."""
 
 import math
+import os
+import subprocess
+import sys
 
 import numba
 import numpy as np
 import pytest
+from conftest import ROOT
 from examples import draw
 from hypothesis import given
 from hypothesis import strategies as st
@@ -98,3 +102,13 @@ def test_a_firm_with_thousands_of_rows_neither_overflows_nor_underflows(scales):
     for node, total in zip(nodes, totals, strict=True):
         by_row = half_normal.log_density(errors - node[firm], *scales)[0]
         np.testing.assert_allclose(total, np.bincount(firm, by_row), rtol=1e-11)
+
+
+def test_a_fit_has_the_same_bits_when_just_compiled_as_from_the_cache(tmp_path):
+    script = "import pins; print(pins.numbers('simlab.estimators', 'true-fixed-effects', {}))"
+    command = [sys.executable, "-c", script]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+
+    just_compiled = subprocess.check_output(command, env=environment, cwd=ROOT / "tests")
+    assert list(tmp_path.rglob("compiled_firm_rows*"))
+    assert subprocess.check_output(command, env=environment, cwd=ROOT / "tests") == just_compiled

@@ -12,7 +12,7 @@ from simlab.families.frontiers import compiled_moments
 from simlab.families.frontiers.compiled_moments import unit_moments
 from simlab.numerics import long_vectors
 from simlab.numerics.disk_cache import cached
-from simlab.numerics.long_vectors import compiled, exp, exported
+from simlab.numerics.long_vectors import exp, exported, inlined
 
 # A running product is moved into its log once it is this far from 1, well before it can overflow
 # or underflow.
@@ -22,7 +22,9 @@ _LARGEST_PRODUCT = 1e100
 Shapes = tuple[np.ndarray, np.ndarray]
 
 
-@compiled
+# If this were a call, the process that compiles it and one that reads the cache would run copies
+# that fuse different products, and their results would differ in the last bits.
+@inlined
 def _add_log_densities(
     totals: np.ndarray,
     errors: np.ndarray,
