@@ -12,6 +12,7 @@ from conftest import ROOT
 from simlab.study.loader import load_study
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+CONTRIBUTING = ROOT / "CONTRIBUTING.md"
 BLOCK = r'```(\w+)(?: title="([^"]*)")?\n(.*?)```'
 SHORTENED = dict.fromkeys(("run", "calibrate", "compare"), ("--reps", 2, "--workers", 1))
 SHORTENED["check"] = ("--seconds", 0.01)
@@ -83,8 +84,15 @@ def test_the_api_page_is_current():
 
 
 def test_links_resolve():
+    pages = [*PAGES, CONTRIBUTING]
     links = [
-        (page, link) for page in PAGES for link in re.findall(r"\]\(([^)#]+)", page.read_text())
+        (page, link) for page in pages for link in re.findall(r"\]\(([^)#]+)", page.read_text())
     ]
     assert links
     assert not [(page.name, link) for page, link in links if not (page.parent / link).exists()]
+
+
+def test_the_contributors_guide_names_files_that_exist():
+    paths = set(re.findall(r"`(\w+/[\w/.-]*)`", CONTRIBUTING.read_text()))
+    missing = {path for path in paths if not (ROOT / path).exists()}
+    assert missing == {"dgp/my_model.py", "simlab/estimators/my_model.py"}

@@ -24,7 +24,11 @@ def main(arguments: Sequence[str]) -> None:
     parser.add_argument("dgp", metavar="DGP", help="a built-in, or file.py:function")
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="(default: 0)")
     parser.add_argument(
-        "--out", type=Path, required=True, metavar="FILE", help="CSV, TSV or Parquet"
+        "--out",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="its suffix sets the format, as in .csv",
     )
     parser.add_argument("--latent", type=Path, metavar="FILE", help="write the true per-row values")
 

@@ -2,7 +2,14 @@
 
 from typing import Literal, NamedTuple
 
-# How two values of a measure are compared. A plain one has no Monte Carlo error.
+# A measure's kind, which decides how it is compared with a published figure:
+#   location  is in the parameter's units and may have either sign, as a bias
+#   scale     is in those units and positive, as an RMSE
+#   square    is in the square of those units, as a variance
+#   share     lies between 0 and 1, as a coverage
+#   relative  is a location divided by the truth
+#   ratio     is a ratio of two positive measures, less 1
+#   plain     has no Monte Carlo error, as a count
 Nature = Literal["location", "scale", "square", "share", "relative", "ratio", "plain"]
 
 
