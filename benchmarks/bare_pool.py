@@ -8,9 +8,9 @@ import multiprocessing
 import sys
 
 import numpy as np
-from timing import HERE, WORKERS
+from timing import BENCHMARKS, WORKERS
 
-STAND_IN = HERE / "stand_in.py"
+STAND_IN = BENCHMARKS / "stand_in.py"
 PANEL = {"formula": "y ~ x1 + x2", "entity": "firm", "time": "period"}
 # Each study's DGP with its settings, and its estimator with its options.
 STUDIES = {

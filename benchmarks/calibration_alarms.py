@@ -30,12 +30,15 @@ CASES = {
 
 
 def refits(plugin, plan, rng):
-    simulate, fit, found = resolve(plan.dgp, "DGP", None).load(), plugin.load(), []
+    simulate = resolve(plan.dgp, "DGP", None).load()
+    fit = plugin.load()
+    converged = []
     for _ in range(REPLICATIONS):
         sample = simulate(rng, design=plan.design, parameters=plan.parameters, **plan.settings)
         estimate = fit(sample.data, **plan.options)
-        found += [estimate.params] * (estimate.status != "not_converged")
-    return {name: column.dropna().to_numpy() for name, column in pd.DataFrame(found).items()}
+        if estimate.status != "not_converged":
+            converged.append(estimate.params)
+    return {name: column.dropna().to_numpy() for name, column in pd.DataFrame(converged).items()}
 
 
 def alarms(task):
@@ -44,26 +47,36 @@ def alarms(task):
     simulate = importlib.import_module(f"dgp.{process.replace('-', '_')}").simulate
     plugin = resolve(name, "estimator", None)
     try:
-        c = Calibration.of(plugin, simulate(rng, **settings).data, options)
+        calibration = Calibration.of(plugin, simulate(rng, **settings).data, options)
     except (InputError, RunError):
         return ["refused"]
-    compared = checks.compare(c.model, seed) if c.model else {}
-    resampled = refits(plugin, c.resamples, rng)
+    compared = checks.compare(calibration.model, seed) if calibration.model else {}
+    resampled = refits(plugin, calibration.resamples, rng)
 
     def failed(simulated):
-        found = assess(
-            c.estimate, c.model, c.resamples, simulated, resampled, REPLICATIONS, compared
+        assessment = assess(
+            calibration.estimate,
+            calibration.model,
+            calibration.resamples,
+            simulated,
+            resampled,
+            REPLICATIONS,
+            compared,
         )
-        return [check.check for check in found.checks if not check.passed]
+        return [check.check for check in assessment.checks if not check.passed]
 
     # The model's samples can only excuse the standard errors, so they are drawn only for that.
-    return failed({}) and failed(refits(plugin, c.model, rng) if c.model else {})
+    if not failed({}):
+        return []
+    return failed(refits(plugin, calibration.model, rng) if calibration.model else {})
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     count = int(sys.argv[1]) if sys.argv[1:] else 100
     for name in sys.argv[2:] or CASES:
-        found = list(parallel.map_tasks(alarms, [(name, seed) for seed in range(count)], name))
-        kinds = dict(Counter(check for failed in found for check in failed))
-        print(f"{name}: {sum(map(bool, found))} of {count} raised an alarm {kinds}", flush=True)
+        tasks = [(name, seed) for seed in range(count)]
+        failed_by_sample = list(parallel.map_tasks(alarms, tasks, name))
+        kinds = dict(Counter(check for failed in failed_by_sample for check in failed))
+        n_alarms = sum(map(bool, failed_by_sample))
+        print(f"{name}: {n_alarms} of {count} raised an alarm {kinds}", flush=True)

@@ -51,8 +51,8 @@ def measure(path, first, pool):
     estimate = aps_cost_system.fit(data)
     took, draws = time.perf_counter() - started, halton_draws(len(data), 3)
     once = [seconds(simulated_loglik, data, estimate.params, draws) for _ in range(3)]
-    what = f"{path.name}, {INPUTS[first]} first, a fit / one evaluation"
-    report(what, took, statistics.median(once))
+    label = f"{path.name}, {INPUTS[first]} first, a fit / one evaluation"
+    report(label, took, statistics.median(once))
     swapped = aps_cost_system.fit(arranged(path, (first, third, second)))
     # This fit's nu is so nearly singular that a coarser grid steps over parts of its ridge.
     step = 0.01 if (path.name, first) == ("utility.csv", 0) else 0.03

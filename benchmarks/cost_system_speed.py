@@ -33,6 +33,12 @@ def peak_megabytes(**settings):
     return peak / 1e6
 
 
+def evaluation_seconds(sample, draws):
+    """The median time of one evaluation of the simulated likelihood."""
+    times = [seconds(simulated_loglik, sample.data, sample.truth, draws) for _ in range(5)]
+    return statistics.median(times)
+
+
 def main():
     header()
     os.environ.update(ONE_THREAD)
@@ -40,15 +46,11 @@ def main():
     for n_inputs in (2, 3):
         design = {"n_inputs": n_inputs, "n_outputs": n_inputs - 1}
         sample, zeta = draw(0, **design), halton_draws(1000, n_inputs)
-        own, shared = (
-            statistics.median(
-                seconds(simulated_loglik, sample.data, sample.truth, draws) for _ in range(5)
-            )
-            for draws in (zeta, zeta[:1])
-        )
+        per_firm = evaluation_seconds(sample, zeta)
+        shared = evaluation_seconds(sample, zeta[:1])
         small, large = (statistics.median(fit_seconds(n=n, **design)) for n in (1000, 10_000))
         print(f"{n_inputs} inputs")
-        report("  fit / one evaluation, draws for each firm", small, own)
+        report("  fit / one evaluation, draws for each firm", small, per_firm)
         report("  fit / one evaluation, shared draws", small, shared)
         report("  time, N = 10,000 / N = 1,000", large, small)
         memory = [peak_megabytes(n=n, **design) for n in (10_000, 1000)]

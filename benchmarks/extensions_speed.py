@@ -16,7 +16,7 @@ import pandas as pd
 
 import simlab
 
-USUAL = {"formula": "YIT ~ X1 + X2 + X3 + X4", "entity": "FARM", "time": "YEAR"}
+DAIRY_OPTIONS = {"formula": "YIT ~ X1 + X2 + X3 + X4", "entity": "FARM", "time": "YEAR"}
 TERMS = {"sigma_u_terms": "YEAR", "sigma_v_terms": "X1"}
 TRANSLOG = "log(MILK) ~ translog(COWS, LAND, LABOR, FEED, trend(YEAR), centered=True)"
 MODELS = {
@@ -43,8 +43,8 @@ def main(folder):
     )
     jitter = np.random.default_rng(0).normal(0, 0.01, len(many))  # so that no two rows are alike
     many = many.assign(YIT=many["YIT"] + jitter, MILK=many["MILK"] * np.exp(jitter))
-    for label, (name, own) in MODELS.items():
-        options = USUAL | own | {"inference": "wald"}
+    for label, (name, model_options) in MODELS.items():
+        options = DAIRY_OPTIONS | model_options | {"inference": "wald"}
         small = min(seconds(simlab.fit, name, farms, **options) for _ in range(2))
         report(f"{label}, ten times the rows", seconds(simlab.fit, name, many, **options), small)
 

@@ -20,7 +20,7 @@ FLAGS = {
 def fit(folder, flags):
     """Its seconds, and after how many it said that it was compiling, if it did."""
     command = [sys.executable, "-m", "simlab", "fit", "frontier", "rows.csv", *flags]
-    started, said = time.perf_counter(), None
+    started, notice_seconds = time.perf_counter(), None
     with subprocess.Popen(
         [*command, "--formula", "y ~ x1 + x2"],
         cwd=folder,
@@ -29,11 +29,11 @@ def fit(folder, flags):
         stderr=subprocess.PIPE,
     ) as process:
         for line in process.stderr:
-            if b"compiled" in line and said is None:
-                said = time.perf_counter() - started
+            if b"compiled" in line and notice_seconds is None:
+                notice_seconds = time.perf_counter() - started
     if process.returncode:
         sys.exit(f"{command} failed")
-    return time.perf_counter() - started, said
+    return time.perf_counter() - started, notice_seconds
 
 
 if __name__ == "__main__":
@@ -43,6 +43,9 @@ if __name__ == "__main__":
             simulate(np.random.default_rng(0), n=1000).data.to_csv(
                 f"{folder}/rows.csv", index=False
             )
-            (first, said), (second, _) = fit(folder, flags), fit(folder, flags)
-        notice = f", and says that it is compiling after {said:.1f} s" if said else ""
+            first, notice_seconds = fit(folder, flags)
+            second, _ = fit(folder, flags)
+        notice = ""
+        if notice_seconds:
+            notice = f", and says that it is compiling after {notice_seconds:.1f} s"
         print(f"{name}: the first takes {first:.1f} s{notice}. The second takes {second:.1f} s.")

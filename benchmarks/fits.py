@@ -53,7 +53,7 @@ def main(names):
     for name in names:
         gain = rounds[0][0][name][1] - rounds[0][1][name][1]
         higher = f", log-likelihood {gain:+.2f}" if abs(gain) > 0.005 else ""
-        pairs = [(ours[name][0], theirs[name][0]) for ours, theirs in rounds]
+        pairs = [(ours[name][0], release[name][0]) for ours, release in rounds]
         report_pairs(f"{name} / {RELEASE}{higher}", pairs, "ms")
 
 

@@ -33,12 +33,12 @@ def whole_problem(model, smoother):
 
 def compare(beta_2, seed):
     data = simulate(np.random.default_rng(seed), beta_2=beta_2).data
-    given = Quantities(data, "firm", "period", check_data(data, **OPTIONS))
-    model = Technology(given, "period")
+    quantities = Quantities(data, "firm", "period", check_data(data, **OPTIONS))
+    model = Technology(quantities, "period")
     smoother = Smoother(model.design, np.array([6.5868, 1.5867]))
-    ours = Reweighting(smoother, model.constraints, given.calendar.position)
+    ours = Reweighting(smoother, model.constraints, quantities.calendar.position)
     gap = np.abs(ours.solve(model.y)[0] - whole_problem(model, smoother)).max()
-    test = (model.y, given.panel.firm, "by-firm", 399, np.random.default_rng(seed))
+    test = (model.y, quantities.panel.firm, "by-firm", 399, np.random.default_rng(seed))
     return (
         seconds(whole_problem, model, smoother),
         seconds(ours.solve, model.y),

@@ -15,21 +15,22 @@ FEW, MANY = 10_000, 100_000
 
 def peaks(replications):
     """Of the command's own process, and of that with its children, in MB."""
-    own = together = 0
+    alone = together = 0
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, *map(str, arguments_for("frontier", replications, folder))]
         process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         while process.poll() is None:
             with contextlib.suppress(psutil.NoSuchProcess):
                 sizes = [each.memory_info().rss for each in (process, *process.children())]
-                own, together = max(own, sizes[0]), max(together, sum(sizes))
+                alone, together = max(alone, sizes[0]), max(together, sum(sizes))
             time.sleep(0.05)
     if process.returncode:
         sys.exit(f"{command} failed")
-    return own / 1e6, together / 1e6
+    return alone / 1e6, together / 1e6
 
 
 if __name__ == "__main__":
     header()
-    for what, *sizes in zip(("the command", "all processes"), peaks(MANY), peaks(FEW), strict=True):
-        report(f"{what}, {MANY:,} replications / {FEW:,}", *sizes, "MB")
+    labels = ("the command", "all processes")
+    for label, with_many, with_few in zip(labels, peaks(MANY), peaks(FEW), strict=True):
+        report(f"{label}, {MANY:,} replications / {FEW:,}", with_many, with_few, "MB")

@@ -48,14 +48,12 @@ MODELS = {
 def outcome(data, other, name, options):
     started = time.perf_counter()
     first = simlab.fit(name, data, **options, inference="wald")
-    took, second = (
-        time.perf_counter() - started,
-        simlab.fit(name, other, **options, inference="wald"),
-    )
+    took = time.perf_counter() - started
+    second = simlab.fit(name, other, **options, inference="wald")
     gap = np.nanmax(np.abs(first.units["efficiency"] - second.units["efficiency"]))
-    differs = f"  DIFFERS by {gap:.2g} ({second.status})" * bool(
-        gap > 1e-3 or first.status != second.status
-    )
+    differs = ""
+    if gap > 1e-3 or first.status != second.status:
+        differs = f"  DIFFERS by {gap:.2g} ({second.status})"
     return f"{took:5.2f} s  {first.status} {', '.join(first.boundary)}{differs}"
 
 

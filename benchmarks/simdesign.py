@@ -9,13 +9,13 @@ import subprocess
 import tempfile
 
 from studies import run
-from timing import HERE, WORKERS, compare, header
+from timing import BENCHMARKS, WORKERS, compare, header
 
 REPLICATIONS = 10_000
 
 
 def in_r():
-    command = ["Rscript", HERE / "simdesign.R", str(REPLICATIONS), str(WORKERS)]
+    command = ["Rscript", BENCHMARKS / "simdesign.R", str(REPLICATIONS), str(WORKERS)]
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(command, cwd=folder, check=True, capture_output=True)
 

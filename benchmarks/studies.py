@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 from bare_pool import STUDIES
-from timing import HERE, ROOT, WORKERS, compare, header, python
+from timing import BENCHMARKS, ROOT, WORKERS, compare, header, python
 
 REPLICATIONS = {"frontier": 30_000, "pitt-lee": 30_000, "5 ms": 20_000}
 
@@ -34,5 +34,5 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or REPLICATIONS:
         count = REPLICATIONS[name]
         run(name, 200)  # anything that it compiles is then in the cache
-        pool = functools.partial(python, ROOT, HERE / "bare_pool.py", name, count)
+        pool = functools.partial(python, ROOT, BENCHMARKS / "bare_pool.py", name, count)
         compare(f"{count:,} fits, {name} / pool", functools.partial(run, name, count), pool)

@@ -11,8 +11,9 @@ import time
 from pathlib import Path
 
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
-RELEASE, HERE = "c609f4f", Path(__file__).resolve().parent
-ROOT = HERE.parent
+RELEASE = "c609f4f"
+BENCHMARKS = Path(__file__).resolve().parent
+ROOT = BENCHMARKS.parent
 PAIRS, WORKERS = int(os.environ.get("PAIRS", "5")), 2
 
 
@@ -47,19 +48,19 @@ def header():
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
 
 
-def report(what, measured, baseline, unit="s"):
+def report(label, measured, baseline, unit="s"):
     """Print a ratio to a baseline from the same run."""
     ratio = measured / baseline
-    print(f"{what}: {measured:.3g} {unit} / {baseline:.3g} {unit} = {ratio:.3g}", flush=True)
+    print(f"{label}: {measured:.3g} {unit} / {baseline:.3g} {unit} = {ratio:.3g}", flush=True)
 
 
-def report_pairs(what, pairs, unit="s"):
+def report_pairs(title, pairs, unit="s"):
     """Print the pair with the median ratio, and the range of the ratios."""
     by_ratio = {ours / baseline: (ours, baseline) for ours, baseline in pairs}
-    label = f"{what} ({len(pairs)} pairs, {min(by_ratio):.3g} to {max(by_ratio):.3g})"
+    label = f"{title} ({len(pairs)} pairs, {min(by_ratio):.3g} to {max(by_ratio):.3g})"
     report(label, *by_ratio[statistics.median_high(by_ratio)], unit)
 
 
-def compare(what, ours, baseline):
+def compare(title, ours, baseline):
     """Time two functions in turns."""
-    report_pairs(what, [(seconds(ours), seconds(baseline)) for _ in range(PAIRS)])
+    report_pairs(title, [(seconds(ours), seconds(baseline)) for _ in range(PAIRS)])

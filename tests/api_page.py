@@ -19,10 +19,11 @@ flag `--sigma-u-terms`.
 """
 
 
-def entry(title, thing):
-    lines, text = [f"### `{title}`"], inspect.getdoc(thing).replace("``", "`")
-    if inspect.isfunction(thing):
-        bare = [p.replace(annotation=p.empty) for p in inspect.signature(thing).parameters.values()]
+def entry(title, documented):
+    lines, text = [f"### `{title}`"], inspect.getdoc(documented).replace("``", "`")
+    if inspect.isfunction(documented):
+        parameters = inspect.signature(documented).parameters.values()
+        bare = [p.replace(annotation=p.empty) for p in parameters]
         arguments = str(inspect.Signature(bare))[1:-1].removeprefix("self")
         lines.append(f"`{title.rpartition('.')[2]}({arguments.removeprefix(', ')})`")
     text = re.sub(r"(?<![`\w])\*(?=\w)|(?<=[\w)])\*(?=\w)", r"\\*", text)
@@ -30,17 +31,23 @@ def entry(title, thing):
     return "\n\n".join([*lines, text.partition("\n>>>")[0].rstrip()])
 
 
+def member_entries(class_name, cls):
+    for name, member in vars(cls).items():
+        if name.startswith("_") or "simlab.inference" in type(member).__module__:
+            continue
+        if inspect.isfunction(member) or hasattr(member, "fget") or hasattr(member, "func"):
+            yield entry(f"{class_name}.{name}", member)
+
+
 def page():
     parts = [OPENING.rstrip(), "## Functions and classes"]
     for package in (simlab, dgp):
         for name in (name for name in package.__all__ if not name.startswith("_")):
-            thing = getattr(package, name)
+            exported = getattr(package, name)
             if package is simlab or name not in simlab.__all__:
-                parts.append(entry(f"{package.__name__}.{name}", thing))
-            for member, own in vars(thing).items() if name in ("Check", "Estimate", "Run") else ():
-                if not member.startswith("_") and "simlab.inference" not in type(own).__module__:
-                    wanted = inspect.isfunction(own) or hasattr(own, "fget") or hasattr(own, "func")
-                    parts += [entry(f"{name}.{member}", own)] if wanted else []
+                parts.append(entry(f"{package.__name__}.{name}", exported))
+            if name in ("Check", "Estimate", "Run"):
+                parts += member_entries(name, exported)
     for role, title in (("estimator", "Estimators"), ("DGP", "Data-generating processes")):
         package, function = HOMES[role]
         parts.append(f"## {title}")

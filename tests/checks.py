@@ -34,12 +34,12 @@ def built_in_estimator(name):
 
 def built_in_dgps(name):
     """One for each of its pinned settings, with no estimator. It may write design.csv."""
-    usual = pins.design_for(name)
-    if usual:
-        usual["design"].to_csv("design.csv", index=False)
-        usual["design"] = "design.csv"
+    design_settings = pins.design_for(name)
+    if design_settings:
+        design_settings["design"].to_csv("design.csv", index=False)
+        design_settings["design"] = "design.csv"
     for settings in pins.cases("dgp", name):
-        design = study(name, "planted.py:least_squares", usual | settings)
+        design = study(name, "planted.py:least_squares", design_settings | settings)
         yield replace(subject_of("DGP", design), fitted_by=())
 
 

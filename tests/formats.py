@@ -44,8 +44,8 @@ def unquoted(frame, sep):
     return "\n".join(sep.join(map(str, row)) for row in [frame.columns, *frame.values.tolist()])
 
 
-def text(frame, **how):
-    return frame.to_csv(index=False, **how)
+def text(frame, **csv_options):
+    return frame.to_csv(index=False, **csv_options)
 
 
 def through_file(suffix, write):

@@ -131,11 +131,11 @@ def cases(package, name):
 
 
 def label(package, name, options):
-    given = options
+    all_options = options
     if package != "dgp":
-        (process, settings), usual, _ = CASES[name]
-        given = usual | options | {"dgp": {"name": process, **settings}}
-    return [package, name, options, results_version(built_in(package, name), given)]
+        (process, settings), case_options, _ = CASES[name]
+        all_options = case_options | options | {"dgp": {"name": process, **settings}}
+    return [package, name, options, results_version(built_in(package, name), all_options)]
 
 
 def numbers(package, name, options):
@@ -144,9 +144,9 @@ def numbers(package, name, options):
         sample = draw(name, design_for(name) | options)
         parts = {"data": _sums(sample.data), "truth": sample.truth, "latent": _sums(sample.latent)}
     else:
-        process, usual, _ = CASES[name]
+        process, case_options, _ = CASES[name]
         with warnings.catch_warnings(action="ignore"):
-            fit = built_in(package, name).fit(draw(*process).data, **usual | options)
+            fit = built_in(package, name).fit(draw(*process).data, **case_options | options)
         parts = {k: getattr(fit, k) for k in ("params", "std_errors", "statistics", "p_values")}
         parts |= {"units": _sums(fit.units), "fit": {fit.status: 1, "loglik": fit.loglik or 0}}
         if options.get("inference") == "auto":

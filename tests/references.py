@@ -29,5 +29,7 @@ def reference(name):
     return case, data
 
 
-def assert_close(ours, theirs, within=1e-6):
-    np.testing.assert_allclose(np.array(ours, float), np.array(theirs, float), rtol=0, atol=within)
+def assert_close(ours, expected, within=1e-6):
+    np.testing.assert_allclose(
+        np.array(ours, float), np.array(expected, float), rtol=0, atol=within
+    )

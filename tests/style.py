@@ -4,7 +4,12 @@ import ast
 import sys
 from pathlib import Path
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).resolve().parents[1]
+PACKAGES = [ROOT / "dgp", ROOT / "simlab"]
+# Their thresholds need no names: a tolerance reads best in the comparison that it belongs to.
+SUPPORTING_FOLDERS = [ROOT / "tests", ROOT / "benchmarks", ROOT / "experiments" / "analysis"]
+# Old releases stored these files, so they cannot be mended.
+_STORED_RUNS = ROOT / "tests" / "stored_runs"
 
 # Each of these could hold anything, so it tells a reader nothing.
 EMPTY_NAMES = {
@@ -23,20 +28,26 @@ _PLAIN_NUMBERS = {0, 0.5, 1, 2, 3}
 _SMALLEST_ORDINARY, _LARGEST_ORDINARY = 2e-3, 5e3
 
 
-def faults(source, public_names=()):
+def faults(source, public_names=(), *, thresholds=True):
     """Each fault in a module's text, as a line number and a sentence."""
     tree = ast.parse(source)
     empty_names = _empty_names(tree, EMPTY_NAMES.difference(public_names))
-    return sorted({*_multiplied_conditions(tree), *empty_names, *_bare_thresholds(tree)})
+    bare_thresholds = _bare_thresholds(tree) if thresholds else ()
+    return sorted({*_multiplied_conditions(tree), *empty_names, *bare_thresholds})
 
 
 def faults_under(path):
     files = sorted(path.rglob("*.py")) if path.is_dir() else [path]
-    return [
-        f"{file}:{line}: {fault}"
-        for file in files
-        for line, fault in faults(file.read_bytes(), _PUBLIC_NAMES.get(file.name, ()))
-    ]
+    return [f"{file}:{line}: {fault}" for file in files for line, fault in _faults_of(file)]
+
+
+def _faults_of(file):
+    folders = file.resolve().parents
+    if _STORED_RUNS in folders:
+        return []
+    is_supporting = any(folder in folders for folder in SUPPORTING_FOLDERS)
+    public_names = _PUBLIC_NAMES.get(file.name, ())
+    return faults(file.read_bytes(), public_names, thresholds=not is_supporting)
 
 
 def _multiplied_conditions(tree):
@@ -100,6 +111,6 @@ def _thresholds_in(node):
 
 
 if __name__ == "__main__":
-    paths = [Path(name) for name in sys.argv[1:]] or [ROOT / "dgp", ROOT / "simlab"]
+    paths = [Path(name) for name in sys.argv[1:]] or PACKAGES + SUPPORTING_FOLDERS
     messages = [message for path in paths for message in faults_under(path)]
     sys.exit("\n".join(messages) or None)

@@ -41,8 +41,8 @@ def frozen():
 def _names():
     for name in (*PACKAGES, *MODULES):
         module = importlib.import_module(name)
-        own = [k for k, v in vars(module).items() if getattr(v, "__module__", None) == name]
-        for key in module.__all__ if name in PACKAGES else (k for k in own if k[0] != "_"):
+        defined = [k for k, v in vars(module).items() if getattr(v, "__module__", None) == name]
+        for key in module.__all__ if name in PACKAGES else (k for k in defined if k[0] != "_"):
             yield from _described(f"{name}.{key}", getattr(module, key))
     for name in FUNCTIONS:
         module, _, key = name.rpartition(".")
@@ -62,7 +62,10 @@ def _described(name, value):
 
 def _parameters(name, parameters):
     for place, p in enumerate(parameters):
-        yield f"{name}({p.name})" + f" in place {place}" * (p.kind is p.POSITIONAL_OR_KEYWORD)
+        if p.kind is p.POSITIONAL_OR_KEYWORD:
+            yield f"{name}({p.name}) in place {place}"
+        else:
+            yield f"{name}({p.name})"
         if p.default is not p.empty:
             yield f"{name}({p.name}) defaults to {p.default!r}"
         yield from (f"{name}({p.name}) takes {choice!r}" for choice in _choices(p.annotation))

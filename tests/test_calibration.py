@@ -147,8 +147,8 @@ def spoiled(fault):
 @pytest.mark.parametrize("fault", checks.FINDINGS)
 def test_each_fault_fails_its_own_check(fault, monkeypatch):
     monkeypatch.setattr(checks, "MOST_DRAWS", 59)
-    found = checks.compare(calibration_of("pitt-lee", spoiled(fault), PANEL).model, 0)
-    assert found[fault][1] == 1 / 60
+    compared = checks.compare(calibration_of("pitt-lee", spoiled(fault), PANEL).model, 0)
+    assert compared[fault][1] == 1 / 60
 
 
 def test_errors_that_are_too_small_lead_the_output_and_the_page(project, cli, monkeypatch):
@@ -174,9 +174,9 @@ def test_effective_firms_give_the_noise_in_a_robust_error():
     weights, errors = np.linalg.pinv(x), rng.normal(size=(2000, 1000))
     residuals = errors - x @ (weights @ errors)
     noise = (np.log(weights**2 @ residuals**2 / residuals.var(axis=0)) / 2).var(axis=1)
-    found = effective_firms(x * [1, 1e6, 1e-6, 1], ["one", "z", "square", "rare"], None)
-    assert list(found.values())[1:] == pytest.approx(1 / noise[1:], rel=0.25)
-    assert found["rare"] < found["square"] < found["z"]
+    firm_counts = effective_firms(x * [1, 1e6, 1e-6, 1], ["one", "z", "square", "rare"], None)
+    assert list(firm_counts.values())[1:] == pytest.approx(1 / noise[1:], rel=0.25)
+    assert firm_counts["rare"] < firm_counts["square"] < firm_counts["z"]
 
 
 def test_a_fit_without_inefficiency_says_how_much_could_be_hidden():

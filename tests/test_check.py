@@ -162,13 +162,13 @@ def test_an_estimator_in_r(rows):
     ],
 )
 def test_bad_input_is_no_fault_of_the_estimator(cli, rows, arguments, message):
-    status, _, said = cli("check", *arguments)
-    assert status == 2 and message in said
+    status, _, err = cli("check", *arguments)
+    assert status == 2 and message in err
     assert not Path("results").exists()
 
 
 def test_another_file_of_the_tables_name_is_kept(cli, rows):
     Path("properties.csv").write_text("house,price\n")
-    status, _, said = cli("check", SOUND_ESTIMATOR, "rows.csv", "--out", ".")
-    assert status == 2 and "overwrite" in said
+    status, _, err = cli("check", SOUND_ESTIMATOR, "rows.csv", "--out", ".")
+    assert status == 2 and "overwrite" in err
     assert Path("properties.csv").read_text() == "house,price\n"

@@ -53,8 +53,10 @@ def test_the_true_model_is_favoured_and_an_ordinary_study_is_left(tmp_path, cli,
 
 
 def test_nested_models_cannot_be_told_apart_when_the_smaller_is_true(tmp_path):
-    names, how = ["pitt-lee", "battese-coelli"], {"replications": 25, "workers": 1}
-    run = simlab.compare(draw(*LASTING).data, names, tmp_path, **how, **PANEL, inference="wald")
+    names, run_options = ["pitt-lee", "battese-coelli"], {"replications": 25, "workers": 1}
+    run = simlab.compare(
+        draw(*LASTING).data, names, tmp_path, **run_options, **PANEL, inference="wald"
+    )
     text = " ".join(render(run).split())
     assert "cannot tell pitt-lee and battese-coelli apart" in text
     assert "(the lowest BIC) is pitt-lee" in text
@@ -62,9 +64,9 @@ def test_nested_models_cannot_be_told_apart_when_the_smaller_is_true(tmp_path):
 
 def test_all_are_fitted_to_the_rows_that_each_can_use(tmp_path):
     data = draw(*LASTING).data.query("firm != 7 or period == 1")
-    names, how = ["pitt-lee", "cornwell-schmidt-sickles"], {"replications": 2, "workers": 1}
+    names, run_options = ["pitt-lee", "cornwell-schmidt-sickles"], {"replications": 2, "workers": 1}
     with pytest.warns(simlab.DataWarning, match="all the models are fitted to the other 236"):
-        simlab.compare(data, names, tmp_path, **how, **PANEL, inference="wald")
+        simlab.compare(data, names, tmp_path, **run_options, **PANEL, inference="wald")
     table = pd.read_csv(tmp_path / "report/tables/models.csv")
     alone = simlab.fit("pitt-lee", data.query("firm != 7"), **PANEL, inference="wald")
     assert table["log-likelihood"][0] == pytest.approx(alone.loglik)

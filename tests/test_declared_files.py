@@ -74,8 +74,8 @@ def test_each_gives_its_right_result(fit_of, file, command, right):
         assert isinstance(fit, str) and right in fit
         return
     assert not isinstance(fit, str), fit
-    found = fit["params"]["mean_efficiency"] if command.startswith("dea") else fit["loglik"]
-    assert found == pytest.approx(right, abs=1e-4)
+    figure = fit["params"]["mean_efficiency"] if command.startswith("dea") else fit["loglik"]
+    assert figure == pytest.approx(right, abs=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -29,17 +29,17 @@ def table(seed, n=30, names=("firm", "y", "a", "b"), label="f{}"):
     return frame
 
 
-def read(folder, content, **how):
+def read(folder, content, **options):
     (folder / "data.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_table(folder / "data.csv", **how).reset_index(drop=True)
+    return read_table(folder / "data.csv", **options).reset_index(drop=True)
 
 
 @pytest.mark.parametrize("kind", WRITERS)
 def test_an_ordinary_table_is_read_whatever_its_suffix(kind, tmp_path):
     frame = table(0).round(2)
-    how = {"row_names": True} if kind == "unquoted row names" else {}
-    found = read(tmp_path, WRITERS[kind](frame, tmp_path), **how)[list(frame)]
-    pd.testing.assert_frame_equal(found, frame, check_dtype=False)
+    options = {"row_names": True} if kind == "unquoted row names" else {}
+    read_back = read(tmp_path, WRITERS[kind](frame, tmp_path), **options)[list(frame)]
+    pd.testing.assert_frame_equal(read_back, frame, check_dtype=False)
 
 
 @pytest.mark.filterwarnings("ignore::simlab.DataWarning")
@@ -69,13 +69,13 @@ def test_any_table_gives_the_same_fit_or_a_message(tmp_path_factory, seed, names
 
 def test_aligned_text_may_have_blanks_and_spaces_or_no_names(tmp_path):
     content = "firm      net output   L\n--------  ----------  --\nMill 1           2.5   3\n"
-    found = read(
+    frame = read(
         tmp_path, f"{content}Old Mill                 4\n".replace("         4", "        4")
     )
-    assert list(found) == ["firm", "net output", "L"] and found["L"].tolist() == [3, 4]
+    assert list(frame) == ["firm", "net output", "L"] and frame["L"].tolist() == [3, 4]
     with pytest.warns(DataWarning, match="column1 to column3"):
-        found = read(tmp_path, " 1.0   2.5 -3.0\r\n 2.0  12.5  4.0\r\n")
-    assert found["column3"].tolist() == [-3, 4]
+        frame = read(tmp_path, " 1.0   2.5 -3.0\r\n 2.0  12.5  4.0\r\n")
+    assert frame["column3"].tolist() == [-3, 4]
 
 
 @pytest.mark.parametrize(
@@ -108,8 +108,8 @@ def test_summary_rows_are_found_by_their_numbers(kind, layout, tmp_path):
         "statistics": [(60, f, values.agg(f)) for f in ("min", "max", "mean", "std")],
     }[layout]
     with pytest.warns(DataWarning, match="totals or averages"):
-        found = read(tmp_path, WRITERS[kind](with_rows(frame, *placed), tmp_path))
-    pd.testing.assert_frame_equal(found, frame, check_dtype=False)
+        read_back = read(tmp_path, WRITERS[kind](with_rows(frame, *placed), tmp_path))
+    pd.testing.assert_frame_equal(read_back, frame, check_dtype=False)
 
 
 @pytest.mark.filterwarnings("error")

@@ -27,12 +27,14 @@ def test_a_cost_system_gets_ryus_tables_and_figures(tmp_path):
     data["size"] = np.where(data["y1"] > data["y1"].median(), "large", "small")
     fit = aps_cost_system.fit(data, group="size")
     simlab.export_fits({"aps": fit}, tmp_path, group=data["size"])
-    found = table(tmp_path, "inefficiency-1")
+    inefficiency = table(tmp_path, "inefficiency-1")
     for name in ("sd_xi2", "mean_u_technical", "mean_u_allocative"):
         expected = [fit.statistics[name + group] for group in ("", "[large]", "[small]")]
-        assert list(found.loc[["all rows", "large", "small"], name]) == pytest.approx(expected)
+        assert list(inefficiency.loc[["all rows", "large", "small"], name]) == pytest.approx(
+            expected
+        )
     implied = stats.halfnorm(scale=fit.params["sigma_u"]).mean()
-    assert found.loc["model", "mean_u_technical"] == pytest.approx(implied)
+    assert inefficiency.loc["model", "mean_u_technical"] == pytest.approx(implied)
     assert {"inefficiency-1", "share-errors-1"} < figures(tmp_path)
     ends = table(tmp_path, "statistic-intervals").set_index("statistic").loc["returns_to_scale"]
     assert (ends["lower"], ends["upper"]) == pytest.approx(fit.intervals["returns_to_scale"])
@@ -41,8 +43,8 @@ def test_a_cost_system_gets_ryus_tables_and_figures(tmp_path):
 def test_a_production_system_has_no_share_errors(tmp_path):
     fit = aps_production_system.fit(production_system.simulate(np.random.default_rng(0)).data)
     simlab.export_fits({"aps": fit}, tmp_path)
-    found = table(tmp_path, "inefficiency-1").loc["all rows", "mean_u_technical"]
-    assert found == pytest.approx(fit.statistics["mean_u"])
+    mean_u = table(tmp_path, "inefficiency-1").loc["all rows", "mean_u_technical"]
+    assert mean_u == pytest.approx(fit.statistics["mean_u"])
     assert figures(tmp_path) == {"efficiency", "inefficiency-1"}
 
 

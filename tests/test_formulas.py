@@ -91,17 +91,17 @@ def test_the_operators_keep_their_meaning(data, formula, same):
 @pytest.mark.parametrize("kind", ["int8", "uint8", "Int16", "int8[pyarrow]", "int64"])
 def test_no_term_wraps_round(data, kind):
     expected = loglik(data.assign(z=(data["age"] / 1.0) ** 11 * (data["side"] == "north")), "y ~ z")
-    found = loglik(data.astype({"age": kind}), "y ~ I(age^11 * (side == 'north'))")
-    assert found == pytest.approx(expected)
+    with_integers = loglik(data.astype({"age": kind}), "y ~ I(age^11 * (side == 'north'))")
+    assert with_integers == pytest.approx(expected)
 
 
 def test_polars_and_arrow_frames(data):
     expected, formula = loglik(data, "y ~ x1 + side"), "y ~ x1 + side"
-    arrow, theirs = data.convert_dtypes(dtype_backend="pyarrow"), polars.from_pandas(data)
-    for frame in (arrow, theirs, theirs.lazy(), theirs.to_arrow()):
+    arrow, polars_frame = data.convert_dtypes(dtype_backend="pyarrow"), polars.from_pandas(data)
+    for frame in (arrow, polars_frame, polars_frame.lazy(), polars_frame.to_arrow()):
         assert loglik(frame, formula) == pytest.approx(expected)
-    fit = simlab.fit("within", theirs, formula=formula, **PANEL)
-    np.testing.assert_allclose(fit.predict(theirs), fit.predict())
+    fit = simlab.fit("within", polars_frame, formula=formula, **PANEL)
+    np.testing.assert_allclose(fit.predict(polars_frame), fit.predict())
 
 
 def test_a_categorical_of_numbers_stays_one(data):

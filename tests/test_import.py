@@ -44,15 +44,17 @@ def test_misim_agrees_with_rsimsum_and_stata(tmp_path, cli):
         "Median variance",
     }
     for row in (row for row in case["printed"] if row["measure"] in PRINTED):
-        (name, unit), own = PRINTED[row["measure"]], ours.loc[row["method"]]
-        assert unit * own[name] == pytest.approx(float(row["value"]), abs=5.1e-5), row
+        (name, unit), summary = PRINTED[row["measure"]], ours.loc[row["method"]]
+        assert unit * summary[name] == pytest.approx(float(row["value"]), abs=5.1e-5), row
         if row["mcse"]:
-            assert unit * own[f"{name}_mcse"] == pytest.approx(float(row["mcse"]), abs=5.1e-5), row
+            assert unit * summary[f"{name}_mcse"] == pytest.approx(
+                float(row["mcse"]), abs=5.1e-5
+            ), row
     for row in case["stata_simsum"]:
         name, unit = STATA[row["stat"]], 100 if row["stat"].startswith("rel") else 1
-        found = unit * ours.loc[row["method"], [name, f"{name}_mcse"]].to_numpy(float)
-        found[1] *= math.sqrt(999 / 998) if name == "relative_precision" else 1  # it has n - 2
-        assert found == pytest.approx([row["est"], row["mcse"]], rel=1e-5, abs=1e-6), row
+        measured = unit * ours.loc[row["method"], [name, f"{name}_mcse"]].to_numpy(float)
+        measured[1] *= math.sqrt(999 / 998) if name == "relative_precision" else 1  # it has n - 2
+        assert measured == pytest.approx([row["est"], row["mcse"]], rel=1e-5, abs=1e-6), row
 
 
 @pytest.mark.parametrize("limits", ["own", "normal"])
@@ -64,8 +66,8 @@ def test_coverage_of_t_tests_agrees_with_rsimsum(limits, tmp_path):
     ours = run.summary.set_index(["dgm", "estimator"])
     case = peer_result("j_rsimsum_tt")
     for row in case[f"coverage_from_{limits}_limits"]:
-        found = ours.loc[(int(row["dgm"]), row["method"]), ["coverage", "coverage_mcse"]]
-        assert [f"{value:.4f}" for value in found] == [row["value"], row["mcse"]]
+        coverage = ours.loc[(int(row["dgm"]), row["method"]), ["coverage", "coverage_mcse"]]
+        assert [f"{value:.4f}" for value in coverage] == [row["value"], row["mcse"]]
 
 
 @pytest.mark.parametrize(

@@ -193,7 +193,7 @@ def test_an_efficiency_level_that_is_noise_is_called_so():
 
 def test_long_work_moves_to_other_cores_and_keeps_its_order(monkeypatch):
     class Counting(parallel.ProgressListener):
-        def progress(self, what, done, total):
+        def progress(self, activity, done, total):
             shown.append(done)
 
     shown = []

@@ -72,9 +72,11 @@ def test_monte_carlo_errors_are_the_spread_over_repeated_studies():
 def test_the_robust_error_of_the_sd_holds_under_heavy_tails():
     samples = np.random.default_rng(0).laplace(size=(100, 1000))
     rows = [performance(sample, np.ones(1000), np.zeros(1000)) for sample in samples]
-    usual, robust = (np.mean([row[k] for row in rows]) for k in ("sd_mcse", "sd_mcse_robust"))
+    normal_theory, robust = (
+        np.mean([row[k] for row in rows]) for k in ("sd_mcse", "sd_mcse_robust")
+    )
     exact = math.sqrt(2 * (6 - 1) / (4 * 1000))  # the variance is 2, and the kurtosis 6
-    assert robust == pytest.approx(exact, rel=0.03) and usual < 0.7 * exact
+    assert robust == pytest.approx(exact, rel=0.03) and normal_theory < 0.7 * exact
 
 
 def test_size_adjusted_power_undoes_a_wrong_size():
@@ -131,8 +133,8 @@ def test_verdicts_follow_their_rules(measure, published, explanation, verdict):
         **place, value=published, sd=0.1, replications=1000, decimals=3, explanation=explanation
     )
     ours = {"mean": 1.0, "mean_mcse": 0.01, "sd": 0.1, "sd_mcse": 0.00685, "n_used": 100}
-    z, found, _ = judge(figure, ours)
-    assert found == verdict
+    z, judged, _ = judge(figure, ours)
+    assert judged == verdict
     if measure == "mean":
         assert z == pytest.approx((1 - published) / math.sqrt(1e-4 + 1e-5 + 1e-6 / 12))
 
@@ -147,8 +149,8 @@ def test_noise_on_either_side_does_not_make_a_mean_close(our_sd, their_sd):
 
 def published(measure, value, replications):
     place = {"table": "1", "cell": 0, "estimator": "e", "parameter": "p", "measure": measure}
-    known = {"sd": None, "replications": replications, "decimals": 8, "explanation": ""}
-    return Figure(**place, **known, value=value)
+    details = {"sd": None, "replications": replications, "decimals": 8, "explanation": ""}
+    return Figure(**place, **details, value=value)
 
 
 def test_z_is_standard_normal_where_the_paper_is_right():
@@ -162,7 +164,7 @@ def test_z_is_standard_normal_where_the_paper_is_right():
     pairs = [(study(900), study(300)) for _ in range(400)]
     # The errors of these two assume normal estimates, as their authors' do.
     for name in OF_PARAMETERS.keys() - {"relative_se_error", "relative_precision"}:
-        z = [judge(published(name, theirs[name], 300), ours)[0] for ours, theirs in pairs]
+        z = [judge(published(name, paper[name], 300), ours)[0] for ours, paper in pairs]
         assert abs(np.mean(z)) < 0.25 and 0.85 < np.std(z) < 1.15, name
 
 

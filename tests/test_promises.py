@@ -42,6 +42,6 @@ def test_numbers_move_only_with_the_results_version(case):
 @pytest.mark.parametrize("role", HOMES)
 def test_the_built_ins_have_their_folders_to_themselves(role):
     folder = ROOT.joinpath(*HOMES[role][0].split("."))
-    found = {path.stem.replace("_", "-") for path in folder.glob("[!_]*")}
+    modules = {path.stem.replace("_", "-") for path in folder.glob("[!_]*")}
     for_users = {"copulas", "draws", "errors", "parts", "py", "sample", "settings", "translog"}
-    assert found - set(built_ins(role)) == (for_users if role == "DGP" else set())
+    assert modules - set(built_ins(role)) == (for_users if role == "DGP" else set())

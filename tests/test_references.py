@@ -24,20 +24,20 @@ def without_code(recipes):
 
 @pytest.mark.parametrize("name", bundled())
 def test_each_study_has_tables_of_names_that_it_gives(name):
-    given = {
+    name_columns = {
         "summary": "parameter",
         "statistics": "statistic",
         "rejections": "test",
         "units": "column",
         "curves": "curve",
     }
-    files = {ROOT / "results" / "reference" / name / f"{k}.csv": v for k, v in given.items()}
-    known = {
+    files = {ROOT / "results" / "reference" / name / f"{k}.csv": v for k, v in name_columns.items()}
+    stored_names = {
         n for path, column in files.items() if path.exists() for n in pd.read_csv(path)[column]
     }
     study = load_study(name)
     named = [table.parameters for table in study.analysis.tables] or [[study.goal.parameter]]
-    assert all(set(names) <= known for names in named)
+    assert all(set(names) <= stored_names for names in named)
 
 
 @pytest.mark.parametrize("name", bundled())

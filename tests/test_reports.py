@@ -113,13 +113,13 @@ def test_figures_fit_the_study_and_show_its_numbers(run):
 
 def test_an_unfinished_run_says_so_and_old_figures_go(run, tmp_path, cli):
     folder = shutil.copytree(run.folder, tmp_path / "copy")
-    mine = folder / "report" / "figures" / "mine.png"
-    mine.write_text("a user's")
+    users_figure = folder / "report" / "figures" / "mine.png"
+    users_figure.write_text("a user's")
     for path in shards(folder):
         path.unlink()
     assert cli("report", folder)[0] == 0
     assert "This run is unfinished" in (folder / "report.html").read_text()
-    assert list(mine.parent.iterdir()) == [mine]
+    assert list(users_figure.parent.iterdir()) == [users_figure]
 
 
 @given(st.floats(-1e12, 1e12), st.floats(-10, 10))

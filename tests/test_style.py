@@ -2,12 +2,23 @@
 
 import pytest
 import style
-from conftest import ROOT
 
 
-@pytest.mark.parametrize("package", ["dgp", "simlab"])
-def test_the_source_has_none_of_the_habits(package):
-    assert style.faults_under(ROOT / package) == []
+@pytest.mark.parametrize(
+    "folder", style.PACKAGES + style.SUPPORTING_FOLDERS, ids=lambda folder: folder.name
+)
+def test_the_source_has_none_of_the_habits(folder):
+    assert folder.is_dir()
+    assert style.faults_under(folder) == []
+
+
+def test_supporting_code_is_excused_only_its_thresholds(tmp_path, monkeypatch):
+    script = tmp_path / "script.py"
+    script.write_text('def label(found): return "s" * (found > 10)')
+    assert len(style.faults_under(script)) == 3
+    monkeypatch.setattr(style, "SUPPORTING_FOLDERS", [tmp_path.resolve()])
+    condition, name = style.faults_under(script)
+    assert "multiplied by a condition" in condition and "says nothing" in name
 
 
 @pytest.mark.parametrize(

@@ -73,11 +73,11 @@ def test_a_measure_of_ones_own_gets_a_bootstrap_error(run):
     def error(fits):
         return np.mean(fits["estimate"].to_numpy() - 1)
 
-    own, usual = run.measure(error, "x", resamples=150), run.summary.query("parameter == 'x'")
-    np.testing.assert_allclose(own["value"], usual["bias"])
-    np.testing.assert_allclose(own["mcse"], usual["bias_mcse"], rtol=0.2)
+    custom, built_in = run.measure(error, "x", resamples=150), run.summary.query("parameter == 'x'")
+    np.testing.assert_allclose(custom["value"], built_in["bias"])
+    np.testing.assert_allclose(custom["mcse"], built_in["bias_mcse"], rtol=0.2)
     wide = simlab.table(run, "n", measures=[error], parameters="x", only={"variance": 1})
-    assert sorted(wide["error"]) == sorted(own.query("variance == 1")["value"])
+    assert sorted(wide["error"]) == sorted(custom.query("variance == 1")["value"])
 
 
 @pytest.mark.parametrize(

@@ -83,13 +83,15 @@ def test_a_log_density_alone_gives_the_maximum_and_its_errors():
 @pytest.mark.parametrize("options", [{}, {"sigma_u_terms": "x1"}, {"cluster": "firm"}], ids=str)
 def test_a_users_half_normal_is_the_built_in(options):
     data = draw("firm-effects", {"n": 50, "sigma_u": 0.6}).data
-    ours, theirs = (
+    built_in, users = (
         simlab.fit(model, data, formula="y ~ x1 + x2", restricted="y ~ x2", **options, **WALD)
         for model in ("frontier", HalfNormal)
     )
-    assert theirs.params == pytest.approx(ours.params, abs=1e-4)
-    assert theirs.std_errors == pytest.approx(ours.std_errors, rel=1e-3)
-    assert theirs.p_values["restriction"] == pytest.approx(ours.p_values["restriction"], rel=0.02)
+    assert users.params == pytest.approx(built_in.params, abs=1e-4)
+    assert users.std_errors == pytest.approx(built_in.std_errors, rel=1e-3)
+    assert users.p_values["restriction"] == pytest.approx(
+        built_in.p_values["restriction"], rel=0.02
+    )
 
 
 WALD = {"inference": "wald"}
@@ -106,14 +108,14 @@ def test_a_nonnegative_parameter_may_end_at_zero():
 @pytest.mark.parametrize("factor", [1e-6, 1e6])
 def test_the_units_of_the_data_do_not_matter(factor):
     data = logistic_sample()
-    usual, scaled = (
+    unscaled, scaled = (
         simlab.fit(Logistic, rows, formula="y ~ x")
         for rows in (data, data.assign(y=factor * data["y"]))
     )
-    for name, value in usual.params.items():
+    for name, value in unscaled.params.items():
         assert scaled.params[name] / factor == pytest.approx(value, rel=1e-5)
         assert np.divide(scaled.intervals[name], factor) == pytest.approx(
-            usual.intervals[name], 1e-3
+            unscaled.intervals[name], 1e-3
         )
 
 

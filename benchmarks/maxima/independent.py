@@ -94,15 +94,16 @@ def truncated_normal(e, sigma_v, sigma_u, mu=0.0):
     """The log density of noise plus a truncated normal (Stevenson 1980)."""
     total = jnp.hypot(sigma_u, sigma_v)
     before, after = mu / sigma_u, (mu * sigma_v / sigma_u + e * sigma_u / sigma_v) / total
-    usual = stats.norm.logpdf(e, mu, total) + log_cdf(after) - log_cdf(before)
+    direct = stats.norm.logpdf(e, mu, total) + log_cdf(after) - log_cdf(before)
     small_u = stats.norm.logpdf(e / sigma_v) - jnp.log(total) + log_mills(after) - log_mills(before)
-    return jnp.where(before < -jnp.abs(e) / sigma_v, small_u, usual)
+    return jnp.where(before < -jnp.abs(e) / sigma_v, small_u, direct)
 
 
 def exponential(e, sigma_v, sigma_u):
     ratio, after = sigma_v / sigma_u, e / sigma_v - sigma_v / sigma_u
-    usual = ratio**2 / 2 - e / sigma_u + log_cdf(after)
-    return jnp.where(after < 0, log_mills(after) - (e / sigma_v) ** 2 / 2, usual) - jnp.log(sigma_u)
+    direct = ratio**2 / 2 - e / sigma_u + log_cdf(after)
+    by_mills = log_mills(after) - (e / sigma_v) ** 2 / 2
+    return jnp.where(after < 0, by_mills, direct) - jnp.log(sigma_u)
 
 
 def log_prior(law, u, sigma_u, other):

@@ -28,9 +28,10 @@ def first_replications(run):
     for rep, cell in enumerate((0, last // 2, last)):
         for label, series in run._cell_fits(cell).items():
             for kind in (PARAMETER, STATISTIC, P_VALUE):
-                for name, found in series.quantities(kind).items():
-                    if name not in estimands and not math.isnan(found.value[rep]):
-                        yield cell, rep, label, kind, name, found.value[rep], found.std_error[rep]
+                for name, quantity in series.quantities(kind).items():
+                    if name not in estimands and not math.isnan(quantity.value[rep]):
+                        value, std_error = quantity.value[rep], quantity.std_error[rep]
+                        yield cell, rep, label, kind, name, value, std_error
 
 
 def keep(name):

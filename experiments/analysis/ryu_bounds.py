@@ -40,10 +40,11 @@ def bounds(settings):
     roles = column_roles(sample.data, "cost", None, None, None)
     system = CostSystem(Rows(sample.data, roles, Labels()))
     model, truth = APSModel(system, "A"), sample.truth
-    own = own_point(model, truth)
+    input_point = own_point(model, truth)
     coordinates = np.linalg.solve(system.to_coefficients, [truth[name] for name in system.names])
-    scores = model.firm_scores(coordinates, np.array([truth["sigma_v"], truth["sigma_u"]]), own)[1]
-    values, jacobian = model.input_parameters(own)
+    sigmas = np.array([truth["sigma_v"], truth["sigma_u"]])
+    scores = model.firm_scores(coordinates, sigmas, input_point)[1]
+    values, jacobian = model.input_parameters(input_point)
     k = len(coordinates)
     scores[:, :k] = scores[:, :k] @ np.linalg.inv(system.to_coefficients)
     scores[:, k + 2 :] = scores[:, k + 2 :] @ np.linalg.inv(jacobian)
@@ -61,11 +62,12 @@ def bounds(settings):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     cells = load_study("ryu").cells
-    found = pd.concat({c.index: bounds(c.settings) for c in cells}, names=["cell", "parameter"])
+    by_cell = {cell.index: bounds(cell.settings) for cell in cells}
+    cell_bounds = pd.concat(by_cell, names=["cell", "parameter"])
     sds = pd.read_csv(FOLDER / "verdicts.csv").query(
         "measure == 'sd' and estimator == 'aps-cost-system'"
     )
     table = sds[["table", "cell", "parameter", "published", "ours"]].join(
-        found, on=["cell", "parameter"]
+        cell_bounds, on=["cell", "parameter"]
     )
     table.round(5).to_csv(FOLDER / "bounds.csv", index=False)

@@ -145,10 +145,10 @@ def test_concavity_binds_only_where_the_data_break_it(fit):
 
     bent = {"coefficients": {"beta_w1": 0.8, "beta_w1w1": 0.3, "beta_y1w1": 0.0}}
     data = draw(0, n=200, sigma_nu=0.03, sigma_xi=0.1, **bent).data
-    free, held = fit(data), fit(data, concave=True)
+    free, concave = fit(data), fit(data, concave=True)
     assert highest_bend(data, free) > 0.02
-    assert -1e-4 < highest_bend(data, held) <= 0
-    assert held.loglik < free.loglik and "concavity binds" in held.boundary
+    assert -1e-4 < highest_bend(data, concave) <= 0
+    assert concave.loglik < free.loglik and "concavity binds" in concave.boundary
     data = draw(0, n=200).data
     assert fit(data, concave=True).loglik == pytest.approx(fit(data).loglik, abs=1e-4)
 
@@ -163,9 +163,9 @@ def test_elasticities_are_those_of_the_fitted_demands():
         return (np.log(frontier.shares(y, w)) + frontier.log_cost(y, w) - w)[0]
 
     for k, step in enumerate(1e-6 * np.eye(3), 1):
-        found = [estimate.statistics[f"elasticity_x{j}_w{k}"] for j in (1, 2, 3)]
+        elasticities = [estimate.statistics[f"elasticity_x{j}_w{k}"] for j in (1, 2, 3)]
         np.testing.assert_allclose(
-            found, (log_demands(w + step) - log_demands(w)) / 1e-6, atol=1e-4
+            elasticities, (log_demands(w + step) - log_demands(w)) / 1e-6, atol=1e-4
         )
     growth = (frontier.log_cost(y + 1e-6, w) - frontier.log_cost(y, w))[0] / 1e-6
     assert estimate.statistics["returns_to_scale"] == pytest.approx(1 / growth, rel=1e-5)

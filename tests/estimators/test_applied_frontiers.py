@@ -218,8 +218,10 @@ def test_a_cost_metafrontier_mirrors_a_production_one_and_touches_its_groups(met
     estimate = fit("metafrontier", data, **options, method=method)
     mirrored = fit("metafrontier", data.assign(y=-data["y"]), **options, method=method, cost=True)
     assert_close(estimate.units, mirrored.units, 1e-5)
-    own = np.where(data["group"] == 1, *(errors_of(estimate, data, f"group[{g}]_") for g in (1, 2)))
-    assert_close(estimate.units["technology_gap"], np.exp(errors_of(estimate, data) - own))
+    group_errors = np.where(
+        data["group"] == 1, *(errors_of(estimate, data, f"group[{g}]_") for g in (1, 2))
+    )
+    assert_close(estimate.units["technology_gap"], np.exp(errors_of(estimate, data) - group_errors))
     assert estimate.units["technology_gap"].max() == pytest.approx(1)
 
 
@@ -234,14 +236,14 @@ def test_a_term_that_breaks_homogeneity_is_refused_and_its_remedy_adds_up():
 def test_prices_that_are_ratios_give_the_same_fit_and_a_second_division_is_noted():
     data = costs()
     ratios = data.assign(**{name: data[name] / data["w3"] for name in ("cost", "w1", "w2")})
-    usual = fit("frontier", data, formula=COST_FORMULA, **COST)
+    in_levels = fit("frontier", data, formula=COST_FORMULA, **COST)
     same = fit("frontier", ratios, formula=COST_FORMULA.replace("w3", "1"), **COST)
     columns = ["efficiency", "returns_to_scale", "tfp_growth", "breaks_curvature"]
-    assert_close(same.units[columns], usual.units[columns])
+    assert_close(same.units[columns], in_levels.units[columns])
     twice = fit("frontier", ratios, formula=COST_FORMULA.replace(", w3", ""), **COST)
-    assert "end prices(...) with 1" in twice.notes[0] and "with 1" not in " ".join(usual.notes)
+    assert "end prices(...) with 1" in twice.notes[0] and "with 1" not in " ".join(in_levels.notes)
     for rows in (None, data[:3]):
-        gaps = usual.predict(rows, scale="response") - usual.predict(rows)
+        gaps = in_levels.predict(rows, scale="response") - in_levels.predict(rows)
         assert_close(gaps, np.log(data["w3"])[: len(gaps)])
 
 
@@ -258,11 +260,11 @@ def test_a_cost_frontiers_productivity_is_output_less_inputs():
 
 def test_centring_changes_no_result_and_dummies_give_technical_change():
     data = costs()
-    usual = fit("frontier", data, formula=COST_FORMULA, **COST)
+    uncentred = fit("frontier", data, formula=COST_FORMULA, **COST)
     centred = fit("frontier", data, formula=f"{COST_FORMULA[:-1]}, centered=True)", **COST)
-    assert_close(centred.units, usual.units, 1e-5)
-    assert_close(centred.predict(data[:3]), usual.predict()[:3])
-    assert centred.params["center(log(q))"] == pytest.approx(usual.statistics["elasticity[q]"])
+    assert_close(centred.units, uncentred.units, 1e-5)
+    assert_close(centred.predict(data[:3]), uncentred.predict()[:3])
+    assert centred.params["center(log(q))"] == pytest.approx(uncentred.statistics["elasticity[q]"])
     dummies = fit(
         "frontier", data, formula="log(cost/w3) ~ log(q) + log(w1/w3) + C(period)", **COST
     )
@@ -284,10 +286,10 @@ def test_a_slope_that_monotone_holds_at_zero_leaves_the_fit_without_it(name):
     data = draw(
         "firm-effects", {"n": 40, "beta": [1, 0.5, -0.1], "sigma_u": 0.5, "sigma_h": 0.5}
     ).data
-    held = fit(name, data, **PANEL, monotone=True)
+    monotone = fit(name, data, **PANEL, monotone=True)
     without = fit(name, data, **PANEL | {"formula": "y ~ x1"})
-    assert held.params["x2"] == pytest.approx(0, abs=1e-7)
-    assert held.loglik == pytest.approx(without.loglik, abs=1e-3)
+    assert monotone.params["x2"] == pytest.approx(0, abs=1e-7)
+    assert monotone.loglik == pytest.approx(without.loglik, abs=1e-3)
 
 
 def test_a_table_groups_its_rows_and_sets_no_unlike_criteria_side_by_side(tmp_path):
@@ -309,32 +311,31 @@ def test_a_table_groups_its_rows_and_sets_no_unlike_criteria_side_by_side(tmp_pa
 )
 def test_productivity_matches_r(name, key):
     case, data = reference("k_tfp_translog_rice")
-    formula, theirs = "log(PROD) ~ translog(AREA, LABOR, NPK, trend(YEARDUM))", case[key]
+    formula, r_fit = "log(PROD) ~ translog(AREA, LABOR, NPK, trend(YEARDUM))", case[key]
     estimate = fit(name, data, formula=formula, **RICE)
-    assert estimate.loglik == pytest.approx(theirs["loglik"], abs=1e-4)
+    assert estimate.loglik == pytest.approx(r_fit["loglik"], abs=1e-4)
     assert (
-        estimate.statistics["n_breaking_monotonicity"]
-        == theirs["n_rows_with_a_negative_elasticity"]
+        estimate.statistics["n_breaking_monotonicity"] == r_fit["n_rows_with_a_negative_elasticity"]
     )
     result, renamed = (
         simlab.productivity(estimate),
         {"scale_effect": "scale_change", "tfp_growth": "tfp_change"},
     )
     for column, means in result.growth.dropna().items():
-        expected = theirs["components"][renamed.get(column, column)]
+        expected = r_fit["components"][renamed.get(column, column)]
         by_row = expected.get("all", expected["first5"])
         assert_close(means, expected["mean_by_period"], 1e-4)
         assert_close(estimate.units[column].dropna()[: len(by_row)], by_row, 1e-4)
-    assert_close(result.indices["tfp_growth"].iloc[1:] / 100, theirs["cumulative_tfp_index"], 1e-4)
+    assert_close(result.indices["tfp_growth"].iloc[1:] / 100, r_fit["cumulative_tfp_index"], 1e-4)
 
 
 def test_monotone_matches_the_restricted_maximum():
     case, data = reference("k_monotone_translog_rice")
-    columns, theirs = ["PROD", *case["inputs"]], case["restricted_maximum_likelihood"]
+    columns, maximum = ["PROD", *case["inputs"]], case["restricted_maximum_likelihood"]
     formula = "log(PROD) ~ translog(AREA, LABOR, NPK)"
     estimate = fit("frontier", data[columns] / data[columns].mean(), formula=formula, monotone=True)
-    assert estimate.loglik == pytest.approx(theirs["loglik"], abs=1e-4)
-    expected = [*theirs["coefficients"].values(), theirs["sigma_u"], theirs["sigma_v"]]
+    assert estimate.loglik == pytest.approx(maximum["loglik"], abs=1e-4)
+    expected = [*maximum["coefficients"].values(), maximum["sigma_u"], maximum["sigma_v"]]
     assert_close(list(estimate.params.values()), expected, 1e-4)
 
 
@@ -366,11 +367,15 @@ def test_the_metafrontier_matches_r(name, method):
     case, data = reference(f"k_metafrontier_{name}")
     data["group"] = data["BANRAT"] > 0.5 if name == "rice" else (data["YEAR"] - 93) // 2
     estimate = fit("metafrontier", data, formula=case["formula"], group="group", method=method)
-    theirs = case.get(f"{method}_program", case["stochastic"])
-    expected = list(theirs["coefficients"].values())
-    for own in case["groups"].values():
-        expected += [*own["coefficients"].values(), own["sigma_u"], own["sigma_v"]]
+    r_fit = case.get(f"{method}_program", case["stochastic"])
+    expected = list(r_fit["coefficients"].values())
+    for group_fit in case["groups"].values():
+        expected += [
+            *group_fit["coefficients"].values(),
+            group_fit["sigma_u"],
+            group_fit["sigma_v"],
+        ]
     assert_close(list(estimate.params.values()), expected, 1e-4)
-    gaps = theirs.get("technology_gap_ratio", {"first5": [1] * 5})
+    gaps = r_fit.get("technology_gap_ratio", {"first5": [1] * 5})
     assert_close(estimate.units["technology_gap"][:5], gaps["first5"], 1e-4)
     assert estimate.p_values["one_frontier"] == pytest.approx(case["pooling_test"]["p"], rel=1e-3)

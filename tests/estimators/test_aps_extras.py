@@ -118,8 +118,8 @@ def test_solving_for_xi_inverts_h_and_flags_shares_past_a_fold():
 def test_the_four_steps_track_the_posterior_means():
     data = draw(1, n_inputs=3, sigma_u=0.5).data
     exact, steps = (
-        aps_cost_system.fit(data, inefficiency=how, test_theta=False).units
-        for how in ("posterior", "four-step")
+        aps_cost_system.fit(data, inefficiency=predictor, test_theta=False).units
+        for predictor in ("posterior", "four-step")
     )
     assert exact.corrwith(steps).min() > 0.97
 

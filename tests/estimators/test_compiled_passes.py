@@ -86,8 +86,8 @@ def test_one_pass_gives_the_sum_of_the_firms_terms_and_its_derivatives(form, spr
     assert height.loglik == pytest.approx(logliks.sum(), rel=1e-11)
     np.testing.assert_allclose(gradient, scores.sum(axis=0), atol=1e-9 * np.abs(gradient).max())
 
-    def gradient_at(there):
-        return model.contributions(there)[1].sum(axis=0)
+    def gradient_at(position):
+        return model.contributions(position)[1].sum(axis=0)
 
     steps = 1e-5 * np.eye(len(point))
     bends = [(gradient_at(point + step) - gradient_at(point - step)) / 2e-5 for step in steps]

@@ -64,10 +64,10 @@ def test_a_law_agrees_with_brute_force(name, place, noise, sigma, other):
     total = integrate.simpson(terms, x=t)
     if total > 1e-9:
         arguments = np.array([e]), np.array([noise]), math.log(sigma), other
-        found = np.hstack(law.posterior(*arguments, 2))
-        assert found[0] == pytest.approx(math.log(total), abs=1e-6)
+        posterior = np.hstack(law.posterior(*arguments, 2))
+        assert posterior[0] == pytest.approx(math.log(total), abs=1e-6)
         efficiency, given_e, *ends = np.hstack(law.predict(*arguments, 1.0))
-        assert found[1] == pytest.approx(given_e, abs=1e-6)
+        assert posterior[1] == pytest.approx(given_e, abs=1e-6)
         for ours, values in ((efficiency, np.exp(-u)), (given_e, u)):
             assert ours == pytest.approx(integrate.simpson(terms * values, x=t) / total, abs=1e-6)
         below = integrate.cumulative_trapezoid(terms, t, initial=0) / total
@@ -94,8 +94,10 @@ def test_the_integral_over_a_firms_term_agrees_with_brute_force(periods, noise, 
     a = np.linspace(-12, 12, 24_001)
     logs = log_density(e[:, None] - a, of_rows).sum(axis=0)
     logs += log_density(a, of_firms) if of_firms else 0
-    found = FirmRows(e, np.zeros(periods, int), of_rows, of_firms, 1)
-    assert found.logliks[0] == pytest.approx(np.logaddexp.reduce(logs) + math.log(1e-3), abs=2e-5)
+    firm_rows = FirmRows(e, np.zeros(periods, int), of_rows, of_firms, 1)
+    assert firm_rows.logliks[0] == pytest.approx(
+        np.logaddexp.reduce(logs) + math.log(1e-3), abs=2e-5
+    )
 
 
 def models():
@@ -107,23 +109,25 @@ def models():
 
     unequal = rows(sigma_u_terms="size", sigma_v_terms="z1")
     scaling, times = scaling_factors.scaling(rows(z="z1").option_terms["z"]), unequal.panel.times
-    found = {law: Scaled(unequal, None, law, True) for law in DISTRIBUTIONS}
-    found["Wang"] = Scaled(
+    by_label = {law: Scaled(unequal, None, law, True) for law in DISTRIBUTIONS}
+    by_label["Wang"] = Scaled(
         rows(determinants="z1", weights="weight"), None, "truncated-normal", False
     )
-    found["scaling"] = Scaled(rows(), None, "gamma", False, scaling)
-    found["Wang and Ho"] = Scaled(rows(), unequal.panel, "truncated-normal", False, scaling, True)
+    by_label["scaling"] = Scaled(rows(), None, "gamma", False, scaling)
+    by_label["Wang and Ho"] = Scaled(
+        rows(), unequal.panel, "truncated-normal", False, scaling, True
+    )
     for kind in ("exponential", "quadratic", "kumbhakar"):
         path = scaling_factors.decay(kind, times, times.max())
-        found[f"{kind} decay"] = Scaled(unequal, unequal.panel, "half-normal", False, path)
-    found |= {k: FirmTerm(rows(), False, k) for k in ("within", "dummies", "random", "four")}
-    found["classes"] = LatentClasses(rows(class_terms="z1"), False, 3)
-    found["determinants"] = Scaled(rows(determinants="z1"), None, "truncated-normal", False)
+        by_label[f"{kind} decay"] = Scaled(unequal, unequal.panel, "half-normal", False, path)
+    by_label |= {k: FirmTerm(rows(), False, k) for k in ("within", "dummies", "random", "four")}
+    by_label["classes"] = LatentClasses(rows(class_terms="z1"), False, 3)
+    by_label["determinants"] = Scaled(rows(determinants="z1"), None, "truncated-normal", False)
     path = scaling_factors.decay("exponential", times, times.max())
-    found["truncated decay"] = Scaled(unequal, unequal.panel, "truncated-normal", True, path)
-    found["exponential panel"] = Scaled(rows(), unequal.panel, "exponential", True, path)
+    by_label["truncated decay"] = Scaled(unequal, unequal.panel, "truncated-normal", True, path)
+    by_label["exponential panel"] = Scaled(rows(), unequal.panel, "exponential", True, path)
     chosen = data.assign(d=1.0 * (data["z1"] + data["x1"] > 0))
-    return found | {"selection": second_step(chosen, "d ~ z1")}
+    return by_label | {"selection": second_step(chosen, "d ~ z1")}
 
 
 def second_step(data, selection):
@@ -259,17 +263,19 @@ def test_the_truth_is_recovered_in_any_units_and_order_and_as_a_cost(name):
 def test_selections_errors_allow_for_the_probit():
     data = draw("selected-firms", {"n": 1500, "rho": 0.9, "sigma_u": 0.3, "sigma_v": 0.3}).data
     options = FORMULA | {"selection": "d ~ z1 + x1"}
-    usual, robust = (
+    hessian, robust = (
         fit("selection-frontier", data, **options, covariance=kind)
         for kind in ("hessian", "sandwich")
     )
-    assert robust.std_errors == pytest.approx(usual.std_errors, rel=0.25)
+    assert robust.std_errors == pytest.approx(hessian.std_errors, rel=0.25)
     # The covariance is V1 times the second step's derivative in the probit's coefficients.
-    first = [name for name in usual.params if name.startswith("selection")]
-    slopes = np.linalg.solve(usual.covariance.loc[first, first], usual.covariance.loc[first, "x1"])
+    first = [name for name in hessian.params if name.startswith("selection")]
+    slopes = np.linalg.solve(
+        hessian.covariance.loc[first, first], hessian.covariance.loc[first, "x1"]
+    )
     moved = second_step(data, options["selection"])
     moved.propensity = moved.propensity + 1e-3 * data.loc[data["d"] == 1, "x1"].to_numpy()
-    change = fit_likelihood(moved, "hessian", "wald").params["x1"] - usual.params["x1"]
+    change = fit_likelihood(moved, "hessian", "wald").params["x1"] - hessian.params["x1"]
     assert change / 1e-3 == pytest.approx(slopes[2], rel=0.02)
 
 

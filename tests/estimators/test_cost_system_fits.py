@@ -57,8 +57,9 @@ def test_maximum_and_errors_agree_with_differences_in_the_reported_parameters(na
 
     steps = np.diag(0.01 * errors)
 
-    def scores(at):
-        return np.transpose([logliks(data, at + s) - logliks(data, at - s) for s in steps]) / 0.02
+    def scores(params):
+        differences = [logliks(data, params + s) - logliks(data, params - s) for s in steps]
+        return np.transpose(differences) / 0.02
 
     outer = scores(point).T @ scores(point)
     gradient = scores(point).sum(axis=0)
@@ -96,9 +97,9 @@ def test_wrong_skew_gives_exactly_no_inefficiency():
 def test_a_limit_is_reported_exactly_and_without_a_standard_error():
     fits = [aps_cost_system.fit(draw(seed, theta=0.5, sigma_nu=0).data) for seed in range(6)]
     for name, limit in (("theta_12", 0.5), ("sigma_nu2", 0.0)):
-        there = [fit for fit in fits if fit.params[name] == limit]
-        assert there
-        assert all(f.status == "boundary" and np.isnan(f.std_errors[name]) for f in there)
+        at_limit = [fit for fit in fits if fit.params[name] == limit]
+        assert at_limit
+        assert all(f.status == "boundary" and np.isnan(f.std_errors[name]) for f in at_limit)
 
 
 @BOTH
@@ -119,9 +120,9 @@ def test_the_optimiser_agrees_with_nonnegative_least_squares(seed):
         return Height(-residuals @ residuals / 2, x * residuals[:, None])
 
     region = Region(np.eye(4), np.zeros(4), np.full(4, np.inf))
-    found = maximize(objective, np.ones(4), region)
-    assert found.converged
-    np.testing.assert_allclose(found.point, optimize.nnls(x, y)[0], atol=2e-3)
+    maximum = maximize(objective, np.ones(4), region)
+    assert maximum.converged
+    np.testing.assert_allclose(maximum.point, optimize.nnls(x, y)[0], atol=2e-3)
 
 
 @pytest.mark.parametrize("name", ["aps-cost-system", "greene-cost-system"])

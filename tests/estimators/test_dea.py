@@ -56,12 +56,12 @@ def test_radial_and_directional_scores_agree_with_highs(returns):
     matrix = np.c_[values * [1, 1, 1, -1, -1], np.ones((15, 1)) * SUM_OF_WEIGHTS[returns]].T
     first, places = np.eye(16)[0], np.arange(len(matrix))
     radial = [
-        optimize.linprog(first, np.c_[-own * (places < 2), matrix], own * (places >= 2)).fun
-        for own in matrix.T
+        optimize.linprog(first, np.c_[-firm * (places < 2), matrix], firm * (places >= 2)).fun
+        for firm in matrix.T
     ]
     directional = [
-        -optimize.linprog(-first, np.c_[abs(own) * (places < 5), matrix], own).fun
-        for own in matrix.T
+        -optimize.linprog(-first, np.c_[abs(firm) * (places < 5), matrix], firm).fun
+        for firm in matrix.T
     ]
     options = {"returns": returns, "bad_outputs": "smoke"}
     assert_close(dea.fit(data, **options).units["efficiency"], radial)
@@ -206,17 +206,17 @@ def test_compare_sets_the_ranks_of_dea_beside_a_frontiers(tmp_path):
 @pytest.mark.parametrize("name", ["k_dea_full_rice", "k_dea_full_agriculture"])
 def test_peers_slacks_and_super_efficiency_match_benchmarking(name):
     case, data, options = with_options(name)
-    for key, theirs in case["radial"].items():
+    for key, r_fit in case["radial"].items():
         returns, orientation = key.split("_")
         chosen = {"returns": returns, "orientation": orientation, "super_efficiency": True}
         units, power = dea.fit(data, **options, **chosen).units, 1 if "input" in key else -1
-        assert_close(units["efficiency"] ** power, theirs["scores"]["all"])
-        assert_close(units["super_efficiency"] ** power, theirs["super_efficiency"]["all"])
+        assert_close(units["efficiency"] ** power, r_fit["scores"]["all"])
+        assert_close(units["super_efficiency"] ** power, r_fit["super_efficiency"]["all"])
         for kind in ("slack", "target"):
-            for column, values in (theirs[f"input_{kind}s"] | theirs[f"output_{kind}s"]).items():
+            for column, values in (r_fit[f"input_{kind}s"] | r_fit[f"output_{kind}s"]).items():
                 assert_close(units[f"{kind}[{column}]"], values, 1e-5 * data[column].mean())
         for (_, row), peers, weights in zip(
-            units.iterrows(), theirs["peers"], theirs["weights"], strict=True
+            units.iterrows(), r_fit["peers"], r_fit["weights"], strict=True
         ):
             ours = {
                 row[k]: row[f"{k}_weight"] for k in row.filter(regex=r"^peer\d+$").dropna().index
@@ -239,10 +239,10 @@ def test_prices_and_other_measures_match_benchmarking(name, returns):
     for column in ("cost_efficiency", "allocative_efficiency"):
         assert_close(priced.units[column], case["cost"][returns][column]["all"])
     if case["output_prices"]:
-        theirs = case["revenue"][returns]
-        assert_close(priced.units["revenue_efficiency"], theirs["revenue_efficiency"]["all"])
+        revenue = case["revenue"][returns]
+        assert_close(priced.units["revenue_efficiency"], revenue["revenue_efficiency"]["all"])
         assert_close(
-            priced.units["revenue_allocative_efficiency"], theirs["allocative_efficiency"]["all"]
+            priced.units["revenue_allocative_efficiency"], revenue["allocative_efficiency"]["all"]
         )
     for direction in ("own", "mean"):
         units = dea.fit(data, **options, measure="directional", direction=direction).units
@@ -258,9 +258,9 @@ def test_malmquist_matches_benchmarking(name):
     is_later = data[case["time"]] > data[case["time"]].min()
     for orientation, indices in case["indices"].items():
         fit = malmquist.fit(data, **options, orientation=orientation)
-        for column, theirs in indices.items():
-            assert_close(fit.units[column][is_later], theirs["all"])
-            assert_close((fit.params | fit.statistics)[column], theirs["geometric_mean"])
+        for column, r_index in indices.items():
+            assert_close(fit.units[column][is_later], r_index["all"])
+            assert_close((fit.params | fit.statistics)[column], r_index["geometric_mean"])
 
 
 def test_the_second_stage_matches_truncreg_and_rdea():
@@ -271,11 +271,11 @@ def test_the_second_stage_matches_truncreg_and_rdea():
     errors = list(case["std_errors"].values())
     assert list(single.std_errors.values())[1:] == pytest.approx(errors, rel=0.01)
     assert single.statistics["second_stage_loglik"] == pytest.approx(case["loglik"], abs=1e-5)
-    double, theirs = dea.fit(data, **options, second_stage="double"), case["algorithm2"]
+    double, r_double = dea.fit(data, **options, second_stage="double"), case["algorithm2"]
     gaps = np.subtract(
-        list(double.params.values())[1:], list(theirs["own_run"]["coefficients"].values())
+        list(double.params.values())[1:], list(r_double["own_run"]["coefficients"].values())
     )
-    assert (abs(gaps) < 5 * np.array(list(theirs["monte_carlo_sd_of_one_run"].values()))).all()
+    assert (abs(gaps) < 5 * np.array(list(r_double["monte_carlo_sd_of_one_run"].values()))).all()
 
 
 @pytest.mark.parametrize(

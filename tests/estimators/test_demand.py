@@ -41,22 +41,22 @@ def pyblp():
 )
 def test_reference_results(name, terms, random, pyblp):
     case = peer_result(f"f_{name}")
-    data, known = pd.read_csv(pyblp.data.NEVO_PRODUCTS_LOCATION), case["other_params"]
+    data, peer_figures = pd.read_csv(pyblp.data.NEVO_PRODUCTS_LOCATION), case["other_params"]
     options = {"formula": f"shares ~ {terms}", "market": "market_ids"}
     fit = blp.fit(data, random=random, **options) if random else logit.fit(data, **options)
     assert fit.status == ("boundary" if "boundary" in name else "ok")
-    pairs = [(fit.statistics["mean_own_elasticity"], known["mean_own_price_elasticity"])]
-    pairs.append((fit.statistics["gmm_objective"], known.get("gmm_objective", 0)))
-    for ours, theirs, scales in (
-        (fit.params, case["coefficients"], known.get("sigma")),
-        (fit.std_errors, case["std_errors"], known.get("sigma_std_errors")),
+    pairs = [(fit.statistics["mean_own_elasticity"], peer_figures["mean_own_price_elasticity"])]
+    pairs.append((fit.statistics["gmm_objective"], peer_figures.get("gmm_objective", 0)))
+    for ours, peer_values, scales in (
+        (fit.params, case["coefficients"], peer_figures.get("sigma")),
+        (fit.std_errors, case["std_errors"], peer_figures.get("sigma_std_errors")),
     ):
-        pairs += [(ours["Intercept" if k == "1" else k], v) for k, v in theirs.items()]
+        pairs += [(ours["Intercept" if k == "1" else k], v) for k, v in peer_values.items()]
         pairs += [
             (ours[f"sigma_{k.replace('1', 'Intercept')}"], v) for k, v in (scales or {}).items()
         ]
     if random:
-        pairs += zip(fit.units["xi"], known["first5_xi"], strict=False)
+        pairs += zip(fit.units["xi"], peer_figures["first5_xi"], strict=False)
     np.testing.assert_allclose(*zip(*pairs, strict=True), rtol=0, atol=1e-5 if random else 1e-8)
 
 

@@ -28,8 +28,8 @@ STATIC = (
 )
 
 
-def draw(seed=0, **given):
-    return partial_adjustment.simulate(np.random.default_rng(seed), **given)
+def draw(seed=0, **design):
+    return partial_adjustment.simulate(np.random.default_rng(seed), **design)
 
 
 @METHODS
@@ -186,30 +186,32 @@ def test_28_firms_get_the_warnings_they_need(method):
 def test_real_panels(fit, name, formula, entity, time):
     data = data_set(f"{name}.csv")
     estimate = fit(data, formula=formula, entity=entity, time=time)
-    said = " ".join(estimate.notes)
-    on_bound = "boundary" if "On a bound" in said or "not identified" in said else "ok"
-    assert estimate.status == ("not_converged" if "did not settle" in said else on_bound)
+    notes = " ".join(estimate.notes)
+    on_bound = "boundary" if "On a bound" in notes or "not identified" in notes else "ok"
+    assert estimate.status == ("not_converged" if "did not settle" in notes else on_bound)
     speeds = [value for key, value in estimate.params.items() if "lambda" in key]
     assert estimate.status != "ok" or all(0 < speed < 1 for speed in speeds)
     assert estimate.units["efficiency"].dropna().between(0, 1).all()
 
 
 def test_the_comparison_gives_table_5s_figures():
-    found = simlab.compare_efficiencies(DYNAMIC.split(), STATIC.split())
-    assert (found.mean_first, found.mean_second) == pytest.approx((90.26, 79.48), abs=0.01)
-    assert (round(found.spearman, 2), round(found.spearman_p, 2), round(found.wilcoxon_p, 4)) == (
-        0.34,
-        0.08,
-        0.0002,
+    comparison = simlab.compare_efficiencies(DYNAMIC.split(), STATIC.split())
+    assert (comparison.mean_first, comparison.mean_second) == pytest.approx(
+        (90.26, 79.48), abs=0.01
     )
-    assert found.table.loc[15, ["rank_first", "rank_second"]].tolist() == [1, 4]
+    assert round(comparison.spearman, 2) == 0.34
+    assert round(comparison.spearman_p, 2) == 0.08
+    assert round(comparison.wilcoxon_p, 4) == 0.0002
+    assert comparison.table.loc[15, ["rank_first", "rank_second"]].tolist() == [1, 4]
 
 
 def test_fits_compare_by_firm_and_plot():
     data = draw(n=100).data
     dynamic, static = dynamic_frontier.fit(data, **PANEL), lee_schmidt.fit(data, **PANEL)
-    found = simlab.compare_efficiencies(dynamic, static, entity=data["firm"])
-    assert found.mean_second == pytest.approx(static.units["efficiency"][data["period"] > 2].mean())
+    comparison = simlab.compare_efficiencies(dynamic, static, entity=data["firm"])
+    assert comparison.mean_second == pytest.approx(
+        static.units["efficiency"][data["period"] > 2].mean()
+    )
     shuffled = static.units.sample(frac=1, random_state=0)
     assert simlab.compare_efficiencies(static, shuffled).spearman == pytest.approx(1)
     speeds = plots.speed_over_time(dynamic).axes[0].lines[0].get_ydata()

@@ -83,9 +83,9 @@ def first_five(values, case, data):
 
 def assert_efficiencies(estimate, case, data, within):
     efficiency = estimate.units.get("efficiency_transient", estimate.units["efficiency"])
-    theirs = np.hstack(case["first5_efficiencies"])
+    expected = np.hstack(case["first5_efficiencies"])
     assert efficiency.mean() == pytest.approx(case["mean_efficiency"], abs=within)
-    np.testing.assert_allclose(first_five(efficiency, case, data), theirs, atol=within, rtol=0)
+    np.testing.assert_allclose(first_five(efficiency, case, data), expected, atol=within, rtol=0)
 
 
 @pytest.mark.parametrize("name", [n for n in CASES if not any(word in n for word in APART)])
@@ -94,30 +94,33 @@ def test_likelihoods(name):
     allowed, count = case["tolerance"], len(case["coefficients"])
     assert estimate.status == "ok"
     assert estimate.loglik == pytest.approx(case["loglik"], abs=allowed["loglik"])
-    values, errors = (list(own.values())[:count] for own in (estimate.params, estimate.std_errors))
+    values, errors = (
+        list(by_name.values())[:count] for by_name in (estimate.params, estimate.std_errors)
+    )
     assert values == pytest.approx(list(case["coefficients"].values()), abs=allowed["coefficients"])
     close = {"rel": allowed["std_errors_relative"]}
     # Selection's ignore the first step. Electricity's are 5% off, as a test below shows.
     if "selection" not in name and "electricity" not in name:
         assert errors == pytest.approx(list(case["std_errors"].values()), **close)
     others = {key: case[key] for key in ("sigma_u", "sigma_v") if case.get(key)}
-    theirs = dict(case.get("other_std_errors", {}))
+    peer_errors = dict(case.get("other_std_errors", {}))
     for key, value in case["other_params"].items():
-        (theirs if key.endswith("_std_error") else others)[key.removesuffix("_std_error")] = value
+        destination = peer_errors if key.endswith("_std_error") else others
+        destination[key.removesuffix("_std_error")] = value
     for key, value in others.items():
         ours = estimate.derive(in_our_terms(key, estimate.params))
         assert ours.estimate == pytest.approx(value, abs=allowed.get("other_params", 0.002)), key
-        if key in theirs and "selection" not in name:
-            assert ours.std_error == pytest.approx(theirs[key], **close), key
+        if key in peer_errors and "selection" not in name:
+            assert ours.std_error == pytest.approx(peer_errors[key], **close), key
     assert_efficiencies(estimate, case, data, allowed["efficiencies"])
     for end in ("lower", "upper") if "interval95" in case else ():
         ours = estimate.units[f"efficiency_{end}"].head(5)
         np.testing.assert_allclose(ours, case["interval95"][end]["first5"], atol=2e-3)
     for term, effects in (case.get("marginal_effects") or {}).items():
         if term != "definition":
-            name, theirs = f"marginal_effect[{term}]", effects["on_mean"]
-            assert estimate.statistics[name] == pytest.approx(theirs["mean"], abs=1e-4)
-            np.testing.assert_allclose(estimate.units[name].head(5), theirs["first5"], atol=1e-4)
+            name, on_mean = f"marginal_effect[{term}]", effects["on_mean"]
+            assert estimate.statistics[name] == pytest.approx(on_mean["mean"], abs=1e-4)
+            np.testing.assert_allclose(estimate.units[name].head(5), on_mean["first5"], atol=1e-4)
 
 
 def test_what_single_cases_add():
@@ -130,8 +133,8 @@ def test_what_single_cases_add():
     case, _, estimate = fitted("i_wang_ho_simulated", distribution="half-normal")
     assert estimate.loglik == pytest.approx(case["half_normal_version"]["loglik"], abs=1e-4)
     case, _, estimate = fitted("h_weighted_halfnormal_rice", covariance="sandwich")
-    theirs = list(case["weights"]["sandwich_std_errors"].values())
-    assert list(estimate.std_errors.values())[:4] == pytest.approx(theirs[:4], rel=1e-3)
+    peer_errors = list(case["weights"]["sandwich_std_errors"].values())
+    assert list(estimate.std_errors.values())[:4] == pytest.approx(peer_errors[:4], rel=1e-3)
     case, _, estimate = fitted("h_selection_ricefarms")
     probit = [value for name, value in estimate.params.items() if name.startswith("selection")]
     assert probit == pytest.approx(list(case["probit"].values()), abs=1e-4)
@@ -157,7 +160,7 @@ def test_the_gammas_errors_agree_with_its_closed_form():
         return (stats.norm.logpdf(e, scale=noise) + rest).sum()
 
     values, errors = (
-        np.array(list(own.values())) for own in (estimate.params, estimate.std_errors)
+        np.array(list(by_name.values())) for by_name in (estimate.params, estimate.std_errors)
     )
     covariance = np.linalg.inv(-approx_hess3(values, loglik, 3e-4 * errors))
     np.testing.assert_allclose(errors, np.sqrt(covariance.diagonal()), rtol=2e-3)
@@ -185,9 +188,13 @@ def test_latent_classes(name):
         assert estimate.loglik > case["loglik"] + 0.1
         return
     assert estimate.loglik == pytest.approx(case["loglik"], abs=1e-4)
-    for ours, theirs in (("class1_", case["class2"]), ("class2_", case["class1"])):
+    for ours, peer_class in (("class1_", case["class2"]), ("class2_", case["class1"])):
         values = [v for k, v in estimate.params.items() if k.startswith(ours) and "odds" not in k]
-        expected = [*list(theirs["estimates"].values())[:-2], theirs["sigma_u"], theirs["sigma_v"]]
+        expected = [
+            *list(peer_class["estimates"].values())[:-2],
+            peer_class["sigma_u"],
+            peer_class["sigma_v"],
+        ]
         assert values == pytest.approx(expected, abs=1e-3)
     odds = [-value for key, value in estimate.params.items() if "odds" in key]
     assert odds == pytest.approx(
@@ -215,21 +222,23 @@ def test_corrected_and_modified_least_squares():
         ("mols_exponential", {"method": "mols", "distribution": "exponential"}),
     ):
         case, _, estimate = fitted("h_cols_mols_front41", **options)
-        theirs = dict(case[key])
-        if efficiency := theirs.pop("efficiency", None):
+        peer_fit = dict(case[key])
+        if efficiency := peer_fit.pop("efficiency", None):
             np.testing.assert_allclose(estimate.units["efficiency"][:5], efficiency["first5"], 1e-8)
-        expected = case["coefficients"] | {"(Intercept)": theirs.pop("intercept")} | theirs
+        expected = case["coefficients"] | {"(Intercept)": peer_fit.pop("intercept")} | peer_fit
         assert list(estimate.params.values()) == pytest.approx(list(expected.values()), abs=1e-9)
 
 
 def test_dea():
     case, data = reference("h_dea_rice")
-    for key, theirs in case["scores"].items():
+    for key, peer_scores in case["scores"].items():
         options = dict(zip(("returns", "orientation"), key.split("_"), strict=True))
         options |= {"inputs": case["inputs"], "outputs": case["outputs"], "inference": "wald"}
         estimate, power = simlab.fit("dea", data, **options), 1 if "input" in key else -1
-        np.testing.assert_allclose(estimate.units["efficiency"] ** power, theirs["all"], atol=1e-6)
-        assert estimate.statistics["n_efficient"] == theirs["n_efficient"]
+        np.testing.assert_allclose(
+            estimate.units["efficiency"] ** power, peer_scores["all"], atol=1e-6
+        )
+        assert estimate.statistics["n_efficient"] == peer_scores["n_efficient"]
 
 
 def test_translog_elasticities():
@@ -241,9 +250,9 @@ def test_translog_elasticities():
         list(case["coefficients"].values()), abs=1e-3
     )
     names = [*(f"elasticity[{name}]" for name in ("AREA", "LABOR", "NPK")), "returns_to_scale"]
-    theirs = case["at_mean_of_logs"]
+    at_mean = case["at_mean_of_logs"]
     for name, value, error in zip(
-        names, theirs["estimates"].values(), theirs["std_errors"].values(), strict=True
+        names, at_mean["estimates"].values(), at_mean["std_errors"].values(), strict=True
     ):
         assert estimate.statistics[name] == pytest.approx(value, abs=1e-4)
         assert np.ptp(estimate.intervals[name]) / 2 / 1.96 == pytest.approx(error, rel=0.01)

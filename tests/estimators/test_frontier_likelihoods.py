@@ -32,10 +32,10 @@ def test_truncated_moments_match_integration(z):
     mass = integrate.simpson(density, x=u)
     m1 = integrate.simpson(density * u, x=u) / mass
     m2, m3, m4 = (integrate.simpson(density * (u - m1) ** k, x=u) / mass for k in (2, 3, 4))
-    found = Truncated(1.0, float(z))
-    assert found.log_mass == pytest.approx(np.log(mass) + logs.max())
+    truncated = Truncated(1.0, float(z))
+    assert truncated.log_mass == pytest.approx(np.log(mass) + logs.max())
     expected = [m1, m2, m3, m4 - m2**2]
-    np.testing.assert_allclose(np.ravel(found.moments()), expected, rtol=1e-6, atol=1e-12)
+    np.testing.assert_allclose(np.ravel(truncated.moments()), expected, rtol=1e-6, atol=1e-12)
 
 
 @pytest.mark.parametrize("distribution", ["half-normal", "exponential", "truncated-normal"])
@@ -99,9 +99,10 @@ def test_eq_6_gives_the_papers_mean_efficiencies():
 def test_a_large_cross_section_recovers_the_truth(settings):
     sample = cross_section.simulate(np.random.default_rng(0), n=20_000, **settings)
     options = {key: settings[key] for key in ("distribution", "cost") if key in settings}
-    fit = frontier.fit(
-        sample.data, formula="y ~ x1 + x2" + " | z1" * ("delta" in settings), **options
-    )
+    formula = "y ~ x1 + x2"
+    if "delta" in settings:
+        formula += " | z1"
+    fit = frontier.fit(sample.data, formula=formula, **options)
     assert fit.params.keys() == sample.truth.keys() - {"mean_efficiency"}
     assert all(abs(v - sample.truth[k]) < 4 * fit.std_errors[k] for k, v in fit.params.items())
     covered = sample.latent["u"].between(fit.units["u_lower"], fit.units["u_upper"])
@@ -122,8 +123,10 @@ def test_model_iii_recovers_the_truth_and_its_intervals_cover(periods, missing):
 def test_orthant_probabilities_match_a_one_factor_integral(rho):
     means, f = np.array([[0.3, -0.5, 1.0], [-1.0, -1.02, -1.0]]), np.linspace(-8, 8, 64_001)
     loadings = abs(rho) ** 0.5 * np.array([1, 1, np.sign(rho)])
-    given = stats.norm.cdf((means[:, :, None] + np.outer(loadings, f)) / (1 - abs(rho)) ** 0.5)
-    expected = integrate.simpson(given.prod(axis=1) * stats.norm.pdf(f), x=f)
+    conditional = stats.norm.cdf(
+        (means[:, :, None] + np.outer(loadings, f)) / (1 - abs(rho)) ** 0.5
+    )
+    expected = integrate.simpson(conditional.prod(axis=1) * stats.norm.pdf(f), x=f)
     covariance = np.outer(loadings, loadings) + (1 - abs(rho)) * np.eye(3)
     np.testing.assert_allclose(orthant.probability(means, covariance), expected, rtol=1e-7)
 

@@ -36,22 +36,22 @@ def arrays(data):
 @pytest.mark.parametrize("count", [1, 2])
 def test_smoother_matches_np(method, count):
     case, data = reference(f"e_smoothcoef_local_{method}_{count}z_rice")
-    known = case["other_params"]
-    points = list(map(list, zip(*known["evaluation_points"].values(), strict=True)))
-    widths = list(known["bandwidths"].values())
+    np_figures = case["other_params"]
+    points = list(map(list, zip(*np_figures["evaluation_points"].values(), strict=True)))
+    widths = list(np_figures["bandwidths"].values())
     fit = smooth_coefficient.fit(
         data, formula=case["formula"], method=f"local-{method}", bandwidths=widths, at=points
     )
     expected = dict(case["coefficients"])
-    for variable, slopes in known.get("derivatives_from_weighted_lm", {}).items():
+    for variable, slopes in np_figures.get("derivatives_from_weighted_lm", {}).items():
         expected |= {f"d_{name}_d_{variable}": values for name, values in slopes.items()}
     for name, values in expected.items():
         ours = [fit.statistics[f"{name.replace('(Intercept)', 'Intercept')}{p}"] for p in points]
         assert ours == pytest.approx(values, abs=1e-8)
-    means = list(known["mean_coefficients_over_sample"].values())
+    means = list(np_figures["mean_coefficients_over_sample"].values())
     assert list(fit.params.values()) == pytest.approx(means, abs=1e-8)
-    assert list(fit.units["fitted"][:5]) == pytest.approx(known["first5_fitted"], abs=1e-8)
-    assert fit.statistics["mse"] == pytest.approx(known["in_sample_mse"], abs=1e-8)
+    assert list(fit.units["fitted"][:5]) == pytest.approx(np_figures["first5_fitted"], abs=1e-8)
+    assert fit.statistics["mse"] == pytest.approx(np_figures["in_sample_mse"], abs=1e-8)
 
 
 @pytest.mark.parametrize("form", ["factored", "with an outlier", "dense", "streamed"])

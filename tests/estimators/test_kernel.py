@@ -224,17 +224,17 @@ def test_two_spellings_of_one_model_give_one_answer(first, second):
 @pytest.mark.parametrize("column", ["mu", "eta2", "sigma_x", "effect"])
 def test_no_columns_name_changes_a_fit_or_its_samples(model, column):
     name, data, options = example(model)
-    usual = fit(name, data, **options)
+    original = fit(name, data, **options)
     renamed = {k: v.replace("x1", column) if k == "formula" else v for k, v in options.items()}
-    if column in usual.params:
+    if column in original.params:
         with pytest.raises(simlab.InputError, match="Rename the column"):
             fit(name, data.rename(columns={"x1": column}), **renamed)
         return
     other = fit(name, data.rename(columns={"x1": column}), **renamed)
-    assert_same(usual, other, lambda key: key.replace("x1", column))
+    assert_same(original, other, lambda key: key.replace("x1", column))
     samples = []
-    for estimate, given in ((usual, options), (other, renamed)):
-        plan = estimate._planner(estimate, given)
+    for estimate, fit_options in ((original, options), (other, renamed)):
+        plan = estimate._planner(estimate, fit_options)
         if plan:
             settings = plan.settings | {"design": plan.design, "parameters": plan.parameters}
             samples.append(draw(plan.dgp, settings).data["y"])

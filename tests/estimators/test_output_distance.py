@@ -45,9 +45,11 @@ def test_fe_iv_equals_2sls_with_dummies(time_terms):
     data = draw().data.drop(index=[3, 50, 51]).assign(m=lambda d: np.log(d.y2 / d.y1))
     fit = fe_iv.fit(data, formula="log(y1) ~ x1 + [m ~ p2 + s1]", time_terms=time_terms, **PANEL)
     t, dummies = data["period"].to_numpy(), pd.get_dummies(data["firm"]).to_numpy(float)
-    own = {"none": [], "linear": [t], "quadratic": [t, t**2]}
-    own["fourier"] = [np.sin(6 * t / 38), np.cos(6 * t / 38)]
-    exogenous = np.hstack([data[["x1"]], dummies, *(dummies * c[:, None] for c in own[time_terms])])
+    trends = {"none": [], "linear": [t], "quadratic": [t, t**2]}
+    trends["fourier"] = [np.sin(6 * t / 38), np.cos(6 * t / 38)]
+    exogenous = np.hstack(
+        [data[["x1"]], dummies, *(dummies * c[:, None] for c in trends[time_terms])]
+    )
     x, z = np.c_[data["m"], exogenous], np.c_[data[["p2", "s1"]], exogenous]
     solver = np.linalg.pinv(z @ np.linalg.lstsq(z, x)[0])
     residuals = np.log(data["y1"]).to_numpy() - x @ solver @ np.log(data["y1"])
@@ -144,10 +146,10 @@ def test_regularity_agrees_with_differences_in_levels():
         np.einsum("ij,ijk,ik->i", along, hessian[:, 3:, 3:], along) < 0,
     ]
     values = np.c_[logs[:, 1:3] - logs[:, :1], logs[:, 3:], np.zeros(200)]
-    found = distance_translog.OutputDistance(coefficients, values, 3).breaches()
-    for ours, theirs in zip(found.values(), expected, strict=True):
-        assert 0 < theirs.mean() < 1
-        np.testing.assert_array_equal(ours, theirs)
+    breaches = distance_translog.OutputDistance(coefficients, values, 3).breaches()
+    for ours, by_differences in zip(breaches.values(), expected, strict=True):
+        assert 0 < by_differences.mean() < 1
+        np.testing.assert_array_equal(ours, by_differences)
 
 
 def test_only_outside_instruments_remove_the_bias():

@@ -28,8 +28,8 @@ ALL = pytest.mark.parametrize("module", [*FRONTIERS, pitt_lee_sur])
 few = settings(max_examples=6)
 
 
-def panel(seed=0, **given):
-    design = {"n": 80, "model": "III", "sigma_u": 0.7, "sigma_v": 0.2, "missing": 0.1} | given
+def panel(seed=0, **overrides):
+    design = {"n": 80, "model": "III", "sigma_u": 0.7, "sigma_v": 0.2, "missing": 0.1} | overrides
     return variance_components.simulate(np.random.default_rng(seed), **design).data
 
 
@@ -55,8 +55,8 @@ def test_scales_order_and_names_change_nothing_real(module, seed, log_scale):
     assert after.loglik == pytest.approx(before.loglik, abs=1e-5)
     assert after.p_values == pytest.approx(before.p_values, abs=1e-5)
     for field in ("params", "std_errors"):
-        found = getattr(after, field) | {"x1": getattr(after, field)["x1"] * np.exp(log_scale)}
-        assert found == pytest.approx(getattr(before, field), rel=1e-3, abs=1e-4, nan_ok=True)
+        rescaled = getattr(after, field) | {"x1": getattr(after, field)["x1"] * np.exp(log_scale)}
+        assert rescaled == pytest.approx(getattr(before, field), rel=1e-3, abs=1e-4, nan_ok=True)
     if before.units is not None:
         np.testing.assert_allclose(after.units.sort_index(), before.units, atol=1e-4)
 
@@ -97,8 +97,10 @@ def test_one_outlier_that_turns_the_skew_does_not_hide_the_maximum(n, outlier):
     y = x + 0.3 * noise - abs(u) + outlier * (np.arange(n) == 0)
     fit = frontier.fit(pd.DataFrame({"x": x, "y": y}), formula="y ~ x", inference="auto")
 
-    def depth(at):
-        return -stats.skewnorm.logpdf(y - at[0] - at[1] * x, -at[2], scale=abs(at[3])).sum()
+    def depth(params):
+        return -stats.skewnorm.logpdf(
+            y - params[0] - params[1] * x, -params[2], scale=abs(params[3])
+        ).sum()
 
     top = optimize.minimize(depth, [0, 1, 1.5, 1])
     assert fit.statistics["ols_skewness"] > 0
@@ -118,8 +120,8 @@ def test_the_simulated_tests_statistic_survives_a_far_outlier():
 
 
 def test_the_mixed_chi_square_has_kodde_and_palms_critical_values():
-    found = [no_inefficiency_p_value(x, df) for df, x in enumerate([2.706, 5.138, 7.045], 1)]
-    assert found == pytest.approx([0.05] * 3, abs=1e-4)
+    p_values = [no_inefficiency_p_value(x, df) for df, x in enumerate([2.706, 5.138, 7.045], 1)]
+    assert p_values == pytest.approx([0.05] * 3, abs=1e-4)
 
 
 def test_a_restriction_is_tested_on_the_same_rows():

@@ -52,8 +52,8 @@ def test_scores_and_the_parameters_slopes_match_finite_differences(n_inputs, kin
     point = model.start() + 0.02
     point[-1] += 0.6 * clip
     for function, exact in (
-        (lambda at: model.contributions(at)[0], model.contributions(point)[1]),
-        (lambda at: model.parameters(at)[0], model.parameters(point)[1]),
+        (lambda position: model.contributions(position)[0], model.contributions(point)[1]),
+        (lambda position: model.parameters(position)[0], model.parameters(point)[1]),
     ):
         steps = 1e-7 * np.eye(len(point))
         slopes = [(function(point + step) - function(point - step)) / 2e-7 for step in steps]

@@ -86,11 +86,13 @@ def test_within():
 
 def test_robust_errors_and_criteria():
     case, data = reference("h_halfnormal_robust_tests_rice")
-    for ours, theirs in (("bhhh", "opg"), ("sandwich", "sandwich"), ("cluster", "cluster")):
+    for ours, peer_name in (("bhhh", "opg"), ("sandwich", "sandwich"), ("cluster", "cluster")):
         fit = frontier.fit(data, formula=case["formula"], covariance=ours, **RICE)
         errors = list(fit.std_errors.values())
         errors[-2:] = (2 * fit.std_errors[s] / fit.params[s] for s in ("sigma_u", "sigma_v"))
-        np.testing.assert_allclose(errors, list(case["other_covariances"][theirs].values()), 1e-5)
+        np.testing.assert_allclose(
+            errors, list(case["other_covariances"][peer_name].values()), 1e-5
+        )
     criteria = case["information_criteria"]
     expected = {
         "aic": criteria["AIC"],
@@ -103,8 +105,8 @@ def test_robust_errors_and_criteria():
     assert unclustered == pytest.approx(case["tests"]["lr_p"], rel=1e-4)
     assert unclustered < fit.p_values["no_inefficiency"] < 0.001
     for end in ("lower", "upper"):
-        theirs = case["interval95"][end]["first5"]
-        np.testing.assert_allclose(fit.units[f"efficiency_{end}"].head(5), theirs, atol=1e-6)
+        peer_ends = case["interval95"][end]["first5"]
+        np.testing.assert_allclose(fit.units[f"efficiency_{end}"].head(5), peer_ends, atol=1e-6)
     assert np.exp(-fit.units["u"]).mean() == pytest.approx(case["jlms"]["mean"], abs=1e-6)
 
 

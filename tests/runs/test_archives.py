@@ -50,7 +50,7 @@ tables = [{ name = "main", measures = ["rmse"] }]
 
 
 @pytest.fixture(scope="module")
-def made(tmp_path_factory):
+def paper_zip(tmp_path_factory):
     """An archive whose originals are gone."""
     home, out = tmp_path_factory.mktemp("author"), tmp_path_factory.mktemp("journal") / "paper.zip"
     files = {"model.py": MODEL, "paper.toml": STUDY, "shift.txt": "2", "design.csv": "x\n1\n2\n"}
@@ -68,8 +68,8 @@ def made(tmp_path_factory):
 
 
 @pytest.fixture
-def unpacked(made, tmp_path):
-    with zipfile.ZipFile(made) as archive:
+def unpacked(paper_zip, tmp_path):
+    with zipfile.ZipFile(paper_zip) as archive:
         archive.extractall(tmp_path / "paper")
     return tmp_path / "paper"
 
@@ -87,8 +87,10 @@ def faults_of(path, **options):
     return " ".join(outcome.faults)
 
 
-def test_an_archive_verifies_in_another_folder_with_the_originals_gone(made, tmp_path):
-    done = subprocess.run([*SIMLAB, "verify", made], cwd=tmp_path, capture_output=True, text=True)
+def test_an_archive_verifies_in_another_folder_with_the_originals_gone(paper_zip, tmp_path):
+    done = subprocess.run(
+        [*SIMLAB, "verify", paper_zip], cwd=tmp_path, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stdout + done.stderr
     text = " ".join(done.stdout.split())
     assert "200 of the 300 fits" in text and "200 are identical" in text
@@ -163,33 +165,33 @@ def test_a_changed_study_is_named(unpacked, file, old, new, message):
     assert message in faults_of(repacked(unpacked, True))
 
 
-def test_rounding_is_told_from_a_real_difference(made, monkeypatch):
+def test_rounding_is_told_from_a_real_difference(paper_zip, monkeypatch):
     monkeypatch.setenv("ERROR_OF_THE_MACHINE", "3e-13")
-    outcome = simlab.verify(made, all=True)
+    outcome = simlab.verify(paper_zip, all=True)
     assert outcome.passed and outcome.n_recomputed == 300
     assert (
         "300 differ only by rounding" in outcome.checked[-1] and "12 digits" in outcome.checked[-1]
     )
     monkeypatch.setenv("ERROR_OF_A_SEARCH", "1e-4")
-    outcome = simlab.verify(made, all=True)
+    outcome = simlab.verify(paper_zip, all=True)
     assert outcome.passed and "differ slightly" in outcome.checked[-1]
     for error in ("0", "1e-4"):  # on the machine that stored them, and then in every fit
         monkeypatch.setenv("ERROR_OF_THE_MACHINE", error)
-        assert "does not come out as stored" in faults_of(made, all=True)
+        assert "does not come out as stored" in faults_of(paper_zip, all=True)
 
 
 @pytest.mark.parametrize("name", ["../escaped", "/escaped", "a\\..\\escaped", "C:escaped", "link"])
-def test_nothing_is_unpacked_outside_its_folder(made, tmp_path, name):
-    with zipfile.ZipFile(shutil.copy(made, tmp_path), "a") as archive:
+def test_nothing_is_unpacked_outside_its_folder(paper_zip, tmp_path, name):
+    with zipfile.ZipFile(shutil.copy(paper_zip, tmp_path), "a") as archive:
         entry = zipfile.ZipInfo(name)
         entry.external_attr = 0o120777 << 16 if name == "link" else 0
         archive.writestr(entry, "..")
     with pytest.raises(simlab.InputError, match="could lead out of its folder"):
-        simlab.verify(tmp_path / made.name)
+        simlab.verify(tmp_path / paper_zip.name)
 
 
-def test_a_file_that_is_no_archive_gets_a_message(made, tmp_path, monkeypatch):
-    (tmp_path / "cut.zip").write_bytes(made.read_bytes()[:5000])
+def test_a_file_that_is_no_archive_gets_a_message(paper_zip, tmp_path, monkeypatch):
+    (tmp_path / "cut.zip").write_bytes(paper_zip.read_bytes()[:5000])
     with pytest.raises(simlab.InputError, match="cut short"):
         simlab.verify(tmp_path / "cut.zip")
     with zipfile.ZipFile(tmp_path / "big.zip", "w", zipfile.ZIP_DEFLATED) as archive:

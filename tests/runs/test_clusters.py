@@ -94,7 +94,7 @@ def test_a_bad_node_costs_no_fit_and_data_travel_once(project, cluster, capsys, 
 
     # The sample's own failures are stored, and count against no worker.
     (cluster.home(bad) / "weights.txt").touch()
-    faulty = study({"name": "mean.py:faulty", "how": "raise", "above": 1.0})
+    faulty = study({"name": "mean.py:faulty", "fault": "raise", "above": 1.0})
     run = simlab.run(faulty, 60, "faulty", client=cluster.client)
     assert 15 < run.fits["n_failed"].item() < 45
     assert "set aside" not in capsys.readouterr().err

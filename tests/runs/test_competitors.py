@@ -30,8 +30,8 @@ def test_r_has_the_same_samples_seeds_and_failure_handling(project):
         'RError: too "large" é': (first > 2.2) & (first <= 2.6),
         "Timeout: still running after the study's timeout of 4 s": first < -0.9,
     }
-    found = run.failures.groupby("error")["rep"].agg(list).to_dict()
-    assert found == {error: list(first.index[hit]) for error, hit in expected.items()}
+    reps_by_error = run.failures.groupby("error")["rep"].agg(list).to_dict()
+    assert reps_by_error == {error: list(first.index[hit]) for error, hit in expected.items()}
     assert "complain()" in "".join(run.failures["traceback"])
     assert run.warnings["n_fits"].tolist() == [first.between(-0.9, 0).sum()]
 

@@ -61,12 +61,12 @@ def test_points_that_cannot_be_paired_are_refused(project, plan, message):
 
 
 def test_the_smoothers_intervals_at_points_are_the_sandwich_ones():
-    data, at, width = smooth_coefficients.simulate(np.random.default_rng(0)).data, 0.3, 0.1
+    data, point, width = smooth_coefficients.simulate(np.random.default_rng(0)).data, 0.3, 0.1
     fit = simlab.fit(
-        "smooth-coefficient", data, formula="y ~ x | z", bandwidths=[width], at=[at, 0.6]
+        "smooth-coefficient", data, formula="y ~ x | z", bandwidths=[width], at=[point, 0.6]
     )
-    x, kernel = np.c_[np.ones(200), data["x"]], stats.norm.pdf(data["z"], at, width)
-    local = np.c_[x, x * (data[["z"]].to_numpy() - at)]
+    x, kernel = np.c_[np.ones(200), data["x"]], stats.norm.pdf(data["z"], point, width)
+    local = np.c_[x, x * (data[["z"]].to_numpy() - point)]
     weights = np.linalg.solve(local.T * kernel @ local, local.T * kernel)[1]
     reach = 1.959964 * np.linalg.norm(weights * (data["y"] - fit.units["fitted"]))
     assert fit.intervals["x[0.3]"] == pytest.approx(weights @ data["y"] + np.array([-reach, reach]))
@@ -95,13 +95,13 @@ def test_a_level_reaches_the_intervals_the_findings_and_the_store(project):
 def test_a_built_in_and_a_library_are_asked_for_the_level(inference):
     data = draw("cross-section", {"n": 60}).data
     fit = simlab.fit("frontier", data, formula="y ~ translog(exp(x1))", inference=inference)
-    usual, ours = dict(fit.intervals), fit._intervals_at(0.8)
-    assert ours.keys() == usual.keys() > fit.params.keys()
-    assert all(usual[n][0] <= low < high < usual[n][1] for n, (low, high) in ours.items())
+    at_95, ours = dict(fit.intervals), fit._intervals_at(0.8)
+    assert ours.keys() == at_95.keys() > fit.params.keys()
+    assert all(at_95[n][0] <= low < high < at_95[n][1] for n, (low, high) in ours.items())
     np.testing.assert_allclose([ours[name] for name in fit.params], fit.conf_int(0.2))
     model = smf.ols("y ~ x1", data).fit()
-    theirs = checked_estimate(model, 60, 0.8)._intervals_at(0.8)
-    np.testing.assert_allclose(list(theirs.values()), model.conf_int(0.2))
+    library_intervals = checked_estimate(model, 60, 0.8)._intervals_at(0.8)
+    np.testing.assert_allclose(list(library_intervals.values()), model.conf_int(0.2))
 
 
 def test_a_pilot_runs_some_cells_and_the_study_reuses_it(project, cli):

@@ -66,7 +66,7 @@ PAPER = """table,dgp,mu,estimator,parameter,measure,value,level
 
 
 @pytest.fixture(scope="module")
-def made(tmp_path_factory):
+def run_and_warnings(tmp_path_factory):
     folder = tmp_path_factory.mktemp("designs")
     for name, text in {"model.py": MODEL, "study.toml": STUDY, "paper.csv": PAPER}.items():
         (folder / name).write_text(text)
@@ -78,8 +78,8 @@ def made(tmp_path_factory):
 
 
 @pytest.fixture
-def run(made):
-    return made[0]
+def run(run_and_warnings):
+    return run_and_warnings[0]
 
 
 @pytest.fixture
@@ -132,8 +132,8 @@ def test_any_measure_gets_a_verdict_and_the_studys_table_leads(run, cli):
     assert page.index("Size-adjusted power of zero") < page.index("Design</h2>")
 
 
-def test_a_parameter_without_a_truth_gets_one_warning(made):
-    (message,) = made[1]
+def test_a_parameter_without_a_truth_gets_one_warning(run_and_warnings):
+    (message,) = run_and_warnings[1]
     assert "the name '(Sigma)'" in message and "Did you mean 'sigma'" in message
 
 

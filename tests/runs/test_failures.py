@@ -20,8 +20,8 @@ FAULTS = {
 }
 
 
-def faulty(how, **options):
-    return {"name": "mean.py:faulty", "label": how, "how": how} | options
+def faulty(fault, **options):
+    return {"name": "mean.py:faulty", "label": fault, "fault": fault} | options
 
 
 def test_each_fault_costs_one_fit(project, capfd):
@@ -36,12 +36,12 @@ def test_each_fault_costs_one_fit(project, capfd):
     assert (first["status"] == "ok").sum() == 30
 
     summary = run.summary.set_index("estimator")
-    for how, message in FAULTS.items():
-        failures = run.failures.query("estimator == @how")
+    for fault, message in FAULTS.items():
+        failures = run.failures.query("estimator == @fault")
         assert failures["rep"].tolist() == hit
         assert failures["error"].str.contains(message).all()
-        assert summary.loc[how, ["n_used", "n_failed"]].tolist() == [30 - len(hit), len(hit)]
-        assert summary.loc[how, "mean"] == summary.loc["stall", "mean"]
+        assert summary.loc[fault, ["n_used", "n_failed"]].tolist() == [30 - len(hit), len(hit)]
+        assert summary.loc[fault, "mean"] == summary.loc["stall", "mean"]
     assert "raise ZeroDivisionError" in run.failures["traceback"].iloc[0]
     assert summary.loc["stall", "n_not_converged"] == len(hit)
     assert (run.estimates["status"] == "failed").sum() == len(run.failures)
@@ -100,13 +100,13 @@ def test_a_longer_timeout_redoes_only_fits_that_ran_into_the_old_one(project):
 
 def test_replay_repeats_a_replication_and_debugs_a_failure(project, cli, monkeypatch):
     with Path("mean.toml").open("a") as file:
-        file.write('[[estimators]]\nname = "mean.py:faulty"\nlabel = "bad"\nhow = "raise"\n')
+        file.write('[[estimators]]\nname = "mean.py:faulty"\nlabel = "bad"\nfault = "raise"\n')
     run = simlab.run("mean.toml", seed=8, out="out")
     rep = run.failures.query("cell == 1")["rep"].iloc[0]
     stored = run.estimates.query("cell == 1 and rep == @rep and estimator == 'mean'")["estimate"]
     assert simlab.replay("out", 1, rep, estimator="mean")[1]["mean"].params["mu"] == stored.item()
 
-    monkeypatch.setattr("sys.stdin", io.StringIO("p 'in ' + how\nq\n"))
+    monkeypatch.setattr("sys.stdin", io.StringIO("p 'in ' + fault\nq\n"))
     flags = ["--cell", "n=200", "--rep", rep, "--save-data", "sample.csv", "--pdb"]
     status, out, err = cli("replay", "out", *flags)
     assert status == 1

@@ -34,13 +34,13 @@ def test_no_command_follows_a_link_out_of_the_folder(folder, cli):
 
     def linked(names):
         shutil.rmtree("theirs", ignore_errors=True)
-        theirs = Path(shutil.copytree(folder, "theirs"))
-        shutil.copy(outside / "report/.written", theirs / "report")
+        foreign = Path(shutil.copytree(folder, "theirs"))
+        shutil.copy(outside / "report/.written", foreign / "report")
         for name in names:
-            shutil.rmtree(theirs / name) if (theirs / name).is_dir() else None
-            (theirs / name).unlink(missing_ok=True)
-            (theirs / name).symlink_to(outside / name)
-        return theirs
+            shutil.rmtree(foreign / name) if (foreign / name).is_dir() else None
+            (foreign / name).unlink(missing_ok=True)
+            (foreign / name).symlink_to(outside / name)
+        return foreign
 
     files = [path.relative_to(outside) for path, content in before.items() if content is not False]
     commands = {
@@ -71,7 +71,7 @@ def damaged(value):
             changed[key] = other
             yield changed
         if isinstance(value, dict):
-            yield {name[::-1] if name == key else name: own for name, own in value.items()}
+            yield {name[::-1] if name == key else name: entry for name, entry in value.items()}
 
 
 def test_a_damaged_manifest_gives_a_message(folder, cli):

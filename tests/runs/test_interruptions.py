@@ -15,8 +15,8 @@ def undisturbed(project):
     return simlab.run("mean.toml", replications=100, out="undisturbed").estimates
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL], ids=["Ctrl-C", "SIGKILL"])
-def test_an_interrupted_run_resumes_with_the_same_numbers(how, undisturbed, cli):
+@pytest.mark.parametrize("stop_signal", [signal.SIGINT, signal.SIGKILL], ids=["Ctrl-C", "SIGKILL"])
+def test_an_interrupted_run_resumes_with_the_same_numbers(stop_signal, undisturbed, cli):
     edit("mean.toml", 'column = "y"', 'pause = 0.02\nlog = "calls"')
     command = ["run", "mean.toml", "--reps", 100, "--out", "out", "--workers", 2]
     process = start(*SIMLAB, *command)
@@ -29,7 +29,7 @@ def test_an_interrupted_run_resumes_with_the_same_numbers(how, undisturbed, cli)
     sockets = psutil.Process(process.pid).net_connections()
     assert {s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
 
-    os.killpg(process.pid, how)
+    os.killpg(process.pid, stop_signal)
     err = process.communicate(timeout=60)[1]  # ends only when the children have gone too
     assert len(family) == 2
     assert "Traceback" not in err

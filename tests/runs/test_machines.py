@@ -72,7 +72,7 @@ def test_a_samples_own_failures_stand_and_seldom_cost_a_process(project, monkeyp
     monkeypatch.setattr(
         "simlab.engine.supervisor.Child", lambda timed: started.append(1) or process.Child(timed)
     )
-    plan = study("mean.py:first", {"name": "mean.py:faulty", "how": "raise", "above": 1.5})
+    plan = study("mean.py:first", {"name": "mean.py:faulty", "fault": "raise", "above": 1.5})
     first, faulty = fitted_in_batches(plan, [(0, rep, rep + 1) for rep in range(60)])
     too_large = [fit.values[0][2] > 1.5 for fit in first]
     assert [fit.status == "failed" for fit in faulty] == too_large
@@ -87,7 +87,7 @@ def test_failures_are_retried_on_their_own_samples_and_only_when_asked(project, 
     Path("weights.txt").touch()
     assert simlab.run(both, out="out").fits["n_failed"].tolist() == [0, 30]
     estimates = simlab.run(both, out="out", retry_failed=True, workers=1).estimates
-    first, second = (own["estimate"].tolist() for _, own in estimates.groupby("estimator"))
+    first, second = (rows["estimate"].tolist() for _, rows in estimates.groupby("estimator"))
     assert first == second
     assert lines_in("calls") == 30
 
@@ -228,9 +228,9 @@ def test_paths_work_as_on_windows(project, monkeypatch, cli):
 def test_a_panel_fit_gives_pandas_2_2_nothing_to_warn_of(monkeypatch):
     def factorize(values, *arguments, **options):
         assert type(values) not in (pd.arrays.NumpyExtensionArray, list, tuple)
-        return usual(values, *arguments, **options)
+        return real_factorize(values, *arguments, **options)
 
-    usual, data = pd.factorize, variance_components.simulate(np.random.default_rng(0)).data
+    real_factorize, data = pd.factorize, variance_components.simulate(np.random.default_rng(0)).data
     monkeypatch.setattr(pd, "factorize", factorize)
     options = {"entity": "firm", "time": "period", "covariance": "cluster"}
     assert pitt_lee.fit(data, formula="y ~ x1", **options).n_obs == len(data)

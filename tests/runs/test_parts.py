@@ -95,11 +95,11 @@ def test_small_shards_are_merged_and_a_kill_at_any_step_loses_none(tmp_path, mon
                 break
             except Killed:
                 pass
-        found = stored()
-        assert {f"fit {rep}" for rep in added} <= set(found)
-        assert len(found) == len(set(found))
+        survivors = stored()
+        assert {f"fit {rep}" for rep in added} <= set(survivors)
+        assert len(survivors) == len(set(survivors))
         series_files.Shelf(tmp_path, key).compact(keep=1)
-        assert stored() == found
+        assert stored() == survivors
     assert allowed > 40
     assert stored() == [f"fit {rep}" for rep in range(14)]
     assert len(shards(tmp_path)) == 1

@@ -28,12 +28,13 @@ def exact_power(n, effect=0.5):
 
 def searched(chance, between, target, seed):
     """The search alone, with rejections that are drawn from their known chance."""
-    given = POWER | {"between": between, "target": target}
-    goal = Goal(**given, is_whole=isinstance(between[0], int))
+    goal_fields = POWER | {"between": between, "target": target}
+    goal = Goal(**goal_fields, is_whole=isinstance(between[0], int))
 
-    def probe(at, count):
-        share = np.mean(np.random.default_rng([seed, round(at * 1e9)]).random(count) < chance(at))
-        return solving.Probe(at, share, share_error(share, count), count)
+    def probe(setting, count):
+        rng = np.random.default_rng([seed, round(setting * 1e9)])
+        share = np.mean(rng.random(count) < chance(setting))
+        return solving.Probe(setting, share, share_error(share, count), count)
 
     *_, counts = solving.rounds(goal, 1000, probe)
     return solving.solution(goal, [probe(*pair) for pair in counts.items()]), counts
@@ -55,7 +56,8 @@ def test_the_search_finds_a_known_answer_and_works_near_it(chance, between, targ
     )
     assert max(abs(chance(root.value) - target) for root in roots) < 0.02
     assert np.mean([root.lower <= exact <= root.upper for root in roots]) >= 0.9
-    assert sum(n for at, n in counts[0].items() if abs(chance(at) - target) < 0.1) > 0.8 * 16_000
+    n_near = sum(n for setting, n in counts[0].items() if abs(chance(setting) - target) < 0.1)
+    assert n_near > 0.8 * 16_000
 
 
 @pytest.mark.parametrize(

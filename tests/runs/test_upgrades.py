@@ -89,7 +89,7 @@ def test_keep_accepts_an_edit_that_changes_no_result(project, cli):
     ],
 )
 def test_keep_shows_the_first_difference_and_changes_nothing(old, new, shown, project):
-    faulty = {"name": "mean.py:faulty", "how": "raise", "above": 3}
+    faulty = {"name": "mean.py:faulty", "fault": "raise", "above": 3}
     plan = study(faulty, grid={"n": [20, 200]}, replications=100)
     stored, before = simlab.run(plan, out="out").estimates, manifest()
     edit("mean.py", old, new)

@@ -32,24 +32,24 @@ def first(data):
     return simlab.Estimate(params={"mu": data["y"].iloc[0]})
 
 
-def faulty(data, how, above=2.3):
+def faulty(data, fault, above=2.3):
     """Goes wrong where the first observation is large."""
     if data["y"].iloc[0] > above:
-        if how == "raise":
+        if fault == "raise":
             raise ZeroDivisionError("too large")
-        if how == "nan":
+        if fault == "nan":
             return simlab.Estimate(params={"mu": np.nan})
-        if how == "hang":
+        if fault == "hang":
             time.sleep(60)
-        if how == "segfault":
+        if fault == "segfault":
             ctypes.string_at(0)
-        if how == "exit":
+        if fault == "exit":
             os._exit(3)
-        if how == "quit":
+        if fault == "quit":
             sys.exit(0)
-        if how == "warn":
+        if fault == "warn":
             warnings.warn(f"odd value {data['y'].iloc[0]}", RuntimeWarning, stacklevel=1)
-        if how == "stall":
+        if fault == "stall":
             return simlab.Estimate(params={"mu": 1e6}, status="not_converged")
     return fit(data)
 
