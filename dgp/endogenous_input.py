@@ -48,8 +48,8 @@ def simulate(
     truth = {
         "sigma_u": sigma_u,
         "sigma_v": sigma_v,
-        first_stages.eta("x1"): sigma_v * correlation,
-        f"{first_stages.stage('x1')}_z1": strength,
-        first_stages.sigma("x1"): 1.0,
+        first_stages.eta_name("x1"): sigma_v * correlation,
+        f"{first_stages.stage_name('x1')}_z1": strength,
+        first_stages.sigma_name("x1"): 1.0,
     }
     return frontier_sample({"z1": instrument}, regressors, beta, noise, u, cost, truth)

@@ -46,13 +46,13 @@ def simulate(
     if not endogenous:
         raise InputError("name at least one column, or use fitted-frontier.", "endogenous")
     rows = stacked_copies(design, copies, endogenous)
-    for name in ("sigma_v", *map(first_stages.sigma, endogenous)):
+    for name in ("sigma_v", *map(first_stages.sigma_name, endogenous)):
         if not parameters.get(name, 0.0) > 0:
             raise InputError(f"give {name} a value above 0.", "parameters")
 
     loadings = _first_stage_loadings(parameters, endogenous)
     noise_loadings = np.sum(
-        [parameters.get(first_stages.eta(name), 0.0) * loadings[name] for name in endogenous],
+        [parameters.get(first_stages.eta_name(name), 0.0) * loadings[name] for name in endogenous],
         axis=0,
     )
     unexplained_variance = parameters["sigma_v"] ** 2 - noise_loadings @ noise_loadings
@@ -62,7 +62,7 @@ def simulate(
 
     shocks = rng.standard_normal((len(rows), len(endogenous)))
     for name in endogenous:
-        predicted = linear_index(rows, parameters, f"{first_stages.stage(name)}_")
+        predicted = linear_index(rows, parameters, f"{first_stages.stage_name(name)}_")
         rows[name] = predicted + shocks @ loadings[name]
     unexplained_noise = rng.normal(0, np.sqrt(max(unexplained_variance, 0.0)), len(rows))
     noise = shocks @ noise_loadings + unexplained_noise
@@ -79,8 +79,10 @@ def _first_stage_loadings(
     """Return each first-stage error's loadings: on its own shock, and through earlier errors."""
     loadings: dict[str, np.ndarray] = {}
     for name, unit_vector in zip(endogenous, np.eye(len(endogenous)), strict=True):
-        loading = parameters[first_stages.sigma(name)] * unit_vector
+        loading = parameters[first_stages.sigma_name(name)] * unit_vector
         for earlier, earlier_loading in loadings.items():
-            loading += parameters.get(first_stages.link(name, earlier), 0.0) * earlier_loading
+            loading += (
+                parameters.get(first_stages.chain_slope_name(name, earlier), 0.0) * earlier_loading
+            )
         loadings[name] = loading
     return loadings

@@ -44,13 +44,16 @@ def simulate(
 ) -> Sample:
     """Output closes a share lambda_t of its gap to the frontier (Bhattacharyya, eq. 2.4).
 
-    The columns are ``firm``, ``period``, and ``y`` and ``x1``... in logs. An input is a firm's
-    N(0, 0.5^2), its own N(0, 0.3^2), and an AR(1) with coefficient 0.7 and shocks N(0, 0.25^2).
+    The columns are ``firm``, ``period``, and ``y`` and ``x1``... in logs. Each log input is the
+    sum of a firm's N(0, 0.5^2), an N(0, 0.3^2) for that firm and input, and an AR(1) with
+    coefficient 0.7 and shocks N(0, 0.25^2). The latent ``efficiency`` is exp(-theta_t f), and
+    ``efficiency_long_run`` also counts the shortfalls that are carried over from earlier periods.
+    Both are relative to the frontier, not to the best firm.
 
     n: number of firms
     periods: number of periods
-    speed: lambda, constant or for each period (with 9 periods: 0.43 to 0.55); 1 is instant
-    loading: theta, constant or for each period (with 9 periods: falling from 1.6 to 1)
+    speed: lambda, constant or for each period (default for 9 periods: 0.43 to 0.55); 1 is instant
+    loading: theta, constant or for each period (default for 9 periods: from 1.6 down to 1)
     beta: the intercept, then an elasticity for each input
     trend: technical change in each period
     sigma_u: scale of the half-normal firm effect f

@@ -58,7 +58,7 @@ def work(task):
         os.write(2, b"%d\\n" % os.getpid())
         time.sleep(600)
     return task[1]
-print(sum(parallel._elsewhere(work, [(os.getpid(), k) for k in range(4)], 1)))
+print(sum(parallel._in_other_processes(work, [(os.getpid(), k) for k in range(4)], 1)))
 """
 
 

@@ -150,11 +150,11 @@ def test_mean_efficiency_has_an_interval_that_covers():
     assert "Were it exponential" in " ".join(str(fit).split())
 
 
-def test_an_endless_interval_is_disclosed():
+def test_an_unbounded_interval_is_disclosed():
     data = draw("cross-section", {"n": 200, "distribution": "exponential"}).data
     fit = simlab.fit("frontier", data, formula=FORMULA, distribution="truncated-normal")
     assert fit.intervals["mu"][0] == -np.inf
-    assert any("endless for" in note and "mu" in note for note in fit.notes)
+    assert any("unbounded for" in note and "mu" in note for note in fit.notes)
 
 
 def test_one_technology_gives_no_evidence_of_two_classes_and_two_do():

@@ -6,21 +6,21 @@ depends on them all.
 """
 
 
-def eta(term: str) -> str:
+def eta_name(term: str) -> str:
     """Name the slope of the frontier's noise on the error of this term's first stage."""
     return f"eta[{term}]"
 
 
-def stage(term: str) -> str:
+def stage_name(term: str) -> str:
     """Name a term's first stage. Its coefficients add an underscore and the instrument's name."""
     return f"first[{term}]"
 
 
-def link(term: str, earlier: str) -> str:
+def chain_slope_name(term: str, earlier: str) -> str:
     """Name the slope of this term's first-stage error on that of an earlier term."""
     return f"first[{term}]_error[{earlier}]"
 
 
-def sigma(term: str) -> str:
+def sigma_name(term: str) -> str:
     """Name the standard deviation of a first-stage error, given those of the earlier terms."""
     return f"first[{term}]_sigma"

@@ -167,7 +167,7 @@ class _PairedScores:
 
     def __init__(self, run: Run, measure: str, name: str, first: Series, second: Series) -> None:
         scoring = SCORINGS[measure]
-        self._pool = scoring.pool
+        self._aggregate = scoring.aggregate
         self._trim = run._manifest.analysis.measures.trim
         self.ideal = run._manifest.level if scoring.ideal is None else scoring.ideal
 
@@ -190,8 +190,8 @@ class _PairedScores:
         """Each estimator's measure, from all the pairs or from these."""
         first_scores, second_scores = self._scores
         with np.errstate(over="ignore", invalid="ignore"):  # wild estimates give infinity
-            first = self._pool(first_scores[pairs], self._trim)
-            second = self._pool(second_scores[pairs], self._trim)
+            first = self._aggregate(first_scores[pairs], self._trim)
+            second = self._aggregate(second_scores[pairs], self._trim)
         return first, second
 
     def resampled_gaps(self) -> np.ndarray:
@@ -232,7 +232,7 @@ def _reps_and_scores(series: Series, measure: str, name: str) -> tuple[np.ndarra
         else:
             quantities = series.quantities(STATISTIC) | series.quantities(PARAMETER)
         if name in quantities:
-            scores = SCORINGS[measure].score(quantities[name])
+            scores = SCORINGS[measure].per_fit(quantities[name])
 
     is_scored = series.used & np.isfinite(scores)
     return series.reps[is_scored], scores[is_scored]

@@ -86,6 +86,7 @@ class Results:
 
     def row_of_fits(self, cell: int, label: str) -> Row:
         """A series' row in the table of fits, which counts how they ended."""
+        # A row is looked up by any of its measures, and that table has the seconds.
         return self.row("seconds", cell, label, "", None)
 
     def points_of_curves(self, cell: int) -> set[str]:

@@ -1,6 +1,6 @@
 """The measures that have an ideal value, by which estimators can therefore be ranked.
 
-Each is stated as a score for every fit and a way to pool the scores, so that it can be computed
+Each is stated as a score for every fit and a way to aggregate them, so that it can be computed
 again for any resample of the fits.
 """
 
@@ -15,14 +15,14 @@ from simlab.store.series import Quantity
 
 
 class Scoring(NamedTuple):
-    """A measure as each fit's ``score``, and the ``pool`` of those scores.
+    """A measure as a score ``per_fit``, and the ``aggregate`` of those scores.
 
-    ``pool`` also gets the share that trimmed measures leave out. An ``ideal`` of None stands for
-    the level of the study's intervals.
+    ``aggregate`` also gets the share that trimmed measures leave out. An ``ideal`` of None stands
+    for the level of the study's intervals.
     """
 
-    score: Callable[[Quantity], np.ndarray]
-    pool: Callable[[np.ndarray, float], float]
+    per_fit: Callable[[Quantity], np.ndarray]
+    aggregate: Callable[[np.ndarray, float], float]
     ideal: float | None = 0.0
 
 
@@ -94,6 +94,7 @@ SCORINGS = {
     "median_abs_error": Scoring(_absolute_errors, _median),
     "coverage": Scoring(_hits, _mean, ideal=None),
     "coverage_all": Scoring(_hits_of_all_fits, _mean, ideal=None),
+    # For these, a fit's value is already its own bias, RMSE, correlation or integrated error.
     "unit_bias": Scoring(_values, _mean),
     "unit_rmse": Scoring(_values, _root_mean_square),
     "unit_rank_correlation": Scoring(_values, _mean, ideal=1.0),

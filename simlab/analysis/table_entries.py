@@ -1,7 +1,8 @@
 """Gathers the numbers that a laid-out table asks for, each with the keys that place it.
 
-The *keys* of a series are its cell, settings, estimator and options. Those of an entry also have
-its parameter and measure, and the paper's table that it is set beside.
+A *series* is one estimator in one cell. Its *keys* are its cell, settings, estimator and options.
+Those of an entry also have its parameter and measure, and the paper's table that it is set beside.
+A *name* is what a measure is taken of: a parameter, statistic, test, per-row column or curve.
 """
 
 import math
@@ -72,7 +73,7 @@ def entries_of(run: Run, layout: Layout, own_measures: OwnMeasures) -> list[Entr
 
     if not layout.measures:
         entries = _without_empty_measures(entries)
-    if gatherer.is_by_table:
+    if gatherer.is_by_paper_table:
         entries = _in_order_of_paper(entries, run._manifest.figures)
     return entries
 
@@ -121,16 +122,16 @@ def _names_in_run(run: Run, table: str) -> list[str]:
 class _Gatherer:
     """Finds a layout's entries in a run. Each method that takes ``keys`` is about that series.
 
-    ``is_by_table`` says whether the layout has the paper's tables as a key.
+    ``is_by_paper_table`` says whether the layout has the paper's tables as a key.
     """
 
     def __init__(self, run: Run, layout: Layout, own_measures: OwnMeasures) -> None:
         self._layout = layout
         self._results = run._results
-        self.is_by_table = TABLE in (*layout.each, *layout.rows, *layout.columns)
+        self.is_by_paper_table = TABLE in (*layout.each, *layout.rows, *layout.columns)
 
         self._published_by_series: dict[tuple[int, str], list[Published]] = defaultdict(list)
-        if layout.published or self.is_by_table:
+        if layout.published or self.is_by_paper_table:
             for figure, verdict in zip(run._manifest.figures, run.verdicts["verdict"], strict=True):
                 if figure.level in (None, layout.level):
                     series = (figure.cell, figure.estimator)
@@ -184,16 +185,18 @@ class _Gatherer:
         ours = [self._our_value(keys, name, part) for part in parts]
         of_name = [each for each in self._published(keys) if each.figure.parameter == name]
 
-        tables = [figure.table for figure, _ in of_name if figure.measure in parts]
-        if not tables:  # it goes with the name's other measures, or else in no table
-            tables = [figure.table for figure, _ in of_name] if self.is_by_table else [""]
+        paper_tables = [figure.table for figure, _ in of_name if figure.measure in parts]
+        if not paper_tables and self.is_by_paper_table:  # it goes with the name's other measures
+            paper_tables = [figure.table for figure, _ in of_name]
+        elif not paper_tables:
+            paper_tables = [""]
 
-        for table in dict.fromkeys(tables):
+        for paper_table in dict.fromkeys(paper_tables):
             by_measure = {}
             if self._layout.published:
-                in_table = [each for each in of_name if each.figure.table == table]
+                in_table = [each for each in of_name if each.figure.table == paper_table]
                 by_measure = {each.figure.measure: each for each in in_table}
-            entry_keys = keys | {PARAMETER: name, MEASURE: measure, TABLE: table}
+            entry_keys = keys | {PARAMETER: name, MEASURE: measure, TABLE: paper_table}
             yield Entry(entry_keys, ours, [by_measure.get(part) for part in parts])
 
     def _published(self, keys: Keys) -> list[Published]:
@@ -203,26 +206,27 @@ class _Gatherer:
         """The names to show a measure for. A statistic is shown only if asked for, or published."""
         cell, label = keys[CELL], keys[ESTIMATOR]
         layout = self._layout
-        table = MEASURES[measure].table if measure in MEASURES else "summary"
+        results_table = MEASURES[measure].table if measure in MEASURES else "summary"
 
         # A count or a time belongs to no name, so it takes the names of the measures beside it.
-        if table == "fits" or _is_count(measure):
+        if results_table == "fits" or _is_count(measure):
             if len(layout.measures) == 1 and not layout.parameters:
                 return [""]
             is_beside_tests = any(other in OF_TESTS for other in layout.measures)
-            table = "rejections" if is_beside_tests else "summary"
+            results_table = "rejections" if is_beside_tests else "summary"
 
-        names = self._results.names(table, cell, label)
+        names = self._results.names(results_table, cell, label)
         published_names = [
             figure.parameter for figure, _ in self._published(keys) if figure.measure == measure
         ]
         if layout.parameters:
             return [name for name in layout.parameters if name in names or name in published_names]
-        if table == "summary":
+        if results_table == "summary":
             names = [name for name in names if not self._is_statistic(cell, label, name)]
         return list(dict.fromkeys([*names, *published_names]))
 
     def _is_statistic(self, cell: int, label: str, name: str) -> bool:
+        # Only the rows of the table of statistics have a column of this name.
         return "statistic" in self._results.row("mean", cell, label, name, None)
 
     def _our_value(self, keys: Keys, name: str, measure: str) -> Measured:

@@ -22,12 +22,12 @@ from simlab.checking.names import BY_SIMULATION, RUNS
 from simlab.checking.properties import Property
 from simlab.checking.search import Search
 from simlab.checking.simulation_findings import findings_by_simulation
-from simlab.checking.subjects import Kind
+from simlab.checking.subjects import SubjectKind
 from simlab.checking.tasks import Task
 from simlab.checking.trial import Trial, trial_of
 from simlab.checking.units import Units
 
-EXACT_PROPERTIES: dict[Kind, dict[str, type[Property]]] = {
+EXACT_PROPERTIES: dict[SubjectKind, dict[str, type[Property]]] = {
     "DGP": {
         RUNS: dgp_properties.DgpRuns,
         "same-seed": dgp_properties.SameSeed,

@@ -35,7 +35,7 @@ NAMES_BY_KIND = {
 def parse_names(names: str | Iterable[str]) -> set[str]:
     """Read the properties that a user lists, in one text or several. Refuse an unknown name.
 
-    >>> sorted(known(["row_order, units", "coverage"]))
+    >>> sorted(parse_names(["row_order, units", "coverage"]))
     ['coverage', 'row-order', 'units']
     """
     valid_names = list(dict.fromkeys(itertools.chain(*NAMES_BY_KIND.values())))

@@ -9,7 +9,7 @@ from simlab.study.design import DGP, Cell
 from simlab.study.model import Study
 from simlab.study.plugins import Plugin, available, model_behind
 
-Kind = Literal["DGP", "estimator", "model"]
+SubjectKind = Literal["DGP", "estimator", "model"]
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Subject:
     """
 
     label: str
-    kind: Kind
+    kind: SubjectKind
     plugin: Plugin
     options: dict[str, Any] = field(default_factory=dict)
     data: pd.DataFrame | None = None

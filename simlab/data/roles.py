@@ -20,13 +20,13 @@ ROUNDING_ERROR = 1e-12
 # Each group gets its own statistics, so a column of identifiers would swamp the results.
 MAX_GROUPS = 100
 
-Columns = list[str] | str | None
+ColumnChoice = list[str] | str | None
 
 # One item of a list with commas. Its groups are the quote, the name within it, and a bare name.
 _LIST_ITEM = re.compile(r"""(?:^|,)\s*(?:([`"'])(.*?)\1\s*(?=,|$)|([^,]*))""")
 
 
-def as_list(names: Columns) -> list[str]:
+def as_list(names: ColumnChoice) -> list[str]:
     """Make a list of columns that may be written with commas. Quotes keep a name with one whole.
 
     >>> as_list("`Staff, total`, K")
@@ -37,7 +37,7 @@ def as_list(names: Columns) -> list[str]:
     return [quoted or bare.strip() for _, quoted, bare in _LIST_ITEM.findall(names)]
 
 
-def listed(data: pd.DataFrame, option: str, names: Columns, letter: str) -> list[str]:
+def listed(data: pd.DataFrame, option: str, names: ColumnChoice, letter: str) -> list[str]:
     """The columns that an option names or, if it is left out, those numbered as y1, y2, ...
 
     ``names`` is the option's value, and ``letter`` is what such numbered columns start with.

@@ -22,7 +22,14 @@ from simlab.estimate.arrays import Points, arrays_in, flattened, flattened_ends
 from simlab.estimate.contract import as_errors, as_intervals, as_numbers, as_texts
 from simlab.estimate.equality import is_equal
 from simlab.estimate.errors import ANY, POSITIVE, Errors, Interval, Role
-from simlab.estimate.uncertainty import LEVEL, BoundaryTest, Curve, Statistic, Uncertainty, critical
+from simlab.estimate.uncertainty import (
+    LEVEL,
+    BoundaryTest,
+    IntervalAtLevel,
+    Statistic,
+    Uncertainty,
+    critical,
+)
 from simlab.names.statuses import STATUSES, Status
 
 if TYPE_CHECKING:
@@ -129,7 +136,7 @@ class Estimate:
         _boundary_tests: Sequence[BoundaryTest] = field(init=False)
         # The statistics that have delta-method errors, and those with intervals of another kind.
         _statistics: Mapping[str, Statistic] = field(init=False)
-        _curves: Mapping[str, Curve] = field(init=False)
+        _curves: Mapping[str, IntervalAtLevel] = field(init=False)
 
         # The points of each parameter or statistic that was given as an array.
         _arrays: Mapping[str, Points] = field(init=False)
@@ -389,7 +396,7 @@ class Estimate:
         statistic_intervals = {name: self._intervals[name] for name in self._curves}
         self._intervals = uncertainty.intervals(self.params) | statistic_intervals
 
-    def _set_interval(self, statistic: str, curve: Curve) -> None:
+    def _set_interval(self, statistic: str, curve: IntervalAtLevel) -> None:
         """Give an interval to a statistic that is not a function of the parameters alone."""
         self._curves = {**self._curves, statistic: curve}
         self._intervals = self._intervals | {statistic: curve(LEVEL)}
@@ -411,7 +418,7 @@ class Estimate:
         intervals = self._wald_intervals(level) | from_estimator
         if self._uncertainty:
             intervals |= self._uncertainty.intervals(self.params, level)
-        statistic_curves: dict[str, Curve] = {**self._statistics, **self._curves}
+        statistic_curves: dict[str, IntervalAtLevel] = {**self._statistics, **self._curves}
         return intervals | {name: curve(level) for name, curve in statistic_curves.items()}
 
     def _wald_intervals(self, level: float) -> dict[str, Interval]:

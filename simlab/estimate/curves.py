@@ -11,7 +11,7 @@ import numpy as np
 import scipy  # loads its parts on first use, so that workers start sooner
 
 from simlab.estimate.errors import ANY, Interval
-from simlab.estimate.uncertainty import Curve, critical
+from simlab.estimate.uncertainty import IntervalAtLevel, critical
 
 # Beyond this many standard errors, a level cannot be told from 1 in floating point.
 LARGEST_Z = 7.5
@@ -31,7 +31,7 @@ NEARLY_INFINITE = 1e30
 LAST_DRAWN_LEVEL = 0.998
 
 
-def p_value_of(curve: Curve, value: float) -> float:
+def p_value_of(curve: IntervalAtLevel, value: float) -> float:
     """One minus the level at which the interval first holds the value. It is 0 if none does."""
     if not _holds(curve, LARGEST_Z, value):
         return 0.0
@@ -46,13 +46,15 @@ def p_value_of(curve: Curve, value: float) -> float:
     return math.erfc(z_outside / math.sqrt(2))
 
 
-def _holds(curve: Curve, z: float, value: float) -> bool:
+def _holds(curve: IntervalAtLevel, z: float, value: float) -> bool:
     """Whether the interval holds the value, at the level whose normal critical value is ``z``."""
     low, high = curve(math.erf(z / math.sqrt(2)))
     return not (value < low or value > high)  # an unknown end excludes nothing
 
 
-def mapped(function: Callable[[np.ndarray], np.ndarray], curve: Curve, level: float) -> Interval:
+def mapped(
+    function: Callable[[np.ndarray], np.ndarray], curve: IntervalAtLevel, level: float
+) -> Interval:
     """The range of a function of one number, over that number's interval."""
     low, high = curve(level)
     ranges = []
@@ -91,7 +93,9 @@ def of_draws(values: np.ndarray, estimate: float, level: float) -> Interval:
     return min(low, estimate), max(high, estimate)
 
 
-def holding(curve: Curve, tested_values: Sequence[tuple[float, float]], level: float) -> Interval:
+def holding(
+    curve: IntervalAtLevel, tested_values: Sequence[tuple[float, float]], level: float
+) -> Interval:
     """A curve's interval, widened to each value whose p-value is too large to reject it.
 
     ``tested_values`` has pairs of a p-value and a value.
@@ -103,7 +107,7 @@ def holding(curve: Curve, tested_values: Sequence[tuple[float, float]], level: f
     return low, high
 
 
-def of_a_scale(curve: Curve, estimate: float, p: float, level: float) -> Interval:
+def of_a_scale(curve: IntervalAtLevel, estimate: float, p: float, level: float) -> Interval:
     """A scale's interval, which reaches 0 just if the test of 0 (p-value ``p``) allows that."""
     low, high = curve(level)
     if p > 1 - level:

@@ -19,7 +19,7 @@ from simlab.estimate.errors import Errors, Interval
 from simlab.estimate.uncertainty import (
     LEVEL,
     BoundaryTest,
-    Curve,
+    IntervalAtLevel,
     Profiler,
     Statistic,
     Uncertainty,
@@ -168,7 +168,7 @@ class Source:
         all_but_first, all_but_last = zeros[1:], zeros[:-1]
         return not hold_with(all_but_first) and not hold_with(all_but_last)
 
-    def _test_by_interval(self, function: NamedFunction, curve: Curve) -> WaldTest:
+    def _test_by_interval(self, function: NamedFunction, curve: IntervalAtLevel) -> WaldTest:
         p_value = curves.p_value_of(curve, 0.0)
         if p_value > 0:
             return WaldTest(curves.chi_square_of(p_value, 1), 1, p_value)
@@ -211,7 +211,7 @@ class Source:
         ]
         return without_errors or names
 
-    def _curve(self, function: NamedFunction) -> Curve | None:
+    def _curve(self, function: NamedFunction) -> IntervalAtLevel | None:
         """A function's interval at any level, or None if that is simply Wald's."""
         if len(function.names) == 1:
             return self._curve_of_one_name(function, function.names[0])
@@ -219,7 +219,7 @@ class Source:
         if not (uncertainty and function.names and set(function.names) <= set(self.errors.names)):
             return None
 
-        curve: Curve
+        curve: IntervalAtLevel
         if uncertainty.draws:
             draws = dict(zip(self.errors.names, uncertainty.draws().T, strict=True))
             estimate = float(function(self.values))
@@ -234,10 +234,10 @@ class Source:
         ]
         return functools.partial(curves.holding, curve, under_nulls)
 
-    def _curve_of_one_name(self, function: NamedFunction, name: str) -> Curve | None:
+    def _curve_of_one_name(self, function: NamedFunction, name: str) -> IntervalAtLevel | None:
         """A function of one number carries over that number's own interval."""
         uncertainty = self.uncertainty
-        curve: Curve
+        curve: IntervalAtLevel
         if name in self.errors.names:
             if not uncertainty:
                 return None

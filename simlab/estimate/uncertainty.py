@@ -19,7 +19,7 @@ LEVEL = 0.95
 UNKNOWN: Interval = (math.nan, math.nan)
 
 # Gives an interval at any level.
-Curve = Callable[[float], Interval]
+IntervalAtLevel = Callable[[float], Interval]
 # A function of the parameters, which it is given by name.
 Function = Callable[[Mapping[str, float]], float]
 
@@ -33,7 +33,7 @@ def critical(level: float, df: float = math.inf) -> float:
 
 
 def symmetric(value: float, error: float, df: float, level: float) -> Interval:
-    """Wald's interval. With all but the level given, this is a ``Curve``."""
+    """Wald's interval. With all but the level given, this is a ``IntervalAtLevel``."""
     half_width = critical(level, df) * error
     return value - half_width, value + half_width
 
@@ -61,7 +61,7 @@ class Profiler(Protocol):
     def is_robust(self) -> bool:
         """Whether it allows for dependent rows or wrong variances."""
 
-    def curve(self, function: Function) -> Curve:
+    def curve(self, function: Function) -> IntervalAtLevel:
         """The profile of a function."""
 
     def ratio(self, restrictions: Sequence[Function]) -> float:
@@ -111,7 +111,7 @@ class Uncertainty:
 
     method: str
     errors: Errors
-    curves: Mapping[str, Curve] = field(default_factory=dict)
+    curves: Mapping[str, IntervalAtLevel] = field(default_factory=dict)
     draws: Callable[[], np.ndarray] | None = None
     profiler: Profiler | None = None
     null_fits: Sequence[tuple[float, Mapping[str, float]]] = ()
@@ -149,7 +149,7 @@ class Uncertainty:
 
 @dataclass(frozen=True)
 class Statistic:
-    """A function of the parameters whose error comes from the delta method. It is a ``Curve``.
+    """A function of the parameters with a delta-method error. It is an ``IntervalAtLevel``.
 
     ``reported`` and ``root`` are its columns in the roots of the reported covariance and of the one
     behind the intervals. If ``inverted``, the fit reports the reciprocal of ``value``.

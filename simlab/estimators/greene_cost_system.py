@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dgp.parts.corrections import Correction
-from simlab.data.roles import Columns
+from simlab.data.roles import ColumnChoice
 from simlab.estimate import Estimate
 from simlab.estimate.plans import Plan
 from simlab.families.averages import add_units
@@ -44,10 +44,10 @@ def fit(
     data: pd.DataFrame,
     *,
     total_cost: str = "cost",
-    outputs: Columns = None,
-    prices: Columns = None,
-    shares: Columns = None,
-    controls: Columns = None,
+    outputs: ColumnChoice = None,
+    prices: ColumnChoice = None,
+    shares: ColumnChoice = None,
+    controls: ColumnChoice = None,
     entity: str | None = None,
     time: str | None = None,
     concave: bool = False,
@@ -125,8 +125,8 @@ class GreeneModel(SystemModel):
     def input_boundaries(self, point: np.ndarray) -> list[Boundary | None]:
         return [self.covariance.boundary(point)]
 
-    def describe(self, estimate: Estimate, solution: Solution) -> None:
-        super().describe(estimate, solution)
+    def add_details(self, estimate: Estimate, solution: Solution) -> None:
+        super().add_details(estimate, solution)
         coordinates, scales, _ = self.split(solution.maximum.point)
         add_regularity_notes(estimate, self.system, coordinates)
 

@@ -32,8 +32,8 @@ _NOTE = (
 def fit(
     data: pd.DataFrame,
     *,
-    inputs: roles.Columns = None,
-    outputs: roles.Columns = None,
+    inputs: roles.ColumnChoice = None,
+    outputs: roles.ColumnChoice = None,
     entity: str,
     time: str,
     orientation: Orientation = "output",
@@ -94,7 +94,10 @@ def fit(
 
 
 def check_data(
-    data: pd.DataFrame, inputs: roles.Columns = None, outputs: roles.Columns = None, **options: Any
+    data: pd.DataFrame,
+    inputs: roles.ColumnChoice = None,
+    outputs: roles.ColumnChoice = None,
+    **options: Any,
 ) -> None:
     """Raise the errors about columns that a fit with these options would."""
     named_columns(data, inputs, outputs)

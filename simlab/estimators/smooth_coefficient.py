@@ -15,7 +15,7 @@ import pandas as pd
 from dgp.errors import InputError, listing
 from simlab.data import formulas, table
 from simlab.data.panel import Panel
-from simlab.data.roles import Columns, as_list
+from simlab.data.roles import ColumnChoice, as_list
 from simlab.estimate import Estimate
 from simlab.estimate.arrays import Points, label_of
 from simlab.estimate.claims import Claims
@@ -48,7 +48,7 @@ def fit(
     data: pd.DataFrame,
     *,
     formula: str,
-    environment: Columns = None,
+    environment: ColumnChoice = None,
     method: Literal["local-linear", "local-constant"] = "local-linear",
     bandwidths: Bandwidths = None,
     at: float | list[float] | list[list[float]] | None = None,
@@ -114,7 +114,7 @@ def fit(
 def check_data(
     data: pd.DataFrame,
     formula: str,
-    environment: Columns = None,
+    environment: ColumnChoice = None,
     entity: str | None = None,
     time: str | None = None,
     **_: Any,
@@ -127,7 +127,7 @@ def check_data(
 
 
 def _formula_and_environment(
-    data: pd.DataFrame, formula: str, environment: Columns
+    data: pd.DataFrame, formula: str, environment: ColumnChoice
 ) -> tuple[str, str]:
     """The formula up to any |, and the environment's terms, from after the | or from the option."""
     formula, bar, after_bar = formulas.cut(formula, "|")

@@ -12,7 +12,7 @@ import pandas as pd
 from dgp.errors import InputError
 from simlab.data import columns
 from simlab.data.panel import Panel
-from simlab.data.roles import Columns, as_list, check_group, listed
+from simlab.data.roles import ColumnChoice, as_list, check_group, listed
 from simlab.data.table import Table
 
 # The most inputs, and the most outputs. A translog's terms grow with the square of their number.
@@ -28,8 +28,8 @@ def check_data(
     data: pd.DataFrame,
     entity: str,
     time: str,
-    outputs: Columns = None,
-    inputs: Columns = None,
+    outputs: ColumnChoice = None,
+    inputs: ColumnChoice = None,
     group: str | None = None,
     **options: Any,
 ) -> dict[str, list[str]]:

@@ -79,7 +79,7 @@ def has_instruments(formula: str) -> bool:
 def split_instruments(formula: str) -> tuple[str, str, list[str]]:
     """The formula without instruments, the terms of all instruments, and the endogenous columns.
 
-    >>> sides("y ~ x + [p ~ z]")
+    >>> split_instruments("y ~ x + [p ~ z]")
     ('y ~ x + p', 'x + z', ['p'])
     """
     left, _, right = formulas.cut(formula, "~")

@@ -66,7 +66,7 @@ def estimator(function: Callable[P, Estimate]) -> Callable[P, Estimate]:
         if estimate._uncertainty:
             estimate.notes = [note for note in estimate.notes if not is_few_clusters_note(note)]
             estimate.model["inference"] = estimate._uncertainty.method
-            _note_endless_intervals(estimate)
+            _note_unbounded_intervals(estimate)
         return estimate
 
     vars(fit)["setting_owners"] = option_owners
@@ -114,16 +114,16 @@ def _note_failed_overidentification(estimate: Estimate) -> None:
         estimate.notes = [*estimate.notes, note]
 
 
-def _note_endless_intervals(estimate: Estimate) -> None:
-    endless = [
+def _note_unbounded_intervals(estimate: Estimate) -> None:
+    unbounded = [
         name
         for name, (low, high) in estimate._intervals.items()
         if math.isinf(high - low) and math.isfinite(estimate.params.get(name, math.nan))
     ]
-    if endless:
+    if unbounded:
         note = (
-            f"The interval is endless for {listing(endless)}: the data set no limit in at least "
-            "one direction. It may hold the truth only because it rules out so little."
+            f"The interval is unbounded for {listing(unbounded)}: the data set no limit in at "
+            "least one direction. It may hold the truth only because it rules out so little."
         )
         estimate.notes = [*estimate.notes, note]
 

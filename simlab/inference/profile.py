@@ -34,7 +34,7 @@ _MAX_SEARCHES = 14
 # A walk ends at a stop whose lr_root is this near the critical value. Interpolation does the rest.
 _CRITICAL_TOLERANCE = 0.08
 # An interval that is still open this many first steps away is taken to have no end.
-_ENDLESS_STEPS = 300
+_UNBOUNDED_STEPS = 300
 # A walk that has covered this share of the way to the parameter's limit is taken to have met it.
 _SHARE_TO_LIMIT = 0.98
 # A search has stalled, as on a limit of the model, if it covers less than this share of the way to
@@ -240,8 +240,8 @@ class _Walk:
             last = self._inside[-1]
             start = self._offset(last)
             is_at_limit = start > _SHARE_TO_LIMIT * self._limit_offset
-            is_endless = start > _ENDLESS_STEPS * self._first_step and not self._outside
-            if is_at_limit or is_endless or not goal > start:
+            is_unbounded = start > _UNBOUNDED_STEPS * self._first_step and not self._outside
+            if is_at_limit or is_unbounded or not goal > start:
                 break
 
             # A search falls short of its target by slope * width^2, so the target lies beyond.

@@ -1,4 +1,4 @@
-"""The kernel: the one route from a likelihood to a fit. It knows no model.
+"""The one route from a likelihood to a fit, which the manual calls the kernel. It knows no model.
 
 ``base`` says what a model supplies. ``search`` finds its maximum, and ``fitting`` reports that with
 its intervals and tests. Built-in models are stated through ``indexed``, and users' models through

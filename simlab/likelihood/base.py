@@ -1,4 +1,4 @@
-"""What a model tells the kernel, beyond its likelihood. Nearly every method has a default.
+"""What a model tells ``fit_likelihood``, beyond its likelihood. Most methods have a default.
 
 Wherever a method takes ``absent``, that has the keys in ``vanishing`` of the parts left out.
 """
@@ -52,7 +52,7 @@ class Spelling:
 
 
 class LikelihoodModel(Likelihood):
-    """A likelihood of ``n_obs`` rows that the kernel can fit. ``roles`` has each parameter's role.
+    """A likelihood of ``n_obs`` rows for ``fit_likelihood``. ``roles`` has each parameter's role.
 
     Adding ``constant`` takes a log-likelihood from the search's coordinates to the data's units.
     ``vanishing`` has the parts that may be absent. ``null_tests`` has, for each test that a fit
@@ -196,7 +196,7 @@ class LikelihoodModel(Likelihood):
         """Whether a maximum counts as on a boundary because its likelihood is all but flat."""
         return False
 
-    def describe(self, estimate: Estimate, solution: Solution) -> None:
+    def add_details(self, estimate: Estimate, solution: Solution) -> None:
         """Add the rows' predictions, and the model's own statistics and notes."""
 
     def add_statistics(self, estimate: Estimate, solution: Solution, kind: Kind) -> None:
@@ -230,7 +230,7 @@ class LikelihoodModel(Likelihood):
         """The models to average over the one irregular coordinate, or None if there are none."""
         return None
 
-    def irregular(self, without_errors: Collection[str]) -> list[str]:
+    def names_to_profile(self, without_errors: Collection[str]) -> list[str]:
         """The parameters to profile, since standard errors are no guide to their intervals."""
         return [
             name for name in self.names if self.roles[name] != "slope" or name in without_errors

@@ -110,7 +110,7 @@ class Fit:
         self.kind: Kind = kind
 
         self.estimate = self._wald_estimate()
-        model.describe(self.estimate, reported_solution)
+        model.add_details(self.estimate, reported_solution)
         self._add_absence_tests(simulate=False)
 
     def is_robust(self) -> bool:

@@ -38,7 +38,7 @@ LARGEST_STEP = 2.0
 
 
 class IndexModel(FormulaModel):
-    """A subclass calls ``declare``, and writes ``evaluate``, ``starts`` and ``describe``.
+    """A subclass calls ``declare``, and writes ``evaluate``, ``starts`` and ``add_details``.
 
     ``weights``, if given, multiply the observations' log-likelihoods.
     """

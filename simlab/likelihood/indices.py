@@ -71,10 +71,10 @@ ATANH = Link("atanh", np.tanh, _tanh_slope, np.arctanh, CORRELATION)
 class Index:
     """An index whose values are ``matrix @ c`` for coordinates c, or just c if it has no matrix.
 
-    Its parameters are link(offset + transform @ c), with the names and ``roles`` given. ``level``
-    limits the first coordinate and ``steepest`` the others, and ``unit`` is a moderate move in any.
-    An index ``of_firms`` has a value for each independent observation, and any other for each row.
-    A ``spelling`` gives its parameter another name in the result.
+    Its parameters are link(offset + transform @ c), with the names and ``roles`` given.
+    ``first_limits`` limits the first coordinate and ``steepest`` the others, and ``unit`` is a
+    moderate move in any. An index ``of_firms`` has a value for each independent observation, and
+    any other for each row. A ``spelling`` gives its parameter another name in the result.
     """
 
     roles: Sequence[tuple[str, Role]]
@@ -82,7 +82,7 @@ class Index:
     transform: np.ndarray
     offset: Any = 0.0
     link: Link = IDENTITY
-    level: Interval = ANY
+    first_limits: Interval = ANY
     steepest: float = math.inf
     unit: float = 1.0
     of_firms: bool = False
@@ -97,7 +97,8 @@ class Index:
         """The limits of the search on each of its coordinates."""
         slope_limits = (-self.steepest, self.steepest)
         return [
-            self.level if position == 0 else slope_limits for position in range(len(self.roles))
+            self.first_limits if position == 0 else slope_limits
+            for position in range(len(self.roles))
         ]
 
     def at(self, coordinates: np.ndarray) -> Any:
@@ -141,13 +142,14 @@ def linked(
     link: Link,
     centre: Any,
     terms: Columns | None = None,
-    level: Interval = ANY,
+    first_limits: Interval = ANY,
     of_firms: bool = False,
 ) -> Index:
     """The index of one parameter, or with ``terms`` of the coefficients in its link.
 
-    ``centre`` is the value of the link where the coordinates are 0, and ``level`` limits the first
-    coordinate. A constant term alone is fitted as the plain parameter, and only spelled as a term.
+    ``centre`` is the value of the link where the coordinates are 0, and ``first_limits`` limits the
+    first coordinate. A constant term alone is fitted as the plain parameter, and only spelled as a
+    term.
     """
     prefix = link.prefix(name)
     if terms is None or (is_constant(terms) and link in (LOG, IDENTITY)):
@@ -158,7 +160,7 @@ def linked(
             transform=np.eye(1),
             offset=centre,
             link=link,
-            level=level,
+            first_limits=first_limits,
             unit=MODERATE_MOVE,
             of_firms=of_firms,
             spelling=spelling,
@@ -176,7 +178,7 @@ def linked(
         transform=transform,
         offset=centre * intercept_only,
         link=IDENTITY,
-        level=level,
+        first_limits=first_limits,
         steepest=STEEPEST,
         unit=MODERATE_MOVE,
         of_firms=of_firms,
@@ -187,8 +189,8 @@ def log_scale(
     name: str,
     unit: float,
     terms: Columns | None = None,
-    level: Interval = SCALE_LIMITS,
+    first_limits: Interval = SCALE_LIMITS,
     of_firms: bool = False,
 ) -> Index:
     """The index of a scale, which is the log of the scale's ratio to ``unit``."""
-    return linked(name, "scale", LOG, math.log(unit), terms, level, of_firms)
+    return linked(name, "scale", LOG, math.log(unit), terms, first_limits, of_firms)

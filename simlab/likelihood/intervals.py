@@ -15,7 +15,7 @@ from scipy.special import chdtrc, ndtri
 
 from simlab.estimate import curves
 from simlab.estimate.errors import POSITIVE, Errors, Interval
-from simlab.estimate.uncertainty import Curve, Uncertainty, critical
+from simlab.estimate.uncertainty import IntervalAtLevel, Uncertainty, critical
 from simlab.inference.covariance import ROBUST, Kind
 from simlab.inference.profile import Profile, profiles, stretches_of
 from simlab.likelihood.averaging import Average
@@ -88,7 +88,7 @@ def profiled_uncertainty(
     names = model.names
     if not profile_all:
         without_errors = [name for name, size in errors.std_errors().items() if math.isnan(size)]
-        names = model.irregular(without_errors)
+        names = model.names_to_profile(without_errors)
     names = [name for name in names if name not in unidentified]
 
     likelihood_errors = errors
@@ -216,7 +216,7 @@ class _WidenedCurve:
     parameter at ``value``, with this ``error``. If ``in_logs``, that is the error of the log.
     """
 
-    curve: Curve
+    curve: IntervalAtLevel
     p_value: float
     df: float
     value: float

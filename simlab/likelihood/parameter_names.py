@@ -14,7 +14,7 @@ import numpy as np
 
 from simlab.estimate import Estimate, curves
 from simlab.estimate.errors import Errors
-from simlab.estimate.uncertainty import Curve, Function, Profiler, Uncertainty
+from simlab.estimate.uncertainty import Function, IntervalAtLevel, Profiler, Uncertainty
 from simlab.likelihood.base import Spelling
 
 
@@ -129,7 +129,7 @@ class _SpelledProfiler:
     def is_robust(self) -> bool:
         return self.profiler.is_robust
 
-    def curve(self, function: Function) -> Curve:
+    def curve(self, function: Function) -> IntervalAtLevel:
         return self.profiler.curve(self._of_fitted_names(function))
 
     def ratio(self, restrictions: Sequence[Function]) -> float:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simlab.estimate.errors import Errors
-from simlab.estimate.uncertainty import Curve, Function
+from simlab.estimate.uncertainty import Function, IntervalAtLevel
 from simlab.inference.likelihood import Likelihood
 from simlab.inference.profile import Summit, profiles, stretches_of
 from simlab.likelihood.ratio_tests import over_design_effect
@@ -95,7 +95,7 @@ class Profiler:
         """Whether it allows for dependent rows or wrong variances."""
         return self.groups is not None
 
-    def curve(self, function: Function) -> Curve:
+    def curve(self, function: Function) -> IntervalAtLevel:
         """The profile of a function."""
         of_function = self._for_functions([function])
         # A function that has no error is stretched as much as the parameters typically are.

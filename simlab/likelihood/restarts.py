@@ -1,4 +1,4 @@
-"""A search from a random start, by which ``simlab check`` tests the kernel's own search."""
+"""A search from a random start, by which ``simlab check`` tests a fit's own search."""
 
 import copy
 import math

@@ -149,7 +149,7 @@ def _inside_box(
 inside_box = cached(exported(_inside_box), [directions.__file__, long_vectors.__file__])
 
 
-def load() -> None:
+def ensure_compiled() -> None:
     """Compile ``inside_box``, or read it from the cache, by calling it on a trivial problem."""
     ones = np.ones(1)
     inside_box(ones, ones, -np.eye(1), ones, ones, ones, 1.0)

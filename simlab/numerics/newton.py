@@ -119,7 +119,7 @@ def compiled_steps() -> ModuleType:
     """
     from simlab.numerics import boxed_steps
 
-    boxed_steps.load()
+    boxed_steps.ensure_compiled()
     return boxed_steps
 
 

@@ -162,11 +162,11 @@ def accuracy(run: Run, label: str, summary: pd.DataFrame | None = None) -> Itera
     with_intervals = rows.dropna(subset="coverage")
     if len(with_intervals):
         yield _coverage_sentences(run, with_intervals)
-    endless = with_intervals["parameter"][np.isinf(with_intervals["interval_length"])].unique()
-    if len(endless):
+    unbounded = with_intervals["parameter"][np.isinf(with_intervals["interval_length"])].unique()
+    if len(unbounded):
         yield (
-            f"Some intervals of {listing(endless)} are endless. They count as holding the truth, "
-            "though they rule out little, so read that coverage with care."
+            f"Some intervals of {listing(unbounded)} are unbounded. They count as holding the "
+            "truth, though they rule out little, so read that coverage with care."
         )
 
 

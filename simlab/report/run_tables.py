@@ -147,9 +147,11 @@ def _performance_notes(run: Run, summary: pd.DataFrame) -> list[str]:
         "else of the normal one from its standard error.",
         *warning_of(run._namesakes),
     ]
-    endless = summary["parameter"][summary["interval_length"] == math.inf].unique()
-    if len(endless):
-        notes.append(f"Some intervals of {listing(endless)} are endless, and count as covering.")
+    unbounded = summary["parameter"][summary["interval_length"] == math.inf].unique()
+    if len(unbounded):
+        notes.append(
+            f"Some intervals of {listing(unbounded)} are unbounded, and count as covering."
+        )
     if _lacks_some_intervals(summary):
         notes.append(
             "coverage leaves out fits with no interval, and coverage_all has them as misses."

@@ -1,4 +1,7 @@
-"""The title and the notes of a laid-out table. The module ``table_slots`` defines the terms."""
+"""The title and the notes of a laid-out table.
+
+A *slot* is one printed cell, and a *key* is something in which slots differ, such as n.
+"""
 
 import math
 from collections.abc import Iterator
@@ -40,8 +43,8 @@ def notes_for(run: Run, layout: Layout, entries: list[Entry]) -> Iterator[str]:
         yield f"Tests are at the {100 * layout.level:g}% level."
     yield _errors_note(layout, measures)
     yield from _unused_fits_note(run, entries)
-    if endless := _parameters_with_endless_intervals(run, entries):
-        yield f"Some intervals of {listing(endless)} are endless, and count as covering."
+    if unbounded := _parameters_with_unbounded_intervals(run, entries):
+        yield f"Some intervals of {listing(unbounded)} are unbounded, and count as covering."
     yield from _namesake_notes(run, entries)
     yield from _published_notes(run, entries)
 
@@ -61,7 +64,7 @@ def _keys_in_title(
     """The keys whose value all slots share and the rest of the run does not, estimator first."""
     has_one_estimator = len(run._labels) == 1
     if layout.title and (has_one_estimator or not layout.each):
-        candidates = []
+        candidates = []  # a user's title gains only the keys that tell split tables apart
     elif has_one_estimator:
         candidates = grid_keys
     else:
@@ -79,7 +82,7 @@ def _errors_note(layout: Layout, measures: list[str]) -> str:
     pairs = [measure for measure in measures if len(parts_of(measure)) > 1]
     singles = [measure for measure in measures if measure not in pairs]
     if not layout.errors or all(map(is_exact, singles)):
-        return "Our figures are rounded at their Monte Carlo errors."
+        return "Our figures show only the digits that their Monte Carlo errors support."
     if not pairs:
         return "Monte Carlo errors are in parentheses."
     exceptions = listing(label_of(MEASURE, pair) for pair in pairs)
@@ -88,7 +91,6 @@ def _errors_note(layout: Layout, measures: list[str]) -> str:
 
 def _unused_fits_note(run: Run, entries: list[Entry]) -> Iterator[str]:
     series = {(entry.keys[CELL], entry.keys[ESTIMATOR]) for entry in entries}
-    # The row that holds the measure "seconds" also holds the counts of fits.
     counts = [run._results.row_of_fits(cell, label) for cell, label in series]
     n_fits = sum(row["n_fits"] for row in counts)
     n_unused = n_fits - sum(row["n_used"] for row in counts)
@@ -96,7 +98,7 @@ def _unused_fits_note(run: Run, entries: list[Entry]) -> Iterator[str]:
         yield f"{n_unused:,} of {n_fits:,} fits failed or did not converge, and are left out."
 
 
-def _parameters_with_endless_intervals(run: Run, entries: list[Entry]) -> list[str]:
+def _parameters_with_unbounded_intervals(run: Run, entries: list[Entry]) -> list[str]:
     """The parameters whose coverage is in the table, and that have an infinite interval."""
     parameters = []
     for entry in entries:

@@ -26,7 +26,8 @@ _MARKER = ".lock-holder"
 
 # A holder touches its marker this often.
 HEARTBEAT_SECONDS = 5.0
-# One that has not for so long has ended. It is many beats, so that a slow disk ends no run.
+# A marker that is untouched for this long is abandoned. The wait spans many heartbeats, so that a
+# slow disk is not mistaken for a dead run.
 STALE_SECONDS = 60.0
 
 # How a file system says that it has no locks.
@@ -124,7 +125,7 @@ def _holder_has_ended(marker: Path, host: str, has_locks: bool) -> bool:
     if has_locks:
         # A living holder on this host would have kept us from the system's lock.
         return holder_host == host or _seconds_since_touched(marker) > STALE_SECONDS
-    # The holder may be an earlier release of simlab, which shows no sign of life.
+    # Earlier releases never touch their marker, so only a dead process proves an end.
     return holder_host == host and not psutil.pid_exists(int(holder_pid))
 
 

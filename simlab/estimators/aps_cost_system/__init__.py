@@ -15,11 +15,11 @@ from pydantic import Field
 from dgp.copulas import Kind
 from dgp.errors import InputError
 from dgp.parts.corrections import Correction
-from simlab.data.roles import Columns
+from simlab.data.roles import ColumnChoice
 from simlab.estimate import Estimate
 from simlab.estimate.claims import Claims
 from simlab.estimators.aps_cost_system.fitting import APSFit
-from simlab.estimators.aps_cost_system.likelihood import load
+from simlab.estimators.aps_cost_system.likelihood import ensure_compiled
 from simlab.estimators.aps_cost_system.simulator import Simulator
 from simlab.families.cost_systems import roles
 from simlab.families.cost_systems.corrections import (
@@ -59,10 +59,10 @@ def fit(
     data: pd.DataFrame,
     *,
     total_cost: str = "cost",
-    outputs: Columns = None,
-    prices: Columns = None,
-    shares: Columns = None,
-    controls: Columns = None,
+    outputs: ColumnChoice = None,
+    prices: ColumnChoice = None,
+    shares: ColumnChoice = None,
+    controls: ColumnChoice = None,
     entity: str | None = None,
     time: str | None = None,
     concave: bool = False,
@@ -126,7 +126,7 @@ def fit(
 def prepare() -> None:
     """Compile the likelihood for two and three inputs now, rather than in the first fit."""
     for n_inputs in (2, 3):
-        load(n_inputs - 1)
+        ensure_compiled(n_inputs - 1)
 
 
 def check_data(data: pd.DataFrame, **options: Any) -> None:

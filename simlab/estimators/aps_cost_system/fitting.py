@@ -1,4 +1,4 @@
-"""The APS cost system as the kernel fits it: its climbs, its report and its profiles."""
+"""The APS cost system as ``fit_likelihood`` fits it: its climbs, its report and its profiles."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -51,20 +51,20 @@ class APSFit(APSModel):
         self._search_notes = search.notes()
         return [search.best]
 
-    def describe(self, estimate: Estimate, solution: Solution) -> None:
-        super().describe(estimate, solution)
+    def add_details(self, estimate: Estimate, solution: Solution) -> None:
+        super().add_details(estimate, solution)
         point = solution.maximum.point
         add_regularity_notes(estimate, self.system, self.split(point).coordinates)
         estimate.notes = [*estimate.notes, *self._search_notes]
         self._add_integration_error(estimate)
         self._add_inefficiency(estimate, point)
 
-    def irregular(self, without_errors: Collection[str]) -> list[str]:
+    def names_to_profile(self, without_errors: Collection[str]) -> list[str]:
         """The parameters to profile. Where the likelihood is slowest, only the chief three."""
         if self.n_shares > 1 and is_folded(self._integrals_at_best):
             intercept = self.names[0]
             return [intercept, "sigma_v", "sigma_u"]
-        return super().irregular(without_errors)
+        return super().names_to_profile(without_errors)
 
     def summit(self, solution: Solution) -> Summit:
         """Where profiles begin. With several shares, they are those of the cheap rules."""

@@ -1,6 +1,9 @@
 """The likelihood of Ryu's eq. 1.3.2 and its scores, in the paper's parameters, by quadrature.
 
-This is the face of the compiled code, which ``kernel`` leads. For the symbols, see ``integrand``.
+This is the Python interface to the compiled code, whose entry point is ``kernel.integrate``. That
+integrates each firm's allocative errors xi by the module ``local_rule``, or where that does not
+serve by ``global_rule``. A name ``by_x`` holds derivatives in x, and the copula's factor in the
+density is 1 + k m. The module ``integrand`` lists the other symbols.
 """
 
 import functools
@@ -49,8 +52,8 @@ class Evaluation:
     by_residual: np.ndarray  # epsilon, then each e_j with the observed share held fixed
     by_ww: np.ndarray  # the upper triangle of beta_ww without the first input
     by_scales: np.ndarray  # sigma_v and sigma_u
-    by_xi: np.ndarray  # the upper triangle of its covariance
-    by_nu: np.ndarray  # likewise
+    by_xi_covariance: np.ndarray  # the upper triangle
+    by_nu_covariance: np.ndarray  # likewise
     by_theta: np.ndarray
     clipped: np.ndarray  # the posterior probability that k is clipped
     errors: np.ndarray  # the estimated relative error of the integral
@@ -69,23 +72,24 @@ class Inefficiency(NamedTuple):
 class Quadrature:
     """Integrates over xi, for firms with the ``observed`` shares of inputs 2 to J.
 
-    If ``rough``, it takes fewer nodes, and ignores the kinks from clipping k and from type B.
+    If ``rough``, it takes fewer nodes, and ignores the kinks from clipping k, and copula B's corner
+    at xi = 0.
     """
 
     def __init__(self, observed: np.ndarray, rough: bool = False) -> None:
         self._observed = observed
-        self._size = size = observed.shape[1]
-        self._rules = rules_for(size, rough)
+        self._n_shares = n_shares = observed.shape[1]
+        self._rules = rules_for(n_shares, rough)
         # The widths of the scores for the optimal shares, theta, beta_ww, xi and nu.
-        n_entries = size * (size + 1) // 2
-        self._block_widths = [size, size, n_entries, n_entries, n_entries]
+        n_entries = n_shares * (n_shares + 1) // 2
+        self._block_widths = [n_shares, n_shares, n_entries, n_entries, n_entries]
 
     def evaluate(self, residuals: np.ndarray, parameters: Parameters) -> Evaluation:
         """The likelihood at residuals (epsilon, e_2, ...), given one row per equation."""
         model = _compiled_model(parameters)
         results = self._integrate(residuals, model, parameters.copula, wants_inefficiency=False)
         means = results[:, kernel.MEANS :]
-        by_optimal, by_theta, by_ww, by_xi, by_nu = np.hsplit(
+        by_optimal, by_theta, by_ww, by_xi_covariance, by_nu_covariance = np.hsplit(
             means[:, scores.BLOCKS :], np.cumsum(self._block_widths[:-1])
         )
 
@@ -93,19 +97,19 @@ class Quadrature:
         by_scales = half_normal.scale_scores(
             means[:, scores.SQUARED_ERROR], means[:, scores.BY_X_PER_ERROR], sigma_v, sigma_u
         )
-        c_by_scales = np.array([sigma_u**2, -sigma_u * sigma_v]) / model.variance**1.5
-        by_scales += np.outer(means[:, scores.BY_NOISE_RATIO], c_by_scales)
+        noise_ratio_by_scales = np.array([sigma_u**2, -sigma_u * sigma_v]) / model.variance**1.5
+        by_scales += np.outer(means[:, scores.BY_NOISE_RATIO], noise_ratio_by_scales)
 
-        # The constants of A(a), N(w) and N(nu), which the kernel leaves out.
-        constant = half_normal.MEAN / math.sqrt(model.variance) / (2 * math.pi) ** self._size
+        # The constants of A(a), N(w) and N(nu), which the compiled code leaves out.
+        constant = half_normal.MEAN / math.sqrt(model.variance) / (2 * math.pi) ** self._n_shares
         constant *= math.prod(row[j] for j, row in enumerate(model.nu_whitener))
         return Evaluation(
             logliks=results[:, kernel.LOG_INTEGRAL] + math.log(constant),
             by_residual=np.column_stack([means[:, scores.BY_EPSILON], -by_optimal]),
             by_ww=by_ww,
             by_scales=by_scales,
-            by_xi=by_xi,
-            by_nu=by_nu,
+            by_xi_covariance=by_xi_covariance,
+            by_nu_covariance=by_nu_covariance,
             by_theta=by_theta,
             clipped=means[:, scores.CLIPPED],
             errors=results[:, kernel.ERROR],
@@ -121,13 +125,13 @@ class Quadrature:
             efficiency=means[scores.EFFICIENCY],
             technical=means[scores.TECHNICAL],
             allocative=means[scores.ALLOCATIVE],
-            xi=means[scores.MEAN_XI : scores.MEAN_XI + self._size],
+            xi=means[scores.MEAN_XI : scores.MEAN_XI + self._n_shares],
         )
 
     def _integrate(
         self, residuals: np.ndarray, model: Model, copula: Kind, wants_inefficiency: bool
     ) -> np.ndarray:
-        """The kernel's results, with a row for each firm. The firms are shared among threads."""
+        """The compiled code's results, with a row for each firm. Threads share out the firms."""
         optimal = self._observed - residuals[1:].T
         firms = np.ascontiguousarray(np.column_stack([residuals[0], optimal, self._observed]))
         results = np.empty((len(firms), kernel.MEANS + scores.BLOCKS + sum(self._block_widths)))
@@ -140,7 +144,7 @@ class Quadrature:
                 cost_table,
                 shape_table,
                 self._rules,
-                _workspace_of_thread(self._size),
+                _workspace_of_thread(self._n_shares),
                 wants_inefficiency,
                 NODES_AT_ONCE,
                 firms[start:stop],
@@ -152,28 +156,28 @@ class Quadrature:
 
 
 @functools.cache
-def load(size: int) -> None:
-    """Compile the kernel for xi of this length, or read it from the cache, on a trivial firm."""
-    n_coefficients = (size + 2) * (size + 3) // 2
+def ensure_compiled(n_shares: int) -> None:
+    """Compile the integral for this many shares, or read it from the cache, on a trivial firm."""
+    n_coefficients = (n_shares + 2) * (n_shares + 3) // 2
     parameters = Parameters(
-        frontier=Translog.from_free(np.zeros(n_coefficients), n_outputs=1, n_inputs=size + 1),
+        frontier=Translog.from_free(np.zeros(n_coefficients), n_outputs=1, n_inputs=n_shares + 1),
         sigma_v=1.0,
         sigma_u=1.0,
-        xi_covariance=np.eye(size),
-        nu_covariance=np.eye(size),
+        xi_covariance=np.eye(n_shares),
+        nu_covariance=np.eye(n_shares),
         theta=None,
         copula="A",
     )
     with parallel.progress_listener().untimed(COMPILING):
-        Quadrature(np.full((1, size), 0.2)).evaluate(np.zeros((size + 1, 1)), parameters)
+        Quadrature(np.full((1, n_shares), 0.2)).evaluate(np.zeros((n_shares + 1, 1)), parameters)
 
 
-def _workspace_of_thread(size: int) -> Workspace:
+def _workspace_of_thread(n_shares: int) -> Workspace:
     """The calling thread's workspace for xi of this length, which is made on first use."""
     workspaces = vars(_thread_state).setdefault("workspaces", {})
-    if size not in workspaces:
-        workspaces[size] = Workspace.empty(size)
-    return workspaces[size]
+    if n_shares not in workspaces:
+        workspaces[n_shares] = Workspace.empty(n_shares)
+    return workspaces[n_shares]
 
 
 def _compiled_model(parameters: Parameters) -> Model:

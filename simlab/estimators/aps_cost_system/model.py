@@ -10,7 +10,12 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from dgp.copulas import Kind
-from simlab.estimators.aps_cost_system.likelihood import Evaluation, Parameters, Quadrature, load
+from simlab.estimators.aps_cost_system.likelihood import (
+    Evaluation,
+    Parameters,
+    Quadrature,
+    ensure_compiled,
+)
 from simlab.estimators.aps_cost_system.simulator import Simulator
 from simlab.families.cost_systems.boundaries import Boundary
 from simlab.families.cost_systems.coordinates import (
@@ -69,7 +74,7 @@ class APSModel(SystemModel):
         self.restriction = system.concavity() if concave else None
         super().__init__(system, _ordinary_firms(system.shares))
 
-        load(self.n_shares)
+        ensure_compiled(self.n_shares)
         self.quadrature = Quadrature(system.shares[:, 1:])
         self._has_theta = True
         self._nu_floor = VARIANCE_FLOOR
@@ -165,15 +170,17 @@ class APSModel(SystemModel):
 
         by_coordinates = self.system.coordinate_scores(integrals.by_residual)
         by_coordinates += integrals.by_ww @ self.system.to_ww_entries
-        by_xi = integrals.by_xi @ self.xi.to_entries
-        by_nu = integrals.by_nu @ self.nu.to_entries
+        by_xi_covariance = integrals.by_xi_covariance @ self.xi.to_entries
+        by_nu_covariance = integrals.by_nu_covariance @ self.nu.to_entries
         if self._has_theta:
             xi, _, fractions = self._split_input_block(input_block)
             theta = self.link.theta(xi, fractions)
-            by_xi = by_xi + integrals.by_theta @ theta.by_covariance  # through theta's limit
-            by_input_block = [by_xi, by_nu, theta.limit * integrals.by_theta]
+            by_xi_covariance = (
+                by_xi_covariance + integrals.by_theta @ theta.by_covariance
+            )  # through theta's limit
+            by_input_block = [by_xi_covariance, by_nu_covariance, theta.limit * integrals.by_theta]
         else:
-            by_input_block = [by_xi, by_nu]
+            by_input_block = [by_xi_covariance, by_nu_covariance]
         return integrals.logliks, np.hstack([by_coordinates, integrals.by_scales, *by_input_block])
 
     def input_region(self) -> Region:

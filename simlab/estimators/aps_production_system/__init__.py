@@ -7,7 +7,7 @@ import pandas as pd
 from dgp.errors import InputError
 from dgp.parts.corrections import Correction
 from simlab.data import columns
-from simlab.data.roles import Columns, check_group, listed
+from simlab.data.roles import ColumnChoice, check_group, listed
 from simlab.estimate import Estimate
 from simlab.estimate.claims import Claims
 from simlab.estimators.aps_production_system.fitting import ProductionFit
@@ -35,9 +35,9 @@ CLAIMS = Claims(led_by_first=["inputs"])
 def fit(
     data: pd.DataFrame,
     *,
-    outputs: Columns = None,
-    inputs: Columns = None,
-    prices: Columns = None,
+    outputs: ColumnChoice = None,
+    inputs: ColumnChoice = None,
+    prices: ColumnChoice = None,
     copula: Literal["A", "B", "none"] = "A",
     clip: bool = False,
     entity: str | None = None,
@@ -67,7 +67,9 @@ def fit(
     return fit_likelihood(model, model.covariance_kind(covariance), inference)
 
 
-def column_roles(data: pd.DataFrame, outputs: Columns, inputs: Columns, prices: Columns) -> Roles:
+def column_roles(
+    data: pd.DataFrame, outputs: ColumnChoice, inputs: ColumnChoice, prices: ColumnChoice
+) -> Roles:
     """The columns for each option. Lists left out are y1; x1, x2, ...; w1, w2, ..."""
     roles = {
         "outputs": listed(data, "outputs", outputs, "y"),
@@ -84,9 +86,9 @@ def column_roles(data: pd.DataFrame, outputs: Columns, inputs: Columns, prices: 
 
 def check_data(
     data: pd.DataFrame,
-    outputs: Columns = None,
-    inputs: Columns = None,
-    prices: Columns = None,
+    outputs: ColumnChoice = None,
+    inputs: ColumnChoice = None,
+    prices: ColumnChoice = None,
     entity: str | None = None,
     group: str | None = None,
     cluster: str | None = None,

@@ -1,4 +1,4 @@
-"""The production system as the kernel fits it: its climbs, its report and its samples."""
+"""The production system as ``fit_likelihood`` fits it: its climbs, its report and its samples."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -48,8 +48,8 @@ class ProductionFit(ProductionModel):
             climb = max(climb, self.search(), key=_merit)
         return [climb]
 
-    def describe(self, estimate: Estimate, solution: Solution) -> None:
-        super().describe(estimate, solution)
+    def add_details(self, estimate: Estimate, solution: Solution) -> None:
+        super().add_details(estimate, solution)
         if self.link:
             self._add_clipped_share(estimate, solution.maximum.point)
         self._add_inefficiency(estimate, solution.maximum.point)

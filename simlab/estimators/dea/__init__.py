@@ -30,15 +30,15 @@ _OTHER_COLUMNS = ("bad_outputs", "prices", "output_prices")
 def fit(
     data: pd.DataFrame,
     *,
-    inputs: roles.Columns = None,
-    outputs: roles.Columns = None,
+    inputs: roles.ColumnChoice = None,
+    outputs: roles.ColumnChoice = None,
     orientation: Orientation = "input",
     returns: ReturnsName = "vrs",
     measure: Measure = "radial",
     direction: Direction = "own",
-    bad_outputs: roles.Columns = None,
-    prices: roles.Columns = None,
-    output_prices: roles.Columns = None,
+    bad_outputs: roles.ColumnChoice = None,
+    prices: roles.ColumnChoice = None,
+    output_prices: roles.ColumnChoice = None,
     super_efficiency: bool = False,
     determinants: str | None = None,
     second_stage: Algorithm = "single",
@@ -107,7 +107,10 @@ def fit(
 
 
 def check_data(
-    data: pd.DataFrame, inputs: roles.Columns = None, outputs: roles.Columns = None, **options: Any
+    data: pd.DataFrame,
+    inputs: roles.ColumnChoice = None,
+    outputs: roles.ColumnChoice = None,
+    **options: Any,
 ) -> None:
     """Raise the errors about columns that a fit with these options would."""
     named_columns(data, inputs, outputs, **{key: options.get(key) for key in _OTHER_COLUMNS})

@@ -10,7 +10,7 @@ from simlab.families.hulls.measures import Scores
 from simlab.families.hulls.quantities import Quantities
 
 # Some columns of ``units``, by name.
-Columns = dict[str, np.ndarray]
+ColumnsByName = dict[str, np.ndarray]
 
 # A slack below this share of its quantity is rounding. So is a peer that adds as little to each.
 NEGLIGIBLE = 1e-7
@@ -22,7 +22,7 @@ _PRICED_SIDES: dict[Orientation, tuple[str, str, str]] = {
 }
 
 
-def targets_and_slacks(hull: Hull, scores: Scores, names: list[str]) -> Columns:
+def targets_and_slacks(hull: Hull, scores: Scores, names: list[str]) -> ColumnsByName:
     """For each quantity, the peers' weighted sum, and what that target gains on the projection."""
     targets = hull.points_of(scores.solutions)
     projections = scores.projections
@@ -37,7 +37,7 @@ def targets_and_slacks(hull: Hull, scores: Scores, names: list[str]) -> Columns:
     return columns
 
 
-def peers_of(hull: Hull, scores: Scores, names: np.ndarray) -> Columns:
+def peers_of(hull: Hull, scores: Scores, names: np.ndarray) -> ColumnsByName:
     """Each row's peers, by their ``names``, and their weights, with the heaviest first."""
     peers, weights = scores.solutions.peers, scores.solutions.weights
 
@@ -79,7 +79,7 @@ def row_names(quantities: Quantities) -> np.ndarray:
     return np.array(names, dtype=object)
 
 
-def scale_of(hull: Hull, orientation: Orientation, scores: Scores) -> Columns:
+def scale_of(hull: Hull, orientation: Orientation, scores: Scores) -> ColumnsByName:
     """Scale efficiency, and the returns to scale where each firm meets the hull.
 
     A firm is too large if its peers under constant returns have weights that add up to more than
@@ -102,7 +102,7 @@ def scale_of(hull: Hull, orientation: Orientation, scores: Scores) -> Columns:
     return {"scale_efficiency": efficiency, "returns_direction": returns.astype(object)}
 
 
-def at_prices(hull: Hull, quantities: Quantities) -> Columns:
+def at_prices(hull: Hull, quantities: Quantities) -> ColumnsByName:
     """Cost or revenue efficiency and its allocative part, where there are prices (Farrell 1957)."""
     columns = {}
     for orientation, (option, overall_name, allocative_name) in _PRICED_SIDES.items():

@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from simlab.estimate.uncertainty import Curve, symmetric
+from simlab.estimate.uncertainty import IntervalAtLevel, symmetric
 from simlab.estimators.dea.method import Method
 from simlab.inference import parallel
 
@@ -44,7 +44,7 @@ class HalfSamples:
         refits = parallel.map_tasks(score_in_halves, range(SPLITS), "Refitting to half the firms")
         return cls(efficiency, np.array(list(refits)), _convergence_rate(method, n_quantities))
 
-    def interval_of_mean(self) -> Curve:
+    def interval_of_mean(self) -> IntervalAtLevel:
         """The interval of mean efficiency, which is centred on the mean score less its bias."""
         n_rows = len(self.efficiency)
         biases = (self.scores_in_halves - self.efficiency) / (2**self.rate - 1)

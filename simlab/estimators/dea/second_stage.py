@@ -1,4 +1,4 @@
-"""What explains the scores: the truncated regression of Simar and Wilson (2007).
+"""What explains DEA's efficiencies: the truncated regression of Simar and Wilson (2007).
 
 A firm's distance, 1 / efficiency, is normal with mean z'delta and standard deviation sigma, and
 truncated to 1 or more. With t = distance - 1, its density is proportional to exp(q t - p t^2 / 2),
@@ -18,7 +18,7 @@ from scipy.special import log_ndtr, ndtri_exp
 from dgp.errors import InputError
 from simlab.estimate import curves
 from simlab.estimate.errors import POSITIVE, Errors
-from simlab.estimate.uncertainty import Curve
+from simlab.estimate.uncertainty import IntervalAtLevel
 from simlab.estimators.dea import bootstrap
 from simlab.estimators.dea.method import Method
 from simlab.families.frontiers.truncated import Truncated
@@ -65,12 +65,13 @@ class TruncatedRegression(Likelihood):
 
         self.limits = {SCALE: POSITIVE}
         self.z, self.transform = standardised(determinants)
-        self.unit = float(distances.mean() - 1)
-        self.t = (distances - 1) / self.unit
+        self.mean_excess = float(distances.mean() - 1)
+        self.t = (distances - 1) / self.mean_excess
 
         lowest = np.full(n_parameters, -np.inf)
         lowest[_PRECISION] = _LEAST_PRECISION
-        self.box = Box(lowest, np.full(n_parameters, np.inf), np.ones(n_parameters), is_smooth=True)
+        highest = np.full(n_parameters, np.inf)
+        self.box = Box(low=lowest, high=highest, unit=np.ones(n_parameters), is_smooth=True)
 
     def start(self) -> np.ndarray:
         """The standard half-normal distribution."""
@@ -88,8 +89,8 @@ class TruncatedRegression(Likelihood):
 
     def parameters(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         precision = point[_PRECISION]
-        tilts_to_deltas = self.unit * self.transform / precision
-        values = np.r_[tilts_to_deltas @ point[_TILTS], self.unit / math.sqrt(precision)]
+        tilts_to_deltas = self.mean_excess * self.transform / precision
+        values = np.r_[tilts_to_deltas @ point[_TILTS], self.mean_excess / math.sqrt(precision)]
 
         # Each delta is proportional to 1 / precision, and sigma to the square root of that.
         jacobian = np.zeros((len(point), len(point)))
@@ -112,7 +113,7 @@ class TruncatedRegression(Likelihood):
         return model
 
     def _evaluate(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The rows' log-likelihoods and scores, and the information of them all.
+        """The rows' log-likelihoods and their gradients, and the information of them all.
 
         This is an exponential family in (t, -t^2 / 2), so the information is their covariance.
         """
@@ -146,19 +147,20 @@ class SecondStage:
     @classmethod
     def of(
         cls,
-        matrix: np.ndarray,
+        quantities: np.ndarray,
         method: Method,
         efficiency: np.ndarray,
         determinants: Columns,
         algorithm: Algorithm,
     ) -> Self:
-        """Fit the regression to the scores of the firms whose quantities are in ``matrix``.
+        """Fit the regression to the efficiencies of the firms that have these inputs and outputs.
 
         The paper's algorithm 1, "single", fits the rows off the hull. Its algorithm 2, "double",
         uses that fit to correct every row for bias, and then fits them all.
         """
         z, names = determinants
-        order = bootstrap.natural_order(np.c_[matrix, z])
+        # In this order, the bootstrap's draws do not depend on how the file is sorted.
+        order = bootstrap.natural_order(np.c_[quantities, z])
         z = z[order]
         distances = 1 / efficiency[order]
         is_inside = distances > 1 + ON_THE_HULL
@@ -173,7 +175,7 @@ class SecondStage:
                 return 1 + _positive_normals(rng, means, sigma)
 
             draws = bootstrap.redrawn_distances(
-                matrix[order], method, distances, draw, CORRECTING_DRAWS
+                quantities[order], method, distances, draw, CORRECTING_DRAWS
             )
             corrected = 2 * distances - draws.mean(axis=0)
             model = TruncatedRegression(corrected, (z, names))
@@ -189,7 +191,7 @@ class SecondStage:
     def statistics(self) -> dict[str, float]:
         """The log-likelihood of the distances, taken as data, and their number."""
         n_rows = len(self.model.t)
-        loglik = self.maximum.loglik - n_rows * math.log(self.model.unit)
+        loglik = self.maximum.loglik - n_rows * math.log(self.model.mean_excess)
         return {"second_stage_loglik": loglik, "second_stage_rows": n_rows}
 
     @property
@@ -202,7 +204,7 @@ class SecondStage:
         errors = self.model.errors(self.maximum, "hessian")
         return errors.without(errors.names) if self.is_on_limit else errors
 
-    def bootstrapped(self, n_draws: int) -> dict[str, Curve]:
+    def bootstrapped(self, n_draws: int) -> dict[str, IntervalAtLevel]:
         """Percentile intervals, from refits to distances that are drawn from the fit."""
         model, point = self.model, self.maximum.point
 

@@ -22,7 +22,7 @@ from dgp.parts.productivity import Steps, input_oriented
 from simlab.data.clusters import alphabetical_ranks
 from simlab.data.columns import name_rows, with_index_levels
 from simlab.data.panel import Panel
-from simlab.data.roles import Columns, as_list, listed
+from simlab.data.roles import ColumnChoice, as_list, listed
 from simlab.estimate import Estimate
 from simlab.estimate.claims import Claims
 from simlab.estimate.errors import Errors
@@ -68,9 +68,9 @@ def fit(
     *,
     entity: str,
     time: str,
-    outputs: Columns = None,
-    inputs: Columns = None,
-    environment: Columns = None,
+    outputs: ColumnChoice = None,
+    inputs: ColumnChoice = None,
+    environment: ColumnChoice = None,
     bandwidths: Bandwidths = None,
     constrained: bool = True,
     bootstrap: Bootstrap = "by-firm",

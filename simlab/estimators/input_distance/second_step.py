@@ -165,7 +165,7 @@ class CentredFrontier(LikelihoodModel):
             return False
         return bool(np.isnan(self.errors_at(solution, "hessian").root).any())
 
-    def describe(self, estimate: Estimate, solution: Solution) -> None:
+    def add_details(self, estimate: Estimate, solution: Solution) -> None:
         """Keep each row's E[u | z] and E[u | residuals], in the data's units."""
         self.expected_u = np.zeros(self.n_obs)
         self.predicted_u = np.zeros(self.n_obs)

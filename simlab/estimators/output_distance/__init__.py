@@ -19,7 +19,7 @@ from dgp.parts.productivity import Steps, output_oriented
 from simlab.data.columns import name_rows, with_index_levels
 from simlab.data.masks import narrowed
 from simlab.data.panel import Calendar
-from simlab.data.roles import Columns, as_list, checked_shares
+from simlab.data.roles import ColumnChoice, as_list, checked_shares
 from simlab.estimate import Estimate
 from simlab.estimate.fitted import Fitted
 from simlab.estimators.output_distance.diagnostics import selection_test, serial_correlation_test
@@ -53,11 +53,11 @@ def fit(
     *,
     entity: str,
     time: str,
-    outputs: Columns = None,
-    inputs: Columns = None,
+    outputs: ColumnChoice = None,
+    inputs: ColumnChoice = None,
     instruments: list[str] | str = "lagged",
-    shares: Columns = None,
-    revenue_shares: Columns = None,
+    shares: ColumnChoice = None,
+    revenue_shares: ColumnChoice = None,
     group: str | None = None,
     inference: WithInstruments = "wald",
 ) -> Estimate:

@@ -204,7 +204,7 @@ class Correlated(FormulaModel):
             return least_squares_fit.least_squares_errors(self, kind)
         return self.errors(solution.maximum, kind, clusters=self.clusters_for(kind))
 
-    def describe(self, estimate: Estimate, solution: Solution) -> None:
+    def add_details(self, estimate: Estimate, solution: Solution) -> None:
         estimate._fitted = self.regression.linear(estimate.params)
         if self._is_least_squares(solution.maximum):
             row_intervals.add_predictions(estimate, all_efficient(self.n_obs), self.panel)

@@ -236,7 +236,7 @@ class SystemModel(LikelihoodModel):
             normals = normals[normals[:, self.error_block].any(axis=1)]
         return self.errors(solution.maximum, kind, normals, self.clusters_for(kind))
 
-    def describe(self, estimate: Estimate, solution: Solution) -> None:
+    def add_details(self, estimate: Estimate, solution: Solution) -> None:
         point = solution.maximum.point
         if estimate.params["sigma_u"] == 0:  # there is no E[u] to take out of the intercept
             coordinates = point[: self.size]
@@ -259,7 +259,7 @@ class SystemModel(LikelihoodModel):
         residuals = target - basis @ (target @ basis)
         return Residuals(basis * math.sqrt(self.n_obs), residuals, panel, has_effects=False)
 
-    def irregular(self, without_errors: Collection[str]) -> list[str]:
+    def names_to_profile(self, without_errors: Collection[str]) -> list[str]:
         intercept = self.names[0]
         return [intercept, *self.names[self.size :], *without_errors]
 

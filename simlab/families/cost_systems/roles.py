@@ -9,7 +9,7 @@ from dgp.errors import DataWarning, InputError, listing
 from dgp.parts.linked_errors import MAX_INPUTS
 from simlab.data import columns, formulas
 from simlab.data.operators import split_outside_brackets
-from simlab.data.roles import Columns, check_group, checked_shares, listed
+from simlab.data.roles import ColumnChoice, check_group, checked_shares, listed
 from simlab.families.cost_systems.equations import Labels, Roles, Rows, require_labels
 
 # A translog's coefficients grow with the square of the outputs.
@@ -19,7 +19,11 @@ SUM_TOLERANCE = 0.02
 
 
 def column_roles(
-    data: pd.DataFrame, total_cost: str, outputs: Columns, prices: Columns, shares: Columns
+    data: pd.DataFrame,
+    total_cost: str,
+    outputs: ColumnChoice,
+    prices: ColumnChoice,
+    shares: ColumnChoice,
 ) -> Roles:
     """The columns for each option. Lists left out are y1, y2, ...; w1, ...; s1, ..."""
     columns.require(data, {"total_cost": [total_cost]})
@@ -49,7 +53,7 @@ def require_inputs(roles: Roles, partner: str, noun: str) -> None:
         raise InputError(f"name {count} columns: one {noun} for each price, in order.", partner)
 
 
-def control_terms(data: pd.DataFrame, controls: Columns) -> formulas.Terms | None:
+def control_terms(data: pd.DataFrame, controls: ColumnChoice) -> formulas.Terms | None:
     """The controls as a formula's terms, or None if there are none.
 
     Each control is a column, or a term such as log(size) or C(region).
@@ -64,11 +68,11 @@ def control_terms(data: pd.DataFrame, controls: Columns) -> formulas.Terms | Non
 def check_data(
     data: pd.DataFrame,
     total_cost: str = "cost",
-    outputs: Columns = None,
-    prices: Columns = None,
-    shares: Columns = None,
+    outputs: ColumnChoice = None,
+    prices: ColumnChoice = None,
+    shares: ColumnChoice = None,
     group: str | None = None,
-    controls: Columns = None,
+    controls: ColumnChoice = None,
     entity: str | None = None,
     time: str | None = None,
     cluster: str | None = None,

@@ -13,7 +13,7 @@ from dgp.errors import InputError
 from simlab.estimate import Estimate
 from simlab.estimate.errors import POSITIVE, Errors, Interval
 from simlab.estimate.fitted import Fitted
-from simlab.estimate.uncertainty import Curve, Uncertainty
+from simlab.estimate.uncertainty import IntervalAtLevel, Uncertainty
 from simlab.families.demand.markets import Markets
 from simlab.inference.anderson_rubin import anderson_rubin
 from simlab.inference.instruments import add_diagnostics, needs_anderson_rubin
@@ -91,7 +91,7 @@ def add_intervals(estimate: Estimate, two_stage: TwoStage, inference: str) -> No
     df = n_clusters - 1 if n_clusters < n_rows else n_rows - n_coefficients
     errors = Errors(two_stage.names, two_stage.influence * math.sqrt(n_clusters / df), df=df)
 
-    curves: dict[str, Curve] = {}
+    curves: dict[str, IntervalAtLevel] = {}
     is_weak = needs_anderson_rubin(estimate, inference)
     if is_weak:
         n_instruments = two_stage.basis.shape[1]

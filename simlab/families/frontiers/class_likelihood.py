@@ -111,7 +111,7 @@ class ClassLikelihood(FrontierModel):
                 coefficient_roles(term_names, "effect", f"{label}odds_"),
                 self.odds_terms,
                 odds_transform,
-                level=(-LARGEST_LOG_ODDS, LARGEST_LOG_ODDS),
+                first_limits=(-LARGEST_LOG_ODDS, LARGEST_LOG_ODDS),
                 steepest=LARGEST_LOG_ODDS,
                 of_firms=True,
             )

@@ -104,7 +104,7 @@ at_nodes = cached(exported(_at_nodes), _SOURCES)
 add_curve = cached(exported(_add_curve), _SOURCES)
 
 
-def load() -> None:
+def ensure_compiled() -> None:
     """Compile both functions, or read them from the cache."""
     ones = np.ones(1)
     firm = np.zeros(1, np.int64)

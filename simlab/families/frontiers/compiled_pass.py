@@ -180,7 +180,7 @@ evaluate = cached(exported(_evaluate), _SOURCES)
 apply_stretch = cached(exported(_apply_stretch))
 
 
-def load() -> None:
+def ensure_compiled() -> None:
     """Compile both functions and the steps that climb them, or read all from the cache."""
     constant = np.ones((1, 1))
     ones = np.ones(1)

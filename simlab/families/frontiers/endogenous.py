@@ -1,11 +1,11 @@
 """A frontier with inputs that respond to its noise (Amsler, Prokhorov and Schmidt 2016).
 
-Each endogenous term has a *first stage* p_j = z'pi_j + r_j. The noise is v = eta'r + e, where e is
+Each endogenous term has a *first stage* p_j = z'pi_j + r_j. The noise is v = eta'r + w, where w is
 normal and independent of r, and u is independent of both. A row's likelihood is the usual
 frontier's of y - x'b - eta'r, times the normal density of r.
 
 That density is written as a chain, so that its covariance needs no constraint: each r_j is a
-regression on the r before it. The coefficients of that are its *links*, and its error is its
+regression on the r before it. The coefficients of that are its *chain slopes*, and its error is its
 *innovation*.
 """
 
@@ -17,8 +17,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import chdtrc
 
-from dgp.parts import first_stages as keys
 from dgp.parts.distributions import LOG_ROOT_2_PI
+from dgp.parts.first_stages import chain_slope_name, eta_name, sigma_name, stage_name
 from simlab.estimate import Estimate
 from simlab.estimate.errors import Role
 from simlab.estimate.plans import Plan
@@ -49,9 +49,10 @@ _FIRST_STAGE = "First stage"
 
 
 class Endogenous(FrontierWithTerms):
-    """The model of ``frontier`` with instruments. ``inputs`` has the endogenous terms' names.
+    """The model of ``frontier`` with instruments. ``endogenous`` has the endogenous terms' names.
 
-    Each r_j is measured in units of its least-squares spread. The index sigma_v is that of e.
+    Each r_j is measured in units of its least-squares spread. In the search, the index sigma_v is
+    the log of the standard deviation of w alone, while the reported sigma_v includes eta'r.
     """
 
     regression: Instrumented
@@ -61,13 +62,14 @@ class Endogenous(FrontierWithTerms):
         self.distribution = distribution
         self.is_exponential = distribution == "exponential"
         self.law = law_of(distribution)
-        self.inputs = regression.endogenous
+        self.endogenous = regression.endogenous
         self.first_stages = {}
-        for name in self.inputs:
+        for name in self.endogenous:
             column = regression.x[:, regression.names.index(name)]
             self.first_stages[name] = LeastSquares(column, *regression.option_terms["instruments"])
             self.first_stages[name].require_noise()
         super().__init__(regression, None, cost)
+        # The Jacobian of measuring each r in units of its spread.
         log_units = sum(math.log(stage.sigma) for stage in self.first_stages.values())
         self.constant -= self.n_obs * log_units
 
@@ -80,36 +82,37 @@ class Endogenous(FrontierWithTerms):
             "sigma_v": self.noise_index(),
         }
         for name, stage in self.first_stages.items():
-            eta = keys.eta(name)
+            eta = eta_name(name)
             transform = self.sign * self.unit / stage.sigma * np.eye(1)
             limits = -LARGEST_ETA, LARGEST_ETA
-            indices[eta] = Index([(eta, "effect")], None, transform, level=limits)
-        for name in self.inputs:
+            indices[eta] = Index([(eta, "effect")], None, transform, first_limits=limits)
+        for name in self.endogenous:
             indices |= self._first_stage_indices(name)
         self.declare(indices)
         self.vanishing = {"sigma_u": self.part("sigma_u", least_squares_fit.NO_TRACE)}
 
     def _first_stage_indices(self, name: str) -> dict[str, Index]:
-        """The indices of one input: its line, its links, and the scale of its innovation."""
+        """The indices of one input: its first stage, chain slopes and innovation's scale."""
         stage = self.first_stages[name]
         root_n = math.sqrt(self.n_obs)
-        line = keys.stage(name)
+        stage_key = stage_name(name)
         roles: list[tuple[str, Role]] = [
-            (f"{line}_{instrument}", "level") for instrument in self.regression.instrument_names
+            (f"{stage_key}_{instrument}", "level")
+            for instrument in self.regression.instrument_names
         ]
         transform = stage.sigma * root_n * stage.transform
-        indices = {line: Index(roles, root_n * stage.basis, transform, stage.coefficients)}
+        indices = {stage_key: Index(roles, root_n * stage.basis, transform, stage.coefficients)}
 
-        for earlier in self._inputs_before(name):
-            link = keys.link(name, earlier)
+        for earlier in self._terms_before(name):
+            chain_slope = chain_slope_name(name, earlier)
             transform = stage.sigma / self.first_stages[earlier].sigma * np.eye(1)
-            indices[link] = Index([(link, "level")], None, transform)
-        indices[keys.sigma(name)] = log_scale(keys.sigma(name), stage.sigma)
+            indices[chain_slope] = Index([(chain_slope, "level")], None, transform)
+        indices[sigma_name(name)] = log_scale(sigma_name(name), stage.sigma)
         return indices
 
-    def _inputs_before(self, name: str) -> list[str]:
+    def _terms_before(self, name: str) -> list[str]:
         """The inputs that come before this one in the chain."""
-        return self.inputs[: self.inputs.index(name)]
+        return self.endogenous[: self.endogenous.index(name)]
 
     def parameters(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """sigma_v is reported for all of v. Complex steps give its exact derivatives."""
@@ -128,13 +131,13 @@ class Endogenous(FrontierWithTerms):
         It goes back along the chain, to find the loading of eta'r on each innovation.
         """
         coordinates = {key: points[place.start] for key, place in self.places.items()}
-        loadings = {name: coordinates[keys.eta(name)] for name in self.inputs}
+        loadings = {name: coordinates[eta_name(name)] for name in self.endogenous}
         variance = 0.0
-        for name in reversed(self.inputs):
-            variance = variance + loadings[name] ** 2 * np.exp(2 * coordinates[keys.sigma(name)])
-            for earlier in self._inputs_before(name):
-                link = coordinates[keys.link(name, earlier)]
-                loadings[earlier] = loadings[earlier] + loadings[name] * link
+        for name in reversed(self.endogenous):
+            variance = variance + loadings[name] ** 2 * np.exp(2 * coordinates[sigma_name(name)])
+            for earlier in self._terms_before(name):
+                chain_slope = coordinates[chain_slope_name(name, earlier)]
+                loadings[earlier] = loadings[earlier] + loadings[name] * chain_slope
         return variance
 
     # ---- The likelihood
@@ -146,21 +149,24 @@ class Endogenous(FrontierWithTerms):
         derivatives = dict(frontier.scores)
         frontier_score = frontier.scores["frontier"]
 
-        for name in self.inputs:
-            links = {
-                earlier: indices[keys.link(name, earlier)] for earlier in self._inputs_before(name)
+        for name in self.endogenous:
+            chain_slopes = {
+                earlier: indices[chain_slope_name(name, earlier)]
+                for earlier in self._terms_before(name)
             }
-            log_sigma = indices[keys.sigma(name)]
-            innovation = r[name] - sum(link * r[earlier] for earlier, link in links.items())
+            log_sigma = indices[sigma_name(name)]
+            innovation = r[name] - sum(
+                chain_slope * r[earlier] for earlier, chain_slope in chain_slopes.items()
+            )
             score = np.exp(-2 * log_sigma) * innovation  # in the mean of this r
             logliks = logliks - score * innovation / 2 - log_sigma - LOG_ROOT_2_PI
 
-            derivatives[keys.sigma(name)] = score * innovation - 1
-            derivatives[keys.eta(name)] = frontier_score * r[name]
-            derivatives[keys.stage(name)] = score - indices[keys.eta(name)] * frontier_score
-            for earlier, link in links.items():
-                derivatives[keys.link(name, earlier)] = score * r[earlier]
-                derivatives[keys.stage(earlier)] -= score * link
+            derivatives[sigma_name(name)] = score * innovation - 1
+            derivatives[eta_name(name)] = frontier_score * r[name]
+            derivatives[stage_name(name)] = score - indices[eta_name(name)] * frontier_score
+            for earlier, chain_slope in chain_slopes.items():
+                derivatives[chain_slope_name(name, earlier)] = score * r[earlier]
+                derivatives[stage_name(earlier)] -= score * chain_slope
         return logliks, derivatives
 
     def _errors(self, indices: Indices) -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -168,8 +174,8 @@ class Endogenous(FrontierWithTerms):
         errors = self.y - indices["frontier"]
         r = {}
         for name, stage in self.first_stages.items():
-            r[name] = stage.residuals / stage.sigma - indices[keys.stage(name)]
-            errors = errors - indices[keys.eta(name)] * r[name]
+            r[name] = stage.residuals / stage.sigma - indices[stage_name(name)]
+            errors = errors - indices[eta_name(name)] * r[name]
         return errors, r
 
     # ---- The search
@@ -191,29 +197,29 @@ class Endogenous(FrontierWithTerms):
         indices["frontier"] = self.x @ slopes - self.law.mean_with_sd(sd_of_u, 0.0)
         indices["sigma_u"], _ = self.law.indices_with_sd(sd_of_u, 0.0)
         indices["sigma_v"] = math.log((1 - share_of_u) * errors.var()) / 2
-        for name, eta in zip(self.inputs, etas, strict=True):
-            indices[keys.eta(name)] = eta
+        for name, eta in zip(self.endogenous, etas, strict=True):
+            indices[eta_name(name)] = eta
         return self.point_of(**indices)
 
     def _chain_by_moments(self, r: np.ndarray) -> Indices:
-        """The links and the innovations' scales that give the columns of ``r`` their covariance."""
+        """The chain slopes and innovations' scales that give ``r`` its covariance."""
         root = np.linalg.cholesky(r.T @ r / self.n_obs)
-        links = np.eye(len(root)) - root.diagonal()[:, None] * np.linalg.inv(root)
+        chain_slopes = np.eye(len(root)) - root.diagonal()[:, None] * np.linalg.inv(root)
         indices: Indices = {}
-        for j, name in enumerate(self.inputs):
-            indices[keys.sigma(name)] = math.log(root[j, j])
-            for k, earlier in enumerate(self._inputs_before(name)):
-                indices[keys.link(name, earlier)] = links[j, k]
+        for j, name in enumerate(self.endogenous):
+            indices[sigma_name(name)] = math.log(root[j, j])
+            for k, earlier in enumerate(self._terms_before(name)):
+                indices[chain_slope_name(name, earlier)] = chain_slopes[j, k]
         return indices
 
     def embedded(self, smaller: Self, point: np.ndarray) -> np.ndarray:
         indices = self.converted_indices(smaller, point, self.scales)
-        for name in self.inputs:
-            indices[keys.eta(name)] *= smaller.unit / self.unit
+        for name in self.endogenous:
+            indices[eta_name(name)] *= smaller.unit / self.unit
         return self.point_of(**indices)
 
     def special_edges(self, point: np.ndarray, absent: Collection[str]) -> list[Edge]:
-        """Where e has vanished the noise is all of the form eta'r, so sigma_v is not 0."""
+        """Where w has vanished the noise is all of the form eta'r, so sigma_v is not 0."""
         note = (
             "At the maximum, the endogenous terms' own errors explain all of the noise. A few rows "
             "decide such a fit, so no standard error is given. The instruments may be weak."
@@ -224,16 +230,16 @@ class Endogenous(FrontierWithTerms):
     # ---- The report
 
     def heading_of(self, key: str) -> str:
-        if key in map(keys.eta, self.inputs):
+        if key in map(eta_name, self.endogenous):
             return "Noise"
         return super().heading_of(key) if key in ("frontier", *self.scales) else _FIRST_STAGE
 
-    def irregular(self, without_errors: Collection[str]) -> list[str]:
-        """With weak instruments, the endogenous slopes are far from normal too.
+    def names_to_profile(self, without_errors: Collection[str]) -> list[str]:
+        """The usual ones, and the endogenous slopes, which weak instruments make far from normal.
 
         The parameters of the first stages are never profiled.
         """
-        candidates = {*super().irregular(without_errors), *self.inputs}
+        candidates = {*super().names_to_profile(without_errors), *self.endogenous}
         names = []
         for key, index in self.indices.items():
             if self.heading_of(key) != _FIRST_STAGE:
@@ -272,7 +278,7 @@ class Endogenous(FrontierWithTerms):
 
     def _exogeneity_test(self, solution: Solution, kind: Kind) -> tuple[float, float]:
         """The likelihood ratio and the p-value of the null that every eta is 0."""
-        zero_etas = {self.places[keys.eta(name)].start: 0.0 for name in self.inputs}
+        zero_etas = {self.places[eta_name(name)].start: 0.0 for name in self.endogenous}
         _, exogenous_start = self.starts()
         climbs = [
             self.search_with_fixed(start, zero_etas)
@@ -302,21 +308,21 @@ class Endogenous(FrontierWithTerms):
         rows = self.regression
         design = Design(rows, estimate, options)
         design.add_formula()
-        stage_prefixes = [f"{keys.stage(name)}_" for name in self.inputs]
+        stage_prefixes = [f"{stage_name(name)}_" for name in self.endogenous]
         design.add_terms(rows.option_terms["instruments"], stage_prefixes)
         design.add_option("sigma_u_terms", ["log_sigma_u_"])
         terms = {*rows.names, *rows.excluded} - {"Intercept"}
         if self.has_weights or not terms <= design.columns.keys():
             return None
 
-        exogenous = [name for name in rows.names if name not in self.inputs]
-        instrumented = f"{_formula_side(self.inputs)} ~ {_formula_side(rows.excluded)}"
+        exogenous = [name for name in rows.names if name not in self.endogenous]
+        instrumented = f"{_formula_side(self.endogenous)} ~ {_formula_side(rows.excluded)}"
         formula = f"y ~ 0 + {_formula_side(exogenous)} + [{instrumented}]"
         settings: dict[str, Any] = {"cost": self.cost, "distribution": self.distribution}
         design.refit |= settings | {"formula": formula}
         return design.plan(
             "fitted-endogenous",
-            settings | {"endogenous": self.inputs},
+            settings | {"endogenous": self.endogenous},
             parameters=design.parameters() | dict.fromkeys(absent, 0.0),
         )
 

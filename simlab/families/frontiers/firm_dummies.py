@@ -86,8 +86,8 @@ class Dummies(FirmTerm):
         mean_u_of_firm = u - self.deviations(u)
         return unit_columns(np.exp(-u), u, u, u) | {"effect": -self.sign * mean_u_of_firm}
 
-    def describe(self, estimate: Estimate, solution: Solution) -> None:
-        super().describe(estimate, solution)
+    def add_details(self, estimate: Estimate, solution: Solution) -> None:
+        super().add_details(estimate, solution)
         estimate._is_of_deviations = False
         estimate._n_parameters = len(self.names) + self.n_firms
         estimate.notes = [*estimate.notes, _BIASED]

@@ -29,14 +29,14 @@ from simlab.families.frontiers.model import ranks, share_by_skewness
 from simlab.families.frontiers.robust_skew import add_robust_test
 from simlab.families.frontiers.scale_terms import FrontierWithTerms
 from simlab.families.frontiers.scaling_factors import Path
-from simlab.inference.covariance import Kind as CovarianceKind
+from simlab.inference.covariance import Kind
 from simlab.inference.regression import Regression
 from simlab.likelihood.edges import Solution
 from simlab.likelihood.indexed import Indices
 from simlab.likelihood.indices import Columns
 from simlab.numerics.optimizer import Maximum
 
-Kind = Literal["within", "dummies", "random", "four"]
+TermKind = Literal["within", "dummies", "random", "four"]
 
 # Firms are integrated in batches of about this many rows, which bounds the arrays of nodes by rows.
 ROWS_PER_BATCH = 2000
@@ -78,7 +78,7 @@ class FirmTerm(FrontierWithTerms):
 
     is_exact = False
 
-    def __init__(self, regression: Regression, cost: bool, kind: Kind) -> None:
+    def __init__(self, regression: Regression, cost: bool, kind: TermKind) -> None:
         self.kind = kind
         self.scales = ("sigma_u", "sigma_v", *_FIRM_SCALES[kind])
         panel = regression.panel
@@ -257,7 +257,7 @@ class FirmTerm(FrontierWithTerms):
             return _FOUR_COMPONENT_HEADINGS[key]
         return super().heading_of(key)
 
-    def add_statistics(self, estimate: Estimate, solution: Solution, kind: CovarianceKind) -> None:
+    def add_statistics(self, estimate: Estimate, solution: Solution, kind: Kind) -> None:
         p = self.p_value_of_skew("deviations")
         if self.kind == "four":  # either kind of inefficiency will do, at Bonferroni's price
             smaller_p = float(np.fmin(p, self.p_value_of_skew("firms")))

@@ -60,7 +60,7 @@ DF_INDEX = Index(
     None,
     np.eye(1),
     link=Link("", np.reciprocal, _reciprocal_derivative, np.reciprocal, (2.0, math.inf)),
-    level=(1 / MOST_DF, 1 / FEWEST_DF),
+    first_limits=(1 / MOST_DF, 1 / FEWEST_DF),
     unit=0.1,
 )
 

@@ -191,8 +191,8 @@ class LatentClasses(ClassLikelihood):
     def predicted_noise(self, solution: Solution) -> None:
         return None
 
-    def describe(self, estimate: Estimate, solution: Solution) -> None:
-        super().describe(estimate, solution)
+    def add_details(self, estimate: Estimate, solution: Solution) -> None:
+        super().add_details(estimate, solution)
         # Without noise, each choice of rows to lie on a class's frontier makes another maximum.
         is_near_edge = solution.higher_edges or solution.standing != Standing.SOUND
         if solution.maximum.converged and (is_near_edge or self._starts_disagree):

@@ -19,7 +19,7 @@ from simlab.families.frontiers.efficiency import expected_efficiency
 
 STATISTIC = "mean_efficiency"
 
-Columns = Mapping[str, np.ndarray]
+ColumnsByName = Mapping[str, np.ndarray]
 
 
 def mean_of(efficiencies: np.ndarray, panel: Panel | None) -> float:
@@ -29,7 +29,10 @@ def mean_of(efficiencies: np.ndarray, panel: Panel | None) -> float:
 
 
 def add_interval(
-    estimate: Estimate, columns: Columns, plausible_means: Sequence[float], panel: Panel | None
+    estimate: Estimate,
+    columns: ColumnsByName,
+    plausible_means: Sequence[float],
+    panel: Panel | None,
 ) -> None:
     """Give a fit's mean efficiency its interval.
 
@@ -50,7 +53,7 @@ def add_interval(
     estimate._set_interval(STATISTIC, functools.partial(_interval, value, below, above, p_value))
 
 
-def remark_on_the_law(estimate: Estimate, columns: Columns, is_exponential: bool) -> None:
+def remark_on_the_law(estimate: Estimate, columns: ColumnsByName, is_exponential: bool) -> None:
     """Remark on what mean efficiency would be under another law whose u has the same spread."""
     sd_of_u = math.sqrt(columns["u"].var() + _prediction_variances(columns, "u").mean())
     if not sd_of_u > 0:
@@ -78,7 +81,7 @@ def _interval(value: float, below: float, above: float, p_value: float, level: f
     return value * math.exp(-widening * below), upper
 
 
-def _prediction_error(columns: Columns, panel: Panel | None) -> float:
+def _prediction_error(columns: ColumnsByName, panel: Panel | None) -> float:
     """The standard error that the mean has because each firm's u is only predicted.
 
     A firm's rows are taken to err together, which errs on the safe side if they do not.
@@ -88,7 +91,7 @@ def _prediction_error(columns: Columns, panel: Panel | None) -> float:
     return float(np.linalg.norm(by_firm)) / len(by_firm)
 
 
-def _prediction_variances(columns: Columns, name: str) -> np.ndarray:
+def _prediction_variances(columns: ColumnsByName, name: str) -> np.ndarray:
     """The variance of each row's true u or efficiency, from the width of its interval.
 
     If it has an interval for each of a persistent and a transient part, their variances add.

@@ -313,7 +313,7 @@ class FrontierModel(IndexModel):
 
     # ---- The report
 
-    def describe(self, estimate: Estimate, solution: Solution) -> None:
+    def add_details(self, estimate: Estimate, solution: Solution) -> None:
         columns = self.predictions(self.indices_at(solution.maximum.point), solution.absent)
         if self.within:
             columns["effect"] += self._mean_residual_of_firm(estimate.params)

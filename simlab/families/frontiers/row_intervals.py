@@ -10,7 +10,7 @@ from simlab.estimate import Estimate
 from simlab.estimate.uncertainty import LEVEL
 from simlab.families.frontiers import mean_efficiency
 
-Columns = dict[str, np.ndarray]
+ColumnsByName = dict[str, np.ndarray]
 # The lower and the upper end of each row's interval.
 Ends = tuple[np.ndarray, np.ndarray]
 
@@ -24,7 +24,7 @@ EFFICIENCY_OF = {
 COLUMNS_WITH_MEANS = (*EFFICIENCY_OF.values(), "efficiency_averaged")
 
 
-def add_predictions(estimate: Estimate, columns: Columns, panel: Panel | None) -> None:
+def add_predictions(estimate: Estimate, columns: ColumnsByName, panel: Panel | None) -> None:
     """Set ``units``, and add the mean over firms of each kind of efficiency."""
     assert estimate._fitted
     means = {}
@@ -35,7 +35,7 @@ def add_predictions(estimate: Estimate, columns: Columns, panel: Panel | None) -
     estimate.units = spread(estimate._fitted.data.index, estimate._fitted.kept, columns)
 
 
-def predictions_in(estimate: Estimate) -> Columns:
+def predictions_in(estimate: Estimate) -> ColumnsByName:
     """The columns of a fit's ``units``, in the rows that were fitted."""
     assert estimate.units is not None and estimate._fitted
     columns = estimate.units.to_numpy()[estimate._fitted.kept].T
@@ -43,7 +43,7 @@ def predictions_in(estimate: Estimate) -> Columns:
 
 
 def along_profiles(
-    estimate: Estimate, at_profile_ends: Sequence[Columns], panel: Panel | None
+    estimate: Estimate, at_profile_ends: Sequence[ColumnsByName], panel: Panel | None
 ) -> None:
     """Widen the rows' intervals by the parameters' profiles, and give mean efficiency its interval.
 
@@ -67,7 +67,10 @@ def along_profiles(
 
 
 def _widened(
-    name: str, columns: Columns, at_profile_ends: Sequence[Columns], is_on_boundary: bool
+    name: str,
+    columns: ColumnsByName,
+    at_profile_ends: Sequence[ColumnsByName],
+    is_on_boundary: bool,
 ) -> Ends:
     """The intervals of one kind of u, to which its farthest moves are added in squares."""
     u = columns[name]

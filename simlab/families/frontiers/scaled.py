@@ -1,4 +1,4 @@
-"""The frontier e = v + g u as the kernel fits it: its report, tests, intervals and samples.
+"""The frontier e = v + g u as ``fit_likelihood`` fits it: its report, tests, intervals and samples.
 
 ``scaled_form`` lists the files in which the rest of its class is built up.
 """
@@ -63,8 +63,8 @@ class Scaled(ScaledSearch):
             return least_squares_fit.least_squares_errors(self, kind)
         return super().errors_at(solution, kind)
 
-    def describe(self, estimate: Estimate, solution: Solution) -> None:
-        super().describe(estimate, solution)
+    def add_details(self, estimate: Estimate, solution: Solution) -> None:
+        super().add_details(estimate, solution)
         estimate._has_lasting_u = self.panel is not None
 
         statistics = {}

@@ -183,7 +183,9 @@ class ScaledForm(FrontierModel):
     def _mu_index(self) -> Index:
         """The index of the truncated normal's mu: a constant, or linear in the determinants."""
         limits = -LARGEST_MU, LARGEST_MU
-        mu = Index([("mu", "level")], None, self.unit * np.eye(1), level=limits, of_firms=True)
+        mu = Index(
+            [("mu", "level")], None, self.unit * np.eye(1), first_limits=limits, of_firms=True
+        )
         terms = self._terms_in_use("determinants")
         if terms is None:
             return mu
@@ -199,7 +201,7 @@ class ScaledForm(FrontierModel):
 
     def _path_index(self, path: Path) -> Index:
         if self.has_mu:  # the path's coordinates grow with mu
-            return replace(path.index, level=(-LARGEST_MU, LARGEST_MU), steepest=LARGEST_MU)
+            return replace(path.index, first_limits=(-LARGEST_MU, LARGEST_MU), steepest=LARGEST_MU)
         return path.index
 
     def _vanishing_parts(self) -> dict[str, Vanishing]:

@@ -154,7 +154,7 @@ class ScaledLikelihood(ScaledForm):
                 prediction = self.law.predict(*self._law_arguments(indices), weight)
             columns = unit_columns(*prediction.with_u_times(weight))
 
-        if self.within:  # ``describe`` adds the firm's mean residual to this
+        if self.within:  # ``add_details`` adds the firm's mean residual to this
             mean_u_of_firm = columns["u"] - self.deviations(columns["u"])
             columns["effect"] = -self.sign * mean_u_of_firm
         return columns

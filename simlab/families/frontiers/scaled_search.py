@@ -39,7 +39,7 @@ CLEARANCE = 4
 
 
 class ScaledSearch(ScaledStarts):
-    """The model with all that the kernel's search asks of it."""
+    """The model with all that the search for a maximum asks of it."""
 
     # ---- The models that it contains
 

@@ -131,4 +131,4 @@ def _time_index(columns: np.ndarray, names: list[str]) -> Index:
 def _path_index(names: list[str], matrix: np.ndarray, transform: np.ndarray, limit: float) -> Index:
     """An index without an intercept, each of whose coordinates stays within ``limit`` of 0."""
     roles: list[tuple[str, Role]] = [(name, "effect") for name in names]
-    return Index(roles, matrix, transform, level=(-limit, limit), steepest=limit, unit=0.5)
+    return Index(roles, matrix, transform, first_limits=(-limit, limit), steepest=limit, unit=0.5)

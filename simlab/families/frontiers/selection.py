@@ -92,7 +92,9 @@ class Selected(FrontierModel):
 
         largest_r = math.atanh(LARGEST_RHO)
         limits = -largest_r, largest_r
-        rho = Index([("rho", "effect")], None, self.sign * np.eye(1), link=ATANH, level=limits)
+        rho = Index(
+            [("rho", "effect")], None, self.sign * np.eye(1), link=ATANH, first_limits=limits
+        )
         self.declare(
             {
                 "frontier": self.frontier_index(),
@@ -230,8 +232,8 @@ class Selected(FrontierModel):
             fitted, data=everyone.data, kept=is_selected, extension=None, formula=None
         )
 
-    def describe(self, estimate: Estimate, solution: Solution) -> None:
-        super().describe(estimate, solution)
+    def add_details(self, estimate: Estimate, solution: Solution) -> None:
+        super().add_details(estimate, solution)
         estimate._headings = {**estimate._headings, **dict.fromkeys(self.probit.names, "Selection")}
         probit_logliks, _ = self.probit.contributions(self.probit.point)
         loglik_of_unselected = probit_logliks[self.probit.regression.y == 0].sum()

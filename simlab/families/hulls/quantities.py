@@ -25,9 +25,9 @@ KINDS = ("inputs", "bad_outputs", "outputs")
 
 def named_columns(
     data: pd.DataFrame,
-    inputs: roles.Columns,
-    outputs: roles.Columns,
-    **other_options: roles.Columns,
+    inputs: roles.ColumnChoice,
+    outputs: roles.ColumnChoice,
+    **other_options: roles.ColumnChoice,
 ) -> dict[str, list[str]]:
     """The columns of each option that names some, once the data are checked to have them."""
     names = {

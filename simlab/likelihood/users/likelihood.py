@@ -1,8 +1,9 @@
-"""A user's model as the kernel fits it.
+"""A user's model as ``fit_likelihood`` fits it.
 
 ``xb`` and each parameter appear in three forms. Its *value* is what the user's methods get. Its
 *linear* form is that value on the scale of its link, such as the log of a scale. Its *index* is how
-far the linear form has moved from the best starting guess, in units of its natural size.
+far the linear form has moved from the best starting guess, in units of its *natural size*: a
+move that changes the rows' log densities by about 1.
 """
 
 import copy
@@ -91,7 +92,7 @@ class UserLikelihood(IndexModel):
     def starts(self) -> list[np.ndarray]:
         """The guesses, and points to either side of the best one.
 
-        Those are for any parameter but a positive one, since it may have a saddle at 0.
+        Each parameter that is not fitted in logs gets two, since it may have a saddle at 0.
         """
         starts = [self._point_at(guess) for guess in self._guesses]
         best_start = starts[0]
@@ -137,11 +138,11 @@ class UserLikelihood(IndexModel):
             return super().is_flat(solution)
         if solution.edges:
             return False
-        root, _ = self.root(solution.maximum, "hessian")
-        largest_error = np.linalg.norm(root, axis=0).max()
-        return not largest_error < FLAT_ERROR
+        covariance_root, _ = self.root(solution.maximum, "hessian")
+        largest_error = np.linalg.norm(covariance_root, axis=0).max()
+        return not largest_error < FLAT_ERROR  # so that NaN counts as flat
 
-    def describe(self, estimate: Estimate, solution: Solution) -> None:
+    def add_details(self, estimate: Estimate, solution: Solution) -> None:
         estimate._fitted = self.regression.linear(estimate.params)
         if self._has_kinks and solution.maximum.converged:
             estimate.notes = [*estimate.notes, _KINKS_NOTE]
@@ -155,6 +156,7 @@ class UserLikelihood(IndexModel):
         self, absent: Collection[str], null: Maximum
     ) -> Callable[[np.random.Generator], Self] | None:
         """Draws by the user's ``draw``. For a scale without terms, the large-sample test serves."""
+        # A scale with terms would have a fixed coordinate for each of them too.
         is_plain_scale = len(self.fixed_values_without(absent)) == 1
         if is_plain_scale or not self.calls.has("draw"):
             return None
@@ -169,7 +171,8 @@ class UserLikelihood(IndexModel):
         design.add_formula()
         for name, parameter_range in self.calls.ranges.items():
             design.add_option(f"{name}_terms", [parameter_range.link.prefix(name)])
-        return design.plan(None, {}, parameters=design.parameters() | dict.fromkeys(absent, 0.0))
+        parameters = design.parameters() | dict.fromkeys(absent, 0.0)
+        return design.plan(dgp=None, settings={}, parameters=parameters)
 
     # ---- The indices
 

@@ -28,8 +28,8 @@ NEARLY_NARROWEST = 1.02 * NARROWEST
 NEARLY_WIDEST = 0.98 * WIDEST
 # The ratios that are scanned for a start, each for all variables at once. The widest wins a tie.
 STARTS = (WIDEST, 6.0, 2.5, 1.2, 0.6, 0.3)
-# The first simplex roughly doubles each ratio, as the scan does.
-SIMPLEX_SIZE = 0.7
+# The first simplex adds this to each log ratio, which about doubles the ratio, as the scan does.
+LOG_RATIO_STEP = 0.7
 # The search ends when the log ratios and the log criterion are known to within these.
 LOG_RATIO_TOLERANCE = 0.02
 LOG_CRITERION_TOLERANCE = 1e-5
@@ -78,12 +78,12 @@ def _cross_validated_log_ratios(design: Design, y: np.ndarray, scales: np.ndarra
     starts = [np.full(n_variables, math.log(ratio)) for ratio in STARTS]
     criteria = [log_criterion(start) for start in starts]
     start = starts[int(np.argmin(criteria))]
-    if min(criteria) == WORST:
+    if min(criteria) == WORST:  # every start failed; the caller's smoother will raise the cause
         return start
 
     # The simplex is the start, and a step from it along each axis that stays within the limits.
-    is_near_widest = start[0] > math.log(WIDEST) - SIMPLEX_SIZE
-    step = -SIMPLEX_SIZE if is_near_widest else SIMPLEX_SIZE
+    is_near_widest = start[0] > math.log(WIDEST) - LOG_RATIO_STEP
+    step = -LOG_RATIO_STEP if is_near_widest else LOG_RATIO_STEP
     options = {
         "initial_simplex": start + step * np.eye(n_variables + 1, n_variables, k=-1),
         "xatol": LOG_RATIO_TOLERANCE,
