@@ -26,6 +26,11 @@ def test_the_wheel_carries_its_studies_and_templates(tmp_path):
     assert out.endswith(f"{site / 'simlab' / 'experiments'} 40\n")
 
 
+def test_a_worker_starts_without_the_slow_libraries():
+    modules = python("-c", "import sys, simlab.engine.child; print(*sys.modules)").split()
+    assert not {"formulaic", "numba", "matplotlib", "dask"} & set(modules)
+
+
 def test_help_imports_nothing_heavy():
     script = "import sys; from simlab.cli import main; main(['--help']); print(*sys.modules)"
     words = set(python("-c", script).split())

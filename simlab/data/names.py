@@ -6,10 +6,9 @@ which spells the name in hexadecimal: the column C becomes ``_c_43_``. An alias 
 instead if the name was quoted inside brackets, and is then shown in backticks again.
 """
 
+import functools
 import keyword
 import re
-
-from formulaic.transforms import TRANSFORMS
 
 # A name in backticks, or a text in quotes. Signs and brackets mean nothing within these.
 QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
@@ -27,7 +26,6 @@ _ALIAS = re.compile(r"_(?P<kind>q|c)_(?P<hex>[0-9a-f]+)_")
 _WORD_OPERATORS = {"and", "or", "not", "in", "is", "if", "else", "for"}
 # A formula uses these without calling them, so an alias would hide them.
 _MODULES_AND_CONTRASTS = {"np", "contr", "Treatment", "Sum", "Helmert", "Poly", "Diff"}
-_FUNCTIONS = {*TRANSFORMS, "ln", "sqrt", "abs"} - _MODULES_AND_CONTRASTS
 
 
 def aliased(text: str) -> str:
@@ -75,7 +73,16 @@ def names_mentioned(text: str) -> list[str]:
 
 def is_awkward(name: str) -> bool:
     """Whether Python or formulaic would take a word for something else."""
-    return keyword.iskeyword(name) or name in _FUNCTIONS or not name.isascii()
+    return keyword.iskeyword(name) or name in _function_names() or not name.isascii()
+
+
+@functools.cache
+def _function_names() -> set[str]:
+    """The functions that a formula may call."""
+    # This import would add a third to the start of every worker, even one that fits no formula.
+    from formulaic.transforms import TRANSFORMS
+
+    return {*TRANSFORMS, "ln", "sqrt", "abs"} - _MODULES_AND_CONTRASTS
 
 
 def _alias_token(token: re.Match[str]) -> str:
