@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from pathlib import Path
@@ -17,6 +18,16 @@ os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 ROOT = Path(__file__).parents[1]
+
+
+def pytest_collection_finish():
+    gc.freeze()  # spares every later collection a walk over all the imported modules
+
+
+@pytest.fixture
+def blank_pictures(monkeypatch):
+    """Reports build their figures but skip the slow rendering, which test_reports.py covers."""
+    monkeypatch.setattr("simlab.report.writing.picture", lambda *_: b"")
 
 
 @pytest.fixture

@@ -69,7 +69,10 @@ CASES = {
     "dynamic-frontier": (partial_adjustment, {"n": 300, "beta": [1, 0.3, 0.6]}, PANEL),
 }
 
-pytestmark = pytest.mark.filterwarnings("ignore::simlab.DataWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::simlab.DataWarning"),
+    pytest.mark.usefixtures("blank_pictures"),
+]
 
 
 def calibration_of(name, data, options):

@@ -12,7 +12,10 @@ from simlab.api.rivals import rivals_for
 from simlab.report.terminal import render
 from simlab.store.comparison import Comparison, StoredFit
 
-pytestmark = pytest.mark.filterwarnings("ignore::simlab.DataWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::simlab.DataWarning"),
+    pytest.mark.usefixtures("blank_pictures"),
+]
 LASTING = ("variance-components", {"n": 60, "periods": 4, "sigma_v": 0.2})
 
 

@@ -41,7 +41,9 @@ def test_python_examples_run(page, project):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if has_commands(p)], ids=lambda p: p.name)
-def test_shell_examples_run(page, project, cli):
+def test_shell_examples_run(page, project, cli, request):
+    if page.name != "README.md":
+        request.getfixturevalue("blank_pictures")
     for language, file, text in re.findall(BLOCK, page.read_text(), re.DOTALL):
         if file:
             (project / file).write_text(text)

@@ -16,7 +16,10 @@ from simlab.inference import parallel
 BOTH = pytest.mark.parametrize(
     "fit", [aps_cost_system.fit, greene_cost_system.fit], ids=["aps", "greene"]
 )
-pytestmark = pytest.mark.filterwarnings("ignore::simlab.DataWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::simlab.DataWarning"),
+    pytest.mark.usefixtures("blank_pictures"),
+]
 
 
 def assert_near(estimate, truth, names=None):

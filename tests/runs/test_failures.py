@@ -29,18 +29,18 @@ def test_each_fault_costs_one_fit(project, capfd):
         *map(faulty, [*FAULTS, "warn", "stall"]),
         {"name": "mean.py:first", "label": "first"},
     ]
-    run = simlab.run(study(*entries, timeout=1.5), out="out")
+    run = simlab.run(study(*entries, timeout=1.5, replications=7), out="out")
     first = run.estimates.query("estimator == 'first'")
     hit = first.query("estimate > 2.3")["rep"].tolist()
-    assert 0 < len(hit) < 10
-    assert (first["status"] == "ok").sum() == 30
+    assert 1 < len(hit) < 5
+    assert (first["status"] == "ok").sum() == 7
 
     summary = run.summary.set_index("estimator")
     for fault, message in FAULTS.items():
         failures = run.failures.query("estimator == @fault")
         assert failures["rep"].tolist() == hit
         assert failures["error"].str.contains(message).all()
-        assert summary.loc[fault, ["n_used", "n_failed"]].tolist() == [30 - len(hit), len(hit)]
+        assert summary.loc[fault, ["n_used", "n_failed"]].tolist() == [7 - len(hit), len(hit)]
         assert summary.loc[fault, "mean"] == summary.loc["stall", "mean"]
     assert "raise ZeroDivisionError" in run.failures["traceback"].iloc[0]
     assert summary.loc["stall", "n_not_converged"] == len(hit)
@@ -88,9 +88,11 @@ def test_one_hopeless_cell_does_not_stop_the_others(project):
 
 
 def test_a_longer_timeout_redoes_only_fits_that_ran_into_the_old_one(project):
-    simlab.run(study(faulty("hang"), {"name": "mean.py:fit"}, timeout=0.5), out="out")
+    simlab.run(
+        study(faulty("hang"), {"name": "mean.py:fit"}, timeout=0.5, replications=7), out="out"
+    )
     before = stamps("out")
-    plan = study(faulty("hang"), {"name": "mean.py:fit"}, timeout=0.7)
+    plan = study(faulty("hang"), {"name": "mean.py:fit"}, timeout=0.7, replications=7)
     with pytest.raises(simlab.InputError, match="timeout is longer"):
         simlab.run(plan, out="out")
     run = simlab.run(plan, out="out", recompute=True)

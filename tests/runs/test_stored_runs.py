@@ -16,6 +16,7 @@ import simlab
 from dgp import selected_firms
 from simlab.report.run_report import run_document
 
+pytestmark = pytest.mark.usefixtures("blank_pictures")
 STORED = ROOT / "tests" / "stored_runs"
 
 
