@@ -1,9 +1,11 @@
 import gc
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
+from forked_process import ForkedProcess
 from hypothesis import settings
 
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
@@ -22,6 +24,13 @@ ROOT = Path(__file__).parents[1]
 
 def pytest_collection_finish():
     gc.freeze()  # spares every later collection a walk over all the imported modules
+
+
+@pytest.fixture(autouse=True)
+def forked_children(request, monkeypatch):
+    """Workers start with their imports done, unless a test is marked ``new_interpreters``."""
+    if sys.platform == "linux" and not request.node.get_closest_marker("new_interpreters"):
+        monkeypatch.setattr("simlab.engine.process._start_process", ForkedProcess)
 
 
 @pytest.fixture

@@ -16,6 +16,8 @@ from simlab.estimate import plans
 from simlab.store.assessment import Assessment
 from simlab.study.plugins import resolve
 
+pytestmark = pytest.mark.usefixtures("blank_pictures")
+
 NO_CHECKS = Assessment.model_construct(checks=[])
 
 

@@ -17,7 +17,10 @@ from simlab import InputError
 LAPLACE = ROOT / "tests" / "user_code" / "laplace.py"
 LaplaceFrontier = runpy.run_path(str(LAPLACE))["LaplaceFrontier"]
 
-pytestmark = pytest.mark.filterwarnings("ignore::simlab.DataWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::simlab.DataWarning"),
+    pytest.mark.usefixtures("blank_pictures"),
+]
 
 
 class Logistic(simlab.Model):

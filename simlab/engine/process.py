@@ -96,16 +96,9 @@ class Child:
     """
 
     def __init__(self, timed: bool, module: str = "simlab.engine.child") -> None:
-        script = _START_SCRIPT.format(module=module)
         with _starting:
             self._started = time.time()
-            self.process = subprocess.Popen(
-                [sys.executable, "-P", "-c", script, str(PACKAGE_ROOT)],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                env=os.environ | _ENVIRONMENT,
-                start_new_session=True,  # Ctrl-C is for the client, and must not look like a crash
-            )
+            self.process = _start_process(module, os.environ | _ENVIRONMENT)
         for pipe in (self.process.stdin, self.process.stdout):
             weakref.finalize(self, _close_quietly, pipe)
 
@@ -203,6 +196,18 @@ class Child:
 
         self.process.wait()
         self._kill_group()  # anything that the fit started
+
+
+def _start_process(module: str, environment: dict[str, str]) -> subprocess.Popen[bytes]:
+    """Start a new interpreter that runs the ``main`` of a module, with pipes to and from it."""
+    script = _START_SCRIPT.format(module=module)
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", script, str(PACKAGE_ROOT)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=environment,
+        start_new_session=True,  # Ctrl-C is for the client, and must not look like a crash
+    )
 
 
 def _close_quietly(pipe: Any) -> None:

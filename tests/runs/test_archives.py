@@ -15,6 +15,8 @@ from simlab.api.running import write_tables
 from simlab.reproducing import zips
 from simlab.store import shards as stored
 
+pytestmark = pytest.mark.usefixtures("blank_pictures")
+
 MODEL = """
 import os
 from pathlib import Path

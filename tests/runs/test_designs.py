@@ -11,6 +11,8 @@ from harness import edit, stamps, study
 import simlab
 from simlab.study.loader import load_study
 
+pytestmark = pytest.mark.usefixtures("blank_pictures")
+
 MODEL = """
 import pandas as pd
 from scipy.special import ndtr

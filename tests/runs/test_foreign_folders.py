@@ -10,6 +10,8 @@ from harness import shards
 
 import simlab
 
+pytestmark = pytest.mark.usefixtures("blank_pictures")
+
 
 @pytest.fixture
 def folder(project):

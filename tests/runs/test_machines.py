@@ -34,6 +34,8 @@ from simlab.safety.paths import relative
 from simlab.store.locking import locked
 from simlab.study.loader import load_study
 
+pytestmark = pytest.mark.new_interpreters
+
 
 def test_a_leak_costs_no_fit(project):
     for error in ("memory", "other"):

@@ -13,6 +13,8 @@ import simlab
 from simlab.engine.returned_values import checked_estimate, checked_sample
 from simlab.study.plugins import resolve
 
+pytestmark = pytest.mark.new_interpreters
+
 SCRIPT = """
 import functools
 import pandas as pd

@@ -7,6 +7,8 @@ import dgp
 import simlab
 from simlab.study.seeds import Streams, generator
 
+pytestmark = pytest.mark.new_interpreters
+
 
 def test_quickstart_is_bit_identical_however_it_is_run(tmp_path, cli):
     whole = simlab.run("quickstart", replications=24, out=tmp_path / "whole", workers=2)
