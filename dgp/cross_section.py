@@ -51,7 +51,7 @@ def simulate(
     mu: mean of the truncated normal before truncation, or of the lognormal's log
     delta: effects of determinants z on that mean (Battese and Coelli 1995)
     cost: add inefficiency instead of subtracting it
-    shape: the shape of the gamma, the Weibull or the truncated skew Laplace
+    shape: the shape, for a distribution that has one, such as the gamma
     sigma_u_slopes: effects of z1, z2, ... on log sigma_u
     sigma_v_slopes: effects of z1, z2, ... on log sigma_v
     scaling: effects of z1, z2, ... on the log of a factor that multiplies u

@@ -49,6 +49,8 @@ class Distribution:
       one is, or all but is, that one. A fit then tries that simpler model first.
 
     If the density falls faster than exp(-x^2), the subclass should also write ``tail_power``.
+    If instead the tail is a power, P(x > c) ~ c^-k, then k must be at least 3 at every allowed
+    shape. A fit needs the variance of u, which a heavier tail makes infinite or inaccurate.
 
     ``log_density_and_scores`` and ``moments`` are computed numerically from the two methods.
     Formulas for them only make a fit faster, and a class that writes ``log_density_and_scores``

@@ -50,11 +50,25 @@ def density_of(law, sigma, other):
     }[law]().pdf
 
 
+def allowed_second_index(name, wanted):
+    """The nearest log shape that a fit allows, or any mu, or 0 if there is neither."""
+    distribution = DISTRIBUTIONS[name]
+    if distribution.second_parameter == "shape":
+        return float(np.clip(wanted, *np.log(distribution.shape_limits)))
+    return wanted if distribution.second_parameter else 0.0
+
+
+def shape_to_recover(name):
+    """The processes' default of 2, unless that is at a limit of the fit or beyond one."""
+    lowest, highest = DISTRIBUTIONS[name].shape_limits
+    return 2.0 if lowest < 2 < highest else DISTRIBUTIONS[name].first_shapes[0]
+
+
 @pytest.mark.parametrize("name", DISTRIBUTIONS)
 @settings(max_examples=12)
 @given(st.floats(-4, 3), st.floats(0.05, 1), st.floats(0.3, 1.5), st.floats(-1, 1.5))
 def test_a_law_agrees_with_brute_force(name, place, noise, sigma, other):
-    law, other = law_of(name), other if DISTRIBUTIONS[name].second_parameter else 0.0
+    law, other = law_of(name), allowed_second_index(name, other)
     mean, variance = (float(np.sum(value)) for value in law.moments(math.log(sigma), other))
     e = place * noise if place < 0 else place * mean
     top = math.sqrt(12) * sigma if name == "uniform" else max(e, 0) + 12 * noise
@@ -177,7 +191,7 @@ DESIGNS = {
     **{
         law: (
             "cross-section",
-            {"n": 3000, "distribution": law, "sigma_v": 0.1},
+            {"n": 3000, "distribution": law, "shape": shape_to_recover(law), "sigma_v": 0.1},
             "frontier",
             {"distribution": law},
         )
