@@ -88,7 +88,7 @@ def test_a_winner_is_not_named_by_averaging_over_designs(tmp_path):
 
 
 def test_every_measure_is_paired_as_the_tables_compute_it(tmp_path):
-    run = study_of(tmp_path, None, plain={}, shifted={"shift": 1.0})
+    run = study_of(tmp_path, None, plain={}, shifted={"shift": 3.0})
     for measure in (name for name in SCORINGS if name in OF_PARAMETERS):
         (duel,) = duels_by(run, measure, "mu", {0: ["plain", "shifted"]})
         assert [duel.value, duel.rival_value] == pytest.approx(run.summary[measure].tolist())

@@ -59,9 +59,20 @@ def allowed_second_index(name, wanted):
 
 
 def shape_to_recover(name):
-    """The processes' default of 2, unless that is at a limit of the fit or beyond one."""
-    lowest, highest = DISTRIBUTIONS[name].shape_limits
-    return 2.0 if lowest < 2 < highest else DISTRIBUTIONS[name].first_shapes[0]
+    """A shape well inside the limits, at which u is skewed enough to be told from the noise.
+
+    It is near 2 if that will do, and is not one from which the search starts.
+    """
+    distribution = DISTRIBUTIONS[name]
+    if distribution.second_parameter != "shape":
+        return 2.0
+    lowest, highest = distribution.shape_limits
+    log_tail = np.log(np.linspace(0, 1, 2001)[1:-1])
+    for shape in (2.0, 3.0, 1.3, 5.0, 0.7, 8.0, 0.4, 13.0, 0.25):
+        is_inside = 1.5 * lowest < shape < highest / 1.5 and shape not in distribution.first_shapes
+        if is_inside and stats.skew(distribution.upper_quantile(log_tail, shape)) > 0.6:
+            return shape
+    return math.sqrt(lowest * highest)
 
 
 @pytest.mark.parametrize("name", DISTRIBUTIONS)
@@ -256,7 +267,7 @@ def test_the_truth_is_recovered_in_any_units_and_order_and_as_a_cost(name):
     process, settings, estimator, options = DESIGNS[name]
     sample, options = draw(process, settings), FORMULA | options
     estimate = fit(estimator, sample.data, **options)
-    assert estimate.status == "ok"
+    assert estimate.status == "ok", (settings, estimate.notes)
     if any("another maximum" in note for note in estimate.notes):  # the errors then do not hold
         intervals = fit(estimator, sample.data, **options, inference="auto").conf_int(0.0005)
     else:
