@@ -58,21 +58,22 @@ def allowed_second_index(name, wanted):
     return wanted if distribution.second_parameter else 0.0
 
 
-def shape_to_recover(name):
-    """A shape well inside the limits, at which u is skewed enough to be told from the noise.
+def settings_to_recover(name):
+    """A shape and a scale at which u is skewed and large enough to be told from the noise.
 
-    It is near 2 if that will do, and is not one from which the search starts.
+    The shape is well inside its limits, and is not one from which the search starts.
     """
     distribution = DISTRIBUTIONS[name]
     if distribution.second_parameter != "shape":
-        return 2.0
+        return {}
     lowest, highest = distribution.shape_limits
     log_tail = np.log(np.linspace(0, 1, 2001)[1:-1])
-    for shape in (2.0, 3.0, 1.3, 5.0, 0.7, 8.0, 0.4, 13.0, 0.25):
-        is_inside = 1.5 * lowest < shape < highest / 1.5 and shape not in distribution.first_shapes
-        if is_inside and stats.skew(distribution.upper_quantile(log_tail, shape)) > 0.6:
-            return shape
-    return math.sqrt(lowest * highest)
+    for shape in (2.0, 3.0, 1.3, 4.0, 0.7, 8.0, 0.4, 13.0, 0.25):
+        if 1.25 * lowest < shape < highest / 1.25 and shape not in distribution.first_shapes:
+            x = distribution.upper_quantile(log_tail, shape)
+            if stats.skew(x) > 0.6:
+                return {"shape": shape, "sigma_u": 0.4 / x.std()}
+    return {"shape": math.sqrt(lowest * highest)}
 
 
 @pytest.mark.parametrize("name", DISTRIBUTIONS)
@@ -202,7 +203,7 @@ DESIGNS = {
     **{
         law: (
             "cross-section",
-            {"n": 3000, "distribution": law, "shape": shape_to_recover(law), "sigma_v": 0.1},
+            {"n": 3000, "distribution": law, "sigma_v": 0.1} | settings_to_recover(law),
             "frontier",
             {"distribution": law},
         )
