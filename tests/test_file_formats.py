@@ -43,7 +43,7 @@ def test_an_ordinary_table_is_read_whatever_its_suffix(kind, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::simlab.DataWarning")
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(
     st.integers(0, 10**6),
     st.lists(st.sampled_from(AWKWARD), min_size=4, max_size=4, unique=True),

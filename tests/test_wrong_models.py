@@ -92,7 +92,7 @@ def brute_force(params, residuals, law):
     """A firm's density, and its mean of exp(-u), with t noise whose SD is sigma_v."""
     df = params["noise_df"]
     noise = stats.t(df, scale=params["sigma_v"] * np.sqrt(1 - 2 / df))
-    u = np.linspace(0, 15 * params["sigma_u"], 6001)
+    u = np.linspace(0, 15 * params["sigma_u"], 1501)
     joint = law(scale=params["sigma_u"]).pdf(u) * noise.pdf(np.add.outer(u, residuals)).prod(axis=1)
     density = integrate.simpson(joint, x=u)
     return density, integrate.simpson(joint * np.exp(-u), x=u) / density

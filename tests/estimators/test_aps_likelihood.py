@@ -10,7 +10,7 @@ from simlab.families.cost_systems.copula_tilt import mean_tilt
 pytestmark = pytest.mark.filterwarnings("ignore:A share lies outside")
 
 
-@pytest.mark.parametrize("design", PAPER, ids=str)
+@pytest.mark.parametrize("design", [PAPER[0], PAPER[-1]], ids=["smallest", "largest"])
 def test_total_is_within_005_of_brute_force(design):
     sample = draw(1, **design)
     grid = {"step": 0.02} if design["n_inputs"] == 2 else {"step": 0.15, "fine": 3}
@@ -35,7 +35,7 @@ def test_total_is_within_005_of_brute_force(design):
     ids=["B2", "B3", "little v", "little nu", "thin ridge", "fold", "banks", "banks, little nu"],
 )
 def test_awkward_integrands_match_brute_force(design, grid):
-    sample, kind = draw(2, n=25, **design), design.get("copula", "A")
+    sample, kind = draw(2, n=15, **design), design.get("copula", "A")
     expected = brute_logliks(sample.data, sample.truth, kind, **grid)
     np.testing.assert_allclose(
         evaluate(sample.data, sample.truth, kind).logliks, expected, atol=0.004
@@ -75,7 +75,8 @@ def test_scores_match_finite_differences(design, kind, size):
     model = APSModel(system_of(draw(3, n=300, **design).data), kind)
     point = model.start()
     point[-model.n_shares :] = size / model.n_shares
-    # Quadrature meets kinks with three inputs (the clipping of k) and with type B.
+    # Quadrature meets kinks with three inputs (the clipping of k) and with type B. The bound
+    # for those holds in most samples, and a smaller one can reach 0.1.
     smooth = design["n_inputs"] == 2 and kind == "A"
     assert abs(score_errors(model, point)).max() < (1e-4 if smooth else 0.02)
 

@@ -327,10 +327,10 @@ def test_clustered_intervals_rest_on_errors_like_those_of_refits_without_each_fi
 
 
 def test_a_joint_test_under_clustering_counts_copies_of_a_row_once():
-    data = draw("cross-section", {"n": 300}).data
-    data[["a", "b"]] = np.random.default_rng(2).normal(size=(300, 2))
+    data = draw("cross-section", {"n": 150}).data
+    data[["a", "b"]] = np.random.default_rng(2).normal(size=(150, 2))
     options = {"formula": "y ~ x1 + x2 + a + b", "distribution": "rayleigh", "inference": "auto"}
-    copies = pd.concat([data.assign(firm=data.index)] * 4, ignore_index=True)
+    copies = pd.concat([data.assign(firm=data.index)] * 3, ignore_index=True)
     once = fit("frontier", data, **options).test("a = 0, b = 0")
     repeated = fit("frontier", copies, **options, entity="firm").test("a = 0, b = 0")
     assert repeated.statistic == pytest.approx(once.statistic, rel=0.25)

@@ -34,9 +34,8 @@ from simlab.safety.paths import relative
 from simlab.store.locking import locked
 from simlab.study.loader import load_study
 
-pytestmark = pytest.mark.new_interpreters
 
-
+@pytest.mark.new_interpreters
 def test_a_leak_costs_no_fit(project):
     for error in ("memory", "other"):
         run = simlab.run(study({"name": "needy.py:leaks", "error": error}), 35, error, workers=1)
@@ -94,6 +93,7 @@ def test_failures_are_retried_on_their_own_samples_and_only_when_asked(project, 
     assert lines_in("calls") == 30
 
 
+@pytest.mark.new_interpreters
 def test_an_estimator_can_give_its_own_functions_to_a_pool(project):
     pytest.importorskip("joblib")
     pooled = {"name": "needy.py:pooled", "grid": {"kind": ["joblib", "spawn"]}}
@@ -120,6 +120,7 @@ def test_sigterm_acts_as_ctrl_c_and_leaves_no_process(project):
     wait_until(lambda: all(map(has_ended, family)), 10)
 
 
+@pytest.mark.new_interpreters
 def test_128_workers_fit_within_1024_open_files(project, monkeypatch):
     """Real children would take minutes to start, so these only hold their pipes."""
     popen = subprocess.Popen

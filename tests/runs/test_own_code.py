@@ -13,8 +13,6 @@ import simlab
 from simlab.engine.returned_values import checked_estimate, checked_sample
 from simlab.study.plugins import resolve
 
-pytestmark = pytest.mark.new_interpreters
-
 SCRIPT = """
 import functools
 import pandas as pd
@@ -62,6 +60,7 @@ def test_init_writes_a_study_that_runs_and_overwrites_nothing(cli, project):
     assert cli("init", "my study")[0] == 2
 
 
+@pytest.mark.new_interpreters
 def test_a_package_and_a_file_called_dgp_both_work(project):
     Path("lab/inner").mkdir(parents=True)
     Path("lab/__init__.py").write_text("")
@@ -123,6 +122,7 @@ def test_a_constant_changed_only_in_memory_is_refused(project, monkeypatch):
         resolve(tuned.fit, "estimator", project)
 
 
+@pytest.mark.new_interpreters
 def test_compiled_code_is_seeded_and_never_stale(project, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(project / "cache"))
     Path("model.py").write_text(

@@ -7,9 +7,8 @@ import dgp
 import simlab
 from simlab.study.seeds import Streams, generator
 
-pytestmark = pytest.mark.new_interpreters
 
-
+@pytest.mark.new_interpreters
 def test_quickstart_is_bit_identical_however_it_is_run(tmp_path, cli):
     whole = simlab.run("quickstart", replications=24, out=tmp_path / "whole", workers=2)
     simlab.run("quickstart", replications=10, out=tmp_path / "parts", workers=1)
@@ -67,6 +66,7 @@ def test_streams_reach_the_code_that_declares_them(tmp_path, common):
     assert dict(distinct) == {"sample": 30 * cells, "design": cells, "own": 60 * cells}
 
 
+@pytest.mark.new_interpreters
 def test_global_generators_neither_repeat_nor_depend_on_order(tmp_path):
     def simulate(rng, seeded):
         import random

@@ -14,6 +14,8 @@ from simlab.estimators import within
 from simlab.study import versions
 from simlab.study.plugins import resolve
 
+pytestmark = pytest.mark.usefixtures("blank_pictures")
+
 PANEL = {"formula": "y ~ x1", "entity": "firm"}
 WRAPPER = """
 from simlab.estimators import within
