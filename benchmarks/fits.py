@@ -1,4 +1,4 @@
-"""Single fits on one thread, beside the release: some slow ones, and then every estimator.
+"""Single fits on one thread, beside the release: some slow ones, then every estimator it had.
 
 Name some to time only those. Each time is a mean over the same samples on both sides.
 """
@@ -44,6 +44,10 @@ def timed(estimator, options, process, settings, count):
     return 1000 * took / count, sum(each.loglik or 0.0 for each in fits) / count
 
 
+def in_release(estimator):
+    return any((released() / "simlab" / "estimators").glob(f"{estimator.replace('-', '_')}*"))
+
+
 def main(names):
     header()
     rounds = [
@@ -63,4 +67,4 @@ if __name__ == "__main__":
         times = {n: timed(*(SLOW | EVERY)[n], 20 if n in SLOW else 6) for n in sys.argv[2:]}
         print(json.dumps(times))
     else:
-        main(sys.argv[1:] or [*SLOW, *EVERY])
+        main(sys.argv[1:] or [*SLOW, *filter(in_release, EVERY)])
