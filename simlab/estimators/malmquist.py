@@ -23,8 +23,8 @@ PARAMETERS = ("malmquist", "efficiency_change", "technical_change")
 
 _NOTE = (
     "An index above 1 is growth from one period to the next. A hull counts noise as inefficiency, "
-    "so one lucky firm can look like technical change. The Wald interval of technical change takes "
-    "the hulls as known, and is far too short; that of the inference auto is not."
+    "so one lucky firm can look like technical change. Technical change has no standard error "
+    "unless the inference is auto, whose refits allow for the hulls being estimated."
 )
 
 
@@ -156,7 +156,10 @@ def _errors_of_means(logs: np.ndarray, firms: np.ndarray) -> Errors:
     mean_logs = logs.mean(axis=0)
     firm_sums = pd.DataFrame(logs - mean_logs).groupby(firms).sum().to_numpy()
     root = firm_sums * np.exp(mean_logs) * math.sqrt(n_firms / (n_firms - 1)) / len(logs)
-    return Errors(PARAMETERS, root, dict.fromkeys(PARAMETERS, POSITIVE), df=n_firms - 1)
+    errors = Errors(PARAMETERS, root, dict.fromkeys(PARAMETERS, POSITIVE), df=n_firms - 1)
+    # These take the hulls as known. Technical change is the hulls' own shift, so its error would
+    # be several times too small.
+    return errors.without(["technical_change"])
 
 
 def _infeasibility_notes(

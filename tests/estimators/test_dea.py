@@ -13,6 +13,7 @@ from references import assert_close, reference
 from scipy import optimize, stats
 
 import simlab
+from dgp import ces_frontier
 from simlab import InputError
 from simlab.estimators import dea, malmquist
 from simlab.families.hulls import programs
@@ -165,6 +166,16 @@ def test_the_second_stage_is_the_maximum_of_scipys_truncated_normal():
     best = optimize.minimize(loss, [1.0, 0.0, 1.0], method="BFGS")
     assert_close(list(fit.params.values())[1:], best.x, 1e-4)
     assert fit.statistics["second_stage_loglik"] == pytest.approx(-best.fun)
+
+
+def test_technical_change_has_an_interval_only_from_refits():
+    data = ces_frontier.simulate(np.random.default_rng(0), n=20, periods=3, growth=0.03).data
+    options = {"entity": "firm", "time": "period"}
+    wald = malmquist.fit(data, **options)
+    assert np.isnan(wald.std_errors["technical_change"]) and wald.std_errors["malmquist"] > 0
+    assert wald.conf_int().loc["technical_change"].isna().all()
+    low, high = malmquist.fit(data, **options, inference="auto").intervals["technical_change"]
+    assert low < wald.params["technical_change"] < high
 
 
 def test_malmquist_finds_a_planted_shift_and_skips_a_gap():
